@@ -1,0 +1,1 @@
+"""The ``.bc`` accessor. It only forwards."""

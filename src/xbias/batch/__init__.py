@@ -1,0 +1,1 @@
+"""Job files and the resumable, bounded-memory engine that runs them."""

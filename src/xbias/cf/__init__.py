@@ -1,0 +1,1 @@
+"""What data means: axes, calendars, units, presets and provenance."""

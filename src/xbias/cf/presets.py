@@ -1,0 +1,135 @@
+"""The one table of what xbias knows about each kind of variable."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Preset:
+    """Defaults and physical limits of a kind of variable. All numbers are in ``units``."""
+
+    name: str
+    units: str
+    kind: str
+    method: str
+    standard_names: tuple[str, ...]
+    #: Usual variable names, lower case. Each inner tuple names one and the same variable.
+    names: tuple[tuple[str, ...], ...]
+    #: Values in this range are weather, even where they equal a well-known fill value.
+    weather: tuple[float, float]
+    #: A sample mean outside this range means that the units are mislabelled.
+    mean: tuple[float, float]
+    #: Values below this are fill values, whatever they are.
+    floor: float = -inf
+    #: Corrected values are clipped to this range.
+    bounds: tuple[float, float] = (-inf, inf)
+    #: The SSR threshold, for variables with dry days.
+    dry: str | None = None
+    #: A flux is regridded conservatively, and its daily total (mm) equals its rate (mm/day).
+    flux: bool = False
+    #: A difference of temperatures, which has no offset between K and degC.
+    difference: bool = False
+
+
+def _names(*variables: str) -> tuple[tuple[str, ...], ...]:
+    return tuple(tuple(variable.split()) for variable in variables)
+
+
+# fmt: off
+PRESETS = (
+    Preset(
+        "precipitation", "mm/day", "*", "qdm",
+        ("precipitation_flux", "lwe_precipitation_rate", "precipitation_amount", "rainfall_flux",
+         "lwe_thickness_of_precipitation_amount", "rainfall_rate", "rainfall_amount",
+         "thickness_of_rainfall_amount", "snowfall_flux", "convective_precipitation_flux"),
+        _names("pr precip precipitation prcp prec pre ppt rr tp rainfall prate precipitation_amount",
+               "rain prra", "prsn snowfall", "prc"),
+        weather=(-0.5, 900), mean=(-0.5, 1000), floor=-5, bounds=(0, inf), dry="0.05 mm/d",
+        flux=True,
+    ),
+    Preset(
+        "PET", "mm/day", "*", "qdm",
+        ("water_potential_evaporation_flux", "water_potential_evapotranspiration_flux",
+         "water_potential_evaporation_amount"),
+        _names("pet evspsblpot potevap eto et0"),
+        weather=(-5, 90), mean=(-0.5, 100), floor=-20, bounds=(0, inf), dry="0.05 mm/d", flux=True,
+    ),
+    Preset(
+        "daily range", "K", "+", "qdm", (),
+        _names("dtr tasrange trange"),
+        weather=(-8, 70), mean=(0, 60), floor=-50, bounds=(0, inf), difference=True,
+    ),
+    Preset(
+        "temperature", "K", "+", "dqm",
+        ("air_temperature", "surface_temperature", "dew_point_temperature"),
+        _names("tas t2m t2 2t tg tmean tavg temp temperature tmp tair air",
+               "tasmax tmax tx mx2t tmx t2max", "tasmin tmin tn mn2t tmn t2min",
+               "tdps d2m", "ts skt"),
+        weather=(178, 345), mean=(190, 325), floor=150,
+    ),
+    Preset(
+        "relative humidity", "%", "+", "qdm", ("relative_humidity",),
+        _names("hurs rh rh2m relhum hu", "hursmin", "hursmax"),
+        weather=(0, 200), mean=(2, 150), floor=-5, bounds=(0, 100),
+    ),
+    Preset(
+        "specific humidity", "1", "*", "qdm", ("specific_humidity",),
+        _names("huss q2 qair shum"),
+        weather=(0, 0.1), mean=(0, 0.05), floor=-0.01, bounds=(0, 1),
+    ),
+    Preset(
+        "wind speed", "m s-1", "*", "qdm", ("wind_speed", "wind_speed_of_gust"),
+        _names("sfcwind wind windspeed wind_speed wspd ws si10 fg awnd", "sfcwindmax", "wsgsmax"),
+        weather=(0, 95), mean=(0, 60), floor=-0.5, bounds=(0, inf),
+    ),
+    Preset(
+        "shortwave radiation", "W m-2", "*", "qdm", ("surface_downwelling_shortwave_flux_in_air",),
+        _names("rsds ssrd swdown srad qq"),
+        weather=(0, 900), mean=(0, 900), floor=-20, bounds=(0, inf), flux=True,
+    ),
+    Preset(
+        "longwave radiation", "W m-2", "+", "qdm", ("surface_downwelling_longwave_flux_in_air",),
+        _names("rlds strd lwdown glw"),
+        weather=(20, 700), mean=(40, 600), floor=0, bounds=(0, inf), flux=True,
+    ),
+    Preset(
+        "pressure", "Pa", "+", "dqm",
+        ("surface_air_pressure", "air_pressure_at_mean_sea_level", "air_pressure_at_sea_level",
+         "air_pressure"),
+        _names("ps sp psfc", "psl msl slp mslp pp"),
+        weather=(25_000, 115_000), mean=(30_000, 110_000), floor=10_000, bounds=(0, inf),
+    ),
+    Preset(
+        "discharge", "m3 s-1", "*", "qdm", ("water_volume_transport_in_river_channel",),
+        _names("discharge streamflow flow dis dis24 qobs qsim"),
+        weather=(0, 1e6), mean=(0, 1e6), floor=-1, bounds=(0, inf),
+    ),
+)
+# fmt: on
+
+
+def find_preset(name: object, attrs: Mapping[Any, Any]) -> Preset | None:
+    """Find a variable's preset by its CF standard name, then by its own name."""
+    bare = _bare(name)
+    by_name = next((p for p in PRESETS if any(bare in same for same in p.names)), None)
+    standard_name = str(attrs.get("standard_name", ""))
+    found = next((p for p in PRESETS if standard_name in p.standard_names), by_name)
+    # CF has no standard name for the daily range, so files call it air_temperature.
+    if found and found.name == "temperature":
+        is_range = re.search(r"time: range", str(attrs.get("cell_methods", "")))
+        if is_range or (by_name and by_name.difference):
+            return next(p for p in PRESETS if p.difference)
+    return found
+
+
+def synonyms(name: object) -> tuple[str, ...]:
+    """Return the lower-case names of the variable called ``name``, the CMIP name first."""
+    bare = _bare(name)
+    return next((same for p in PRESETS for same in p.names if bare in same), (bare,))
+
+
+def _bare(name: object) -> str:
+    return str(name).lower().removesuffix("adjust")

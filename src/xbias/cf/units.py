@@ -1,0 +1,142 @@
+"""Unit strings as files spell them, and the linear conversions between them."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from xbias.errors import XbiasError
+
+DAYS_IN_MEAN_MONTH = 365.25 / 12
+
+# Kelvin per degree, and the kelvin value of the scale's zero.
+_TEMPERATURE_SCALES = {"K": (1.0, 0.0), "degC": (1.0, 273.15), "degF": (5 / 9, 459.67 * 5 / 9)}
+_TEMPERATURE_NAMES = {
+    **dict.fromkeys(["k", "kelvin", "kelvins"], "K"),
+    **dict.fromkeys(["c", "celsius", "celcius", "centigrade"], "degC"),
+    **dict.fromkeys(["f", "fahrenheit"], "degF"),
+}
+_DEGREE_PREFIX = re.compile(r"^(?:delta)?(?:degrees?|deg|°|º|o(?=[cf]$))?")
+_PURE_NUMBERS = {"fraction", "(0 - 1)", "(0-1)", "0-1", "-", "dimensionless"}
+_SYMBOLS = {
+    **{"%": "percent", "pct": "percent", "mb": "millibar", "hpa": "hPa", "pa": "Pa"},
+    **{"mon": "month", "mo": "month", "kt": "knot", "kts": "knot", "cumecs": "m**3/s"},
+    **{"cms": "m**3/s", "cfs": "ft**3/s", "mm": "mm", "day": "day", "d": "day", "kg": "kg"},
+}
+_FACTOR = re.compile(
+    r"\s*(?P<operator>/|per\s|[*.·](?!\d))?\s*"
+    r"(?:(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?)"
+    r"|(?P<symbol>[A-Za-z_%µ]+)(?:(?:\*\*|\^)?(?P<power>[-+]?\d)(?!\d))?)\s*"
+)
+_SUPERSCRIPTS = str.maketrans("⁻¹²³\N{MINUS SIGN}", "-123-", "{}")
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """``value * scale + offset``."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def __call__(self, values: Any) -> Any:
+        return values if self == Conversion() else values * self.scale + self.offset
+
+
+def temperature_scale(units: str) -> str | None:
+    """Return "K", "degC" or "degF" for any spelling of one of them."""
+    bare = re.sub(r"[\s_.]", "", units.lower().replace("℃", "c").replace("℉", "f"))
+    return _TEMPERATURE_NAMES.get(_DEGREE_PREFIX.sub("", bare))
+
+
+def per_month(units: str) -> bool:
+    """Tell whether ``units`` is a total over a calendar month, whose length varies."""
+    return bool(re.search(r"(?:/|per)\s*mo|mo(?:n|nth)?\W*-1", units.lower()))
+
+
+@cache
+def conversion(
+    source: str, target: str, *, difference: bool = False, daily_total: bool = False
+) -> Conversion:
+    """Find the conversion between two unit strings, or raise.
+
+    A mass of water per area equals a depth. With ``difference``, temperatures are not offset.
+    With ``daily_total``, an amount (mm, J m-2) equals that amount per day.
+    """
+    if source == target:
+        return Conversion()
+    scales = temperature_scale(source), temperature_scale(target)
+    if scales[0] and scales[1]:
+        (size, zero), (target_size, target_zero) = (_TEMPERATURE_SCALES[str(s)] for s in scales)
+        offset = 0.0 if difference else (zero - target_zero) / target_size
+        return Conversion(size / target_size, offset)
+    if not any(scales):
+        registry, ratio = _registry(), _parse(source) / _parse(target)
+        water, day = registry.Quantity(1000.0, "kg/m**3"), registry.Quantity(1.0, "day")
+        for days in (0, -1, 1) if daily_total else (0,):
+            for densities in (0, -1, 1):
+                candidate = ratio * water**densities * day**days
+                if candidate.dimensionless:
+                    # Rounded so that equal units under other names give exactly 1.
+                    return Conversion(float(f"{candidate.to('').magnitude:.15g}"))
+    raise XbiasError(f"Units {source!r} cannot be converted to {target!r}.")
+
+
+def split_amount(text: str) -> tuple[float, str]:
+    """Split "0.05 mm/d" into its number and its units."""
+    found = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s,].*?)\s*", text)
+    if not found:
+        raise XbiasError(f"{text!r} is not a number with units. Write it like '0.05 mm/d'.")
+    return float(found[1]), found[2]
+
+
+def cf_spelling(units: str) -> str:
+    """Respell the forms that UDUNITS rejects or misreads; leave the rest as the user wrote them."""
+    if scale := temperature_scale(units):
+        return scale
+    if units.strip().lower() in _PURE_NUMBERS:
+        return "1"
+    plain = _without_remarks(units)
+    return {"mb": "hPa", "pct": "%", "cumecs": "m3 s-1", "cms": "m3 s-1", "cfs": "ft3 s-1"}.get(
+        plain.lower(), plain
+    )
+
+
+def _without_remarks(units: str) -> str:
+    return re.sub(r"\s+of water(?: equivalent)?", "", units.translate(_SUPERSCRIPTS)).strip()
+
+
+def _parse(units: str) -> Any:
+    registry = _registry()
+    result = registry.Quantity(1.0)
+    text = "1" if units.strip().lower() in _PURE_NUMBERS else _without_remarks(units)
+    text = re.sub(r"/\s*\(([^()]*)\)", lambda m: "/" + "/".join(re.split(r"[ .]+", m[1])), text)
+    unknown = XbiasError(
+        f"Units {units!r} are not understood. Use a CF spelling such as 'mm/day' or 'degC'."
+    )
+    position = 0
+    while position < len(text):
+        factor = _FACTOR.match(text, position)
+        if factor is None:
+            raise unknown
+        position = factor.end()
+        if factor["number"]:
+            term = registry.Quantity(float(factor["number"]))
+        else:
+            symbol = _SYMBOLS.get(factor["symbol"].lower(), factor["symbol"])
+            try:
+                term = registry.Quantity(1.0, symbol) ** int(factor["power"] or 1)
+            except (AttributeError, TypeError, ValueError) as error:
+                raise unknown from error
+        if term.magnitude == 0:
+            raise unknown
+        divides = (factor["operator"] or "").strip() in ("/", "per")
+        result = result / term if divides else result * term
+    return result
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    # A private registry: the application's global one belongs to the user.
+    return pint.UnitRegistry()

@@ -1,0 +1,48 @@
+"""The ``xbias`` command: the list of subcommands, and how errors and warnings reach the user."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from xbias.errors import XbiasError, XbiasWarning
+from xbias.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"xbias {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, help="Print the version."
+    ),
+) -> None:
+    """Bias-correct daily climate-model output against observations."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. A problem with the input is one message and exit code 1."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", XbiasWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="xbias")
+        except (XbiasError, OSError) as error:
+            typer.echo(f"Error: {error}", err=True)
+            sys.exit(1)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    typer.echo(f"Warning: {message}", err=True)

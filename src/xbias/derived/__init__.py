@@ -1,0 +1,1 @@
+"""Variables derived from others: the daily temperature range and PET."""

@@ -1,0 +1,1 @@
+"""Indices, scores, cross-validation, plots and the report."""

@@ -1,0 +1,1 @@
+"""Reading and writing NetCDF, Zarr and station CSV."""

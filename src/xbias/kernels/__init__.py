@@ -1,0 +1,1 @@
+"""Compiled numerical kernels. They know numpy arrays and nothing else."""

@@ -1,0 +1,13 @@
+"""How every kernel is compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use: serial, without the GIL, cached, and dividing as numpy does."""
+    return cast(Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))

@@ -1,0 +1,1 @@
+"""The correction methods, their parts, and the bridge from xarray to the kernels."""

@@ -1,0 +1,73 @@
+"""Putting a finished file or store in place, so that no half-written output looks finished."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from xbias.errors import XbiasError
+
+PathLike = str | os.PathLike[str]
+_ZARR_MARKERS = (".zgroup", "zarr.json")
+
+
+def check_target(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Path:
+    """Refuse an output path that would lose data, and return it as a Path."""
+    target = Path(path).expanduser()
+    resolved = target.resolve()
+    for source in inputs:
+        held = Path(source).expanduser().resolve()
+        linked = resolved.exists() and held.exists() and resolved.samefile(held)
+        if linked or held.is_relative_to(resolved) or resolved.is_relative_to(held):
+            raise XbiasError(
+                f"Writing {target} would change the input {source}. Choose another output name."
+            )
+    if target.is_dir() and not any((target / marker).exists() for marker in _ZARR_MARKERS):
+        raise XbiasError(f"{target} is a folder, not an earlier output. Choose another name.")
+    if target.exists() and not overwrite:
+        raise XbiasError(
+            f"{target} exists. Choose another name, or replace it with overwrite=True "
+            "(--overwrite)."
+        )
+    return target
+
+
+@contextmanager
+def publishing(
+    path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()
+) -> Iterator[Path]:
+    """Yield a hidden name beside ``path``, and rename it to ``path`` if the block succeeds."""
+    target = check_target(path, overwrite=overwrite, inputs=inputs)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = _hidden_beside(target, "partial")
+    try:
+        yield partial
+        move_into_place(partial, target, overwrite=overwrite)
+    finally:
+        remove(partial)
+
+
+def move_into_place(finished: Path, target: Path, *, overwrite: bool) -> None:
+    """Rename a finished file or store to ``target``, on the same file system."""
+    # Checked again, because the name may have been taken while the output was computed.
+    check_target(target, overwrite=overwrite)
+    if target.exists() and (target.is_dir() or finished.is_dir()):
+        replaced = target.rename(_hidden_beside(target, "replaced"))
+        finished.rename(target)
+        remove(replaced)
+    else:
+        finished.replace(target)
+
+
+def remove(path: Path) -> None:
+    """Delete a file or folder, if it is there."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _hidden_beside(target: Path, state: str) -> Path:
+    return target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.{state}")

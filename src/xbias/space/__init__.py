@@ -1,0 +1,1 @@
+"""Grids, regridding, terrain and pools."""
