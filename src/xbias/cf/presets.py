@@ -45,7 +45,7 @@ PRESETS = (
         ("precipitation_flux", "lwe_precipitation_rate", "precipitation_amount", "rainfall_flux",
          "lwe_thickness_of_precipitation_amount", "rainfall_rate", "rainfall_amount",
          "thickness_of_rainfall_amount", "snowfall_flux", "convective_precipitation_flux"),
-        _names("pr precip precipitation prcp prec pre ppt rr tp rainfall prate precipitation_amount",
+        _names("pr precip precipitation prcp prec pre ppt rr tp rainfall prate",
                "rain prra", "prsn snowfall", "prc"),
         weather=(-0.5, 900), mean=(-0.5, 1000), floor=-5, bounds=(0, inf), dry="0.05 mm/d",
         flux=True,
