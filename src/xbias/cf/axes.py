@@ -9,14 +9,25 @@ from xbias.errors import XbiasError
 
 Data = xr.DataArray | xr.Dataset
 
-_USUAL_NAMES = {
-    "time": ("time", "valid_time", "times", "date", "day", "t"),
-    "lat": ("lat", "latitude", "xlat", "nav_lat", "lats"),
-    "lon": ("lon", "longitude", "xlong", "nav_lon", "long", "lons"),
-    "y": ("rlat", "y", "projection_y_coordinate", "grid_latitude", "northing", "yc"),
-    "x": ("rlon", "x", "projection_x_coordinate", "grid_longitude", "easting", "xc"),
+# Lower case. Random numbers are seeded from the coordinates that these names find.
+# fmt: off
+USUAL_NAMES = {
+    "time": ("time", "valid_time", "times", "xtime", "time_counter", "date", "dates", "day", "t"),
+    "lat": ("lat", "latitude", "xlat", "xlat_m", "nav_lat", "lats"),
+    "lon": ("lon", "longitude", "xlong", "xlong_m", "nav_lon", "long", "lons"),
+    "y": ("rlat", "y", "projection_y_coordinate", "grid_latitude", "northing", "yc", "south_north"),
+    "x": ("rlon", "x", "projection_x_coordinate", "grid_longitude", "easting", "xc", "west_east"),
+    "station": ("station_id", "site_id", "stn_id", "staid", "id", "station", "stations", "stn",
+                "location", "locations", "site", "sites", "nstations", "station_name", "site_name",
+                "name"),
+    "elevation": ("elevation", "elev", "alt", "altitude", "orog", "hsurf", "hgt",
+                  "surface_altitude"),
+    "member": ("member", "members", "member_id", "ensemble_member", "ensemble", "ens",
+               "realization", "realisation", "number", "run", "variant_label"),
+    "level": ("height", "height_2m", "height_10m", "heightaboveground", "lev", "level", "plev",
+              "pressure_level", "depth", "z", "zlev", "surface", "bottom_top"),
 }
-_STATION_LABELS = ("station_id", "id", "station", "stations", "location", "site", "station_name")
+# fmt: on
 
 
 @dataclass(frozen=True)
@@ -62,46 +73,81 @@ def holds_dates(coordinate: xr.DataArray) -> bool:
     return is_object and hasattr(coordinate.values.flat[0], "month")
 
 
+def has_role(data: Data, name: Hashable, role: str) -> bool:
+    """Tell whether a variable or dimension is a "member", a "level" or another usual thing."""
+    if str(name).lower() in USUAL_NAMES[role]:
+        return True
+    attrs = data.coords[name].attrs if name in data.coords else {}
+    if role == "level":
+        is_vertical = attrs.get("axis") == "Z" or "positive" in attrs
+        return is_vertical and not has_role(data, name, "member")
+    return role == "member" and attrs.get("standard_name") == "realization"
+
+
 def find_axes(data: Data, source: str = "the data") -> Axes:
     """Find the horizontal coordinates of ``data``."""
-    import cf_xarray  # noqa: F401  (registers .cf)
-
-    cf = data.cf
-    rotated = [
-        *cf.standard_names.get("grid_latitude", []),
-        *cf.standard_names.get("grid_longitude", []),
-    ]
-
-    def pick(role: str, by_cf: list[Hashable], taken: list[Hashable | None]) -> Hashable | None:
-        free = [name for name in data.coords if name not in taken]
-        if role in "xy":
-            free = [name for name in free if data[name].dims == (name,)]
-        by_name = [name for name in free if str(name).lower() in _USUAL_NAMES[role]]
-        found = [name for name in by_cf if name in free] or by_name
-        if len(found) > 1:
-            found = [name for name in found if name in by_name] or found
-        if len(found) > 1:
-            raise XbiasError(f"Any of {found} could be {role} in {source}. Drop all but one.")
-        return found[0] if found else None
-
-    lat = pick("lat", cf.coordinates.get("latitude", []), rotated)
-    lon = pick("lon", cf.coordinates.get("longitude", []), rotated)
-    y = pick("y", cf.axes.get("Y", []), [lat])
-    x = pick("x", cf.axes.get("X", []), [lon])
+    lat, lon, y, x = _find_places(data, source, any_shape=False)
     dims: tuple[Hashable, ...] = ()
     if y is not None and x is not None:
         dims = (y, x)
     elif lat is not None and lon is not None:
         dims = tuple(dict.fromkeys(data[lat].dims + data[lon].dims))
+    return _with_labels(data, (lat, lon, y, x), dims)
+
+
+def find_cell_axes(data: Data, source: str = "the data") -> Axes:
+    """Like ``find_axes``, but y and x are also found in a row, a cell or points cut from a grid."""
+    lat, lon, y, x = places = _find_places(data, source, any_shape=True)
+    found = [data.coords[name] for name in (y, x, lat, lon) if name is not None]
+    return _with_labels(data, places, tuple(dict.fromkeys(d for each in found for d in each.dims)))
+
+
+def _find_places(data: Data, source: str, *, any_shape: bool) -> tuple[Hashable | None, ...]:
+    import cf_xarray  # noqa: F401  (registers .cf)
+
+    # Only the coordinates: cf-xarray would let a stale "coordinates" attribute hide some.
+    coords = {name: each.variable for name, each in data.coords.items()}
+    cf = xr.Dataset(coords={n: xr.Variable((), 0, v.attrs) for n, v in coords.items()}).cf
+    standard, by_coordinate, by_axis = cf.standard_names, cf.coordinates, cf.axes
+    rotated = [*standard.get("grid_latitude", []), *standard.get("grid_longitude", [])]
+
+    def pick(role: str, by_cf: list[Hashable], taken: list[Hashable | None]) -> Hashable | None:
+        free = [name for name in coords if name not in taken and coords[name].dtype.kind in "fiu"]
+        if role in ("x", "y"):
+            free = [name for name in free if any_shape or coords[name].dims == (name,)]
+        by_name = [name for name in free if str(name).lower() in USUAL_NAMES[role]]
+        found = [name for name in by_cf if name in free] or by_name
+        if len(found) > 1:
+            found = [name for name in found if name in by_name] or found
+        if len(found) > 1:
+            # Bounds and vertices repeat their coordinate's attributes, on one more dimension.
+            fewest = min(coords[name].ndim for name in found)
+            found = [name for name in found if coords[name].ndim == fewest]
+        if len(found) > 1 and not (any_shape and role in ("x", "y")):
+            raise XbiasError(f"Any of {found} could be {role} in {source}. Drop all but one.")
+        return found[0] if found else None
+
+    lat = pick("lat", by_coordinate.get("latitude", []), rotated)
+    lon = pick("lon", by_coordinate.get("longitude", []), rotated)
+    y = pick("y", by_axis.get("Y", []), [lat, lon])
+    return lat, lon, y, pick("x", by_axis.get("X", []), [lat, lon])
+
+
+def _with_labels(
+    data: Data, places: tuple[Hashable | None, ...], dims: tuple[Hashable, ...]
+) -> Axes:
     labels = _station_labels(data) if len(dims) < 2 else ()
     if labels and not dims:
-        dims = data[labels[0]].dims
+        dims = next((data[name].dims for name in labels if data[name].ndim), ())
+    labels = tuple(name for name in labels if data[name].dims == dims)
     mappings = [name for name in data.coords if "grid_mapping_name" in data[name].attrs]
+    lat, lon, y, x = places
     return Axes(lat, lon, y, x, mappings[0] if mappings else None, dims, labels)
 
 
 def _station_labels(data: Data) -> tuple[Hashable, ...]:
     flat = [name for name in data.coords if data[name].ndim <= 1]
     by_role = [name for name in flat if data[name].attrs.get("cf_role") == "timeseries_id"]
-    by_name = [name for usual in _STATION_LABELS for name in flat if str(name).lower() == usual]
+    usual = USUAL_NAMES["station"]
+    by_name = [name for each in usual for name in flat if str(name).lower() == each]
     return tuple(dict.fromkeys(by_role + by_name))

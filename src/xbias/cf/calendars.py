@@ -1,6 +1,7 @@
 """Time axes of any CF calendar as plain integer arrays."""
 
 import re
+import weakref
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -82,6 +83,17 @@ class Dates:
         """The first and last date, for messages."""
         return f"{format_date(self.key.min())} to {format_date(self.key.max())}"
 
+    @property
+    def missing_years(self) -> list[int]:
+        """The years between the first and the last that have no step at all."""
+        return np.setdiff1d(np.arange(self.year.min(), self.year.max()), self.year).tolist()
+
+    def slots(self, step: str) -> np.ndarray:
+        """Number each step so that two stamps of one day (or month, if monthly) are equal."""
+        if step == "monthly":
+            return 12 * self.year + self.month
+        return self.ordinal if step == "daily" else self.ordinal * 86_400 + self.second
+
     def _leap_days_before(self, year: np.ndarray) -> np.ndarray:
         past = year - 1
         if self.calendar in ("noleap", "all_leap"):
@@ -93,7 +105,22 @@ class Dates:
 
 def dates_of(data: xr.DataArray | xr.Dataset, source: str = "the data") -> Dates:
     """Read the time axis of ``data``. ``source`` names it in errors."""
-    stamps = data[time_dim(data, source)].values
+    dim = time_dim(data, source)
+    index = data.xindexes[dim].to_pandas_index() if dim in data.xindexes else None
+    if index is None or index.dtype.kind != "O":
+        return dates_from(data[dim].values, source)
+    # Reading cftime objects is slow, and one immutable index serves many calls.
+    if id(index) not in _DATES_BY_INDEX:
+        _DATES_BY_INDEX[id(index)] = dates_from(index.values, source)
+        weakref.finalize(index, _DATES_BY_INDEX.pop, id(index), None)
+    return _DATES_BY_INDEX[id(index)]
+
+
+_DATES_BY_INDEX: dict[int, Dates] = {}
+
+
+def dates_from(stamps: np.ndarray, source: str = "the data") -> Dates:
+    """Read an array of numpy or cftime dates."""
     if stamps.size == 0:
         raise XbiasError(f"There are no time steps in {source}. Check the period selected.")
     if stamps.dtype.kind == "M":
@@ -113,6 +140,11 @@ def dates_of(data: xr.DataArray | xr.Dataset, source: str = "the data") -> Dates
         ]
     )
     key, second = np.divmod(packed, 86_400)
+    if len({getattr(t, "calendar", "standard") for t in stamps}) > 1:
+        raise XbiasError(
+            f"The time axis of {source} mixes calendars. Correct each part on its own, or "
+            "convert them to one calendar with convert_calendar."
+        )
     calendar = getattr(stamps[0], "calendar", "standard")
     calendar = _CALENDAR_NAMES.get(calendar, calendar)
     return Dates(calendar, key // 10_000, key // 100 % 100, key % 100, second)
@@ -121,6 +153,12 @@ def dates_of(data: xr.DataArray | xr.Dataset, source: str = "the data") -> Dates
 def format_date(key: int) -> str:
     """Write the number yyyymmdd as yyyy-mm-dd."""
     return f"{key // 10_000:04d}-{key // 100 % 100:02d}-{key % 100:02d}"
+
+
+def format_years(years: list[int]) -> str:
+    """Write sorted years with their runs shortened: "1983, 1990-1994"."""
+    runs = np.split(np.array(years), np.flatnonzero(np.diff(years) > 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def period_keys(period: Period, option: str = "train") -> tuple[int, int]:

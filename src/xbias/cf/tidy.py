@@ -1,24 +1,214 @@
 """The one layer that brings any ordinary xarray object into the form the rest relies on."""
 
+import warnings
+from collections.abc import Hashable
 from typing import TypeVar
 
+import numpy as np
 import xarray as xr
+
+from xbias.cf.axes import USUAL_NAMES, has_role, holds_dates
+from xbias.cf.calendars import dates_of, format_date
+from xbias.cf.repeats import drop_repeats
+from xbias.cf.stamps import centre_months, with_dates
+from xbias.errors import XbiasError
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
+_PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+_FIXED_FIELDS = ("surface_altitude", "land_area_fraction", "land_binary_mask", "cell_area")
+_VALUES = "__values__"
+
 
 def tidy(data: Data, source: str) -> Data:
-    """Return ``data`` with grid mappings and bounds as coordinates. Nothing is computed.
+    """Return ``data`` with decoded values and dates, and with what describes it as coordinates.
 
-    ``source`` names the data in messages: a file name, or a role such as "ref".
+    Dimensions keep their names and order, and time steps their order. ERA5's ``expver`` is merged,
+    a repeated step is kept once, and a level or member of length 1 becomes a scalar coordinate.
+    Dask arrays stay lazy. ``source`` names the data in messages: a file, or a role such as "ref".
     """
     if isinstance(data, xr.DataArray):
-        return data
-    bounds = {variable.attrs.get("bounds") for variable in data.variables.values()}
-    return data.set_coords(
-        [
-            name
-            for name, variable in data.data_vars.items()
-            if name in bounds or "grid_mapping_name" in variable.attrs
-        ]
+        result = _tidy(data.to_dataset(name=_VALUES), source, data.name)[_VALUES]
+        result.name = data.name
+        return result
+    if not isinstance(data, xr.Dataset):
+        raise XbiasError(
+            f"{source} is a {type(data).__name__}, not an xarray DataArray or Dataset. "
+            "Open files with xbias.open."
+        )
+    return _tidy(data, source, None)
+
+
+def _tidy(data: xr.Dataset, source: str, name: Hashable | None) -> xr.Dataset:
+    encoding = dict(data.encoding)
+    data = _decode_values(data.copy())
+    data = with_dates(data, source)
+    data = _set_coordinates(data)
+    data = _merge_expver(data)
+    data = _squeeze(data, name)
+    dated = _dated_dims(data)
+    if len(dated) == 1 and data.sizes[dated[0]] > 1:
+        data = _fix_places(data, dated[0], source)
+        data = centre_months(data, dated[0], source)
+        data = _drop_repeats(data, dated[0], source)
+    data.encoding = encoding
+    return data
+
+
+def _dated_dims(data: xr.Dataset) -> list[Hashable]:
+    return [dim for dim in data.dims if dim in data.coords and holds_dates(data[dim])]
+
+
+def _decode_values(data: xr.Dataset) -> xr.Dataset:
+    """Apply what xarray leaves undone when opened with ``decode_cf=False``. Changes ``data``."""
+    for name, variable in list(data.variables.items()):
+        for key in ("grid_mapping", "bounds"):
+            if key in variable.encoding:
+                variable.attrs.setdefault(key, variable.encoding.pop(key))
+        # xarray ignores a missing_value that is written as text.
+        if isinstance(variable.encoding.get("missing_value"), str):
+            variable.attrs["missing_value"] = variable.encoding.pop("missing_value")
+        is_packed = variable.dtype.kind in "fiu" and any(k in variable.attrs for k in _PACKING)
+        is_letters = variable.dtype == "S1" and variable.ndim == 2
+        if is_packed or is_letters:
+            data[name] = _decode_variable(variable)
+    return data
+
+
+def _decode_variable(variable: xr.Variable) -> xr.Variable:
+    bare = variable.to_base_variable()
+    for key in _PACKING:
+        bare.encoding.pop(key, None)
+        if isinstance(bare.attrs.get(key), str) and key != "_Unsigned":
+            try:
+                bare.attrs[key] = float(bare.attrs[key].rstrip("fF"))
+            except ValueError:
+                del bare.attrs[key]
+        if key in ("_FillValue", "missing_value") and key in bare.attrs and bare.dtype.kind == "f":
+            # -99.9 as a double is not the -99.9 that single-precision data holds.
+            with np.errstate(over="ignore"):
+                bare.attrs[key] = np.asarray(bare.attrs[key]).astype(bare.dtype)[()]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        decoded = xr.decode_cf(
+            xr.Dataset({_VALUES: bare}),
+            decode_times=False,
+            decode_timedelta=False,
+            decode_coords=False,
+        )
+    return decoded.variables[_VALUES]
+
+
+def _set_coordinates(data: xr.Dataset) -> xr.Dataset:
+    """Make coordinates of the variables that only say where the others are."""
+    named: set[Hashable] = set()
+    for variable in data.variables.values():
+        for key in ("bounds", "climatology", "grid_mapping", "coordinates"):
+            named.update(str(variable.attrs.get(key, "")).replace(":", " ").split())
+        variable.attrs.pop("coordinates", None)
+    dated = set(_dated_dims(data))
+    found = []
+    for name, held in data.data_vars.items():
+        lower, attrs = str(name).lower(), held.attrs
+        is_place = (
+            lower in USUAL_NAMES["lat"] + USUAL_NAMES["lon"]
+            or attrs.get("standard_name") in ("latitude", "longitude")
+            or lower.endswith(("_bnds", "_bounds", "_vertices"))
+        )
+        describes_stations = (
+            held.ndim <= 1
+            and dated.isdisjoint(held.dims)
+            and (
+                "cf_role" in attrs
+                or any(has_role(data, name, role) for role in ("station", "y", "x"))
+                or (dated and (has_role(data, name, "elevation") or has_role(data, name, "level")))
+            )
+        )
+        if name in named or "grid_mapping_name" in attrs or is_place or describes_stations:
+            found.append(name)
+    if len(found) < len(data.data_vars):
+        data = data.set_coords(found)
+    texts = {
+        name: xr.Variable(held.dims, _as_text(held.values), held.attrs)
+        for name, held in data.coords.items()
+        if held.ndim == 1 and held.size and _holds_bytes(held)
+    }
+    return data.assign_coords(texts) if texts else data
+
+
+def _holds_bytes(held: xr.DataArray) -> bool:
+    kind = held.dtype.kind
+    return kind == "S" or (kind == "O" and isinstance(held.values[0], bytes))
+
+
+def _as_text(values: np.ndarray) -> np.ndarray:
+    try:
+        return np.char.strip(np.char.decode(values.astype("S"), "utf-8"))
+    except UnicodeDecodeError:
+        return np.char.strip(np.char.decode(values.astype("S"), "latin-1"))
+
+
+def _merge_expver(data: xr.Dataset) -> xr.Dataset:
+    """Take final ERA5 (version 1) where it exists, and the preliminary release (5) after it."""
+    if "expver" in data.dims:
+        order = np.argsort(data["expver"].values)
+        merged = {}
+        for name, held in data.data_vars.items():
+            if "expver" in held.dims:
+                first, *later = (held.variable.isel(expver=int(index)) for index in order)
+                for each in later:
+                    first = first.fillna(each)
+                merged[name] = xr.Variable(first.dims, first.data, held.attrs, held.encoding)
+        data = data.assign(merged).drop_dims("expver", errors="ignore")
+    return data.drop_vars("expver", errors="ignore")
+
+
+def _squeeze(data: xr.Dataset, name: Hashable | None) -> xr.Dataset:
+    dated = _dated_dims(data)
+    used = {dim for held in data.data_vars.values() for dim in held.dims}
+    is_fixed = all(
+        held.attrs.get("standard_name") in _FIXED_FIELDS
+        or str(name or each).lower() in USUAL_NAMES["elevation"]
+        for each, held in data.data_vars.items()
     )
+    has_record = any(data.sizes[dim] > 1 for dim in dated)
+    harmless = [
+        dim
+        for dim, size in data.sizes.items()
+        if size == 1
+        and used
+        and (
+            dim not in used
+            or has_role(data, dim, "level")
+            or has_role(data, dim, "member")
+            or ((dim in dated or has_role(data, dim, "time")) and (has_record or is_fixed))
+        )
+    ]
+    return data.isel(dict.fromkeys(harmless, 0)) if harmless else data
+
+
+def _fix_places(data: xr.Dataset, dim: Hashable, source: str) -> xr.Dataset:
+    """Drop the time dimension that WRF gives to latitude and longitude."""
+    for name, held in list(data.coords.items()):
+        is_place = has_role(data, name, "lat") or has_role(data, name, "lon")
+        if is_place and dim in held.dims:
+            first, last = (held.variable.isel({dim: end}).compute() for end in (0, -1))
+            if not first.equals(last):
+                raise XbiasError(
+                    f"{name!r} changes with time in {source}. Regrid it to a fixed grid first."
+                )
+            data = data.assign_coords({name: first})
+    return data
+
+
+def _drop_repeats(data: xr.Dataset, dim: Hashable, source: str) -> xr.Dataset:
+    dates = dates_of(data, source)
+
+    def complain(name: Hashable, first: int, repeat: int) -> XbiasError:
+        of = "" if name == _VALUES else f" of {name!r}"
+        return XbiasError(
+            f"{format_date(dates.key[repeat])} occurs twice in {source}, with different values{of} "
+            f"(steps {first} and {repeat}). Remove one of them."
+        )
+
+    return drop_repeats(data, dim, dates.slots(dates.step), complain, now=False)

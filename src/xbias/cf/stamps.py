@@ -1,0 +1,176 @@
+"""Turning the ways in which files store time into a coordinate of dates."""
+
+import re
+import warnings
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xbias.cf.axes import USUAL_NAMES, holds_dates
+from xbias.cf.calendars import dates_from
+from xbias.errors import XbiasError, warn
+
+_CALENDAR_SPELLINGS = {
+    **dict.fromkeys(["360", "360day", "360_days"], "360_day"),
+    **dict.fromkeys(["365", "365day", "365_days", "no_leap"], "noleap"),
+    "": "standard",
+}
+_TEXT_STAMP = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[ T_](\d\d?)(?:[:_](\d\d)(?:[:_](\d\d))?)?)?")
+#: The years that numpy's nanosecond dates, which xarray prefers, hold in full.
+_NUMPY_YEARS = range(1678, 2262)
+
+
+def with_dates(data: xr.Dataset, source: str) -> xr.Dataset:
+    """Give the time dimension, if there is one, a coordinate of numpy or cftime dates."""
+    for name, variable in list(data.variables.items()):
+        if name in data.coords and variable.dims == (name,):
+            data = _decoded(data, name, source)
+    dated = [dim for dim in data.dims if dim in data.coords and holds_dates(data[dim])]
+    if all(data.sizes[dim] == 1 for dim in dated):
+        data = _promote_dates(data, source, dated)
+    return data
+
+
+def make_stamps(fields: np.ndarray, calendar: str = "standard") -> np.ndarray:
+    """Build dates from rows of (year, month, day, second). An impossible date is a ValueError."""
+    import cftime
+
+    year, month, day, second = fields.T
+    in_range = _NUMPY_YEARS.start <= year.min() and year.max() < _NUMPY_YEARS.stop
+    if calendar in ("standard", "gregorian", "proleptic_gregorian") and in_range:
+        months = (12 * (year - 1970) + month - 1).astype("M8[M]")
+        days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
+        wrong = (days.astype("M8[M]") != months) | (month < 1) | (month > 12)
+        if wrong.any():
+            raise ValueError("{}-{:02d}-{:02d} is not a date".format(*fields[wrong.argmax()]))
+        return (days + second.astype("m8[s]")).astype("M8[ns]")
+    date_type = type(cftime.num2date(0, "days since 2000-01-01", calendar))
+    return np.array(
+        [date_type(y, m, d, s // 3600, s // 60 % 60, s % 60) for y, m, d, s in fields.tolist()]
+    )
+
+
+def _promote_dates(data: xr.Dataset, source: str, dated: list[Hashable]) -> xr.Dataset:
+    """Use dates that lie along a dimension under another name, as WRF's Times do."""
+    flat = [n for n, v in data.variables.items() if v.ndim == 1 and v.dims[0] not in (n, *dated)]
+    usual = [n for each in USUAL_NAMES["time"] for n in flat if str(n).lower() == each]
+    by_cf = [n for n in flat if data[n].attrs.get("standard_name") == "time"]
+    for name in dict.fromkeys(by_cf + usual):
+        decoded = _decoded(data, name, source)
+        if holds_dates(decoded[name]):
+            (dim,) = data[name].dims
+            stamps = decoded[name].variable.to_base_variable().compute()
+            return decoded.drop_vars([name, dim], errors="ignore").assign_coords({dim: stamps})
+    return data
+
+
+def _decoded(data: xr.Dataset, name: Hashable, source: str) -> xr.Dataset:
+    variable = data.variables[name]
+    units = str(variable.attrs.get("units", ""))
+    has_dates = variable.dtype.kind == "M" or holds_dates(data[name])
+    is_time = str(name).lower() in USUAL_NAMES["time"] or variable.attrs.get("axis") == "T"
+    if has_dates or isinstance(variable.dtype, pd.PeriodDtype):
+        stamps = _plain_dates(data[name])
+        if stamps is None:
+            return data
+        return data.assign_coords({name: xr.Variable(variable.dims, stamps, variable.attrs)})
+    if not (is_time or " since " in units) or variable.size == 0:
+        return data
+    calendar = str(variable.attrs.get("calendar", "")).strip().lower()
+    calendar = _CALENDAR_SPELLINGS.get(calendar, calendar)
+    bounds = variable.attrs.get("bounds", variable.encoding.get("bounds"))
+    names = [name, bounds] if bounds in data.variables else [name]
+    decoded = {}
+    for each in names:
+        held = data.variables[each]
+        try:
+            stamps = _read_stamps(held.values.ravel(), held.attrs.get("units", units), calendar)
+        except (ValueError, OverflowError, TypeError, KeyError) as error:
+            if each != name:
+                data = data.drop_vars(each)
+                continue
+            raise XbiasError(
+                f"The time axis {name!r} of {source} (units {units!r}, calendar {calendar!r}) "
+                f"cannot be read: {str(error).split('. Try')[0]}. It needs a value at every step, "
+                "units such as 'days since 1950-01-01' and a CF calendar."
+            ) from error
+        if stamps is None:
+            break
+        attrs = {k: v for k, v in held.attrs.items() if k not in ("units", "calendar")}
+        reusable = re.match(r"(day|hour|minute|second)s since ", units)
+        encoding = {"calendar": calendar} | ({"units": units} if reusable else {})
+        decoded[each] = xr.Variable(held.dims, stamps.reshape(held.shape), attrs, encoding)
+    return data.assign_coords(decoded)
+
+
+def _plain_dates(coordinate: xr.DataArray) -> np.ndarray | None:
+    """Convert pandas periods, zoned times and Python dates; None if nothing needs converting."""
+    dtype = coordinate.variable.dtype
+    if isinstance(dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(coordinate.to_index()).to_timestamp().values
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return pd.DatetimeIndex(coordinate.to_index()).tz_localize(None).values
+    if dtype.kind == "M" or hasattr(coordinate.values.flat[0], "calendar"):
+        return None
+    clock = (("hour", 3600), ("minute", 60), ("second", 1))
+    rows = [
+        (t.year, t.month, t.day, sum(getattr(t, part, 0) * size for part, size in clock))
+        for t in coordinate.values
+    ]
+    return make_stamps(np.array(rows))
+
+
+def _read_stamps(values: np.ndarray, units: str, calendar: str) -> np.ndarray | None:
+    if values.dtype.kind in "SUO":
+        found = [_TEXT_STAMP.match(text) for text in np.char.strip(values.astype(str))]
+        if not all(found):
+            return None
+        parts = np.array([[int(part or 0) for part in each.groups()] for each in found if each])
+        return make_stamps(np.column_stack([parts[:, :3], parts[:, 3:] @ [3600, 60, 1]]), calendar)
+    if values.dtype.kind not in "fiu":
+        return None
+    if not np.isfinite(values).all():
+        raise ValueError("some steps have no value")
+    if monthly := re.match(r"\s*months? since (\d+)-(\d+)(?:-(\d+))?", units, re.IGNORECASE):
+        whole = np.floor(values + 1e-6).astype(np.int64)
+        if calendar != "360_day" and len(np.unique(whole)) == len(whole):
+            year, month = np.divmod(12 * int(monthly[1]) + int(monthly[2]) - 1 + whole, 12)
+            day = np.minimum(int(monthly[3] or 1) + (30 * (values - whole)).astype(np.int64), 28)
+            return make_stamps(np.column_stack([year, month + 1, day, 0 * day]), calendar)
+    if " since " in units.lower():
+        coder = xr.coders.CFDatetimeCoder()
+        attrs = {"units": re.sub(r"^.* since ", lambda m: m[0].lower(), units, flags=re.I)}
+        with warnings.catch_warnings():
+            # xarray announces its fall back on cftime for years past 2262.
+            warnings.simplefilter("ignore")
+            return coder.decode(xr.Variable("time", values, attrs | {"calendar": calendar})).values
+    if "%Y%m%d" in units or (values.min() >= 1000_01_01 and values.max() <= 3000_12_31):
+        key = np.floor(values).astype(np.int64)
+        second = np.round((values - key) * 86_400).astype(np.int64)
+        fields = np.column_stack([key // 10_000, key // 100 % 100, key % 100, second])
+        return make_stamps(fields, calendar)
+    return None
+
+
+def centre_months(data: xr.Dataset, dim: Hashable, source: str) -> xr.Dataset:
+    """Move monthly stamps that stand on the first instant of the next month into their own."""
+    time = data.variables[dim]
+    name = time.attrs.get("bounds")
+    if name not in data.variables or data[name].shape != (time.size, 2):
+        return data
+    if not holds_dates(data[name]):
+        return data
+    start, end = data[name].values.T
+    if start.dtype != time.dtype or not (end == time.values).all() or (start == end).any():
+        return data
+    ends = dates_from(end, source)
+    if (ends.day != 1).any() or ends.second.any() or (dates_from(start, source).day != 1).any():
+        return data
+    warn(
+        f"The monthly steps of {source} are stamped at the start of the following month, as "
+        f"{name!r} shows. The stamps were moved to the middle of their own months."
+    )
+    middle = xr.Variable(dim, start + (end - start) / 2, time.attrs)
+    return data.assign_coords({dim: middle})
