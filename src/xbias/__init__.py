@@ -12,8 +12,13 @@ from xbias.version import __version__ as __version__
 
 # Each name is imported on first use, so that start-up pays for nothing it does not need.
 _HOMES = {
+    "Regrid": "space.regrid",
+    "average_elevation": "space.terrain",
+    "open_dem": "io.terrain",
+    "slope_aspect": "space.terrain",
     "XbiasError": "errors",
     "XbiasWarning": "errors",
+    "open": "io.open",
 }
 __all__ = sorted(_HOMES)
 

@@ -1,0 +1,237 @@
+"""Where the cells of an xarray object lie on the Earth."""
+
+import hashlib
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from xbias.cf.axes import Axes, find_axes
+from xbias.cf.units import conversion
+from xbias.errors import XbiasError, warn
+from xbias.space.axis import Axis, make_axis
+from xbias.space.frames import (
+    EARTH_RADIUS_KM,
+    Frame,
+    Mapped,
+    Mesh,
+    Pair,
+    frame_of_mapping,
+    unit_vectors,
+)
+
+Data = xr.DataArray | xr.Dataset
+
+
+class Places:
+    """Cells as points, numbered in C order over ``dims``. Equal when they lie in the same places."""
+
+    def __init__(self, dims: tuple[Hashable, ...], lon: np.ndarray, lat: np.ndarray) -> None:
+        self.dims, self.shape = dims, lon.shape
+        self._lonlat = lon.ravel(), lat.ravel()
+        self.key = digest(lon, lat)
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    def lonlat(self, cells: np.ndarray | slice = slice(None)) -> Pair:
+        return self._lonlat[0][cells], self._lonlat[1][cells]
+
+    def points(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return unit_vectors(*self.lonlat(cells))
+
+    def extent(self) -> str:
+        lon, lat = self.lonlat(np.linspace(0, self.size - 1, 997).astype(int))
+        west, south = np.fmin.reduce(lon), np.fmin.reduce(lat)
+        east, north = np.fmax.reduce(lon), np.fmax.reduce(lat)
+        return f"longitudes {west:.1f} to {east:.1f}, latitudes {south:.1f} to {north:.1f}"
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Places) and self.key == other.key
+
+
+class Grid(Places):
+    """Cells with edges: rectangles in the plane of ``frame``, with ``dims`` as (y, x)."""
+
+    def __init__(self, dims: tuple[Hashable, ...], frame: Frame, y: Axis, x: Axis) -> None:
+        self.dims, self.shape = dims, (y.rank.size, x.rank.size)
+        self.frame, self.y, self.x = frame, y, x
+        self.key = digest(*frame.key, y.centres, y.edges, y.rank, x.centres, x.edges, x.rank)
+
+    def lonlat(self, cells: np.ndarray | slice = slice(None)) -> Pair:
+        flat = np.arange(*cells.indices(self.size)) if isinstance(cells, slice) else cells
+        row, column = np.divmod(flat, self.shape[1])
+        y, x = self.y.centres[self.y.rank[row]], self.x.centres[self.x.rank[column]]
+        return self.frame.to_globe(x, y)
+
+    def locate(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return x and y in the grid's plane, and whether that is within its outer edges."""
+        x, y = self.frame.to_plane(lon, lat)
+        x = self.x.near(x)
+        inside = self.x.holds(x) & self.y.holds(y)
+        if isinstance(self.frame, Mapped) and not self.frame.angular:
+            # Far from its centre a projection can fold over, and put a point anywhere.
+            middle, least_cosine = self._cap
+            inside &= ~(unit_vectors(lon, lat) @ middle < least_cosine)
+        return x, y, inside
+
+    @cached_property
+    def _cap(self) -> tuple[np.ndarray, float]:
+        spread = (np.linspace(axis.edges[0], axis.edges[-1], 9) for axis in (self.x, self.y))
+        points = unit_vectors(*self.frame.to_globe(*np.meshgrid(*spread)))
+        radius = np.arccos(np.clip((points @ points[4, 4]).min(), -1, 1))
+        return points[4, 4], float(np.cos(np.minimum(1.5 * radius + 0.01, np.pi)))
+
+    @cached_property
+    def cell_degrees(self) -> float:
+        """About how long the longest side of a cell is, in degrees of a great circle."""
+        if self.frame.angular:
+            return float(max(np.diff(axis.edges).max() for axis in (self.x, self.y)))
+        if isinstance(self.frame, Mesh):
+            steps = (np.linalg.norm(np.diff(self.frame.points, axis=a), axis=-1) for a in (0, 1))
+            return float(np.degrees(max(step.max() for step in steps)))
+        metres = max(np.diff(axis.edges).max() for axis in (self.x, self.y))
+        return float(np.degrees(metres / 1000 / EARTH_RADIUS_KM))
+
+
+def digest(*parts: object) -> str:
+    """Identify arrays and plain values by their content."""
+    total = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            total.update(repr((part.shape, part.dtype.str)).encode() + part.tobytes())
+        else:
+            total.update(repr(part).encode())
+    return total.hexdigest()[:32]
+
+
+def places_of(data: Data, source: str) -> Places:
+    """Read the geometry of tidy ``data``. Only coordinates are read, and 2-D ones only if needed."""
+    axes = find_axes(data, source)
+    if any(data.sizes[dim] == 0 for dim in axes.dims):
+        raise XbiasError(f"There are no cells in {source}: its sizes are {dict(data.sizes)}.")
+    if axes.x is not None and axes.y is not None and axes.grid_mapping is not None:
+        grid = _mapped_grid(data, axes, source)
+        if grid is not None:
+            return grid
+    if axes.lat is None or axes.lon is None:
+        raise XbiasError(
+            f"Nothing places {source} on the Earth: its coordinates {list(data.coords)} hold "
+            "neither latitude and longitude, nor x and y with a CF grid mapping. Open it with "
+            "xbias.open or xarray.open_dataset(..., decode_coords='all'), or assign 'lat' and 'lon'."
+        )
+    lat, lon = data[axes.lat], data[axes.lon]
+    if lat.ndim == lon.ndim == 1 and lat.dims != lon.dims:
+        return _rectangular(data, (axes.lat, axes.lon), Frame(), 1.0, source)
+    dims = axes.dims or lat.dims
+    if len(dims) > 2 or not {*lat.dims, *lon.dims} <= set(dims):
+        raise XbiasError(
+            f"The latitude of {source} has the dimensions {lat.dims}. Select along those that are "
+            "not horizontal."
+        )
+    sizes = {dim: data.sizes[dim] for dim in dims}
+    lons, lats = (each.variable.set_dims(sizes).values.astype(np.float64) for each in (lon, lat))
+    _check_latitudes(lats, axes.lat, source)
+    if len(dims) < 2 or min(lats.shape) < 2:
+        return Places(dims, lons, lats)
+    if not np.isfinite(lons + lats).all():
+        raise XbiasError(f"The 2-D coordinates of {source} have missing values. Crop those cells.")
+    mesh, (rows, columns) = Mesh(lons, lats), (np.arange(float(n)) for n in lats.shape)
+    x = make_axis(columns, "x", period=columns.size * mesh.wraps)
+    return Grid(dims, mesh, make_axis(rows, "y"), x)
+
+
+def _mapped_grid(data: Data, axes: Axes, source: str) -> Places | None:
+    units = str(data[axes.x].attrs.get("units", "")).strip()
+    try:
+        metres = conversion(units, "m").scale if units and "deg" not in units.lower() else None
+    except XbiasError:
+        metres = None
+    frame = frame_of_mapping(data[axes.grid_mapping].attrs, metres or 1.0, source)
+    if not isinstance(frame, Mapped):
+        degrees = metres is None and axes.lat is None
+        return _rectangular(data, (axes.y, axes.x), frame, 1.0, source) if degrees else None
+    if not frame.angular and units and metres is None:
+        if axes.lat is not None:
+            return None
+        raise XbiasError(
+            f"The coordinate {axes.x!r} of {source} is in {units!r}, but its grid mapping is a "
+            "projection. Give x and y in 'm' or 'km'."
+        )
+    scale = 1.0 if frame.angular else metres or frame.metres_per_unit
+    grid = _rectangular(data, (axes.y, axes.x), frame, scale, source)
+    if isinstance(grid, Grid) and axes.lat is not None and axes.lon is not None:
+        _compare_with_lonlat(grid, data[axes.lon].variable, data[axes.lat].variable, source)
+    return grid
+
+
+def _compare_with_lonlat(grid: Grid, lon: xr.Variable, lat: xr.Variable, source: str) -> None:
+    if any(each.chunks or set(each.dims) != set(grid.dims) for each in (lon, lat)):
+        return
+    rows, columns = ([0, size - 1] for size in grid.shape)
+    corners = {grid.dims[0]: rows, grid.dims[1]: columns}
+    cells = np.ravel_multi_index(np.ix_(rows, columns), grid.shape).ravel()
+    stated = (each.isel(corners).transpose(*grid.dims).values.ravel() for each in (lon, lat))
+    chords = np.linalg.norm(unit_vectors(*stated) - grid.points(cells), axis=-1)
+    gap = EARTH_RADIUS_KM * np.fmax.reduce(chords)
+    if gap > max(1.0, EARTH_RADIUS_KM * np.radians(grid.cell_degrees) / 2):
+        warn(
+            f"The grid mapping of {source} puts cells up to {gap:,.0f} km from its own latitudes "
+            "and longitudes. The grid mapping is used; drop it if it is the one that is wrong."
+        )
+
+
+def _rectangular(
+    data: Data, names: tuple[Hashable, Hashable], frame: Frame, scale: float, source: str
+) -> Places:
+    dims = tuple(data[name].dims[0] for name in names)
+    values = [data[name].values.astype(np.float64) * scale for name in names]
+    bounds = [_bounds(data, name, scale) for name in names]
+    if frame.angular:
+        _check_latitudes(values[0], names[0], source)
+    steps = [np.abs(np.diff(each)).min() for each in values if each.size > 1]
+    if not steps and any(each is None for each in bounds):
+        return Places(dims, *frame.to_globe(values[1][None], values[0][None]))
+    y, x = (
+        make_axis(
+            values[n],
+            f"{names[n]!r} of {source}",
+            bounds=bounds[n],
+            period=360.0 * n * frame.angular,
+            lone_width=steps[0] if steps else 1.0,
+        )
+        for n in (0, 1)
+    )
+    if frame.angular:
+        edges = np.clip(y.edges, -90, 90)
+        # A Gaussian grid's inferred edges stop just short of the poles.
+        for end, inner in ((0, 1), (-1, -2)):
+            if x.wraps and 90 - abs(edges[end]) < 0.75 * abs(edges[end] - edges[inner]):
+                edges[end] = np.copysign(90, edges[end])
+        y = replace(y, edges=edges)
+    return Grid(dims, frame, y, x)
+
+
+def bounds_name(coordinate: xr.DataArray) -> Hashable | None:
+    return coordinate.attrs.get("bounds", coordinate.encoding.get("bounds"))
+
+
+def _bounds(data: Data, name: Hashable, scale: float) -> np.ndarray | None:
+    found = data.coords.get(bounds_name(data[name]))
+    if found is None or found.ndim != 2 or found.size != 2 * data[name].size:
+        return None
+    return found.transpose(*data[name].dims, ...).values.astype(np.float64) * scale
+
+
+def _check_latitudes(values: np.ndarray, name: Hashable, source: str) -> None:
+    if (np.abs(values) > 90.001).any():
+        raise XbiasError(
+            f"The latitude {name!r} of {source} reaches {np.nanmax(np.abs(values)):g}. Give it in "
+            "degrees, and check that it is not swapped with the longitude."
+        )

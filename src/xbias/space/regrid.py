@@ -1,0 +1,329 @@
+"""Putting data on another grid, or at stations."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from math import inf, isfinite
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xbias.cf.quantity import Quantity, describe
+from xbias.cf.screening import FillRule, fill_rule
+from xbias.cf.tidy import tidy
+from xbias.errors import XbiasError, require_choice, suggestion, warn
+from xbias.space.fields import find_elevation, in_metres, land_mask, on_cells, static_field
+from xbias.space.grid import Data, Grid, Places, digest, places_of
+from xbias.space.labels import horizontal_chunks, relabelled
+from xbias.space.lapse import check_lapse_rate, estimate_lapse_rate
+from xbias.space.plan import Mask, Plan, Relief, link
+from xbias.space.tiling import apply_plan
+from xbias.space.weights import Scheme, weights_between
+
+METHODS = ("auto", "nearest", "bilinear", "conservative", "idw", "topographic")
+_MAPS = ("source_mask", "target_mask", "source_elevation", "target_elevation")
+#: The options that only some methods use.
+_USED_BY = {
+    **dict.fromkeys(["source_elevation", "target_elevation", "lapse_rate", "kind"], METHODS[5:]),
+    **dict.fromkeys(["neighbours", "power"], METHODS[4:]),
+    "max_distance": ("nearest", "idw", "topographic"),
+}
+
+Same = TypeVar("Same", xr.DataArray, xr.Dataset)
+
+
+@dataclass(frozen=True, eq=False)
+class Regrid:
+    """How to regrid: pass it to a correction as ``regrid``, or call it with ``(data, target)``.
+
+    ``method``
+        "nearest", "bilinear", "conservative" (first order), "idw" or "topographic". "auto" is
+        conservative for fluxes onto a grid, idw from stations, and else bilinear.
+    ``land_aware``, ``source_mask``, ``target_mask``
+        Sea cells take the value of their nearest land cell before interpolation, and the target's
+        sea is blanked after it (Campbell et al. 2024, section 2.1). A mask is True, or at least
+        one half, on land. Missing values count as sea, and are filled from up to three cells away.
+    ``neighbours``, ``power``, ``max_distance``
+        idw weights the nearest points by ``w = distance ** -power``, up to ``max_distance`` km.
+    ``source_elevation``, ``target_elevation``, ``lapse_rate``, ``kind``
+        "topographic" is idw with an elevation adjustment (Holthuijzen et al. 2022). With heights
+        z in km, ``kind="+"`` gives ``sum(w_i * (x_i + lapse_rate * (z - z_i))) / sum(w_i)``, and
+        ``kind="*"`` gives ``sum(w_i * x_i * exp(lapse_rate * (z - z_i))) / sum(w_i)``. The rate is
+        a number, a mapping from variable names to numbers, or None to estimate it by regression.
+    """
+
+    method: str = "auto"
+    _: KW_ONLY
+    land_aware: bool = True
+    source_mask: Data | None = None
+    target_mask: Data | None = None
+    source_elevation: Data | None = None
+    target_elevation: Data | None = None
+    lapse_rate: Any = None
+    kind: str | None = None
+    neighbours: int = 9
+    power: float = 2.0
+    max_distance: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        require_choice("land_aware", self.land_aware, (True, False))
+        require_choice("kind", self.kind, (None, "+", "*"))
+        for name in _MAPS:
+            given = getattr(self, name)
+            if not isinstance(given, xr.DataArray | xr.Dataset | None):
+                raise XbiasError(f"{name} must be an xarray DataArray, not {type(given).__name__}.")
+        if not (isinstance(self.neighbours, Integral) and self.neighbours >= 1):
+            raise XbiasError(f"neighbours={self.neighbours!r} must be a whole number, at least 1.")
+        for name in ("power", "max_distance"):
+            value = getattr(self, name)
+            if (value is not None or name == "power") and not (_is_number(value) and value > 0):
+                raise XbiasError(f"{name}={value!r} must be a positive number.")
+        given = self.lapse_rate
+        for rate in given.values() if isinstance(given, Mapping) else [given]:
+            if not (rate is None or _is_number(rate) or isinstance(rate, _Estimate)):
+                raise XbiasError(f"lapse_rate={rate!r} must be a number: the change per km.")
+        if self.source_mask is not None and not self.land_aware:
+            raise XbiasError("source_mask has no effect with land_aware=False. Drop one of them.")
+        for name, methods in _USED_BY.items():
+            value, default = getattr(self, name), getattr(Regrid, name)
+            changed = value is not None if default is None else value != default
+            if changed and self.method not in methods:
+                raise XbiasError(
+                    f"{name} has no effect with method={self.method!r}. "
+                    f"Pass method={' or '.join(map(repr, methods))}."
+                )
+
+    def __call__(self, data: Same, target: Data) -> Same:
+        """Regrid weather: unlike in ``regrid``, impossible values count as fill values too."""
+        return self._apply(data, target, weather=True)
+
+    def settings(self) -> dict[str, Any]:
+        """Describe the options as JSON can hold them. A map is named, with a digest of its values."""
+        described = {}
+        for name in (each.name for each in fields(self)):
+            value = getattr(self, name)
+            if value is not None and self.method in _USED_BY.get(name, METHODS):
+                described[name] = _described(value, name)
+        return described
+
+    def plan(self, data: xr.DataArray, target: Data) -> Plan:
+        """Return the weights, masks and heights for one variable, to apply to numpy arrays."""
+        data, target = _tidied(data, "the data"), _tidied(target, "the target")
+        plan = self._plan(data, target, _places(data, target), weather=True)
+        _report_coverage(plan)
+        return plan
+
+    def trained_on(self, data: Data) -> "Regrid":
+        """Fix the lapse rates that are to be estimated to those of ``data``, lazily if it is lazy.
+
+        Regrid hist and sim with the result: rates of their own would alter the change between them.
+        """
+        if self.method != "topographic":
+            return self
+        data = _tidied(data, "the data")
+        source = places_of(data, "the data")
+        rates = {}
+        for variable in _regriddable(data, source):
+            rate = self._given_rate(variable.name)
+            if rate is None:
+                mask = self.source_mask
+                land = None if mask is None else land_mask(mask, source, "source_mask")[0]
+                height = self._heights("source_elevation", data, source)
+                rate = _Estimate(self._estimate(variable, source, height, land, weather=True))
+            rates[variable.name] = rate
+        single = isinstance(data, xr.DataArray)
+        return replace(self, lapse_rate=rates[data.name] if single else rates)
+
+    def _apply(self, data: Same, target: Data, *, weather: bool) -> Same:
+        data, target = _tidied(data, "the data"), _tidied(target, "the target")
+        source, cells = _places(data, target)
+        chunks, results = horizontal_chunks(target, cells), {}
+        options = self
+        if self.method == "topographic" and self.source_elevation is None:
+            options = replace(self, source_elevation=find_elevation(data))
+        for variable in _regriddable(data, source):
+            plan = options._plan(variable, target, (source, cells), weather=weather)
+            if not results:
+                _report_coverage(plan)
+            result = apply_plan(plan, variable.variable, chunks)
+            result.attrs = variable.attrs | {"regrid_method": plan.method}
+            result.attrs["regrid_uncovered"] = round(plan.links.uncovered, 6)
+            result.attrs.pop("regrid_lapse_rate", None)
+            if isinstance(plan.lapse_rate, float):
+                result.attrs["regrid_lapse_rate"] = plan.lapse_rate
+            results[variable.name] = result
+        return relabelled(data, results, source, target, cells)
+
+    def _plan(
+        self, data: xr.DataArray, target: Data, places: tuple[Places, Places], *, weather: bool
+    ) -> Plan:
+        source, cells = places
+        quantity = describe(data, "source")
+        method = self.method if self.method != "auto" else _automatic(quantity, source, cells)
+        name = "idw" if method == "topographic" else method
+        scheme = Scheme(name, int(self.neighbours), self.power, self.max_distance)
+        source_mask = target_mask = None
+        if self.source_mask is not None:
+            source_mask, known = land_mask(self.source_mask, source, "source_mask")
+            _require_cover(known, weights_between(source, cells, scheme).indices, "source_mask")
+        if self.target_mask is not None:
+            target_mask = land_mask(self.target_mask, cells, "target_mask")[0]
+        links = link(
+            source,
+            cells,
+            scheme,
+            fill=self.land_aware,
+            skips_missing=self.land_aware or not isinstance(source, Grid),
+            source_mask=source_mask,
+            target_mask=target_mask,
+        )
+        plan = Plan(method, source, cells, links, _fills(quantity, weather))
+        if method != "topographic":
+            return plan
+        kind, rate = self._kind(quantity), self._given_rate(data.name)
+        low = self._heights("source_elevation", data, source, links.used)
+        high = self._heights("target_elevation", target, cells)
+        if rate is None:
+            rate = self._estimate(data, source, low, source_mask, weather=weather)
+        elif isinstance(rate, _Estimate):
+            rate = rate.value if data.chunks else float(rate.value)
+        else:
+            check_lapse_rate(rate := float(rate), kind, quantity)
+        return replace(plan, relief=Relief(kind, low, high), lapse_rate=rate)
+
+    def _kind(self, quantity: Quantity) -> str:
+        if self.kind is not None:
+            return self.kind
+        if quantity.preset is None:
+            raise XbiasError(
+                f"The variable {quantity.name!r} is not a known one, so method='topographic' needs "
+                "kind='+' (like temperature) or kind='*' (like precipitation)."
+            )
+        return quantity.preset.kind
+
+    def _given_rate(self, name: Hashable) -> Any:
+        if not isinstance(self.lapse_rate, Mapping):
+            return self.lapse_rate
+        if name not in self.lapse_rate:
+            raise XbiasError(
+                f"lapse_rate has no entry for {name!r}. Give it a number, or None to estimate it."
+                + suggestion(name, self.lapse_rate)
+            )
+        return self.lapse_rate[name]
+
+    def _heights(
+        self, option: str, owner: Data, places: Places, needed: np.ndarray | None = None
+    ) -> np.ndarray:
+        field = getattr(self, option)
+        field = find_elevation(owner) if field is None else field
+        if field is None:
+            raise XbiasError(f"method='topographic' needs {option}, a DataArray of heights.")
+        metres, known = on_cells(in_metres(field, option), places, option)
+        if needed is not None:
+            _require_cover(known, needed, option)
+        elif option == "target_elevation" and not known.all():
+            warn(f"{option} misses {(~known).sum():,} of {known.size:,} cells, which will be NaN.")
+        return metres / 1000
+
+    def _estimate(
+        self,
+        data: xr.DataArray,
+        source: Places,
+        km: np.ndarray,
+        mask: Mask | None,
+        *,
+        weather: bool,
+    ) -> Any:
+        quantity = describe(data, "source")
+        km = km if mask is None else np.where(mask.land, km, np.nan)
+        kind, fills = self._kind(quantity), _fills(quantity, weather)
+        return estimate_lapse_rate(data.variable, source, km, kind, fills, quantity.name)
+
+
+def regrid(data: Same, target: Data, **options: Any) -> Same:
+    """Put ``data`` on the grid, or at the stations, of ``target``; lazily if ``data`` is lazy.
+
+    Only the coordinates of ``target`` are read. The options are those of ``xbias.Regrid``.
+    """
+    known = [each.name for each in fields(Regrid)]
+    for name in set(options) - set(known):
+        raise XbiasError(f"Regridding has no option {name!r}.{suggestion(name, known)}")
+    return Regrid(**options)._apply(data, target, weather=False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimate:
+    """A lapse rate from a regression, perhaps still lazy."""
+
+    value: Any
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and isfinite(value)
+
+
+def _described(value: Any, role: str) -> Any:
+    if isinstance(value, xr.DataArray | xr.Dataset):
+        field = static_field(value, role)
+        return {"name": str(field.name), "shape": list(field.shape), "digest": digest(field.values)}
+    if isinstance(value, Mapping):
+        return {str(name): _described(each, role) for name, each in value.items()}
+    if isinstance(value, _Estimate):
+        return value.value if isinstance(value.value, float) else "estimated"
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _tidied(data: Any, role: str) -> Any:
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        raise XbiasError(
+            f"Regridding needs {role} as a DataArray or Dataset, not {type(data).__name__}. "
+            "Open a file with xbias.open."
+        )
+    return tidy(data, role)
+
+
+def _places(data: Data, target: Data) -> tuple[Places, Places]:
+    return places_of(data, "the data"), places_of(target, "the target")
+
+
+def _regriddable(data: Data, source: Places) -> list[xr.DataArray]:
+    variables = [data] if isinstance(data, xr.DataArray) else list(data.data_vars.values())
+    found = [v for v in variables if set(source.dims) <= set(v.dims) and v.dtype.kind in "biuf"]
+    if not found:
+        raise XbiasError(f"The data has no numeric variable along {list(source.dims)} to regrid.")
+    return found
+
+
+def _automatic(quantity: Quantity, source: Places, target: Places) -> str:
+    if not isinstance(source, Grid):
+        return "idw"
+    flux = quantity.preset is not None and quantity.preset.flux
+    return "conservative" if flux and isinstance(target, Grid) else "bilinear"
+
+
+def _fills(quantity: Quantity, weather: bool) -> FillRule:
+    """An anomaly or a bias bears its variable's name, and may well lie below that one's floor."""
+    try:
+        rule = fill_rule(quantity)
+    except XbiasError:
+        return FillRule()
+    return rule if weather else replace(rule, floor=-inf)
+
+
+def _require_cover(known: np.ndarray, needed: np.ndarray, option: str) -> None:
+    if not known[needed].all():
+        lacking = np.unique(needed[~known[needed]]).size
+        raise XbiasError(
+            f"{option} does not reach {lacking:,} of the data's cells that the target needs. "
+            "Pass one that covers the data's grid around the target."
+        )
+
+
+def _report_coverage(plan: Plan) -> None:
+    if plan.links.uncovered:
+        warn(
+            f"{100 * plan.links.uncovered:.3g} % of the target's cells lie outside the data's "
+            "domain, and will be NaN."
+        )

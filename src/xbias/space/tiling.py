@@ -1,0 +1,131 @@
+"""Carrying out a plan on a whole array: at once, or lazily, a tile of the target at a time."""
+
+import itertools
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbias.space.plan import Plan, Stencil, result_dtype
+
+CHUNK_BYTES = 64 * 2**20
+
+Chunks = tuple[tuple[int, ...], ...]
+
+
+def apply_plan(
+    plan: Plan, data: xr.Variable, target_chunks: Mapping[Hashable, tuple[int, ...]]
+) -> xr.Variable:
+    """Regrid ``data``. The target's dimensions stand where the first horizontal one stood."""
+    others = [dim for dim in data.dims if dim not in plan.source.dims]
+    array = data.transpose(*plan.source.dims, *others).data
+    if data.chunks is None:
+        stencil = plan.computed().stencil(np.arange(plan.target.size))
+        piece = _take(np.asarray(array), stencil.source_cells, len(plan.source.dims))
+        shape = plan.target.shape + array.shape[len(plan.source.dims) :]
+        result = _regrid_tile(stencil, None, shape, piece.dtype, None, piece)
+    else:
+        result = _lazily(plan, array, [target_chunks.get(dim) for dim in plan.target.dims])
+    return xr.Variable((*plan.target.dims, *others), result).transpose(*_order(plan, data.dims))
+
+
+def _order(plan: Plan, dims: tuple[Hashable, ...]) -> list[Hashable]:
+    old, new = plan.source.dims, plan.target.dims
+    if len(old) == len(new):
+        return [new[old.index(dim)] if dim in old else dim for dim in dims]
+    first = min((dims.index(dim) for dim in old), default=len(dims))
+    return [*dims[:first], *new, *(dim for dim in dims[first:] if dim not in old)]
+
+
+def _lazily(plan: Plan, array: Any, wanted: list[tuple[int, ...] | None]) -> Any:
+    """Build the graph by hand: slicing once for each of thousands of tiles takes many seconds."""
+    import dask.array
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    ndim, dtype = len(plan.source.dims), result_dtype(array.dtype)
+    other_chunks = array.chunks[ndim:]
+    cell_bytes = dtype.itemsize * prod(max(*sizes, 1) for sizes in other_chunks)
+    tiles = tile_chunks(plan.target.shape, wanted, max(CHUNK_BYTES // cell_bytes, 1))
+    relief = plan.relief and vars(plan.relief)
+    name = "regrid-" + tokenize(array, plan.links.key, plan.fills, relief, plan.lapse_rate, tiles)
+    lazy_rate = [plan.lapse_rate] if isinstance(plan.lapse_rate, dask.array.Array) else []
+    rate = (lazy_rate[0].name,) if lazy_rate else None
+
+    graph: dict[Any, Any] = {}
+    numbers = np.arange(plan.target.size).reshape(plan.target.shape)
+    edges = [np.cumsum((0, *sizes)) for sizes in tiles]
+    for tile in np.ndindex(*map(len, tiles)):
+        cells = numbers[tuple(slice(e[n], e[n + 1]) for e, n in zip(edges, tile, strict=True))]
+        stencil = plan.stencil(cells)
+        blocks, back = _by_block(stencil.source_cells, plan.source.shape, array.chunks[:ndim])
+        for other in np.ndindex(*map(len, other_chunks)):
+            pieces = []
+            for block, within in blocks:
+                pieces.append((f"gather-{name}", *tile, *block, *other))
+                take = partial(_take, cells=within, ndim=ndim)
+                graph[pieces[-1]] = (take, (array.name, *block, *other))
+            shape = cells.shape + tuple(s[n] for s, n in zip(other_chunks, other, strict=True))
+            task = partial(_regrid_tile, stencil, back, shape, dtype)
+            graph[(name, *tile, *other)] = (task, rate, *pieces)
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=[array, *lazy_rate])
+    meta = np.empty((0,) * (len(tiles) + len(other_chunks)), dtype)
+    return dask.array.Array(layers, name, (*tiles, *other_chunks), meta=meta)
+
+
+def tile_chunks(shape: tuple[int, ...], wanted: list[tuple[int, ...] | None], cells: int) -> Chunks:
+    """Keep the ``wanted`` chunks unless they are twice too large; else cut them near square."""
+    chunks = [sizes or (size,) for sizes, size in zip(wanted, shape, strict=True)]
+    largest = [max(sizes) for sizes in chunks]
+    if prod(largest) <= cells * (2 if any(wanted) else 1):
+        return tuple(chunks)
+    for done, axis in enumerate(np.argsort(largest)):
+        side = max(int(cells ** (1 / (len(shape) - done))), 1)
+        cut = (np.array_split(np.arange(size), -(-size // side)) for size in chunks[axis])
+        chunks[axis] = tuple(part.size for part in itertools.chain(*cut))
+        cells //= max(chunks[axis])
+    return tuple(chunks)
+
+
+def _by_block(
+    cells: np.ndarray, shape: tuple[int, ...], chunks: Chunks
+) -> tuple[list[tuple[tuple[int, ...], np.ndarray]], np.ndarray]:
+    """Sort flat cells into the source's blocks, and give the order that restores them."""
+    block, within = np.zeros_like(cells), np.zeros_like(cells)
+    for index, sizes in zip(np.unravel_index(cells, shape) if shape else (), chunks, strict=True):
+        edges = np.cumsum((0, *sizes))
+        number = np.searchsorted(edges, index, side="right") - 1
+        block = block * len(sizes) + number
+        within = within * np.diff(edges)[number] + index - edges[number]
+    counts = [len(sizes) for sizes in chunks]
+    blocks = [
+        (tuple(map(int, np.unravel_index(number, counts))), within[block == number])
+        for number in np.unique(block)
+    ]
+    return blocks, np.argsort(np.argsort(block, kind="stable"))
+
+
+def _take(block: np.ndarray, cells: np.ndarray, ndim: int) -> np.ndarray:
+    """Copy flat ``cells`` of the first ``ndim`` axes into (cells, steps)."""
+    block = np.asarray(block)
+    taken = block[np.unravel_index(cells, block.shape[:ndim])] if ndim else block[None]
+    return taken.reshape(cells.size, prod(block.shape[ndim:]))
+
+
+def _regrid_tile(
+    stencil: Stencil,
+    back: np.ndarray | None,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    lapse_rate: Any,
+    *pieces: np.ndarray,
+) -> np.ndarray:
+    if not pieces:
+        return np.full(shape, np.nan, dtype)
+    if lapse_rate is not None:
+        stencil = replace(stencil, lapse_rate=float(lapse_rate))
+    return stencil(pieces[0] if len(pieces) == 1 else np.concatenate(pieces)[back]).reshape(shape)
