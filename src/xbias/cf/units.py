@@ -48,6 +48,14 @@ def temperature_scale(units: str) -> str | None:
     return _TEMPERATURE_NAMES.get(_DEGREE_PREFIX.sub("", bare))
 
 
+def is_unit(text: str) -> bool:
+    """Tell whether ``text`` is understood as units, and is more than a number."""
+    try:
+        return bool(temperature_scale(text) or (_parse(text) and not text.strip().isdigit()))
+    except XbiasError:
+        return False
+
+
 def per_month(units: str) -> bool:
     """Tell whether ``units`` is a total over a calendar month, whose length varies."""
     return bool(re.search(r"(?:/|per)\s*mo|mo(?:n|nth)?\W*-1", units.lower()))

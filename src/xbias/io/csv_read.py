@@ -1,0 +1,171 @@
+"""Station CSV files as one Dataset of (time, station)."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from xbias.cf.calendars import format_date
+from xbias.cf.labels import listing, plain_label
+from xbias.cf.stamps import make_stamps
+from xbias.errors import XbiasError
+from xbias.io.csv_dates import infer_calendar
+from xbias.io.csv_layouts import ID_COLUMNS, Block, Records, read_places, read_records
+from xbias.io.csv_table import column_key, read_table
+from xbias.io.variables import no_such_variable
+
+#: Stations whose records hardly overlap make a table far larger than their files.
+MAX_CSV_VALUES = 200_000_000
+_ATTRS = {
+    "station": {"long_name": "station", "cf_role": "timeseries_id"},
+    "station_name": {"long_name": "station name"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "elevation": {"standard_name": "surface_altitude", "units": "m"},
+}
+
+
+def read_csv(
+    paths: list[Path],
+    wanted: list[str] | None,
+    *,
+    stations: Path | None,
+    date_order: str | None,
+    encoding: str | None,
+) -> xr.Dataset:
+    """Read files that hold other stations, periods or variables into one table, in date order."""
+    files = [read_records(path, wanted, date_order, encoding) for path in paths]
+    source = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and the other files"
+    names = list(dict.fromkeys(block.name for file in files for block in file.blocks))
+    for name in wanted or []:
+        if name not in names:
+            raise no_such_variable(name, files[0].offered, source)
+    labels = list(dict.fromkeys(label for file in files for label in file.stations))
+    if "" in labels and len(labels) > 1:
+        unnamed = next(file.path for file in files if "" in file.stations)
+        raise XbiasError(f"{unnamed} names no station, but the other files do. Add the column.")
+    dates, steps = _time_axis(files)
+    if len(dates) * len(labels) * len(names) > MAX_CSV_VALUES:
+        raise XbiasError(
+            f"{source} has {len(dates):,} dates, {len(labels):,} stations and {len(names)} "
+            f"variable(s), over the limit of {MAX_CSV_VALUES:,} values. Take fewer at a time."
+        )
+    position = {label: at for at, label in enumerate(labels)}
+    columns = [np.array([position[label] for label in file.stations]) for file in files]
+    data = xr.Dataset(
+        coords={
+            "time": make_stamps(dates, infer_calendar(dates, source)),
+            "station": ("station", np.array(labels), _ATTRS["station"]),
+        }
+    )
+    for name in names:
+        if name in (*_ATTRS, "time"):
+            raise XbiasError(f"{name!r} cannot be the name of a variable in {source}. Rename it.")
+        parts = [
+            (file, block, step[block.rows, None], column[block.station])
+            for file, step, column in zip(files, steps, columns, strict=True)
+            for block in file.blocks
+            if block.name == name
+        ]
+        data[name] = _variable(parts, (len(dates), len(labels)))
+    places: dict[str, np.ndarray] = {}
+    for file, column in zip(files, columns, strict=True):
+        for role, values in file.places.items():
+            blank = "" if values.dtype == object else np.nan
+            places.setdefault(role, np.full(len(labels), blank, values.dtype))[column] = values
+    if stations is not None and labels != [""]:
+        places |= _read_stations(stations, labels, source, encoding)
+    for role, values in places.items():
+        typed = values.astype(str) if values.dtype == object else values
+        data.coords[role] = ("station", typed, _ATTRS[role])
+    return data.isel(station=0).drop_vars("station") if labels == [""] else data
+
+
+def _time_axis(files: list[Records]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the distinct dates in order, and for each file the step of each row."""
+    days = [file.dates[:, :3] @ [10_000, 100, 1] for file in files]
+    stamps = [day * 86_400 + file.dates[:, 3] for day, file in zip(days, files, strict=True)]
+    has_clocks = len(np.unique(np.concatenate(stamps) % 86_400)) > 1
+    # Daily readings taken at different hours are still readings of the same day.
+    if has_clocks and all(map(_is_once_a_day, files, stamps)):
+        stamps = [day * 86_400 for day in days]
+    distinct = np.unique(np.concatenate(stamps))
+    key, second = np.divmod(distinct, 86_400)
+    dates = np.column_stack([key // 10_000, key // 100 % 100, key % 100, second])
+    return dates, [np.searchsorted(distinct, each) for each in stamps]
+
+
+def _is_once_a_day(file: Records, stamps: np.ndarray) -> bool:
+    for block in file.blocks:
+        own = stamps[block.rows] + block.station[:, 0] * (10**8 * 86_400)
+        if len(np.unique(own)) > len(np.unique(own // 86_400)):
+            return False
+    return True
+
+
+Part = tuple[Records, Block, np.ndarray, np.ndarray]
+
+
+def _variable(parts: list[Part], shape: tuple[int, int]) -> xr.Variable:
+    units = {block.units: file.path for file, block, *_ in parts}
+    if len(units) > 1:
+        told = " and ".join(f"{each or 'no units'} in {path}" for each, path in units.items())
+        raise XbiasError(f"{parts[0][1].name!r} has {told}. Give every file the same units.")
+    values = np.full(shape, np.nan)
+    cells = [step * shape[1] + column for _, _, step, column in parts]
+    for (_, block, *_), cell in zip(parts, cells, strict=True):
+        present = ~np.isnan(block.values)
+        values.ravel()[cell[present]] = block.values[present]
+    for (_, block, *_), cell in zip(parts, cells, strict=True):
+        overwritten = (values.ravel()[cell] != block.values) & ~np.isnan(block.values)
+        if overwritten.any():
+            raise _conflict(parts, cells, cell[overwritten][0])
+    (unit,) = units
+    return xr.Variable(("time", "station"), values, {"units": unit} if unit else {})
+
+
+def _conflict(parts: list[Part], cells: list[np.ndarray], clash: int) -> XbiasError:
+    told: dict[float, str] = {}
+    for (file, block, *_), cell in zip(parts, cells, strict=True):
+        for row, column in np.argwhere((cell == clash) & ~np.isnan(block.values)):
+            value, at = block.values[row, column], block.rows[row]
+            told.setdefault(value, f"{value:g} in {file.path}, line {file.lines[at]}")
+            date = format_date(file.dates[at, :3] @ [10_000, 100, 1])
+            station = file.stations[np.broadcast_to(block.station, cell.shape)[row, column]]
+    where = f" at {station!r}" if station else ""
+    return XbiasError(
+        f"{date}{where} occurs twice with different values: "
+        f"{' and '.join(list(told.values())[:2])}. Remove one of them; if the data are sub-daily, "
+        "make daily values first."
+    )
+
+
+def _read_stations(
+    path: Path, labels: list[str], source: str, encoding: str | None
+) -> dict[str, np.ndarray]:
+    def find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
+        keys = ([column_key(cell) for cell in row if cell] for row in rows)
+        found = (at for at, row in enumerate(keys) if row[1:] and set(row) & set(ID_COLUMNS))
+        return next(((rows[at], at + 1) for at in found), None)
+
+    table = read_table(path, find_header, "the columns id, lat, lon and elevation", encoding)
+    places, _ = read_places(table, np.arange(len(table.lines)))
+    if ("lat" in places) != ("lon" in places) or not places:
+        raise XbiasError(
+            f"{path} has the columns {listing(table.header)}. It needs id, lat and lon, and may "
+            "have elevation and name."
+        )
+    ids = table.texts[table.cells[:, table.find(ID_COLUMNS)]]
+    rows: dict[str, list[int]] = {}
+    for keys in (ids, places.get("station_name", [])):
+        for row, key in enumerate(keys):
+            rows.setdefault(plain_label(key), []).append(row)
+    found = [sorted(set(rows.get(plain_label(label), []))) for label in labels]
+    if absent := [label for label, at in zip(labels, found, strict=True) if not at]:
+        raise XbiasError(f"{path} lacks stations of {source}: {listing(absent)}. Add their rows.")
+    for label, at in zip(labels, found, strict=True):
+        if len({str([values[row] for values in places.values()]) for row in at}) > 1:
+            raise XbiasError(
+                f"{path} has station {label!r} on lines {listing(table.lines[at])}. Keep one."
+            )
+    return {role: values[[at[0] for at in found]] for role, values in places.items()}

@@ -1,0 +1,157 @@
+"""``xbias.open``: any ordinary file, or set of files, as one tidy Dataset."""
+
+import glob
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+import xarray as xr
+
+from xbias.cf.axes import holds_dates
+from xbias.cf.calendars import dates_of, format_years
+from xbias.cf.labels import listing
+from xbias.cf.tidy import tidy
+from xbias.errors import XbiasError, require_choice, suggestion, warn
+from xbias.io.csv_read import read_csv
+from xbias.io.joining import Part, join, only
+from xbias.io.stores import format_of, in_chunks, open_store
+from xbias.io.variables import find_variable, no_such_variable
+from xbias.publish import PathLike
+
+
+def open(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    var: str | Sequence[str] | None = None,
+    units: str | Mapping[str, str] | None = None,
+    stations: PathLike | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+) -> xr.Dataset:
+    """Open NetCDF files, Zarr stores or station CSV files as one Dataset.
+
+    Files are joined along time in date order, whatever order they are given in. NetCDF and Zarr
+    are read lazily.
+
+    Parameters
+    ----------
+    paths
+        A path, a pattern such as ``"pr_day_*.nc"``, or a list of either.
+    var
+        The variable or variables to keep; all by default. A usual name finds its synonyms
+        (``"pr"`` finds ``tp`` or ``precip``), and the variable is named as asked. For a CSV file
+        with a column a station, this names the values.
+    units
+        Sets or overrides the units: one string, or a mapping by variable. Nothing is converted.
+    stations
+        For CSV: a table with the columns id, lat, lon and, if known, elevation and name.
+    date_order
+        For CSV: ``"dmy"`` or ``"mdy"``, where the dates leave it open.
+    encoding
+        For CSV: the code page of a file that is not Unicode, such as ``"cp1250"``.
+    """
+    require_choice("date_order", date_order, (None, "dmy", "mdy"))
+    files = expand_paths(paths)
+    wanted = [var] if isinstance(var, str) else list(dict.fromkeys(var or [])) or None
+    source = str(files[0]) if len(files) == 1 else f"{files[0]} and the other files"
+    forms = {path: format_of(path) for path in files}
+    tables = [path for path in files if forms[path] == "csv"]
+    parts, offered = [], {}
+    if tables:
+        table = None if stations is None else _existing(Path(stations).expanduser())
+        data = read_csv(tables, wanted, stations=table, date_order=date_order, encoding=encoding)
+        parts.append(Part(tables[0], data))
+        files += [table] if table else []
+    for path, form in forms.items():
+        if form != "csv":
+            data = tidy(in_chunks(open_store(path, form), path), str(path))
+            offered.update(dict.fromkeys(data.data_vars))
+            if not data.data_vars:
+                raise XbiasError(f"There are no variables in {path}. Download or write it again.")
+            parts.append(Part(path, _pick(data, wanted, path)))
+    parts = [part for part in parts if part.data.data_vars]
+    names = list(dict.fromkeys(name for part in parts for name in part.data.data_vars))
+    for name in wanted or []:
+        if name not in names:
+            raise no_such_variable(name, offered, source)
+    for name, unit in _units_by_variable(units, names, parts, source).items():
+        for part in parts:
+            if name in part.data.data_vars:
+                part.data.variables[name].attrs["units"] = unit
+    data = join(parts)
+    _check_time(data, source)
+    sources = [str(path.absolute()) for path in files]
+    for each in (data, *(data.variables[name] for name in data.data_vars)):
+        each.encoding["sources"] = sources
+    return data
+
+
+def expand_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """List the files that paths and patterns name, each once."""
+    given = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    if not given:
+        raise XbiasError("No file was given to open.")
+    found: dict[Path, Path] = {}
+    for each in given:
+        if not isinstance(each, str | os.PathLike):
+            raise XbiasError(f"xbias.open takes paths, not a {type(each).__name__}.")
+        path = Path(each).expanduser()
+        matches = [path]
+        if not path.exists() and any(sign in str(path) for sign in "*?["):
+            matches = sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+            if not matches:
+                raise XbiasError(f"No file matches {str(each)!r}. Check the folder and pattern.")
+        for match in matches:
+            found.setdefault(_existing(match).resolve(), match)
+    return list(found.values())
+
+
+def _existing(path: Path) -> Path:
+    if not path.exists():
+        beside = [each.name for each in path.parent.iterdir()] if path.parent.is_dir() else []
+        raise XbiasError(f"There is no file {path}.{suggestion(path.name, beside)}")
+    return path
+
+
+def _pick(data: xr.Dataset, wanted: list[str] | None, path: Path) -> xr.Dataset:
+    if wanted is None:
+        return data
+    held = {name: each.attrs for name, each in data.data_vars.items()}
+    found = {name: find_variable(name, held, str(path)) for name in wanted}
+    names = {old: new for new, old in found.items() if old is not None}
+    return only(data, list(names)).rename_vars(names)
+
+
+def _units_by_variable(
+    units: str | Mapping[str, str] | None, names: list[Hashable], parts: list[Part], source: str
+) -> dict[Hashable, str]:
+    if isinstance(units, str):
+        # Beside a record, a mask or an elevation field is not what the units are meant for.
+        ranks = {n: p.data[n].ndim for p in parts for n in p.data.data_vars}
+        main = [name for name in names if ranks[name] == max(ranks.values())]
+        if len(main) > 1:
+            raise XbiasError(
+                f"units={units!r} could be meant for any of {listing(main)} in {source}. Choose "
+                f"one (var=, --var), or give units by variable, as {{{main[0]!r}: {units!r}}}."
+            )
+        return {main[0]: units}
+    found = {}
+    for name, unit in (units or {}).items():
+        held = find_variable(name, {each: {} for each in names}, source)
+        if held is None:
+            raise no_such_variable(name, names, source)
+        found[held] = unit
+    return found
+
+
+def _check_time(data: xr.Dataset, source: str) -> None:
+    empty = [dim for held in data.data_vars.values() for dim in held.dims if not data.sizes[dim]]
+    if empty:
+        raise XbiasError(f"{source} holds no data: {empty[0]!r} has length 0. Write it again.")
+    if sum(dim in data.coords and holds_dates(data[dim]) for dim in data.dims) == 1:
+        dates = dates_of(data, source)
+        if dates.missing_years:
+            warn(
+                f"There is no time step in {format_years(dates.missing_years)} in {source} "
+                f"({dates.span}). Check whether a file is missing."
+            )

@@ -1,0 +1,135 @@
+"""Opening one NetCDF file, Zarr store or GeoTIFF, lazily and in chunks of a useful size."""
+
+import warnings
+from collections.abc import Hashable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from xbias.errors import XbiasError
+from xbias.io.netcdf3 import expected_size
+
+_CHUNK_BYTES = 128 * 2**20
+_ZARR_MARKERS = (".zgroup", "zarr.json")
+_SIGNATURES = {
+    (b"CDF\x01", b"CDF\x02", b"CDF\x05"): "netcdf3",
+    (b"\x89HDF",): "netcdf4",
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "geotiff",
+}
+_UNREADABLE = {
+    (b"GRIB",): "a GRIB file. Convert it to NetCDF, for example with 'cdo -f nc copy'",
+    (b"PK\x03\x04",): "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
+    (b"\xd0\xcf\x11\xe0",): "an Excel workbook. Save the sheet as CSV",
+    (b"<!doctype", b"<!DOCTYPE", b"<html"): "a web page, perhaps a failed download. Fetch it again",
+    (b"version https://git-lfs",): "a Git LFS pointer. Fetch the data with 'git lfs pull'",
+}
+
+
+def format_of(path: Path) -> str:
+    """Tell "netcdf3", "netcdf4", "zarr", "geotiff" and "csv" apart by content."""
+    if path.is_dir():
+        if any((path / marker).exists() for marker in _ZARR_MARKERS):
+            return "zarr"
+        raise XbiasError(
+            f"{path} is a folder and not a Zarr store. For the files in it, give '{path}/*.nc'."
+        )
+    with path.open("rb") as file:
+        start = file.read(32)
+    if not start:
+        raise XbiasError(f"{path} is empty. Download or write it again.")
+    for signatures, name in _SIGNATURES.items():
+        if start.startswith(signatures):
+            return name
+    for signatures, what in _UNREADABLE.items():
+        if start.startswith(signatures):
+            raise XbiasError(f"{path} is {what}.")
+    # HDF5 allows a block of anything before its signature.
+    return "netcdf4" if path.suffix.lower() in (".nc", ".nc4") else "csv"
+
+
+def open_store(path: Path, form: str) -> xr.Dataset:
+    """Open a file with nothing decoded; ``tidy`` does that."""
+    if form == "geotiff":
+        return _open_geotiff(path)
+    try:
+        if form == "netcdf3" and (size := path.stat().st_size) < (needed := expected_size(path)):
+            raise EOFError(f"it has {size:,} of its {needed:,} bytes")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*consolidated metadata")
+            return xr.open_dataset(
+                path.resolve(),
+                engine="zarr" if form == "zarr" else "netcdf4",
+                cache=False,
+                decode_times=False,
+                decode_timedelta=False,
+                mask_and_scale=False,
+            )
+    except PermissionError:
+        raise
+    except (OSError, EOFError, ValueError, LookupError, RuntimeError, OverflowError) as error:
+        cause = getattr(error, "strerror", None) or str(error) or "its header is incomplete"
+        raise XbiasError(
+            f"{path} is cut short or damaged ({cause}). Download or write it again."
+        ) from error
+
+
+def in_chunks(data: xr.Dataset, path: Path) -> xr.Dataset:
+    """Wrap the data variables in dask, many stored chunks to a task."""
+    from dask.base import tokenize
+
+    # A store's folder is replaced or touched whenever it is written anew.
+    status = path.stat()
+    token = tokenize(str(path.resolve()), status.st_mtime_ns, status.st_size, status.st_ino)
+    chunked = {}
+    for name, held in data.data_vars.items():
+        if held.ndim and held.size and held.dtype.kind in "fiu":
+            variable, chunks = held.variable, _chunks(held.variable)
+            chunked[name] = variable.chunk(chunks, name=f"open-{tokenize(token, name, chunks)}")
+    return data.assign(chunked)
+
+
+def _chunks(variable: xr.Variable) -> dict[Hashable, int]:
+    """Grow the stored chunk along the last dimensions first, as the values lie on disk."""
+    stored = variable.encoding.get("preferred_chunks", {})
+    chunks = {dim: min(stored.get(dim, 1), size) for dim, size in variable.sizes.items()}
+    room = _CHUNK_BYTES // max(variable.dtype.itemsize, 4)
+    for dim in reversed(variable.dims):
+        factor = max(1, room // int(np.prod(list(chunks.values()))))
+        chunks[dim] = min(chunks[dim] * factor, variable.sizes[dim])
+    return chunks
+
+
+def _open_geotiff(path: Path) -> xr.Dataset:
+    try:
+        import rasterio
+    except ImportError:
+        raise XbiasError(f"Reading {path} needs rasterio: pip install 'xbias[geotiff]'.") from None
+    import pyproj
+
+    try:
+        with rasterio.open(path, driver="GTiff") as file:
+            values = file.read(1, masked=True).astype(np.float32).filled(np.nan)
+            values = values * file.scales[0] + file.offsets[0]
+            transform, bands, units = file.transform, file.count, file.units[0]
+            crs = pyproj.CRS(file.crs.to_wkt()) if file.crs else None
+    except rasterio.errors.RasterioError as error:
+        raise XbiasError(f"{path} is cut short or damaged ({error}). Fetch it again.") from error
+    if crs is None or bands > 1 or transform.b or transform.d:
+        raise XbiasError(
+            f"{path} is not a north-up GeoTIFF of one band with a coordinate system. Convert it, "
+            "for example with gdalwarp."
+        )
+    y = transform.f + transform.e * (np.arange(values.shape[0]) + 0.5)
+    x = transform.c + transform.a * (np.arange(values.shape[1]) + 0.5)
+    axes = {axis["axis"]: axis for axis in crs.cs_to_cf()}
+    dims = ("lat", "lon") if crs.is_geographic else ("y", "x")
+    attrs = {"grid_mapping": "crs"} | ({"units": units} if units else {})
+    return xr.Dataset(
+        {"elevation": (dims, values, attrs)},
+        {
+            dims[0]: (dims[0], y, axes["Y"]),
+            dims[1]: (dims[1], x, axes["X"]),
+            "crs": ((), 0, crs.to_cf()),
+        },
+    )

@@ -1,0 +1,58 @@
+"""Finding the variable that was asked for among those that a file holds."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+from xbias.cf.labels import listing
+from xbias.cf.presets import find_preset, synonyms
+from xbias.errors import XbiasError, suggestion
+
+#: The attributes of each variable in a file.
+Held = Mapping[Hashable, Mapping[Any, Any]]
+
+
+def find_variable(wanted: str, held: Held, source: str) -> Hashable | None:
+    """Find ``wanted`` by its name in any case, then by the usual names of the same variable."""
+    tests = (
+        lambda name: name == wanted,
+        lambda name: str(name).lower() == wanted.lower(),
+        lambda name: synonyms(name) == synonyms(wanted),
+        lambda name: _is_described_as(wanted, name, held[name]),
+    )
+    for test in tests:
+        found = [name for name in held if test(name)]
+        if len(found) > 1:
+            raise XbiasError(
+                f"Any of {listing(found)} in {source} could be {wanted!r}. Ask for one by its name."
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def _is_described_as(wanted: str, name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    """Judge a variable of unusual name by its standard name, where that leaves no doubt."""
+    if find_preset(name, {}) is not None:
+        return False
+    standard_name, methods = attrs.get("standard_name"), str(attrs.get("cell_methods", ""))
+    if synonyms(wanted)[0] == "pr":
+        return standard_name in _PRECIPITATION
+    statistic = {"tas": "mean", "tasmax": "max", "tasmin": "min"}.get(synonyms(wanted)[0])
+    return standard_name == "air_temperature" and f"time: {statistic}" in methods
+
+
+_PRECIPITATION = (
+    "precipitation_flux",
+    "precipitation_amount",
+    "lwe_precipitation_rate",
+    "lwe_thickness_of_precipitation_amount",
+)
+
+
+def no_such_variable(wanted: str, held: Iterable[Hashable], source: str) -> XbiasError:
+    """The error for a variable that a file lacks."""
+    names = [str(name) for name in held]
+    return XbiasError(
+        f"There is no variable {wanted!r} in {source}, which has {listing(names, 12) or 'none'}."
+        f"{suggestion(wanted, names)} Name the one to use (var=, --var, --ref-var or --sim-var)."
+    )
