@@ -274,13 +274,14 @@ def _same_projection(ours: _Side, theirs: _Side) -> bool:
     numbers = [key for key in one if key in other and np.asarray(one[key]).dtype.kind in "fiu"]
     return one["grid_mapping_name"] == other["grid_mapping_name"] and all(
         np.size(one[key]) == np.size(other[key])
-        and np.allclose(*(np.asarray(each[key], float) % _period(key) for each in (one, other)))
+        and np.allclose(_reduced(key, one[key]), _reduced(key, other[key]))
         for key in numbers
     )
 
 
-def _period(parameter: str) -> float:
-    return 360.0 if "longitude" in parameter else 1e12
+def _reduced(parameter: str, value: object) -> np.ndarray:
+    numbers = np.asarray(value, np.float64)
+    return numbers % 360 if "longitude" in parameter else numbers
 
 
 def _agrees_on_earth(ours: _Side, theirs: _Side, indexers: Indexers) -> bool:
@@ -297,7 +298,7 @@ def _refuse_missing_points(ours: _Side, theirs: _Side) -> None:
     if here is None or there is None or _are_axes(here) or _are_axes(there):
         return
     lat, lon = map(theirs.spread, there)
-    absent = locate_points(*map(ours.spread, here), lat, lon) < 0
+    absent = locate_points(ours.spread(here[0]), ours.spread(here[1]), lat, lon) < 0
     if absent.any() and not absent.all():
         raise XbiasError(
             f"{ours.source} lacks {absent.sum()} of the {absent.size} points of {theirs.source}, "

@@ -24,6 +24,8 @@ class Preset:
     mean: tuple[float, float]
     #: Values below this are fill values, whatever they are.
     floor: float = -inf
+    #: So are values above this.
+    ceiling: float = 1e9
     #: Corrected values are clipped to this range.
     bounds: tuple[float, float] = (-inf, inf)
     #: The SSR threshold, for variables with dry days.
@@ -45,10 +47,11 @@ PRESETS = (
         ("precipitation_flux", "lwe_precipitation_rate", "precipitation_amount", "rainfall_flux",
          "lwe_thickness_of_precipitation_amount", "rainfall_rate", "rainfall_amount",
          "thickness_of_rainfall_amount", "snowfall_flux", "convective_precipitation_flux"),
-        _names("pr precip precipitation prcp prec pre ppt rr tp rainfall prate",
+        _names("pr precip precipitation prcp prec pre ppt rr tp rainfall prate pcp rsk "
+               "precipitation_sum total_precipitation",
                "rain prra", "prsn snowfall", "prc"),
-        weather=(-0.5, 900), mean=(-0.5, 1000), floor=-5, bounds=(0, inf), dry="0.05 mm/d",
-        flux=True,
+        weather=(-0.5, 900), mean=(-0.5, 1000), floor=-5, ceiling=1e6, bounds=(0, inf),
+        dry="0.05 mm/d", flux=True,
     ),
     Preset(
         "PET", "mm/day", "*", "qdm",
@@ -65,15 +68,16 @@ PRESETS = (
     Preset(
         "temperature", "K", "+", "dqm",
         ("air_temperature", "surface_temperature", "dew_point_temperature"),
-        _names("tas t2m t2 2t tg tmean tavg temp temperature tmp tair air",
-               "tasmax tmax tx mx2t tmx t2max", "tasmin tmin tn mn2t tmn t2min",
+        _names("tas t2m t2 2t tg tmean tavg temp temperature tmp tair air tmk temperature_2m_mean",
+               "tasmax tmax tx mx2t tmx t2max t2m_max tmmx txk temperature_2m_max",
+               "tasmin tmin tn mn2t tmn t2min t2m_min tmmn tnk temperature_2m_min",
                "tdps d2m", "ts skt"),
-        weather=(178, 345), mean=(190, 325), floor=150,
+        weather=(178, 345), mean=(190, 325), floor=150, ceiling=400,
     ),
     Preset(
         "relative humidity", "%", "+", "qdm", ("relative_humidity",),
         _names("hurs rh rh2m relhum hu", "hursmin", "hursmax"),
-        weather=(0, 200), mean=(2, 150), floor=-5, bounds=(0, 100),
+        weather=(0, 200), mean=(2, 150), floor=-5, ceiling=300, bounds=(0, 100),
     ),
     Preset(
         "specific humidity", "1", "*", "qdm", ("specific_humidity",),

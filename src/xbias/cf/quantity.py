@@ -79,7 +79,9 @@ def describe(data: xr.DataArray, role: str, *others: xr.DataArray) -> Quantity:
     presets = (find_preset(each.name, each.attrs) for each in (data, *others))
     preset = next((found for found in presets if found), None)
     declared = any(
-        "difference" in str(each.attrs.get("units_metadata", "")) for each in (data, *others)
+        "difference" in str(each.attrs.get("units_metadata", ""))
+        or str(each.attrs.get("standard_name", "")).endswith("_anomaly")
+        for each in (data, *others)
     )
     units = str(data.attrs.get("units", "")).strip() or None
     name = "unnamed" if data.name is None else str(data.name)

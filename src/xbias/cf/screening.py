@@ -1,6 +1,7 @@
 """Telling weather from undeclared fill values, and real units from mislabelled ones."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import inf
 
 import numpy as np
@@ -11,24 +12,32 @@ from xbias.errors import XbiasError
 
 # fmt: off
 _FILL_CODES = np.array([
-    -99999, -32768, -32767, -9999.99, -9999.9, -9999, -8888, -999.99, -999.9, -999, -99.99, -99.9,
-    -99, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 32767, 65535, 99999, 999999,
+    -2147483648, -9.99e8, -999999, -99999, -32768, -32767, -9999.99, -9999.9, -9999, -8888, -999.99,
+    -999.9, -999, -99.99, -99.9, -99, 99, 99.9, 99.99, 999, 999.9, 999.99, 3276.7, 6553.5, 8888,
+    9999, 9999.9, 9999.99, 32766, 32767, 65535, 99999, 99999.9, 999999,
 ])
 # fmt: on
 #: Nothing measured in any usual unit is this large; 1e20 and netCDF's 9.97e36 are.
 _HUGE = 1e15
 #: ref and hist whose largest values differ by this factor are not in the units they claim.
 _UNIT_GAP = 500
+#: Inches for millimetres, or a month's total for a day's; hardly ever a model's bias.
+_SUSPECT_GAP = 20
+#: In kelvin. Fahrenheit taken for Celsius adds 18 to 50, a mountain under a model cell 20 at most.
+_SUSPECT_WARMTH = 28
+#: In mm/day. A flux in kg m-2 s-1 that is labelled mm/day stays under this.
+_NO_RAIN = 0.01
 _SAMPLE_SIZE = 20_000
 
 
 @dataclass(frozen=True)
 class FillRule:
-    """Outside ``low..high`` a value is missing if it is a known code, huge, or below ``floor``."""
+    """Outside ``low..high`` a value is missing if it is a known code, or past a hard limit."""
 
     low: float = -998.0
     high: float = _HUGE
     floor: float = -inf
+    ceiling: float = _HUGE
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Return ``values`` itself if it holds no fill value, else a copy with NaN for them."""
@@ -39,7 +48,7 @@ class FillRule:
             return values
         suspect = (values < self.low) | (values > self.high)
         found = values[suspect].astype(np.float64)
-        missing = (np.abs(found) >= _HUGE) | (found < self.floor)
+        missing = (np.abs(found) >= _HUGE) | (found < self.floor) | (found > self.ceiling)
         for code in _FILL_CODES:
             missing |= np.abs(found - code) <= 1e-7 * abs(code)
         cleaned = values.astype(np.result_type(values.dtype, np.float32))
@@ -51,9 +60,16 @@ def fill_rule(quantity: Quantity) -> FillRule:
     """Build the rule for a variable, in its own units."""
     preset = quantity.preset
     if preset is None or quantity.units is None or quantity.difference != preset.difference:
-        return FillRule(floor=-5.0) if quantity.bounds[0] == 0 else FillRule()
-    low, high, floor = (quantity.from_preset(v) for v in (*preset.weather, preset.floor))
-    return FillRule(low, high, floor)
+        if preset is None:
+            return FillRule()
+        is_positive = quantity.bounds[0] == 0 and quantity.difference == preset.difference
+        # Without units, only what no usual unit allows can be told from weather.
+        high = max(preset.weather[1], 9998.0)
+        return FillRule(-5.0, high, floor=-5.0) if is_positive else FillRule(-98.0, high)
+    limits = (*preset.weather, preset.floor, preset.ceiling)
+    low, high, floor, ceiling = (quantity.from_preset(limit) for limit in limits)
+    # -99 is a fill value in degF too, though Antarctica gets that cold.
+    return FillRule(max(low, -98.0), high, floor, ceiling)
 
 
 def without_fills(data: xr.DataArray, quantity: Quantity) -> xr.DataArray:
@@ -83,9 +99,7 @@ def check_units(sample: np.ndarray, quantity: Quantity) -> None:
     if preset is None or quantity.units is None or quantity.difference != preset.difference:
         return
     low, high = (quantity.from_preset(limit) for limit in preset.mean)
-    # If most values pass as weather, the rest are fill values and say nothing of the units.
-    weather = sample[sample >= quantity.from_preset(preset.floor)]
-    level = weather if 2 * weather.size > sample.size else sample
+    level = _without_outliers(sample, quantity)
     if level.size and not low <= level.mean() <= high:
         raise XbiasError(
             f"The {quantity} has a mean of {level.mean():.4g} {quantity.units}, but {preset.name} "
@@ -94,17 +108,66 @@ def check_units(sample: np.ndarray, quantity: Quantity) -> None:
         )
 
 
+def _without_outliers(sample: np.ndarray, quantity: Quantity) -> np.ndarray:
+    """Leave out what the fill rule would, unless wrong units explain it better."""
+    is_fill = np.isnan(fill_rule(quantity)(sample))
+    _, counts = np.unique(sample[is_fill], return_counts=True)
+    # The sea may be most of a grid, but then it holds one value over and over.
+    is_one_code = counts.size > 0 and counts.max() > max(0.9 * counts.sum(), 30)
+    is_one_code = is_one_code and not is_fill.all()
+    return sample[~is_fill] if is_one_code or 2 * is_fill.sum() < sample.size else sample
+
+
+def units_doubts(samples: list[np.ndarray], quantities: list[Quantity]) -> list[str]:
+    """Describe levels that are possible, but more likely to come from mislabelled units."""
+    preset = quantities[0].preset
+    if preset is None or any(
+        q.units is None or q.difference != preset.difference for q in quantities
+    ):
+        return []
+    pairs = [
+        (q, q.conversion_to(preset.units)(_without_outliers(sample, q)))
+        for sample, q in zip(samples, quantities, strict=True)
+    ]
+    pairs = [(q, values) for q, values in pairs if values.size >= 100]
+    doubts = []
+    if preset.name == "precipitation":
+        doubts = [
+            f"The {q} never exceeds {values.max():.2g} mm/day, so every day counts as dry. Its "
+            f"units may be 'kg m-2 s-1' and not {q.units!r}. {q.units_remedy}"
+            for q, values in pairs
+            if 0 < values.max() < _NO_RAIN
+        ]
+    for (first, one), (second, other) in pairwise(pairs):
+        remedy = f"Check their units, {first.units!r} and {second.units!r}."
+        if (
+            preset.name == "temperature"
+            and (gap := abs(one.mean() - other.mean())) > _SUSPECT_WARMTH
+        ):
+            doubts.append(f"The {first} and the {second} are {gap:.0f} K apart. {remedy}")
+        if preset.bounds[0] == 0 and (gap := _gap(one, other)[0]) > _SUSPECT_GAP:
+            doubts.append(f"The {first} and the {second} differ {gap:.0f}-fold. {remedy}")
+    return doubts
+
+
+def _gap(sample: np.ndarray, other: np.ndarray) -> tuple[float, float, float]:
+    """The factor between the large values of two samples, and those values."""
+    positive = [each[each > 0] for each in (sample, other)]
+    if min(each.size for each in positive) < 30:
+        return 1.0, 0.0, 0.0
+    # So high a quantile, because nearly all of a dry cell's wet days may be a model's drizzle.
+    first, second = (float(np.quantile(each, 0.999)) for each in positive)
+    return max(first / second, second / first), first, second
+
+
 def check_same_scale(
     sample: np.ndarray, quantity: Quantity, other_sample: np.ndarray, other: Quantity
 ) -> None:
     """Refuse two samples of a non-negative variable that lie a unit conversion apart."""
     if quantity.bounds[0] != 0:
         return
-    positive = [s[s > 0] for s in (quantity.conversion_to(other.units)(sample), other_sample)]
-    if min(each.size for each in positive) < 30:
-        return
-    first, second = (float(np.quantile(each, 0.99)) for each in positive)
-    gap = max(first / second, second / first)
+    converted = quantity.conversion_to(other.units)(_without_outliers(sample, quantity))
+    gap, first, second = _gap(converted, _without_outliers(other_sample, other))
     if gap > _UNIT_GAP:
         raise XbiasError(
             f"Large values are about {first:.3g} in the {quantity} and {second:.3g} in the {other} "

@@ -76,7 +76,7 @@ def _decoded(data: xr.Dataset, name: Hashable, source: str) -> xr.Dataset:
         if stamps is None:
             return data
         return data.assign_coords({name: xr.Variable(variable.dims, stamps, variable.attrs)})
-    if not (is_time or " since " in units) or variable.size == 0:
+    if not (is_time or " since " in units.lower()) or variable.size == 0:
         return data
     calendar = str(variable.attrs.get("calendar", "")).strip().lower()
     calendar = _CALENDAR_SPELLINGS.get(calendar, calendar)
@@ -89,7 +89,7 @@ def _decoded(data: xr.Dataset, name: Hashable, source: str) -> xr.Dataset:
             stamps = _read_stamps(held.values.ravel(), held.attrs.get("units", units), calendar)
         except (ValueError, OverflowError, TypeError, KeyError) as error:
             if each != name:
-                data = data.drop_vars(each)
+                data = data.drop_vars([each])
                 continue
             raise XbiasError(
                 f"The time axis {name!r} of {source} (units {units!r}, calendar {calendar!r}) "
@@ -140,18 +140,27 @@ def _read_stamps(values: np.ndarray, units: str, calendar: str) -> np.ndarray | 
             day = np.minimum(int(monthly[3] or 1) + (30 * (values - whole)).astype(np.int64), 28)
             return make_stamps(np.column_stack([year, month + 1, day, 0 * day]), calendar)
     if " since " in units.lower():
-        coder = xr.coders.CFDatetimeCoder()
-        attrs = {"units": re.sub(r"^.* since ", lambda m: m[0].lower(), units, flags=re.I)}
-        with warnings.catch_warnings():
-            # xarray announces its fall back on cftime for years past 2262.
-            warnings.simplefilter("ignore")
-            return coder.decode(xr.Variable("time", values, attrs | {"calendar": calendar})).values
+        return _from_offsets(values, units, calendar)
     if "%Y%m%d" in units or (values.min() >= 1000_01_01 and values.max() <= 3000_12_31):
         key = np.floor(values).astype(np.int64)
         second = np.round((values - key) * 86_400).astype(np.int64)
         fields = np.column_stack([key // 10_000, key // 100 % 100, key % 100, second])
         return make_stamps(fields, calendar)
     return None
+
+
+def _from_offsets(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
+    unit, origin = re.split(" since ", units.strip(), maxsplit=1, flags=re.IGNORECASE)
+    unit = unit.strip().lower()
+    seconds = {"day": 86_400, "hour": 3600, "minute": 60}.get(unit.removesuffix("s"))
+    if seconds and values.dtype.kind == "f" and (values % 0.5).any():
+        # Rounding errors would put midnight on the day before.
+        values, unit = np.round(values.astype(np.float64) * seconds), "seconds"
+    attrs = {"units": f"{unit} since {origin}", "calendar": calendar}
+    with warnings.catch_warnings():
+        # xarray announces its fall back on cftime for years past 2262.
+        warnings.simplefilter("ignore")
+        return xr.coders.CFDatetimeCoder().decode(xr.Variable("time", values, attrs)).values
 
 
 def centre_months(data: xr.Dataset, dim: Hashable, source: str) -> xr.Dataset:

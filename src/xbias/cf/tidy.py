@@ -47,7 +47,7 @@ def _tidy(data: xr.Dataset, source: str, name: Hashable | None) -> xr.Dataset:
     data = _merge_expver(data)
     data = _squeeze(data, name)
     dated = _dated_dims(data)
-    if len(dated) == 1 and data.sizes[dated[0]] > 1:
+    if len(dated) == 1 and data.sizes[dated[0]] > 0:
         data = _fix_places(data, dated[0], source)
         data = centre_months(data, dated[0], source)
         data = _drop_repeats(data, dated[0], source)
@@ -208,7 +208,8 @@ def _drop_repeats(data: xr.Dataset, dim: Hashable, source: str) -> xr.Dataset:
         of = "" if name == _VALUES else f" of {name!r}"
         return XbiasError(
             f"{format_date(dates.key[repeat])} occurs twice in {source}, with different values{of} "
-            f"(steps {first} and {repeat}). Remove one of them."
+            f"(steps {first} and {repeat}). Remove one of them or, if the data are partly "
+            "sub-daily, make daily values first."
         )
 
     return drop_repeats(data, dim, dates.slots(dates.step), complain, now=False)

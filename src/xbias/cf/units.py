@@ -17,12 +17,16 @@ _TEMPERATURE_NAMES = {
     **dict.fromkeys(["f", "fahrenheit"], "degF"),
 }
 _DEGREE_PREFIX = re.compile(r"^(?:delta)?(?:degrees?|deg|°|º|o(?=[cf]$))?")
-_PURE_NUMBERS = {"fraction", "(0 - 1)", "(0-1)", "0-1", "-", "dimensionless"}
+_PURE_NUMBERS = {"fraction", "(0 - 1)", "(0-1)", "0-1", "-", "dimensionless", "unitless"}
 _SYMBOLS = {
     **{"%": "percent", "pct": "percent", "mb": "millibar", "hpa": "hPa", "pa": "Pa"},
     **{"mon": "month", "mo": "month", "kt": "knot", "kts": "knot", "cumecs": "m**3/s"},
     **{"cms": "m**3/s", "cfs": "ft**3/s", "mm": "mm", "day": "day", "d": "day", "kg": "kg"},
+    **{"w": "W", "days": "day", "hrs": "hour", "kph": "km/hour", "kmh": "km/hour"},
 }
+# Run together, these would be read as milliseconds, or not at all.
+_RUN_TOGETHER = re.compile(r"\b(m(?=s\W*-1)|mm(?=[dhs][a-z]*\W*-1)|(?:kg|W|M?J)(?=m\W*-2))")
+_SCALED = re.compile(r"\s*(\d*\.\d*[1-9]\d*)\s*(\D.*)")
 _FACTOR = re.compile(
     r"\s*(?P<operator>/|per\s|[*.·](?!\d))?\s*"
     r"(?:(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?)"
@@ -58,7 +62,8 @@ def is_unit(text: str) -> bool:
 
 def per_month(units: str) -> bool:
     """Tell whether ``units`` is a total over a calendar month, whose length varies."""
-    return bool(re.search(r"(?:/|per)\s*mo|mo(?:n|nth)?\W*-1", units.lower()))
+    plain = _without_remarks(units).lower()
+    return bool(re.search(r"(?:/|per)\s*mo(?:n|nths?)?\b|\bmo(?:n|nths?)?\W*-1", plain))
 
 
 @cache
@@ -72,6 +77,13 @@ def conversion(
     """
     if source == target:
         return Conversion()
+    # Archives keep temperatures in tenths: "0.1 degC".
+    if (scaled := _SCALED.fullmatch(source)) and temperature_scale(scaled[2]):
+        whole = conversion(scaled[2], target, difference=difference)
+        return Conversion(whole.scale * float(scaled[1]), whole.offset)
+    if (scaled := _SCALED.fullmatch(target)) and temperature_scale(scaled[2]):
+        whole, size = conversion(source, scaled[2], difference=difference), float(scaled[1])
+        return Conversion(whole.scale / size, whole.offset / size)
     scales = temperature_scale(source), temperature_scale(target)
     if scales[0] and scales[1]:
         (size, zero), (target_size, target_zero) = (_TEMPERATURE_SCALES[str(s)] for s in scales)
@@ -110,7 +122,9 @@ def cf_spelling(units: str) -> str:
 
 
 def _without_remarks(units: str) -> str:
-    return re.sub(r"\s+of water(?: equivalent)?", "", units.translate(_SUPERSCRIPTS)).strip()
+    plain = re.sub(r"\s+of water(?: equivalent)?", "", units.translate(_SUPERSCRIPTS)).strip()
+    plain = re.sub(r"/\s*24\s*h(?:rs?|ours?)?$", "/day", plain)
+    return re.sub(r"(?<=-\d)(?=[A-Za-z])", " ", _RUN_TOGETHER.sub(r"\1 ", plain))
 
 
 def _parse(units: str) -> Any:
@@ -138,7 +152,10 @@ def _parse(units: str) -> Any:
         if term.magnitude == 0:
             raise unknown
         divides = (factor["operator"] or "").strip() in ("/", "per")
-        result = result / term if divides else result * term
+        try:
+            result = result / term if divides else result * term
+        except TypeError as error:
+            raise unknown from error
     return result
 
 

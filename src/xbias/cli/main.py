@@ -6,6 +6,7 @@ from typing import Any
 
 import typer
 
+from xbias.cli.inspect import inspect
 from xbias.errors import XbiasError, XbiasWarning
 from xbias.version import __version__
 
@@ -30,6 +31,9 @@ def _root(
     ),
 ) -> None:
     """Bias-correct daily climate-model output against observations."""
+
+
+app.command()(inspect)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -130,7 +130,7 @@ def _conflict(parts: list[Part], cells: list[np.ndarray], clash: int) -> XbiasEr
         for row, column in np.argwhere((cell == clash) & ~np.isnan(block.values)):
             value, at = block.values[row, column], block.rows[row]
             told.setdefault(value, f"{value:g} in {file.path}, line {file.lines[at]}")
-            date = format_date(file.dates[at, :3] @ [10_000, 100, 1])
+            date = format_date(int(file.dates[at, :3] @ [10_000, 100, 1]))
             station = file.stations[np.broadcast_to(block.station, cell.shape)[row, column]]
     where = f" at {station!r}" if station else ""
     return XbiasError(
@@ -157,7 +157,7 @@ def _read_stations(
         )
     ids = table.texts[table.cells[:, table.find(ID_COLUMNS)]]
     rows: dict[str, list[int]] = {}
-    for keys in (ids, places.get("station_name", [])):
+    for keys in (ids, places.get("station_name", ids)):
         for row, key in enumerate(keys):
             rows.setdefault(plain_label(key), []).append(row)
     found = [sorted(set(rows.get(plain_label(label), []))) for label in labels]

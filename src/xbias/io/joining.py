@@ -14,6 +14,7 @@ from xbias.cf.quantity import describe
 from xbias.cf.repeats import drop_repeats
 from xbias.cf.screening import without_fills
 from xbias.cf.stamps import make_stamps
+from xbias.cf.tidy import tidy
 from xbias.errors import XbiasError
 
 
@@ -33,7 +34,7 @@ def join(parts: list[Part]) -> xr.Dataset:
     """Join files along time, in date order, and then their variables."""
     if len(parts) == 1:
         return parts[0].data
-    groups: dict[tuple[Hashable, ...], list[Hashable]] = {}
+    groups: dict[tuple[int, ...], list[Hashable]] = {}
     for name in dict.fromkeys(name for part in parts for name in part.data.data_vars):
         holders = tuple(at for at, part in enumerate(parts) if name in part.data.data_vars)
         groups.setdefault(holders, []).append(name)
@@ -59,12 +60,22 @@ def _has_time(data: xr.Dataset) -> bool:
     return any(dim in data.coords and holds_dates(data[dim]) for dim in data.dims)
 
 
+def _with_time_axis(part: Part) -> Part:
+    """A file of one day may hold its date as a scalar."""
+    data = part.data
+    stamps = [n for n, held in data.coords.items() if has_role(data, n, "time") and not held.ndim]
+    if _has_time(data) or not stamps:
+        return part
+    return Part(part.path, tidy(data.expand_dims(stamps[:1]), str(part.path)))
+
+
 def _along_time(parts: list[Part]) -> Part:
     if len(parts) == 1:
         return parts[0]
-    timeless = [part for part in parts if not _has_time(part.data)]
-    if timeless and len(timeless) == len(parts) and parts[0].data.equals(parts[-1].data):
-        return parts[0]
+    first = parts[0]
+    if not _has_time(first.data) and all(part.data.equals(first.data) for part in parts[1:]):
+        return first
+    parts = [_with_time_axis(part) for part in parts]
     parts = sorted(parts, key=lambda part: (part.dates.key.min(), str(part.path)))
     first, every = parts[0], [part.dates for part in parts]
     dim, step = time_dim(first.data), _common_step(parts, every)

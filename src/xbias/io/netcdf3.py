@@ -45,7 +45,8 @@ def expected_size(path: Path) -> int:
             header.skip_values()
             lengths.append(header.number())
         header.skip_attributes()
-        fixed, growing = [(file.tell(), 0)], []
+        fixed = [(file.tell(), 0)]
+        growing: list[tuple[int, int]] = []
         for _ in header.entries():
             header.skip_values()
             shape = [lengths[header.number()] for _ in range(header.number())]

@@ -74,15 +74,19 @@ def open(
     for name in wanted or []:
         if name not in names:
             raise no_such_variable(name, offered, source)
-    for name, unit in _units_by_variable(units, names, parts, source).items():
+    for held, unit in _units_by_variable(units, names, parts, source).items():
         for part in parts:
-            if name in part.data.data_vars:
-                part.data.variables[name].attrs["units"] = unit
+            if held in part.data.data_vars:
+                part.data.variables[held].attrs["units"] = unit
     data = join(parts)
     _check_time(data, source)
     sources = [str(path.absolute()) for path in files]
-    for each in (data, *(data.variables[name] for name in data.data_vars)):
-        each.encoding["sources"] = sources
+    data.encoding["sources"] = sources
+    for held, variable in data.variables.items():
+        if held in data.coords:
+            variable.load()
+        else:
+            variable.encoding["sources"] = sources
     return data
 
 

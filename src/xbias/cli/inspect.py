@@ -1,0 +1,29 @@
+"""``xbias inspect``."""
+
+from typing import Annotated
+
+import typer
+
+
+def inspect(
+    files: Annotated[list[str], typer.Argument(help="Files or patterns, read as one dataset.")],
+    var: Annotated[list[str] | None, typer.Option(help="A variable; all by default.")] = None,
+    units: Annotated[str | None, typer.Option(help="Set or override the units.")] = None,
+    stations: Annotated[
+        str | None, typer.Option(help="CSV table of station id, lat, lon and elevation.")
+    ] = None,
+    date_order: Annotated[
+        str | None, typer.Option(help="dmy or mdy, for CSV dates that could be either.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="Code page of a CSV file, such as cp1250.")
+    ] = None,
+) -> None:
+    """Print what xbias understands in a file, and anything suspect."""
+    from xbias.io import inspection
+
+    typer.echo(
+        inspection.inspect(
+            files, var=var, units=units, stations=stations, date_order=date_order, encoding=encoding
+        )
+    )
