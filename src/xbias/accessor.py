@@ -1,1 +1,79 @@
-"""The ``.bc`` accessor. It only forwards."""
+"""The ``.bc`` accessor. It only forwards, and imports the rest of xbias on first use."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+if TYPE_CHECKING:
+    from xbias.cf.calendars import Period
+    from xbias.methods.method import Method
+
+Data = xr.DataArray | xr.Dataset
+
+
+def _by_name(name: str, summary: str, options_of: str) -> Callable[..., Data]:
+    def call(self: "Accessor", ref: Data, hist: Data | None = None, **options: Any) -> Data:
+        return self.adjust(ref, hist, method=name, **options)
+
+    call.__name__ = call.__qualname__ = name.replace("-", "_")
+    call.__doc__ = f"{summary}\n\nTakes ``train``, and the options of ``xbias.{options_of}``."
+    return call
+
+
+@xr.register_dataset_accessor("bc")
+@xr.register_dataarray_accessor("bc")
+class Accessor:
+    """Bias correction of this object, the model output, against observations."""
+
+    def __init__(self, data: Data) -> None:
+        self._data = data
+
+    def adjust(
+        self,
+        ref: Data,
+        hist: Data | None = None,
+        *,
+        method: "Method | str | None" = None,
+        train: "Period | None" = None,
+        target: Data | None = None,
+        **options: Any,
+    ) -> Data:
+        """Correct each variable that this object shares with ``ref``; lazily, if any is lazy.
+
+        ``hist`` is the model over the training period; without it, this object is. ``train`` is
+        the first and last year or date to train on. ``method`` is an object such as
+        ``xbias.QDM(...)``, or a name with its ``options``; by default each variable's preset
+        decides. With a pooled method, ``target`` names the grid of the result.
+        """
+        from xbias.methods.fit import correct
+
+        return correct(self._data, ref, hist, method=method, train=train, target=target, **options)
+
+    qdm = _by_name("qdm", "Quantile delta mapping: keeps the change in each quantile.", "QDM")
+    dqm = _by_name("dqm", "Detrended quantile mapping: keeps the change in the mean.", "DQM")
+    eqm = _by_name("eqm", "Empirical quantile mapping.", "EQM")
+    band_eqm = _by_name("band-eqm", "EQM pooled in bands of ``elevation``.", "BandEQM")
+    eqm_lin = _by_name("eqm-lin", "Pooled EQM with a linear tail from ``tau`` up.", "EQMLin")
+    gamma_qm = _by_name("gamma-qm", "Mapping between fitted gamma distributions.", "GammaQM")
+    cdft = _by_name("cdft", "The cumulative distribution function transform.", "CDFt")
+    scaling = _by_name("scaling", "Correction of the mean.", "Scaling")
+    variance_scaling = _by_name(
+        "variance-scaling", "Correction of mean and variance.", "VarianceScaling"
+    )
+    regression = _by_name("regression", "Linear regression, for synchronous series.", "Regression")
+    loci = _by_name("loci", "Local intensity scaling.", "LOCI")
+    power = _by_name("power", "The power transformation.", "Power")
+    delta = _by_name("delta", "The model's change, applied to the observations.", "Delta")
+
+    def parameter_mapping(self, ref: Data, hist: Data | None = None, **options: Any) -> Data:
+        """Match quantiles to the distribution that ``xbias.ParameterMapping`` projects."""
+        from xbias.extremes.series import parameter_mapping
+
+        return parameter_mapping(self._data, ref, hist, **options)
+
+    def regrid(self, target: Data, **options: Any) -> Data:
+        """Put this object on the grid or stations of ``target``. See ``xbias.Regrid``."""
+        from xbias.space.regrid import regrid
+
+        return regrid(self._data, target, **options)  # type: ignore[type-var]

@@ -11,3 +11,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     """Compile on first use: serial, without the GIL, cached, and dividing as numpy does."""
     return cast(Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+
+
+def inlined(function: Function) -> Function:
+    """Mark a small helper of a hot loop, which is compiled into its callers."""
+    compiler = numba.njit(
+        error_model="numpy", forceinline=True, no_cpython_wrapper=True, _nrt=False
+    )
+    return cast(Function, compiler(function))

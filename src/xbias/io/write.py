@@ -1,0 +1,69 @@
+"""Writing results."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xbias.cf.provenance import sources_of
+from xbias.cf.store import is_zarr, store
+from xbias.errors import XbiasError, require_choice
+from xbias.io.conventions import as_cf_dataset
+from xbias.publish import PathLike, publishing
+
+_SUFFIXES = (".nc", ".nc4", ".zarr", ".csv")
+
+
+def write(
+    data: xr.DataArray | xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    zarr_format: int = 2,
+) -> Path:
+    """Write CF-1.11 NetCDF, Zarr or station CSV, by the suffix of ``path``.
+
+    The output gets its name only once it is whole. An existing one is replaced only with
+    ``overwrite``, and a file that ``data`` was read from never is.
+    """
+    write_and_compute(data, path, overwrite=overwrite, zarr_format=zarr_format)
+    return Path(path)
+
+
+def check_suffix(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise XbiasError(f"The format of {path} is unknown. End its name in .nc, .zarr or .csv.")
+
+
+def write_and_compute(
+    data: xr.DataArray | xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool,
+    zarr_format: int = 2,
+    also: Any = None,
+    inputs: Iterable[PathLike] = (),
+) -> Any:
+    """Write ``data``, and return ``also``, a dask collection computed in the same pass."""
+    import dask
+
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        raise XbiasError(
+            f"write needs an xarray object and then a path, not {type(data).__name__}."
+        )
+    check_suffix(path)
+    require_choice("zarr_format", zarr_format, (2, 3))
+    dataset = as_cf_dataset(data)
+    with publishing(path, overwrite=overwrite, inputs=[*sources_of(data), *inputs]) as partial:
+        if Path(path).suffix.lower() == ".csv":
+            from xbias.io.csv_write import write_csv
+
+            dataset, also = dask.compute(dataset, also)
+            write_csv(dataset, partial)
+            return also
+        task = store(
+            dataset, partial, zarr_format=zarr_format if is_zarr(path) else None, compute=False
+        )
+        # Fusing tasks would rename them in one collection only, and so run them twice.
+        return dask.compute(task, also, optimize_graph=False)[1]

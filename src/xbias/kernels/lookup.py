@@ -1,0 +1,219 @@
+"""Looking up the pair of quantiles (qr, qh) for a value, by its rank or by its place in Qhist.
+
+A place is a fractional node number: 3.25 lies a quarter of the way from node 3 to node 4. Past
+the ends it is -1 or the number of nodes, and NaN stays NaN.
+"""
+
+import numpy as np
+
+from xbias.kernels.bits import ONE
+from xbias.kernels.compile import inlined, kernel
+
+_NEWTON_STEPS = 60
+
+
+@inlined
+def _last_at_or_below(nodes: np.ndarray, value: float) -> np.uint64:
+    """Bisect without branches. Gives node 0 if all nodes are above ``value``."""
+    low, width = np.uint64(0), np.uint64(nodes.size)
+    while width > ONE:
+        half = width >> ONE
+        low += half * np.uint64(nodes[low + half] <= value)
+        width -= half
+    return low
+
+
+@inlined
+def _place_after(nodes: np.ndarray, node: np.uint64, value: float) -> float:
+    last = np.uint64(nodes.size - 1)
+    if value < nodes[0]:
+        return -1.0
+    if value > nodes[last]:
+        return float(nodes.size)
+    if value == nodes[node]:
+        return float(node)
+    following = min(node + ONE, last)
+    return np.int64(node) + (value - nodes[node]) / (nodes[following] - nodes[node])
+
+
+@kernel
+def places_of_ranks(tau: np.ndarray, probabilities: np.ndarray, places: np.ndarray) -> None:
+    """Find each rank's place among the table's probabilities. ``places`` may be ``tau``."""
+    nodes = probabilities.size
+    first, last = probabilities[0], probabilities[-1]
+    density = (nodes - 1) / (last - first) if nodes > 1 else 0.0
+    evenly_spaced = True
+    for node in range(nodes):
+        evenly_spaced &= abs((probabilities[node] - first) * density - node) < 1e-10
+    for cell in range(tau.shape[0]):
+        if evenly_spaced:
+            for step in range(np.uint64(tau.shape[1])):
+                rank = tau[cell, step]
+                place = (rank - first) * density
+                place = -1.0 if rank < first else place
+                place = nodes - 1.0 if place > nodes - 1 else place
+                places[cell, step] = float(nodes) if rank > last else place
+        else:
+            for step in range(np.uint64(tau.shape[1])):
+                rank = tau[cell, step]
+                below = _last_at_or_below(probabilities, rank)
+                places[cell, step] = _place_after(probabilities, below, rank)
+
+
+@kernel
+def places_in_table(
+    values: np.ndarray, table: np.ndarray, rows: np.ndarray, starts: np.ndarray, places: np.ndarray
+) -> None:
+    """Find each value's place in its group's quantiles. Tied nodes share their middle place."""
+    for cell in range(values.shape[0]):
+        for group in range(starts.size - 1):
+            nodes = table[rows[cell], group]
+            for step in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
+                value = values[cell, step]
+                node = _last_at_or_below(nodes, value)
+                place = _place_after(nodes, node, value)
+                if value == nodes[node] and node > 0 and nodes[node - ONE] == value:
+                    first = _last_at_or_below(nodes, np.nextafter(value, -np.inf))
+                    first += np.uint64(nodes[first] < value)
+                    place = 0.5 * np.int64(first + node)
+                places[cell, step] = place
+
+
+@inlined
+def _segment(place: float, nodes: int) -> tuple[np.uint64, np.uint64, float]:
+    """Split a place into its two nodes and the fraction between. NaN gives node 0."""
+    held = place if place > 0 else 0.0
+    held = held if held < nodes - 1 else nodes - 1.0
+    node = np.int64(held)
+    return np.uint64(node), np.uint64(min(node + 1, nodes - 1)), held - node
+
+
+@kernel
+def look_up(
+    places: np.ndarray,
+    table: np.ndarray,
+    rows: np.ndarray,
+    starts: np.ndarray,
+    nearest: bool,
+    out: np.ndarray,
+) -> None:
+    """Read a table at each place, from the nearest node (the lower, on a tie) or linearly."""
+    count = table.shape[2]
+    for cell in range(places.shape[0]):
+        for group in range(starts.size - 1):
+            nodes = table[rows[cell], group]
+            for step in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
+                node, following, fraction = _segment(places[cell, step], count)
+                if nearest:
+                    out[cell, step] = nodes[node + np.uint64(fraction > 0.5 + 1e-9)]
+                else:
+                    out[cell, step] = nodes[node] + fraction * (nodes[following] - nodes[node])
+
+
+@kernel
+def look_up_factor(
+    places: np.ndarray,
+    ref_table: np.ndarray,
+    hist_table: np.ndarray,
+    rows: np.ndarray,
+    starts: np.ndarray,
+    qh: np.ndarray,
+    qr: np.ndarray,
+) -> None:
+    """Fill ``qr`` with ``qh`` times the interpolated factor, kept between the two nodes' Qref.
+
+    A node whose Qhist is not positive has no factor; next to one, Qref is interpolated instead.
+    """
+    for cell in range(places.shape[0]):
+        for group in range(starts.size - 1):
+            ref, hist = ref_table[rows[cell], group], hist_table[rows[cell], group]
+            for step in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
+                node, following, fraction = _segment(places[cell, step], ref.size)
+                low, high = ref[node], ref[following]
+                if hist[node] > 0:
+                    factor = low / hist[node]
+                    factor += fraction * (high / hist[following] - factor)
+                    qr[cell, step] = min(max(factor * qh[cell, step], low), high)
+                else:
+                    qr[cell, step] = low + fraction * (high - low)
+
+
+@inlined
+def _slope(nodes: np.ndarray, probabilities: np.ndarray, node: int) -> float:
+    """Give the slope at a node of the monotone cubic of Fritsch and Butland (1984)."""
+    last = nodes.size - 1
+    if last == 1:
+        return (nodes[1] - nodes[0]) / (probabilities[1] - probabilities[0])
+    middle = min(max(node, 1), last - 1)
+    left_width = probabilities[middle] - probabilities[middle - 1]
+    right_width = probabilities[middle + 1] - probabilities[middle]
+    left = (nodes[middle] - nodes[middle - 1]) / left_width
+    right = (nodes[middle + 1] - nodes[middle]) / right_width
+    if node == 0:
+        return max(left + (left - right) * left_width / (left_width + right_width), 0.0)
+    if node == last:
+        return max(right + (right - left) * right_width / (left_width + right_width), 0.0)
+    if left <= 0 or right <= 0:
+        return 0.0
+    left_weight, right_weight = 2 * right_width + left_width, right_width + 2 * left_width
+    return (left_weight + right_weight) / (left_weight / left + right_weight / right)
+
+
+@inlined
+def _cubic(nodes: np.ndarray, probabilities: np.ndarray, node: int) -> tuple[float, float, float]:
+    """Give a, b, c with which the rise from ``node`` is a t + b t^2 + c t^3 for t in 0..1."""
+    width = probabilities[node + 1] - probabilities[node]
+    rise = nodes[node + 1] - nodes[node]
+    start = _slope(nodes, probabilities, node) * width
+    end = _slope(nodes, probabilities, node + 1) * width
+    return start, 3 * rise - 2 * start - end, start + end - 2 * rise
+
+
+@kernel
+def look_up_cubic(
+    places: np.ndarray,
+    table: np.ndarray,
+    probabilities: np.ndarray,
+    rows: np.ndarray,
+    starts: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Read a table at each place on the monotone cubic through its nodes."""
+    for cell in range(places.shape[0]):
+        for group in range(starts.size - 1):
+            nodes = table[rows[cell], group]
+            for step in range(starts[group], starts[group + 1]):
+                node, _, t = _segment(places[cell, step], nodes.size)
+                out[cell, step] = nodes[node]
+                if t > 0:
+                    a, b, c = _cubic(nodes, probabilities, np.int64(node))  # type: ignore[arg-type]
+                    out[cell, step] += t * (a + t * (b + t * c))
+
+
+@kernel
+def bend_places(
+    places: np.ndarray,
+    table: np.ndarray,
+    probabilities: np.ndarray,
+    rows: np.ndarray,
+    starts: np.ndarray,
+) -> None:
+    """Move places found on straight segments to where the cubic takes the same value."""
+    for cell in range(places.shape[0]):
+        for group in range(starts.size - 1):
+            nodes = table[rows[cell], group]
+            for step in range(starts[group], starts[group + 1]):
+                node, following, t = _segment(places[cell, step], nodes.size)
+                rise = nodes[following] - nodes[node]
+                if not (t > 0 and rise > 0):
+                    continue
+                a, b, c = _cubic(nodes, probabilities, np.int64(node))  # type: ignore[arg-type]
+                wanted, low, high = t * rise, 0.0, 1.0
+                for _ in range(_NEWTON_STEPS):
+                    miss = t * (a + t * (b + t * c)) - wanted
+                    if abs(miss) <= 1e-14 * rise:
+                        break
+                    low, high = (low, t) if miss > 0 else (t, high)
+                    t -= miss / (a + t * (2 * b + 3 * t * c))
+                    t = t if low < t < high else 0.5 * (low + high)
+                places[cell, step] = np.int64(node) + t

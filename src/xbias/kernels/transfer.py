@@ -1,0 +1,42 @@
+"""Moving a few cells between the user's array and a float64 block in season order.
+
+The user's array is flat here: a value lies at ``cell_offsets[cell] + step_offsets[step]``. Steps
+form the outer loop, so that a time-major array is read one cache line at a time.
+"""
+
+import numpy as np
+
+from xbias.kernels.compile import kernel
+from xbias.kernels.flags import CLIPPED_TO_BOUNDS
+
+
+@kernel
+def gather(
+    flat: np.ndarray, cell_offsets: np.ndarray, step_offsets: np.ndarray, block: np.ndarray
+) -> None:
+    """Copy cells into ``block`` (cells, steps)."""
+    for step in range(np.uint64(step_offsets.size)):
+        offset = step_offsets[step]
+        for cell in range(np.uint64(cell_offsets.size)):
+            block[cell, step] = flat[offset + cell_offsets[cell]]
+
+
+@kernel
+def scatter(
+    block: np.ndarray, cell_offsets: np.ndarray, step_offsets: np.ndarray, flat: np.ndarray
+) -> None:
+    """Copy ``block`` (cells, steps) out to its cells."""
+    for step in range(np.uint64(step_offsets.size)):
+        offset = step_offsets[step]
+        for cell in range(np.uint64(cell_offsets.size)):
+            flat[offset + cell_offsets[cell]] = block[cell, step]
+
+
+@kernel
+def clip(values: np.ndarray, low: float, high: float, flags: np.ndarray) -> None:
+    """Clip a flat array in place, flagging what moved."""
+    for i in range(np.uint64(values.size)):
+        value = values[i]
+        under, over = value < low, value > high
+        values[i] = low if under else high if over else value
+        flags[i] |= CLIPPED_TO_BOUNDS * (under | over)

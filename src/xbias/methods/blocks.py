@@ -1,0 +1,218 @@
+"""The numpy side of the bridge: one block of cells, worked through in small batches."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from xbias.cf.quantity import Quantity
+from xbias.cf.screening import FillRule
+from xbias.kernels import transfer
+from xbias.methods.pipeline import Pipeline
+from xbias.methods.series import Series
+from xbias.methods.steps import Steps
+from xbias.methods.tables import Tables
+
+#: Values in one batch. Its working arrays and tables then stay in the processor's cache.
+_BATCH_VALUES = 250_000
+_MOST_CELLS_IN_BATCH = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How one input's numbers become a Series in the units of the tables, and back."""
+
+    role: str
+    quantity: Quantity
+    steps: Steps
+    fills: FillRule
+    #: One number, or one for each step where months of unequal length are involved.
+    scale: np.ndarray | float
+    offset: float
+
+    def convert(self, values: np.ndarray, *, back: bool = False) -> None:
+        if self.offset == 0 and isinstance(self.scale, float) and self.scale == 1:
+            return
+        if back:
+            values -= self.offset
+            values /= self.scale
+        else:
+            values *= self.scale
+            values += self.offset
+
+
+class Block:
+    """An array of (..., member, time) of any strides, addressed by flat cell number."""
+
+    def __init__(
+        self, array: np.ndarray, keys: np.ndarray, layout: Layout, shape: tuple[int, ...]
+    ) -> None:
+        floating = np.dtype(np.float32 if is_single(array.dtype) else np.float64)
+        if array.dtype != floating or any(s < 0 or s % array.itemsize for s in array.strides):
+            array = array.astype(floating)
+        self.array, self.layout, self.shape = array, layout, shape
+        self.keys = np.broadcast_to(keys, (*shape, array.shape[-2])).reshape(prod(shape), -1)
+        strides = (
+            np.array(np.broadcast_to(array, shape + array.shape[-2:]).strides) // array.itemsize
+        )
+        self.cell_offsets = flat_offsets(shape, strides[:-2])
+        steps = layout.steps
+        assert steps.member is not None and steps.time_index is not None
+        self.step_offsets = (steps.member * strides[-2] + steps.time_index * strides[-1]).astype(
+            np.uint64
+        )
+        extent = int(self.cell_offsets[-1] + self.step_offsets.max()) + 1
+        self.flat = as_strided(array, (extent,), (array.itemsize,), writeable=False)
+
+    @cached_property
+    def _extremes(self) -> np.ndarray:
+        both = [reduce.reduce(self.array, axis=(-2, -1)) for reduce in (np.fmin, np.fmax)]
+        return np.stack([np.broadcast_to(each, self.shape).ravel() for each in both])
+
+    @cached_property
+    def _has_fills(self) -> np.ndarray:
+        return np.isnan(self.layout.fills(self._extremes))
+
+    @cached_property
+    def has_data(self) -> np.ndarray:
+        least, most = self._extremes
+        return ~(self._has_fills[0] & ~(least < most))
+
+    def read(self, cells: np.ndarray) -> Series:
+        layout = self.layout
+        values = np.empty((len(cells), len(layout.steps)))
+        transfer.gather(self.flat, self.cell_offsets[cells], self.step_offsets, values)
+        if self._has_fills[:, cells].any():
+            values = layout.fills(values)
+        layout.convert(values)
+        return Series(values, layout.steps, layout.role, self.keys[cells])
+
+
+class Output:
+    """The corrected values and flags of a block, laid out in memory as its sim is."""
+
+    def __init__(self, sim: Block, layout: Layout, dtype: np.dtype, pipeline: Pipeline) -> None:
+        self.layout, steps = layout, layout.steps
+        length, cells = len(steps), prod(sim.shape)
+        self.time_major = sim.array.strides[-1] > sim.array.itemsize
+        self.shape = (length, *sim.shape) if self.time_major else (*sim.shape, length)
+        assert steps.time_index is not None
+        self.step_offsets = steps.time_index.astype(np.uint64) * np.uint64(
+            cells if self.time_major else 1
+        )
+        self.cell_stride = np.uint64(1 if self.time_major else length)
+        self.values = np.full(cells * length, np.nan, dtype)
+        self.flags = np.zeros(cells * length, np.uint8) if pipeline.method.flags else None
+        back = pipeline.context.quantity.conversion_to(layout.quantity.units)
+        self.bounds = _representable(*(back(bound) for bound in pipeline.bounds), dtype=dtype)
+
+    def write(self, cells: np.ndarray, values: np.ndarray, flags: np.ndarray) -> None:
+        self.layout.convert(values, back=True)
+        transfer.clip(values.ravel(), *self.bounds, flags.ravel())
+        offsets = cells.astype(np.uint64) * self.cell_stride
+        transfer.scatter(values, offsets, self.step_offsets, self.values)
+        if self.flags is not None:
+            transfer.scatter(flags, offsets, self.step_offsets, self.flags)
+
+    def arrays(self) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+        def shaped(flat: np.ndarray) -> np.ndarray:
+            array = flat.reshape(self.shape)
+            return np.moveaxis(array, 0, -1) if self.time_major else array
+
+        return (
+            shaped(self.values) if self.flags is None else (shaped(self.values), shaped(self.flags))
+        )
+
+
+def is_single(dtype: np.dtype) -> bool:
+    """Tell whether float32 holds every value of ``dtype``."""
+    return np.result_type(dtype, np.float32).itemsize == 4
+
+
+def flat_offsets(shape: tuple[int, ...], strides: np.ndarray) -> np.ndarray:
+    offsets = np.zeros(shape, np.int64)
+    for index, stride in zip(np.indices(shape, sparse=True), strides, strict=True):
+        offsets += index * stride
+    return offsets.ravel().astype(np.uint64)
+
+
+def _representable(low: float, high: float, *, dtype: np.dtype) -> tuple[float, float]:
+    """Move bounds inward to numbers of ``dtype``, so that the cast cannot leave them."""
+    largest = float(np.finfo(dtype).max)
+    ends = np.array([max(low, -largest), min(high, largest)])
+    cast = ends.astype(dtype)
+    outside = [float(cast[0]) < ends[0], float(cast[1]) > ends[1]]
+    cast[outside] = np.nextafter(cast[outside], cast[::-1][outside])
+    return float(cast[0]), float(cast[1])
+
+
+def batches(cells: np.ndarray, *blocks: Block) -> Iterator[np.ndarray]:
+    longest = max(len(block.layout.steps) for block in blocks)
+    size = min(max(_BATCH_VALUES // longest, 1), _MOST_CELLS_IN_BATCH)
+    return (cells[start : start + size] for start in range(0, len(cells), size))
+
+
+def served_cells(training_shape: tuple[int, ...], sim_shape: tuple[int, ...]) -> np.ndarray:
+    """List the cells of sim that each trained cell serves: several, if only sim has members."""
+    trained = np.broadcast_to(np.arange(prod(training_shape)).reshape(training_shape), sim_shape)
+    return np.argsort(trained, axis=None, kind="stable").reshape(prod(training_shape), -1)
+
+
+def empty_tables(pipeline: Pipeline, rows: int) -> Tables:
+    sizes = {dim: len(labels) for dim, labels in pipeline.method._coordinates().items()}
+    tables = {
+        name: np.full((rows, *(sizes[dim] for dim in spec.dims)), np.nan, pipeline.dtype(spec))
+        for name, spec in pipeline.specs.items()
+    }
+    tables["samples"][:] = 0
+    return tables
+
+
+def train_block(pipeline: Pipeline, ref: Block, hist: Block) -> Tables:
+    tables = empty_tables(pipeline, prod(ref.shape))
+    for cells in batches(np.flatnonzero(ref.has_data & hist.has_data), ref, hist):
+        for name, table in pipeline.train(ref.read(cells), hist.read(cells)).items():
+            tables[name][cells] = table
+    return {name: table.reshape(ref.shape + table.shape[1:]) for name, table in tables.items()}
+
+
+def correct_block(pipeline: Pipeline, ref: Block, hist: Block, sim: Block, out: Output) -> None:
+    """Train and adjust batch by batch, so that only a batch's tables ever exist."""
+    served = served_cells(ref.shape, sim.shape)
+    wanted = ref.has_data & hist.has_data & sim.has_data[served].any(axis=1)
+    for cells in batches(np.flatnonzero(wanted), ref, hist, sim):
+        tables = pipeline.train(ref.read(cells), hist.read(cells))
+        _adjust_served(pipeline, tables, served[cells], sim, out)
+
+
+def adjust_block(pipeline: Pipeline, tables: Tables, sim: Block, out: Output) -> None:
+    """Adjust with tables of (..., group, ...) whose leading dimensions broadcast to sim's."""
+    shape = tables["samples"].shape[:-1]
+    served = served_cells(shape, sim.shape)
+    trained = (tables["samples"] > 0).any(axis=-1).ravel()
+    for cells in batches(np.flatnonzero(trained & sim.has_data[served].any(axis=1)), sim):
+        index = np.unravel_index(cells, shape) if shape else np.newaxis
+        batch = {
+            name: np.array(table[index], np.float64, order="C") for name, table in tables.items()
+        }
+        _adjust_served(pipeline, batch, served[cells], sim, out)
+
+
+def _adjust_served(
+    pipeline: Pipeline, tables: Tables, served: np.ndarray, sim: Block, out: Output
+) -> None:
+    for cells in served.T:
+        out.write(cells, *pipeline.adjust(sim.read(cells), tables))
+
+
+def adjust_pooled_block(
+    pipeline: Pipeline, tables: Tables, pool: np.ndarray, sim: Block, out: Output
+) -> None:
+    """Adjust with one row of tables for each pool. Cells in pool -1 are left missing."""
+    tables = {name: np.array(table, np.float64, order="C") for name, table in tables.items()}
+    rows = np.broadcast_to(pool, sim.shape).ravel().astype(np.int64)
+    for cells in batches(np.flatnonzero((rows >= 0) & sim.has_data), sim):
+        out.write(cells, *pipeline.adjust(sim.read(cells), tables, rows[cells]))

@@ -1,0 +1,51 @@
+"""The cumulative distribution function transform, CDF-t."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xbias.kernels.flags import TOO_FEW_SAMPLES
+from xbias.methods.mapping import QuantileMapping
+from xbias.methods.preserve import UsesRolling
+from xbias.methods.scaling import MEAN_SPECS
+from xbias.methods.series import Series
+from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+
+
+@dataclass(frozen=True, kw_only=True)
+class CDFt(UsesRolling, QuantileMapping):
+    """CDF-t (Michelangeli et al. 2009): ``Qsim(Fhist(Qref(Fsim(x))))``.
+
+    That is two quantile mappings, from sim to ref and then from hist to sim, and each holds its
+    last correction past the ends. For ``kind="+"`` the model is first shifted onto ref's mean,
+    so that their ranges overlap.
+    """
+
+    _name = "cdft"
+
+    def _specs(self) -> dict[str, TableSpec]:
+        return super()._specs() | MEAN_SPECS
+
+    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
+        means = {"ref_mean": ref.mean(ref.values), "hist_mean": hist.mean(hist.values)}
+        return super()._train(ref, hist, context) | means
+
+    def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
+        out, year = np.empty_like(sim.values), sim.steps.year_index
+        ref, hist = lookup["ref_quantiles"], lookup["hist_quantiles"]
+        shifted = self.kind == "+" and sim.dry is None
+        shift = (lookup["ref_mean"] - lookup["hist_mean"])[..., None] if shifted else 0.0
+        for first, stop, own_first, own_stop in sim.steps.spans(self.rolling):
+            window = sim.select((year >= first) & (year < stop))
+            future = window.quantiles(self._probabilities, self.estimator)
+            own = (year >= own_first) & (year < own_stop)
+            series = sim.select(own)
+            flags = series.by_step(window.counts < self.min_samples) * np.uint8(TOO_FEW_SAMPLES)
+            for source, target in ((future, ref), (hist + shift, future + shift)):
+                step = Lookup.of({"hist_quantiles": source, "ref_quantiles": target}, series.values)
+                step = replace(step, flags=flags)
+                series = series.with_values(
+                    self._map(series, self._places_of_values(series, step), step)
+                )
+            out[:, own], lookup.flags[:, own] = series.values, flags
+        return out

@@ -1,0 +1,51 @@
+"""The delta-change method."""
+
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+import numpy as np
+
+from xbias.cf.quantity import Quantity
+from xbias.errors import require_choice
+from xbias.methods.mapping import QuantileMapping
+from xbias.methods.method import Method
+from xbias.methods.occurrence import Occurrence
+from xbias.methods.qdm import QDM
+from xbias.methods.scaling import Scaling
+from xbias.methods.series import Series
+from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delta(QuantileMapping):
+    """The model's change from hist to sim, in the mean or in each quantile, applied to ref.
+
+    The result is the observed weather in a changed climate, so it has ref's time axis.
+    """
+
+    _name = "delta"
+    _refused: ClassVar[dict[str, str]] = {"pool": "the result is each cell's own observations"}
+
+    change: str = "mean"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("change", self.change, ("mean", "quantile"))
+
+    def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:
+        return None if self.change == "mean" else super()._default_occurrence(quantity)
+
+    def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
+        return self._swapped()._apply(sim, lookup, context)
+
+    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
+        return self._swapped()._train(ref, hist, context)
+
+    def _specs(self) -> dict[str, TableSpec]:
+        return self._swapped()._specs()
+
+    def _swapped(self) -> Method:
+        """Give the method that does the work once sim takes the role of ref, and ref of sim."""
+        kind = Scaling if self.change == "mean" else QDM
+        options = {each.name: getattr(self, each.name, None) for each in fields(kind)}
+        return kind(**options)

@@ -1,0 +1,83 @@
+"""Detrended quantile mapping."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xbias.kernels.flags import FACTOR_LIMITED
+from xbias.methods import validation
+from xbias.methods.eqm import EQM
+from xbias.methods.preserve import PreservesChange
+from xbias.methods.scaling import MEAN_SPECS
+from xbias.methods.series import Series
+from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+
+#: A multiplicative trend stays above this share of its window's mean.
+_TREND_FLOOR = 0.1
+_MAX_DEGREE = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class DQM(PreservesChange, EQM):
+    """Detrended quantile mapping (Cannon et al. 2015): keeps the model's change in the mean.
+
+    A polynomial of degree ``detrend`` through the yearly means of sim is removed. EQM corrects the
+    anomalies, which are centred again; then the trend is restored and the mean corrected.
+    """
+
+    _name = "dqm"
+
+    detrend: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        degree = validation.whole_number("detrend", self.detrend, 0, _MAX_DEGREE)
+        validation.settle(self, detrend=degree)
+
+    def _specs(self) -> dict[str, TableSpec]:
+        return super()._specs() | MEAN_SPECS
+
+    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
+        means = {"ref_mean": ref.mean(self._level(ref)), "hist_mean": hist.mean(self._level(hist))}
+        return super()._train(ref, hist, context) | means
+
+    def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
+        # The tables hold plain quantiles, so anomalies are mapped on top of hist's mean.
+        if self.kind == "*":
+            return self._apply_ratios(sim, lookup, context)
+        detrended = sim.trend(sim.values, self.rolling, self.detrend, 0.0)
+        np.subtract(sim.values, detrended, out=detrended)
+        detrended += lookup.by_step("hist_mean", sim)
+        if sim.dry is not None:
+            np.copyto(detrended, sim.values, where=sim.values < sim.dry)
+        out = super()._apply(sim.with_values(detrended), lookup, context)
+        stays_dry = None if sim.dry is None else out < sim.dry
+        out -= detrended
+        total, count = sim.totals(out, self.rolling)
+        bias = (lookup["ref_mean"] - lookup["hist_mean"])[..., None]
+        out += sim.by_step(bias - total / count, self.rolling)
+        out += sim.values
+        if stays_dry is not None:
+            out[stays_dry] = -np.inf
+        return out
+
+    def _apply_ratios(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
+        amounts = sim.amounts
+        ref_mean, hist_mean = lookup.by_step("ref_mean", sim), lookup.by_step("hist_mean", sim)
+        trend = sim.trend(amounts, self.rolling, self.detrend, _TREND_FLOOR)
+        scalable = (trend > 0) & (hist_mean > 0) & (amounts != 0)
+        detrended = sim.with_values(np.where(scalable, amounts / trend * hist_mean, sim.values))
+        mapped = detrended.with_values(super()._apply(detrended, lookup, context)).amounts
+
+        corrected_trend = self._correct(trend, ref_mean, hist_mean, lookup.flags)
+        # Where neither hist nor sim ever rains, the mapping alone supplies ref's climate.
+        always_dry = (trend <= 0) & (hist_mean <= 0)
+        out = mapped * np.where(always_dry | (ref_mean <= 0), 1.0, corrected_trend / ref_mean)
+        wanted = np.where(trend > 0, amounts / trend * corrected_trend, out)
+
+        have, want = sim.totals(out, self.rolling)[0], sim.totals(wanted, self.rolling)[0]
+        centring = np.where(have > 0, want / have, 1.0)
+        limited = centring > self.max_factor
+        if limited.any():
+            lookup.flag(sim.by_step(limited, self.rolling), FACTOR_LIMITED)
+        return out * sim.by_step(np.minimum(centring, self.max_factor), self.rolling)

@@ -1,0 +1,73 @@
+"""Distribution mapping with gamma distributions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xbias.cf.quantity import Quantity
+from xbias.kernels.flags import BEYOND_TABLE, TOO_FEW_SAMPLES
+from xbias.methods.gamma_fit import fit_gamma
+from xbias.methods.method import Method
+from xbias.methods.occurrence import Occurrence, drizzle_threshold
+from xbias.methods.series import Series
+from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+
+#: The fitted distributions are trusted out to the wet day that is this rare.
+_RAREST = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class GammaQM(Method):
+    """``Fref^-1(Fhist(x))`` with gamma distributions fitted to the wet days of each window.
+
+    Beyond the rarest one in 10,000 wet days of hist, the last correction holds. Precipitation's
+    default occurrence step is ``Threshold()``.
+    """
+
+    _name = "gamma-qm"
+    _kinds = ("*",)
+
+    def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:
+        return drizzle_threshold(quantity)
+
+    def _specs(self) -> dict[str, TableSpec]:
+        specs = {"wet_samples": TableSpec(("group",), "wet days, in the drier input", False)}
+        for role in ("ref", "hist"):
+            specs[f"{role}_shape"] = TableSpec(("group",), f"gamma shape of {role}", False)
+            specs[f"{role}_scale"] = TableSpec(("group",), f"gamma scale of {role}")
+        return specs | {"hist_rarest": TableSpec(("group",), "largest value mapped by the fits")}
+
+    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
+        from scipy.special import gammainccinv
+
+        ref_shape, ref_scale, ref_count = fit_gamma(ref, self.min_samples)
+        hist_shape, hist_scale, hist_count = fit_gamma(hist, self.min_samples)
+        # With no wet day in hist there is nothing to map from; with none in ref, all is dry.
+        unknown = (hist_count == 0) & (ref_count > 0)
+        hist_shape = np.where(unknown, ref_shape, hist_shape)
+        hist_scale = np.nan_to_num(np.where(unknown, ref_scale, hist_scale))
+        return {
+            "wet_samples": np.minimum(ref_count, hist_count),
+            "ref_shape": ref_shape,
+            "ref_scale": np.nan_to_num(ref_scale),
+            "hist_shape": hist_shape,
+            "hist_scale": hist_scale,
+            "hist_rarest": hist_scale * gammainccinv(hist_shape, _RAREST),
+        }
+
+    def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
+        from scipy.special import gammainc, gammaincinv
+
+        cell, step = np.nonzero(sim.amounts > 0)
+        x, at = sim.values[cell, step], (cell, sim.steps.group[step])
+        qh = np.minimum(x, lookup["hist_rarest"][at])
+        probability = np.nan_to_num(
+            gammainc(lookup["hist_shape"][at], qh / lookup["hist_scale"][at])
+        )
+        qr = lookup["ref_scale"][at] * gammaincinv(lookup["ref_shape"][at], probability)
+        thin = lookup["wet_samples"][at] < self.min_samples
+        flags = (BEYOND_TABLE * (x > qh) + TOO_FEW_SAMPLES * thin).astype(np.uint8)
+        out = np.zeros_like(sim.values)
+        out[cell, step] = self._correct(x, qr, qh, flags)
+        lookup.flags[cell, step] = flags
+        return out

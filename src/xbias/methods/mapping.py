@@ -1,0 +1,97 @@
+"""What the quantile-mapping methods share: two tables of quantiles, and the look-up in them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xbias.errors import require_choice
+from xbias.kernels import correction, lookup as kernels
+from xbias.methods import validation
+from xbias.methods.method import Method
+from xbias.methods.series import ESTIMATORS, Series
+from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileMapping(Method):
+    """A method that corrects a value by a pair of quantiles, ``qr`` of ref and ``qh`` of hist."""
+
+    quantiles: int | tuple[float, ...] | np.ndarray = 50
+    estimator: str = "linear"
+    interp: str = "linear"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("estimator", self.estimator, ESTIMATORS)
+        require_choice("interp", self.interp, ("linear", "nearest", "pchip", "factor"))
+        validation.settle(self, quantiles=validation.quantile_nodes(self.quantiles))
+
+    @property
+    def _probabilities(self) -> np.ndarray:
+        if isinstance(self.quantiles, int):
+            return (np.arange(self.quantiles) + 0.5) / self.quantiles
+        return np.array(self.quantiles)
+
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        return super()._coordinates() | {"quantile": self._probabilities}
+
+    def _specs(self) -> dict[str, TableSpec]:
+        return {
+            f"{role}_quantiles": TableSpec(
+                ("group", "quantile"), f"quantiles of {role}", compact=True
+            )
+            for role in ("ref", "hist")
+        }
+
+    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
+        return {
+            "ref_quantiles": self._table(ref, context),
+            "hist_quantiles": self._table(hist, context),
+        }
+
+    def _table(self, series: Series, context: Context) -> np.ndarray:
+        return series.quantiles(self._probabilities, self.estimator, single=context.single)
+
+    def _places_of_ranks(self, tau: np.ndarray) -> np.ndarray:
+        """Turn ranks into places in the tables, in place."""
+        kernels.places_of_ranks(tau, self._probabilities, tau)
+        return tau
+
+    def _places_of_values(self, series: Series, lookup: Lookup) -> np.ndarray:
+        """Find the place of each value in Qhist."""
+        table, starts = lookup.tables["hist_quantiles"], series.steps.starts
+        places = np.empty_like(series.values)
+        kernels.places_in_table(series.values, table, lookup.rows, starts, places)
+        if self.interp == "pchip":
+            kernels.bend_places(places, table, self._probabilities, lookup.rows, starts)
+        return places
+
+    def _pairs(
+        self, places: np.ndarray, starts: np.ndarray, lookup: Lookup
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Look up ``qr`` and ``qh`` at each place. Group ``g`` begins at ``starts[g]``."""
+        ref, hist, rows = (
+            lookup.tables["ref_quantiles"],
+            lookup.tables["hist_quantiles"],
+            lookup.rows,
+        )
+        qr, qh = np.empty_like(places), np.empty_like(places)
+        for table, out in ((hist, qh), (ref, qr)):
+            if self.interp == "pchip":
+                kernels.look_up_cubic(places, table, self._probabilities, rows, starts, out)
+            elif self.interp == "factor" and self.kind == "*" and out is qr:
+                kernels.look_up_factor(places, ref, hist, rows, starts, qh, qr)
+            else:
+                kernels.look_up(places, table, rows, starts, self.interp == "nearest", out)
+        return qr, qh
+
+    def _map(self, series: Series, places: np.ndarray, lookup: Lookup) -> np.ndarray:
+        """Correct each value by the pair at its place."""
+        qr, qh = self._pairs(places, series.steps.starts, lookup)
+        flags, nodes = lookup.flags.ravel(), lookup.tables["hist_quantiles"].shape[-1]
+        correction.flag_beyond(places.ravel(), nodes, flags)
+        out = self._correct(series.values, qr, qh, lookup.flags)
+        if series.dry is not None:
+            arrays = (series.values, qr, qh, series.dry, out)
+            correction.keep_dry(*(array.ravel() for array in arrays), flags)  # type: ignore[call-arg]
+        return out

@@ -1,0 +1,51 @@
+"""EQM with the settings of two papers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xbias.cf.quantity import Quantity
+from xbias.errors import XbiasError
+from xbias.methods.eqm import EQM
+from xbias.methods.occurrence import Occurrence, Threshold, drizzle_threshold
+from xbias.methods.tails import LinearTail, Tail
+from xbias.space.pools import Bands, Pool
+
+
+@dataclass(frozen=True, kw_only=True)
+class BandEQM(EQM):
+    """Elevation-band EQM (Velasquez et al.), for ``pool=Bands(elevation)``.
+
+    In each band and month the drizzle is removed, and 100 quantiles' factors are interpolated.
+    """
+
+    _name = "band-eqm"
+
+    group: str | None = "month"
+    quantiles: int | tuple[float, ...] | np.ndarray = 100
+    interp: str = "factor"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.pool, Bands):
+            raise XbiasError("band-eqm needs the terrain. Give elevation (--elevation FILE).")
+
+    def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:
+        return drizzle_threshold(quantity)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EQMLin(EQM):
+    """EQM-LIN (Holthuijzen et al. 2022): pooled monthly EQM with a linear tail."""
+
+    _name = "eqm-lin"
+
+    group: str | None = "month"
+    quantiles: int | tuple[float, ...] | np.ndarray = 10_000
+    interp: str = "pchip"
+    pool: Pool | xr.DataArray | str | None = "all"
+    tail: Tail | None = LinearTail()  # noqa: RUF009 (it is frozen)
+
+    def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:
+        return drizzle_threshold(quantity) and Threshold(match=False)

@@ -1,0 +1,150 @@
+"""Training one set of tables on many cells, in bounded memory.
+
+A pool's sample is kept as distinct values with their counts. Counts are whole numbers, so the
+order in which blocks are merged changes nothing.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xbias.methods.blocks import Block, batches, empty_tables
+from xbias.methods.occurrence import SSR
+from xbias.methods.pipeline import Pipeline
+from xbias.methods.series import Series
+from xbias.methods.steps import Steps
+from xbias.methods.tables import Tables
+from xbias.methods.tails import FOLDS, fold_of
+
+#: Up to this many values in an input, each is kept to float32 precision.
+EXACT_UP_TO = 4_000_000
+_MANTISSA_BITS = 23
+#: Bins of 2**-10 of the value: the middle of one is off by under 0.05 %.
+_RELATIVE_BITS = 10
+#: For variables far from zero, such as kelvin, 2**15 bins over the range of weather.
+_LINEAR_BITS = 15
+_KEYS_BEFORE_MERGE = 2_000_000
+
+
+class Tally(NamedTuple):
+    """Ascending distinct keys, each ``slot << 32 | bin``, and how often each occurred."""
+
+    keys: np.ndarray
+    counts: np.ndarray
+
+
+def merge(*tallies: Tally) -> Tally:
+    keys = np.concatenate([np.empty(0, np.uint64), *(tally.keys for tally in tallies)])
+    counts = np.concatenate([np.empty(0, np.int64), *(tally.counts for tally in tallies)])
+    if keys.size == 0:
+        return Tally(keys, counts)
+    order = np.argsort(keys, kind="stable")
+    keys, counts = keys[order], counts[order]
+    firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+    return Tally(keys[firsts], np.add.reduceat(counts, firsts))
+
+
+def merge_pairs(*pairs: tuple[Tally, Tally]) -> tuple[Tally, Tally]:
+    return merge(*(ref for ref, _ in pairs)), merge(*(hist for _, hist in pairs))
+
+
+@dataclass(frozen=True)
+class Binning:
+    """Bins are the leading bits of the float32 ``(value - origin) / unit``."""
+
+    origin: float = 0.0
+    unit: float = 1.0
+    bits: int = _MANTISSA_BITS
+
+    @classmethod
+    def choose(cls, pipeline: Pipeline, size: int) -> "Binning":
+        quantity, step = pipeline.context.quantity, pipeline.occurrence
+        if size <= EXACT_UP_TO:
+            return cls()
+        if step:
+            # The threshold is then the edge of a bin, so no day changes from wet to dry.
+            return cls(unit=step._limit(pipeline.context), bits=_RELATIVE_BITS)
+        if quantity.units and quantity.preset and quantity.preset.weather[0] > 0:
+            low, high = (quantity.from_preset(end) for end in quantity.preset.weather)
+            return cls(origin=2 * low - high, unit=high - low, bits=_LINEAR_BITS)
+        return cls(bits=_RELATIVE_BITS)
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        scaled = ((values - self.origin) / self.unit + 0.0).astype(np.float32)
+        return scaled.view(np.uint32) >> np.uint32(_MANTISSA_BITS - self.bits)
+
+    def decode(self, bins: np.ndarray) -> np.ndarray:
+        dropped = _MANTISSA_BITS - self.bits
+        middle = (bins << np.uint32(dropped)) | np.uint32(1 << dropped >> 1)
+        scaled = np.where(bins == 0, 0.0, middle.view(np.float32).astype(np.float64))
+        return scaled * self.unit + self.origin
+
+
+@dataclass(frozen=True, eq=False)
+class Pooler:
+    """Tallies blocks of cells by pool, and trains on the merged tallies."""
+
+    pipeline: Pipeline
+    binning: Binning
+    #: (pools, pools): how unlike two pools are; infinite where one may not stand in for the other.
+    distances: np.ndarray
+
+    @property
+    def _folds(self) -> int:
+        tail = getattr(self.pipeline.method, "tail", None)
+        return FOLDS if tail is not None and tail.tau == "cv" else 1
+
+    def tally(self, ref: Block, hist: Block, pool: np.ndarray) -> tuple[Tally, Tally]:
+        """Count the cells in which both ref and hist have data."""
+        pools = np.broadcast_to(pool, ref.shape).ravel()
+        cells = np.flatnonzero((pools >= 0) & ref.has_data & hist.has_data)
+        return self._tally(ref, cells, pools), self._tally(hist, cells, pools)
+
+    def _tally(self, block: Block, cells: np.ndarray, pools: np.ndarray) -> Tally:
+        steps, folds = block.layout.steps, self._folds
+        slot = steps.group * folds + (fold_of(steps) if folds > 1 else 0)
+        total, waiting = merge(), []
+        for batch in batches(cells, block):
+            values = self.pipeline.screen(block.read(batch)).values
+            slots = pools[batch, None].astype(np.int64) * steps.group_count * folds + slot
+            keys = slots.astype(np.uint64) << np.uint64(32) | self.binning.encode(values)
+            waiting.append(keys[~np.isnan(values)])
+            if sum(map(len, waiting)) > _KEYS_BEFORE_MERGE or batch[-1] == cells[-1]:
+                total = merge(total, Tally(*np.unique(np.concatenate(waiting), return_counts=True)))
+                waiting = []
+        return total
+
+    def train(self, tallies: tuple[Tally, Tally], steps: Steps) -> Tables:
+        """Train each pool, then let those with too few values borrow from the nearest."""
+        tables = empty_tables(self.pipeline, len(self.distances))
+        for pool in range(len(self.distances)):
+            ref, hist = (
+                self._series(tally, pool, steps, role)
+                for tally, role in zip(tallies, ("ref", "hist"), strict=True)
+            )
+            if len(ref.steps) and len(hist.steps):
+                for name, table in self.pipeline.train_screened(ref, hist).items():
+                    tables[name][pool] = table[0]
+        trained = tables["samples"] >= self.pipeline.method.min_samples
+        distance = np.where(trained[None], self.distances[..., None], np.inf)
+        borrowed = ~trained & np.isfinite(distance.min(axis=1))
+        pools, groups = np.nonzero(borrowed)
+        donors = distance.argmin(axis=1)[borrowed]
+        for name, spec in self.pipeline.specs.items():
+            if spec.dims[:1] == ("group",):
+                tables[name][pools, groups] = tables[name][donors, groups]
+        return tables | {"borrowed": borrowed.astype(np.float64)}
+
+    def _series(self, tally: Tally, pool: int, like: Steps, role: str) -> Series:
+        per_pool = like.group_count * self._folds
+        ends = np.array([pool, pool + 1], np.uint64) * np.uint64(per_pool << 32)
+        part = slice(*np.searchsorted(tally.keys, ends))
+        keys = tally.keys[part]
+        group, fold = np.divmod((keys >> np.uint64(32)).astype(np.int64) % per_pool, self._folds)
+        values = self.binning.decode(keys.astype(np.uint32))[None]
+        steps = Steps(group, fold, like.group_count, like.half)
+        series = Series(values, steps, role, weights=tally.counts[part])
+        if isinstance(step := self.pipeline.occurrence, SSR):
+            return replace(series, dry=np.full_like(values, step._limit(self.pipeline.context)))
+        return series

@@ -1,0 +1,56 @@
+"""The power transformation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xbias.cf.quantity import Quantity
+from xbias.kernels.flags import BEYOND_TABLE
+from xbias.kernels.power import match_variation
+from xbias.methods.method import Method
+from xbias.methods.series import Series
+from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+
+
+@dataclass(frozen=True, kw_only=True)
+class Power(Method):
+    """``a x^b`` (Leander and Buishand 2007): ``b`` matches the coefficient of variation of ref
+    and ``a`` its mean.
+
+    ``b`` stays between 0.25 and 4. Above the largest value of hist, the last correction holds.
+    """
+
+    _name = "power"
+    _kinds = ("*",)
+
+    def _default_occurrence(self, quantity: Quantity) -> None:
+        return None
+
+    def _specs(self) -> dict[str, TableSpec]:
+        return {
+            "power": TableSpec(("group",), "the exponent", has_units=False),
+            "hist_largest": TableSpec(("group",), "largest value of hist"),
+            "corrected_largest": TableSpec(("group",), "what the largest value of hist becomes"),
+        }
+
+    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
+        observed, steps = ref.amounts.clip(0), hist.steps
+        mean = ref.mean(observed)
+        hist = hist.with_values(hist.amounts.clip(0))
+        largest = hist.quantiles(np.ones(1))[..., 0]
+        weights = np.ones(len(steps)) if hist.weights is None else hist.weights.astype(float)
+        power, raised_mean = np.empty((2, *mean.shape))
+        variation = ref.mean(observed**2) / mean**2
+        match_variation(
+            np.log(hist.values), weights, steps.starts, steps.half, variation, power, raised_mean
+        )
+        corrected = np.where(largest > 0, mean * largest**power / raised_mean, 0.0)
+        return {"power": power, "hist_largest": largest, "corrected_largest": corrected}
+
+    def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
+        largest = lookup.by_step("hist_largest", sim)
+        qh = np.minimum(sim.amounts.clip(0), largest)
+        share = np.where(largest > 0, qh / largest, 0.0)
+        qr = lookup.by_step("corrected_largest", sim) * share ** lookup.by_step("power", sim)
+        lookup.flag(sim.amounts > largest, BEYOND_TABLE)
+        return self._correct(sim.amounts, qr, qh, lookup.flags)

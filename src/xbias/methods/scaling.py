@@ -1,0 +1,35 @@
+"""Correction of the mean."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xbias.cf.quantity import Quantity
+from xbias.methods.method import Method
+from xbias.methods.series import Series
+from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+
+MEAN_SPECS = {f"{role}_mean": TableSpec(("group",), f"mean of {role}") for role in ("ref", "hist")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scaling(Method):
+    """``x + mean(ref) - mean(hist)``, or ``x * mean(ref) / mean(hist)`` for ``kind="*"``.
+
+    Above the mean of hist the factor is limited to ``max_factor``.
+    """
+
+    _name = "scaling"
+
+    def _default_occurrence(self, quantity: Quantity) -> None:
+        return None
+
+    def _specs(self) -> dict[str, TableSpec]:
+        return MEAN_SPECS
+
+    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
+        return {"ref_mean": ref.mean(self._level(ref)), "hist_mean": hist.mean(self._level(hist))}
+
+    def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
+        qr, qh = lookup.by_step("ref_mean", sim), lookup.by_step("hist_mean", sim)
+        return self._correct(self._level(sim), qr, qh, lookup.flags)

@@ -1,0 +1,134 @@
+"""A few cells' series in season order, and the statistics that methods take of them."""
+
+import zlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xbias.kernels import noise, order, sums
+from xbias.kernels.sorting import Sorted, sort_series
+from xbias.methods.steps import Rolling, Steps
+
+ESTIMATORS = {"linear": 1.0, "median_unbiased": 1 / 3}
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """float64 ``values`` (cells, steps), with NaN where data is missing."""
+
+    values: np.ndarray
+    steps: Steps
+    role: str
+    #: (cells, members): the identity of each series, for random numbers.
+    keys: np.ndarray | None = None
+    #: A pool is one row in which each value stands for this many days.
+    weights: np.ndarray | None = None
+    #: Like ``values``: under this limit a value is the noise that stands for a dry day.
+    dry: np.ndarray | None = None
+
+    def with_values(self, values: np.ndarray) -> "Series":
+        return replace(self, values=values)
+
+    def select(self, keep: np.ndarray) -> "Series":
+        """Keep the steps where the boolean ``keep`` is true."""
+        return replace(
+            self,
+            values=np.compress(keep, self.values, axis=1),
+            steps=self.steps.select(keep),
+            weights=None if self.weights is None else self.weights[keep],
+            dry=None if self.dry is None else np.compress(keep, self.dry, axis=1),
+        )
+
+    @cached_property
+    def sorted(self) -> Sorted:
+        return sort_series(self.values)
+
+    @cached_property
+    def amounts(self) -> np.ndarray:
+        """The values, with 0 in place of the noise on dry days."""
+        return self.values if self.dry is None else self.values * (self.values >= self.dry)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """(cells, groups): the number of values in each window."""
+        if self.weights is None and not np.isnan(self.values.min()):
+            return np.tile(self.steps.window_sizes.astype(float), (len(self.values), 1))
+        return self.totals(self.values)[1][..., 0]
+
+    def totals(self, values: np.ndarray, rolling: Rolling = None) -> tuple[np.ndarray, np.ndarray]:
+        """Sum and count what is not NaN in ``values`` by window: (cells, groups, spans)."""
+        if self.weights is None:
+            return self._totals(values, rolling)
+        present = np.where(np.isnan(values), np.nan, self.weights)
+        return self._totals(values * present, rolling)[0], self._totals(present, rolling)[0]
+
+    def _totals(self, values: np.ndarray, rolling: Rolling) -> tuple[np.ndarray, np.ndarray]:
+        steps, spans = self.steps, self.steps.spans(rolling)
+        total, count = np.empty((2, len(values), steps.group_count, len(spans)))
+        sums.window_sums(values, steps.cuts, steps.half, spans, total, count)
+        return total, count
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Average what is not NaN in ``values`` by window: (cells, groups)."""
+        total, count = self.totals(values)
+        return (total / count)[..., 0]
+
+    def covariance(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Give the population covariance by window of two arrays with the same gaps."""
+        # Measured from a value of their own, so that a constant gives exactly 0.
+        one, other = (each - np.fmin.reduce(each, axis=1, keepdims=True) for each in (one, other))
+        return self.mean(one * other) - self.mean(one) * self.mean(other)
+
+    def by_step(self, table: np.ndarray, rolling: Rolling = None) -> np.ndarray:
+        """Spread a table of (cells, groups) or (cells, groups, spans) over the steps."""
+        cuts, spans = self.steps.cuts, self.steps.spans(rolling)
+        repeats = cuts[:, spans[:, 3]] - cuts[:, spans[:, 2]]
+        return np.repeat(table.reshape(len(table), -1), repeats.ravel(), axis=1)
+
+    def quantiles(
+        self, probabilities: np.ndarray, estimator: str = "linear", *, single: bool = False
+    ) -> np.ndarray:
+        """Take exact quantiles by window: (cells, groups, nodes).
+
+        ``probabilities`` ascend, and are (nodes,) or the result's shape.
+        """
+        steps, alpha = self.steps, ESTIMATORS[estimator]
+        out = np.empty((len(self.values), steps.group_count, probabilities.shape[-1]))
+        if self.weights is None:
+            wanted = np.array(probabilities, ndmin=3)
+            ordered, position, _ = self.sorted
+            order.window_quantiles(
+                ordered, position, steps.cuts, steps.half, wanted, alpha, single, out
+            )
+            return out
+        wanted = np.broadcast_to(probabilities, out.shape)[0].copy()
+        ascending = np.argsort(self.values[0])[: np.count_nonzero(~np.isnan(self.values))]
+        sample = (each[ascending] for each in (self.values[0], self.weights, steps.group))
+        order.weighted_quantiles(*sample, steps.half, wanted, alpha, out[0])  # type: ignore[call-arg]
+        return out.astype(np.float32).astype(np.float64) if single else out
+
+    def ranks(self, rolling: Rolling) -> tuple[np.ndarray, np.ndarray]:
+        """Give each value's ``tau`` in its window, and window sizes (cells, groups, spans)."""
+        steps, spans = self.steps, self.steps.spans(rolling)
+        tau = np.empty_like(self.values)
+        sizes = np.empty((len(tau), steps.group_count, len(spans)))
+        order.window_ranks(*self.sorted, steps.cuts, steps.half, spans, tau, sizes)
+        return tau, sizes
+
+    def trend(self, values: np.ndarray, rolling: Rolling, degree: int, floor: float) -> np.ndarray:
+        """Give, for each step, the polynomial through the yearly means of its window."""
+        steps, trend = self.steps, np.empty_like(values)
+        years = (steps.years - steps.years[0]).astype(float)
+        spans = steps.spans(rolling)
+        sums.window_trends(values, steps.cuts, steps.half, spans, years, degree, floor, trend)
+        return trend
+
+    def random(self, seed: int, purpose: str) -> np.ndarray:
+        """Draw on [0, 1) for each value, from its seed, purpose, role, cell, member and date."""
+        assert self.keys is not None and self.steps.member is not None
+        salt = np.uint64(zlib.crc32(f"{purpose} {self.role}".encode()))
+        started = noise.streams(self.keys, np.uint64(seed), salt)
+        draws = np.empty_like(self.values)
+        noise.fill_uniform(started, self.steps.member, self.steps.dated.key.view(np.uint64), draws)
+        return draws
