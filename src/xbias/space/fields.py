@@ -1,30 +1,26 @@
 """Masks and elevations, brought onto the cells that they are to describe."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import find_axes
+from xbias.cf.axes import USUAL_NAMES, find_axes
 from xbias.cf.screening import FillRule
 from xbias.cf.tidy import tidy
 from xbias.cf.units import conversion
 from xbias.errors import XbiasError
 from xbias.space.grid import Data, Grid, Places, places_of
-from xbias.space.plan import Mask, Plan, link
-from xbias.space.weights import Scheme
+from xbias.space.overlap import overlaps
+from xbias.space.plan import Mask
+from xbias.space.weights import Scheme, weights_between
 
 _GRAVITY = 9.80665
 _ELEVATION_STANDARD_NAMES = ("surface_altitude", "height_above_mean_sea_level", "altitude")
-_ELEVATION_NAMES = (
-    "elevation",
-    "elev",
-    "alt",
-    "altitude",
-    "orog",
-    "orography",
-    "hsurf",
-    "hgt",
-    "dem",
-)
+#: A cell with less of its area known than this touches the known part only by rounding.
+_LEAST_KNOWN = 0.001
+_BATCH_OVERLAPS = 2_000_000
 #: Land lies between these heights in metres; sea floors reach the lower one.
 _LOWEST, _HIGHEST = -11_100.0, 8_900.0
 
@@ -36,7 +32,7 @@ def find_elevation(data: Data) -> xr.DataArray | None:
     else:
         candidates = [data[name] for name in data.variables]
     for each in candidates:
-        named = str(each.name).lower() in _ELEVATION_NAMES
+        named = str(each.name).lower() in USUAL_NAMES["elevation"]
         if named or each.attrs.get("standard_name") in _ELEVATION_STANDARD_NAMES:
             return each
     return None
@@ -68,7 +64,8 @@ def static_field(field: object, role: str) -> xr.DataArray:
 
 def in_metres(field: object, role: str) -> xr.DataArray:
     """Read heights in any unit of length, or as geopotential. Without units they are metres."""
-    found = static_field(field, role)
+    named = find_elevation(tidy(field, role)) if isinstance(field, xr.Dataset) else None
+    found = static_field(field if named is None else named, role)
     units = str(found.attrs.get("units", "")).strip()
     scale = 1.0
     if units.lower() not in ("", "m", "gpm", "masl", "m asl", "m a.s.l."):
@@ -89,6 +86,7 @@ def in_metres(field: object, role: str) -> xr.DataArray:
         )
     metres = found.copy(data=values)
     metres.attrs["units"], metres.encoding = "m", {}
+    metres.attrs.pop("actual_range", None)
     return metres
 
 
@@ -98,28 +96,48 @@ def on_cells(field: xr.DataArray, places: Places, role: str) -> tuple[np.ndarray
     A field on another grid is averaged over each cell, or interpolated to each point.
     """
     axes, everywhere = find_axes(field, role), np.ones(places.size, bool)
-    same_sizes = dict(field.sizes) == dict(zip(places.dims, places.shape, strict=True))
-    if axes.lat is None and axes.grid_mapping is None and same_sizes and axes.x is None:
+    if axes.lat is None and axes.grid_mapping is None and _labelled_alike(field, places):
         return field.transpose(*places.dims).values.ravel().astype(np.float64), everywhere
     own = places_of(field, role)
     values = field.transpose(*own.dims).values.reshape(-1)
     if own == places:
         return values.astype(np.float64), everywhere
-    if isinstance(own, Grid):
-        scheme = Scheme("conservative" if isinstance(places, Grid) else "bilinear")
-    else:
-        scheme = Scheme("nearest", max_distance=0.1)
-    try:
-        links = link(own, places, scheme)
-    except XbiasError:
+    sums = np.zeros((3, places.size))
+    for cells, weights in _weights_in_batches(own, places):
+        found = values[weights.indices]
+        rows = np.repeat(np.arange(cells.size), np.diff(weights.indptr))
+        for total, part in zip(sums, (1, ~np.isnan(found), np.nan_to_num(found)), strict=True):
+            total[cells] = np.bincount(rows, weights.data * part, cells.size)
+    whole, known, weighted = sums
+    if not whole.any():
         raise XbiasError(
             f"{role} ({own.extent()}) covers none of the cells that it is for ({places.extent()})."
-        ) from None
-    stencil = Plan(scheme.name, own, places, links, FillRule(low=-np.inf)).stencil(
-        np.arange(places.size)
+        )
+    return weighted / np.where(known > _LEAST_KNOWN * whole, known, np.nan), whole > 0
+
+
+def _labelled_alike(field: xr.DataArray, places: Places) -> bool:
+    return dict(field.sizes) == dict(zip(places.dims, places.shape, strict=True)) and all(
+        np.array_equal(field[dim].values, places.labels.get(dim, []))
+        for dim in places.dims
+        if dim in field.coords
     )
-    result = stencil(values[stencil.source_cells, None].astype(np.float64))
-    return result[:, 0], np.diff(stencil.starts) > 0
+
+
+def _weights_in_batches(own: Places, places: Places) -> Iterator[tuple[np.ndarray, Any]]:
+    """The weights from a fine DEM are many times its size, so they are never all held at once."""
+    if isinstance(own, Grid) and isinstance(places, Grid):
+        x, _, inside = own.locate(*places.lonlat())
+        cells = np.flatnonzero(inside)
+        batch = max(int(_BATCH_OVERLAPS / (places.cell_degrees / own.cell_degrees + 1) ** 2), 1)
+        for first in range(0, cells.size, batch):
+            part = cells[first : first + batch]
+            yield part, overlaps(own, places, part, x[part])
+    else:
+        scheme = (
+            Scheme("bilinear") if isinstance(own, Grid) else Scheme("nearest", max_distance=0.1)
+        )
+        yield np.arange(places.size), weights_between(own, places, scheme)
 
 
 def land_mask(field: object, places: Places, role: str) -> tuple[Mask, np.ndarray]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from xbias.errors import XbiasError
+from xbias.space.digest import digest
 
 EARTH_RADIUS_KM = 6371.0
 
@@ -47,7 +48,7 @@ class Frame:
     #: Whether x and y are degrees on a sphere.
     angular = True
     #: What identifies the frame.
-    key: tuple[object, ...] = ()
+    key = "lonlat"
 
     def to_plane(self, lon: np.ndarray, lat: np.ndarray) -> Pair:
         return lon, lat
@@ -60,7 +61,7 @@ class Mapped(Frame):
     """A rotated pole (x and y in degrees) or a map projection (x and y in metres)."""
 
     def __init__(self, crs: Any) -> None:
-        self.crs, self.key, self.angular = crs, (crs.to_wkt(),), not crs.is_projected
+        self.crs, self.key, self.angular = crs, crs.to_wkt(), not crs.is_projected
         self.metres_per_unit = 1.0 if self.angular else crs.axis_info[0].unit_conversion_factor
 
     @cached_property
@@ -87,7 +88,7 @@ class Mesh(Frame):
 
     def __init__(self, lon: np.ndarray, lat: np.ndarray) -> None:
         self.points = np.ascontiguousarray(unit_vectors(lon, lat))
-        self.key = (lon, lat)
+        self.key = digest(lon, lat)
         seam, step = (
             np.linalg.norm(self.points[:, column] - self.points[:, 0], axis=-1).mean()
             for column in (-1, 1)
@@ -145,7 +146,7 @@ def _frame_of_json(text: str) -> Frame:
     # Without this, pyproj spends a third of a second searching its database for Greenwich.
     if "prime_meridian_name" not in attrs:
         attrs.setdefault("longitude_of_prime_meridian", 0.0)
-    crs = pyproj.CRS.from_cf(attrs)
+    crs: Any = pyproj.CRS.from_cf(attrs)
     if crs.is_compound:
         crs = crs.sub_crs_list[0]
     if crs.is_bound:
@@ -155,5 +156,6 @@ def _frame_of_json(text: str) -> Frame:
 
 def _finite(x: np.ndarray, y: np.ndarray) -> Pair:
     """PROJ marks what it cannot transform by infinity; NaN passes through arithmetic quietly."""
+    x, y = np.asarray(x), np.asarray(y)
     failed = ~(np.isfinite(x) & np.isfinite(y))
     return np.where(failed, np.nan, x), np.where(failed, np.nan, y)

@@ -1,6 +1,5 @@
 """Where the cells of an xarray object lie on the Earth."""
 
-import hashlib
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
@@ -8,10 +7,11 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import Axes, find_axes
+from xbias.cf.axes import Axes, find_axes, find_cell_axes
 from xbias.cf.units import conversion
 from xbias.errors import XbiasError, warn
 from xbias.space.axis import Axis, make_axis
+from xbias.space.digest import digest
 from xbias.space.frames import (
     EARTH_RADIUS_KM,
     Frame,
@@ -26,7 +26,10 @@ Data = xr.DataArray | xr.Dataset
 
 
 class Places:
-    """Cells as points, numbered in C order over ``dims``. Equal when they lie in the same places."""
+    """Cells as points, numbered in C order over ``dims``. Equal if they lie in the same places."""
+
+    #: The coordinates of the dimensions, as the data has them.
+    labels: dict[Hashable, np.ndarray]
 
     def __init__(self, dims: tuple[Hashable, ...], lon: np.ndarray, lat: np.ndarray) -> None:
         self.dims, self.shape = dims, lon.shape
@@ -62,7 +65,7 @@ class Grid(Places):
     def __init__(self, dims: tuple[Hashable, ...], frame: Frame, y: Axis, x: Axis) -> None:
         self.dims, self.shape = dims, (y.rank.size, x.rank.size)
         self.frame, self.y, self.x = frame, y, x
-        self.key = digest(*frame.key, y.centres, y.edges, y.rank, x.centres, x.edges, x.rank)
+        self.key = digest(frame.key, y.centres, y.edges, y.rank, x.centres, x.edges, x.rank)
 
     def lonlat(self, cells: np.ndarray | slice = slice(None)) -> Pair:
         flat = np.arange(*cells.indices(self.size)) if isinstance(cells, slice) else cells
@@ -100,19 +103,14 @@ class Grid(Places):
         return float(np.degrees(metres / 1000 / EARTH_RADIUS_KM))
 
 
-def digest(*parts: object) -> str:
-    """Identify arrays and plain values by their content."""
-    total = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            total.update(repr((part.shape, part.dtype.str)).encode() + part.tobytes())
-        else:
-            total.update(repr(part).encode())
-    return total.hexdigest()[:32]
-
-
 def places_of(data: Data, source: str) -> Places:
-    """Read the geometry of tidy ``data``. Only coordinates are read, and 2-D ones only if needed."""
+    """Read the geometry of tidy ``data`` from its coordinates, the 2-D ones only if needed."""
+    places = _read(data, source)
+    places.labels = {dim: data[dim].values for dim in places.dims if dim in data.coords}
+    return places
+
+
+def _read(data: Data, source: str) -> Places:
     axes = find_axes(data, source)
     if any(data.sizes[dim] == 0 for dim in axes.dims):
         raise XbiasError(f"There are no cells in {source}: its sizes are {dict(data.sizes)}.")
@@ -121,10 +119,17 @@ def places_of(data: Data, source: str) -> Places:
         if grid is not None:
             return grid
     if axes.lat is None or axes.lon is None:
+        axes = find_cell_axes(data, source)
+        if axes.x is not None and axes.y is not None and axes.grid_mapping is not None:
+            frame, scale = _frame_and_scale(data, axes, source)
+            if scale is not None:
+                x, y = _broadcast(data, (axes.x, axes.y), axes.dims)
+                return Places(axes.dims, *frame.to_globe(x * scale, y * scale))
         raise XbiasError(
             f"Nothing places {source} on the Earth: its coordinates {list(data.coords)} hold "
             "neither latitude and longitude, nor x and y with a CF grid mapping. Open it with "
-            "xbias.open or xarray.open_dataset(..., decode_coords='all'), or assign 'lat' and 'lon'."
+            "xbias.open or xarray.open_dataset(..., decode_coords='all'), "
+            "or assign 'lat' and 'lon'."
         )
     lat, lon = data[axes.lat], data[axes.lon]
     if lat.ndim == lon.ndim == 1 and lat.dims != lon.dims:
@@ -135,19 +140,26 @@ def places_of(data: Data, source: str) -> Places:
             f"The latitude of {source} has the dimensions {lat.dims}. Select along those that are "
             "not horizontal."
         )
-    sizes = {dim: data.sizes[dim] for dim in dims}
-    lons, lats = (each.variable.set_dims(sizes).values.astype(np.float64) for each in (lon, lat))
+    lons, lats = _broadcast(data, (axes.lon, axes.lat), dims)
     _check_latitudes(lats, axes.lat, source)
     if len(dims) < 2 or min(lats.shape) < 2:
         return Places(dims, lons, lats)
     if not np.isfinite(lons + lats).all():
         raise XbiasError(f"The 2-D coordinates of {source} have missing values. Crop those cells.")
     mesh, (rows, columns) = Mesh(lons, lats), (np.arange(float(n)) for n in lats.shape)
-    x = make_axis(columns, "x", period=columns.size * mesh.wraps)
-    return Grid(dims, mesh, make_axis(rows, "y"), x)
+    period = columns.size * mesh.wraps
+    return Grid(dims, mesh, make_axis(rows, "y"), make_axis(columns, "x", period=period))
 
 
-def _mapped_grid(data: Data, axes: Axes, source: str) -> Places | None:
+def _broadcast(
+    data: Data, names: tuple[Hashable, Hashable], dims: tuple[Hashable, ...]
+) -> list[np.ndarray]:
+    sizes = {dim: data.sizes[dim] for dim in dims}
+    return [data[name].variable.set_dims(sizes).values.astype(np.float64) for name in names]
+
+
+def _frame_and_scale(data: Data, axes: Axes, source: str) -> tuple[Frame, float | None]:
+    """Return the frame, and the factor from x and y to its units: None if they do not fit it."""
     units = str(data[axes.x].attrs.get("units", "")).strip()
     try:
         metres = conversion(units, "m").scale if units and "deg" not in units.lower() else None
@@ -155,16 +167,21 @@ def _mapped_grid(data: Data, axes: Axes, source: str) -> Places | None:
         metres = None
     frame = frame_of_mapping(data[axes.grid_mapping].attrs, metres or 1.0, source)
     if not isinstance(frame, Mapped):
-        degrees = metres is None and axes.lat is None
-        return _rectangular(data, (axes.y, axes.x), frame, 1.0, source) if degrees else None
-    if not frame.angular and units and metres is None:
-        if axes.lat is not None:
-            return None
+        return frame, 1.0 if metres is None and axes.lat is None else None
+    if frame.angular:
+        return frame, 1.0 if metres is None else None
+    if units and metres is None and axes.lat is None:
         raise XbiasError(
             f"The coordinate {axes.x!r} of {source} is in {units!r}, but its grid mapping is a "
             "projection. Give x and y in 'm' or 'km'."
         )
-    scale = 1.0 if frame.angular else metres or frame.metres_per_unit
+    return frame, metres if units else frame.metres_per_unit
+
+
+def _mapped_grid(data: Data, axes: Axes, source: str) -> Places | None:
+    frame, scale = _frame_and_scale(data, axes, source)
+    if scale is None:
+        return None
     grid = _rectangular(data, (axes.y, axes.x), frame, scale, source)
     if isinstance(grid, Grid) and axes.lat is not None and axes.lon is not None:
         _compare_with_lonlat(grid, data[axes.lon].variable, data[axes.lat].variable, source)

@@ -5,8 +5,7 @@ from typing import TypeVar
 
 import xarray as xr
 
-from xbias.cf.axes import find_axes
-from xbias.errors import XbiasError
+from xbias.cf.axes import find_axes, find_cell_axes
 from xbias.space.grid import Data, Places, bounds_name
 
 #: Attributes that were true only of the old cells.
@@ -38,11 +37,6 @@ def relabelled(
         for name, each in data.coords.items()
         if name not in old and not set(each.dims) & set(source.dims)
     }
-    clash = (set(data.dims) - set(source.dims)) & set(cells.dims)
-    if clash:
-        raise XbiasError(
-            f"The target's dimension {clash.pop()!r} means something else in the data."
-        )
     for name in _horizontal_names(target, cells):
         if isinstance(data, xr.Dataset) or set(target[name].dims) <= set(cells.dims):
             coords[name] = target[name].variable.copy(deep=False)
@@ -63,13 +57,14 @@ def relabelled(
         for name, each in data.data_vars.items()
         if name not in coords and (name in results or not set(each.dims) & set(source.dims))
     }
-    return xr.Dataset(variables, coords=coords, attrs=data.attrs)
+    attrs = {k: v for k, v in data.attrs.items() if not str(k).startswith("geospatial_l")}
+    return xr.Dataset(variables, coords=coords, attrs=attrs)
 
 
 def _horizontal_names(data: Data, places: Places) -> list[Hashable]:
     """Name the coordinates that describe the cells, with their bounds and grid mapping."""
-    axes = find_axes(data)
-    placing = (axes.lat, axes.lon, axes.grid_mapping, *axes.labels)
+    axes = find_cell_axes(data)
+    placing = (axes.lat, axes.lon, axes.y, axes.x, axes.grid_mapping, *axes.labels)
     names = [
         name
         for name, each in data.coords.items()

@@ -53,7 +53,7 @@ def estimate_lapse_rate(
     # The clone reads the source anew, so that no chunk waits in memory for the rate.
     screened = clone(array).astype(result_dtype(array.dtype)).map_blocks(fills)
     rate = dask.delayed(regress, pure=True)(_mean(screened, axes))
-    return dask.array.from_delayed(rate, (), np.float64)
+    return dask.array.from_delayed(dask.delayed(np.asarray, pure=True)(rate), (), np.float64)
 
 
 def _mean(array: Any, axes: tuple[int, ...]) -> Any:

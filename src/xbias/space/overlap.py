@@ -45,7 +45,7 @@ def _outlines(source: Grid, target: Grid, cells: np.ndarray, steps: int) -> Pair
         np.interp(index / steps, np.arange(axis.edges.size), axis.edges)
         for index, axis in zip(np.divmod(vertices, width), (target.y, target.x), strict=True)
     )
-    if not source.frame.key or source.frame is not target.frame:
+    if source.frame.key != target.frame.key:
         x, y = source.frame.to_plane(*target.frame.to_globe(x, y))
     return x[back].reshape(i.shape), y[back].reshape(i.shape)
 
@@ -105,7 +105,7 @@ def _span(vertices: np.ndarray, edges: np.ndarray) -> Pair:
 
 
 def _area_scale(grid: Grid, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return the true area of a unit of the plane at these cells. It is smooth, so it is sampled."""
+    """Return the relative true area of the plane at these cells. It is smooth, so is sampled."""
     from scipy.ndimage import map_coordinates
 
     axes = (grid.y, grid.x)

@@ -10,8 +10,9 @@ from scipy import sparse
 from xbias.cf.screening import FillRule
 from xbias.errors import XbiasError
 from xbias.kernels.sparse import fill_from_donors, weighted_means
+from xbias.space.digest import digest
 from xbias.space.frames import nearest_points, search_tree
-from xbias.space.grid import Grid, Places, digest
+from xbias.space.grid import Grid, Places
 from xbias.space.weights import Scheme, weights_between
 
 #: A missing value is sought among this many nearest cells, the cell itself included: a disc of
@@ -157,8 +158,9 @@ class Stencil:
         else:
             columns, skip = own[self.columns], gaps > 0
         out = np.empty((self.starts.size - 1, values.shape[1]), values.dtype)
-        arrays = (values, skip & self.skips_missing, self.starts, columns, self.weights)
-        weighted_means(*map(_writable, arrays), out)
+        starts, weights = _writable(self.starts), _writable(self.weights)
+        skip = np.asarray(skip) & self.skips_missing
+        weighted_means(_writable(values), skip, starts, _writable(columns), weights, out)
         if self.relief is not None and self.lapse_rate is not None:
             self.relief.moved(out, self.lapse_rate * self.relief.target_km, out)
         return out

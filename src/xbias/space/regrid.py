@@ -13,8 +13,9 @@ from xbias.cf.quantity import Quantity, describe
 from xbias.cf.screening import FillRule, fill_rule
 from xbias.cf.tidy import tidy
 from xbias.errors import XbiasError, require_choice, suggestion, warn
+from xbias.space.digest import digest
 from xbias.space.fields import find_elevation, in_metres, land_mask, on_cells, static_field
-from xbias.space.grid import Data, Grid, Places, digest, places_of
+from xbias.space.grid import Data, Grid, Places, places_of
 from xbias.space.labels import horizontal_chunks, relabelled
 from xbias.space.lapse import check_lapse_rate, estimate_lapse_rate
 from xbias.space.plan import Mask, Plan, Relief, link
@@ -31,6 +32,7 @@ _USED_BY = {
 }
 
 Same = TypeVar("Same", xr.DataArray, xr.Dataset)
+Other = TypeVar("Other", xr.DataArray, xr.Dataset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +97,12 @@ class Regrid:
                     f"Pass method={' or '.join(map(repr, methods))}."
                 )
 
-    def __call__(self, data: Same, target: Data) -> Same:
+    def __call__(self, data: Same, target: Other) -> Same:
         """Regrid weather: unlike in ``regrid``, impossible values count as fill values too."""
         return self._apply(data, target, weather=True)
 
     def settings(self) -> dict[str, Any]:
-        """Describe the options as JSON can hold them. A map is named, with a digest of its values."""
+        """Describe the options as JSON can hold them; a map by its name, shape and digest."""
         described = {}
         for name in (each.name for each in fields(self)):
             value = getattr(self, name)
@@ -108,21 +110,21 @@ class Regrid:
                 described[name] = _described(value, name)
         return described
 
-    def plan(self, data: xr.DataArray, target: Data) -> Plan:
+    def plan(self, data: xr.DataArray, target: Other) -> Plan:
         """Return the weights, masks and heights for one variable, to apply to numpy arrays."""
-        data, target = _tidied(data, "the data"), _tidied(target, "the target")
+        data, target = _tidied(data, "the data"), tidy(target, "the target")
         plan = self._plan(data, target, _places(data, target), weather=True)
         _report_coverage(plan)
         return plan
 
-    def trained_on(self, data: Data) -> "Regrid":
+    def trained_on(self, data: Same) -> "Regrid":
         """Fix the lapse rates that are to be estimated to those of ``data``, lazily if it is lazy.
 
         Regrid hist and sim with the result: rates of their own would alter the change between them.
         """
         if self.method != "topographic":
             return self
-        data = _tidied(data, "the data")
+        options, data = self._with_own_elevation(_tidied(data, "the data"))
         source = places_of(data, "the data")
         rates = {}
         for variable in _regriddable(data, source):
@@ -130,19 +132,18 @@ class Regrid:
             if rate is None:
                 mask = self.source_mask
                 land = None if mask is None else land_mask(mask, source, "source_mask")[0]
-                height = self._heights("source_elevation", data, source)
+                height = options._heights("source_elevation", data, source)
                 rate = _Estimate(self._estimate(variable, source, height, land, weather=True))
             rates[variable.name] = rate
         single = isinstance(data, xr.DataArray)
         return replace(self, lapse_rate=rates[data.name] if single else rates)
 
-    def _apply(self, data: Same, target: Data, *, weather: bool) -> Same:
-        data, target = _tidied(data, "the data"), _tidied(target, "the target")
+    def _apply(self, data: Same, target: Other, *, weather: bool) -> Same:
+        data, target = _tidied(data, "the data"), tidy(target, "the target")
         source, cells = _places(data, target)
-        chunks, results = horizontal_chunks(target, cells), {}
-        options = self
-        if self.method == "topographic" and self.source_elevation is None:
-            options = replace(self, source_elevation=find_elevation(data))
+        chunks = horizontal_chunks(target, cells)
+        results: dict[Hashable, xr.Variable] = {}
+        options, data = self._with_own_elevation(data)
         for variable in _regriddable(data, source):
             plan = options._plan(variable, target, (source, cells), weather=weather)
             if not results:
@@ -156,12 +157,20 @@ class Regrid:
             results[variable.name] = result
         return relabelled(data, results, source, target, cells)
 
+    def _with_own_elevation(self, data: Same) -> tuple["Regrid", Same]:
+        """A Dataset's orography serves "topographic", and is not itself downscaled."""
+        found = find_elevation(data) if self.method == "topographic" else None
+        if found is None or isinstance(data, xr.DataArray):
+            return self, data
+        options = replace(self, source_elevation=found) if self.source_elevation is None else self
+        return options, data.drop_vars([found.name])
+
     def _plan(
         self, data: xr.DataArray, target: Data, places: tuple[Places, Places], *, weather: bool
     ) -> Plan:
         source, cells = places
         quantity = describe(data, "source")
-        method = self.method if self.method != "auto" else _automatic(quantity, source, cells)
+        method = self.method if self.method != "auto" else _automatic(data, quantity, source, cells)
         name = "idw" if method == "topographic" else method
         scheme = Scheme(name, int(self.neighbours), self.power, self.max_distance)
         source_mask = target_mask = None
@@ -223,8 +232,11 @@ class Regrid:
         metres, known = on_cells(in_metres(field, option), places, option)
         if needed is not None:
             _require_cover(known, needed, option)
-        elif option == "target_elevation" and not known.all():
-            warn(f"{option} misses {(~known).sum():,} of {known.size:,} cells, which will be NaN.")
+        elif option == "target_elevation":
+            # On a grid a missing height is sea; at a station it is a gap in the metadata.
+            lacking = (~known if isinstance(places, Grid) else np.isnan(metres)).sum()
+            if lacking:
+                warn(f"{option} misses {lacking:,} of {known.size:,} cells, which will be NaN.")
         return metres / 1000
 
     def _estimate(
@@ -242,7 +254,7 @@ class Regrid:
         return estimate_lapse_rate(data.variable, source, km, kind, fills, quantity.name)
 
 
-def regrid(data: Same, target: Data, **options: Any) -> Same:
+def regrid(data: Same, target: Other, **options: Any) -> Same:
     """Put ``data`` on the grid, or at the stations, of ``target``; lazily if ``data`` is lazy.
 
     Only the coordinates of ``target`` are read. The options are those of ``xbias.Regrid``.
@@ -276,16 +288,34 @@ def _described(value: Any, role: str) -> Any:
 
 
 def _tidied(data: Any, role: str) -> Any:
-    if not isinstance(data, xr.DataArray | xr.Dataset):
-        raise XbiasError(
-            f"Regridding needs {role} as a DataArray or Dataset, not {type(data).__name__}. "
-            "Open a file with xbias.open."
-        )
-    return tidy(data, role)
+    """Tidy ``data``, but leave it its levels and members of length 1."""
+    result = tidy(data, role)
+    if isinstance(data, xr.DataArray):
+        return _unsqueezed(result, data)
+    restored = {
+        name: _unsqueezed(each, data[name])
+        for name, each in result.data_vars.items()
+        if name in data.variables and each.ndim < data[name].ndim
+    }
+    labels = {d: v[d].variable for v in restored.values() for d in v.dims if d in v.coords}
+    return result.assign_coords(labels).assign({n: v.variable for n, v in restored.items()})
+
+
+def _unsqueezed(tidied: xr.DataArray, given: xr.DataArray) -> xr.DataArray:
+    lost = [dim for dim, size in given.sizes.items() if size == 1 and dim not in tidied.dims]
+    if not lost:
+        return tidied
+    return tidied.expand_dims(lost).transpose(*given.dims, ..., missing_dims="ignore")
 
 
 def _places(data: Data, target: Data) -> tuple[Places, Places]:
-    return places_of(data, "the data"), places_of(target, "the target")
+    source, cells = places_of(data, "the data"), places_of(target, "the target")
+    for dim in cells.dims:
+        if dim in data.dims and dim not in source.dims:
+            raise XbiasError(
+                f"The target's dimension {dim!r} means something else in the data. Rename one."
+            )
+    return source, cells
 
 
 def _regriddable(data: Data, source: Places) -> list[xr.DataArray]:
@@ -296,7 +326,9 @@ def _regriddable(data: Data, source: Places) -> list[xr.DataArray]:
     return found
 
 
-def _automatic(quantity: Quantity, source: Places, target: Places) -> str:
+def _automatic(data: xr.DataArray, quantity: Quantity, source: Places, target: Places) -> str:
+    if data.dtype.kind == "b" or "flag_meanings" in data.attrs:
+        return "nearest"
     if not isinstance(source, Grid):
         return "idw"
     flux = quantity.preset is not None and quantity.preset.flux

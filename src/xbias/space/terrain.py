@@ -79,12 +79,12 @@ def slope_aspect(elevation: Data) -> xr.Dataset:
 def _differences(
     height: np.ndarray, place: np.ndarray, compass: tuple[np.ndarray, ...], axis: int, wraps: bool
 ) -> list[np.ndarray]:
-    """Return the rise, and the way east and north, between each cell's neighbours along ``axis``."""
+    """Return the rise, and the way east and north, between the neighbours along ``axis``."""
     ends = []
     for step in (1, -1):
         index = np.arange(height.shape[axis]) + step
-        mode = "wrap" if wraps else "clip"
-        other_height, other_place = (each.take(index, axis, mode=mode) for each in (height, place))  # type: ignore[call-overload]
+        index = index % index.size if wraps else np.clip(index, 0, index.size - 1)
+        other_height, other_place = height.take(index, axis), place.take(index, axis)
         missing = np.isnan(other_height)
         other_height[missing], other_place[missing] = height[missing], place[missing]
         ends.append((other_height, other_place))

@@ -53,7 +53,9 @@ def _lazily(plan: Plan, array: Any, wanted: list[tuple[int, ...] | None]) -> Any
     tiles = tile_chunks(plan.target.shape, wanted, max(CHUNK_BYTES // cell_bytes, 1))
     relief = plan.relief and vars(plan.relief)
     name = "regrid-" + tokenize(array, plan.links.key, plan.fills, relief, plan.lapse_rate, tiles)
-    lazy_rate = [plan.lapse_rate] if isinstance(plan.lapse_rate, dask.array.Array) else []
+    lazy_rate: list[Any] = (
+        [plan.lapse_rate] if isinstance(plan.lapse_rate, dask.array.Array) else []
+    )
     rate = (lazy_rate[0].name,) if lazy_rate else None
 
     graph: dict[Any, Any] = {}

@@ -1,4 +1,4 @@
-"""Regridding weights: a sparse (target cells, source cells) matrix whose rows sum to 1 or are empty."""
+"""Weights: a sparse (target cells, source cells) matrix whose rows sum to 1 or are empty."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -60,7 +60,7 @@ def weights_between(source: Places, target: Places, scheme: Scheme) -> sparse.cs
     counts = np.zeros(target.size, np.int64)
     counts[cells] = np.diff(rows.indptr)
     starts = np.r_[0, np.cumsum(counts)]
-    index = sparse.get_index_dtype(maxval=max(source.size, starts[-1]))
+    index = np.int32 if max(source.size, starts[-1]) < 2**31 else np.int64
     parts = (rows.data, rows.indices.astype(index), starts.astype(index))
     return sparse.csr_array(parts, shape=(target.size, source.size))
 

@@ -1,0 +1,16 @@
+"""Short names for content, by which grids and weights are recognised."""
+
+import hashlib
+
+import numpy as np
+
+
+def digest(*parts: object) -> str:
+    """Identify arrays and plain values by their content."""
+    total = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            total.update(repr((part.shape, part.dtype.str)).encode() + part.tobytes())
+        else:
+            total.update(repr(part).encode())
+    return total.hexdigest()[:32]
