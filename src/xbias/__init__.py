@@ -25,6 +25,7 @@ _HOMES = {
     "LOCI": "methods.loci",
     "Power": "methods.power",
     "Delta": "methods.delta",
+    "ParameterMapping": "extremes.method",
     "SSR": "methods.occurrence",
     "Threshold": "methods.occurrence",
     "TDA": "methods.tda",

@@ -1,0 +1,88 @@
+"""Running a study over xarray objects: at once if they are in memory, else lazily by chunk."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xbias.cf.matching import cell_keys
+from xbias.cf.screening import check_units, sample_of
+from xbias.errors import XbiasError, warn
+from xbias.extremes import flags
+from xbias.extremes.study import COUNTS, Study
+from xbias.kernels.mixture import PARAMETERS
+from xbias.methods.bridge import Operand, chunked
+from xbias.methods.inputs import Source, check_samples
+
+#: The dimensions that the arrays of a study have after those of the sites and ``series``.
+DRAW, PARAMETER, COUNT, ROW, COLUMN = (
+    "_draw",
+    "_parameter",
+    "_count",
+    "parameter",
+    "other_parameter",
+)
+_OUTPUTS = {
+    "draws": ((DRAW, PARAMETER), np.float64),
+    "covariance": ((ROW, COLUMN), np.float64),
+    "counts": ((COUNT,), np.int32),
+    "flag": ((), flags.DTYPE),
+}
+#: Dimensions of the tables, which the data therefore cannot have.
+_RESERVED = ("series", "return_period", "probability", "value", "sample", ROW, COLUMN)
+
+
+def run(study: Study, sources: Sequence[Source]) -> xr.Dataset:
+    """Study the sites of the last source. The others may lack its ensemble dimension."""
+    last = sources[-1]
+    sites = last.data.isel({last.time: 0}, drop=True)
+    if taken := [name for name in (*sites.dims, *sites.coords) if name in _RESERVED]:
+        raise XbiasError(f"The {last.quantity} has {taken[0]!r}, a name in the results. Rename it.")
+    keys = cell_keys(last.data, skip=[last.time]).variable
+    sizes = {
+        "series": len(study.series),
+        DRAW: study.bootstrap + 1,
+        PARAMETER: len(PARAMETERS),
+        COUNT: len(COUNTS),
+        ROW: 4,
+        COLUMN: 4,
+    }
+    operands = [Operand(keys, ()), *map(operand_of, sources)]
+    lazy = any(source.data.chunks is not None for source in sources)
+    results = xr.apply_ufunc(
+        partial(_study_block, study, lazy),
+        *chunked(operands, 8 * sizes["series"] * sizes[DRAW] * sizes[PARAMETER]),
+        input_core_dims=[operand.core for operand in operands],
+        output_core_dims=[("series", *dims) for dims, _ in _OUTPUTS.values()],
+        dask="parallelized",
+        dask_gufunc_kwargs={
+            "output_sizes": sizes,
+            "meta": tuple(np.empty(0, dtype) for _, dtype in _OUTPUTS.values()),
+        },
+    )
+    series = xr.Variable("series", list(study.series), {"long_name": "series fitted or projected"})
+    variables = {**dict(zip(_OUTPUTS, results, strict=True)), "key": keys}
+    return xr.Dataset(variables, coords=sites.coords).assign_coords(series=series)
+
+
+def operand_of(source: Source) -> Operand:
+    """Give a source's values a time dimension of their own, since no two need share one."""
+    time = f"_{source.role}_time"
+    dims = [time if dim == source.time else dim for dim in source.data.dims]
+    return Operand(xr.Variable(dims, source.data.data), (time,))
+
+
+def _study_block(
+    study: Study, unseen: bool, keys: np.ndarray, *records: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    if unseen:
+        # Lazy input could not be checked when the graph was built.
+        samples, quantities = list(map(sample_of, records)), [s.quantity for s in study.layouts]
+        for pair in zip(samples, quantities, strict=True):
+            check_units(*pair)
+        try:
+            check_samples(samples, quantities)
+        except XbiasError as gap:
+            warn(f"In some cells: {gap}")
+    return tuple(study(np.asarray(keys), *records))

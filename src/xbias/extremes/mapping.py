@@ -1,0 +1,69 @@
+"""The linear mapping from the model's parameters to the observations' (equations 9-11)."""
+
+import numpy as np
+
+from xbias.kernels.mixture import KAPPA, LAMBDA, SIGMA, THRESHOLD, WET, WIDTH
+
+#: Eigenvalues under this share of the largest are raised to it.
+_SMALLEST_EIGENVALUE = 1e-8
+
+
+def matrix_power(covariance: np.ndarray, power: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``P L^power P'`` of each matrix, and whether it had to be made positive definite.
+
+    Raising the low eigenvalues gives the nearest such matrix in the Frobenius norm.
+    """
+    eigenvalues, vectors = np.linalg.eigh((covariance + covariance.mT) / 2)
+    floor = _SMALLEST_EIGENVALUE * np.abs(eigenvalues).max(-1, keepdims=True)
+    powers = np.maximum(eigenvalues, floor) ** power
+    return vectors * powers[..., None, :] @ vectors.mT, (eigenvalues < floor).any(-1)
+
+
+def map_parameters(
+    ref: np.ndarray,
+    hist: np.ndarray,
+    sim: np.ndarray,
+    ref_covariance: np.ndarray,
+    hist_covariance: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Project rows of parameters (n, 8), and tell for which a covariance needed repair.
+
+    ``theta = theta_ref + A (theta_sim - theta_hist)``, with ``A = S_ref^(1/2) S_hist^(-1/2)``.
+
+    Symmetric roots change with the units, so ref's scales are measured in ref's threshold and
+    the model's in hist's. The covariances must be those of one wet value: a longer record
+    would otherwise shrink or swell the change. The result may lie out of range.
+    """
+    projected = np.full(ref.shape, np.nan)
+    repaired = np.zeros(len(ref), bool)
+    fitted = np.isfinite(ref + hist + sim).all(-1)
+    ref, hist, sim = ref[fitted], hist[fitted], sim[fitted]
+    ref_unit, model_unit = _unit(ref), _unit(hist)
+    root, ref_repaired = matrix_power(ref_covariance[fitted] / _outer(ref_unit), 0.5)
+    inverse_root, hist_repaired = matrix_power(hist_covariance[fitted] / _outer(model_unit), -0.5)
+    change = (sim - hist)[:, :4] / model_unit
+
+    rows = ref.copy()
+    rows[:, :4] += ref_unit * (root @ inverse_root @ change[..., None])[..., 0]
+    for index in (THRESHOLD, KAPPA, WET):
+        rows[:, index] *= sim[:, index] / hist[:, index]
+    rows[:, WET] = np.minimum(rows[:, WET], 1)
+    widths = (each[:, WIDTH] / each[:, THRESHOLD] for each in (ref, hist, sim))
+    rows[:, WIDTH] = rows[:, THRESHOLD] * _relative_width(*widths)
+    projected[fitted], repaired[fitted] = rows, ref_repaired | hist_repaired
+    return projected, repaired
+
+
+def _unit(rows: np.ndarray) -> np.ndarray:
+    unit = np.ones((len(rows), 4))
+    unit[:, [LAMBDA, SIGMA]] = rows[:, [THRESHOLD]]
+    return unit
+
+
+def _outer(unit: np.ndarray) -> np.ndarray:
+    return unit[:, :, None] * unit[:, None, :]
+
+
+def _relative_width(ref: np.ndarray, hist: np.ndarray, sim: np.ndarray) -> np.ndarray:
+    """Narrow by a ratio and widen by a difference, since ties can make any width zero."""
+    return np.divide(ref * sim, hist, out=ref + sim - hist, where=sim < hist)

@@ -1,0 +1,110 @@
+"""The corrected series: sim, moved from its own fitted distribution to the projected one."""
+
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbias.cf.calendars import Period
+from xbias.cf.provenance import STALE_ATTRIBUTES, with_history
+from xbias.errors import XbiasError, suggestion, warn
+from xbias.extremes import flags as site_flags
+from xbias.extremes.bridge import DRAW, PARAMETER, operand_of
+from xbias.extremes.method import ParameterMapping, calibrate, lined_up, study_of
+from xbias.extremes.study import Study
+from xbias.kernels import mixture
+from xbias.methods import validation
+from xbias.methods.bridge import Operand, chunked, result_dtype
+from xbias.methods.inputs import Data, Source, shared_variables, tidied, with_bounds
+
+
+def parameter_mapping(
+    sim: Data,
+    ref: Data,
+    hist: Data | None = None,
+    *,
+    train: Period | None = None,
+    period: Period | None = None,
+    flags: bool = False,
+    **options: Any,
+) -> Data:
+    """Correct each variable that sim shares with ref: ``x -> Q_projected(F_sim(x))``.
+
+    sim, or its years ``period``, is taken as one climate. Dry days stay dry, and days outside
+    ``months`` are NaN. ``options`` are those of ``xbias.ParameterMapping``. With ``flags``, the
+    result is a Dataset that also has each site's ``<name>_flag``.
+    """
+    known = [each.name for each in fields(ParameterMapping)]
+    for option in options.keys() - set(known):
+        known += ["train", "period", "flags"]
+        raise XbiasError(
+            f"parameter_mapping has no option {option!r}, only {known}.{suggestion(option, known)}"
+        )
+    if ref is None:
+        raise XbiasError("ref is None. Pass the observations, as read by xbias.open.")
+    method, flags = ParameterMapping(**options), validation.switch("flags", flags)
+    results = [
+        _corrected(method, lined_up(calibrate(method, found, train), found["sim"], period), flags)
+        for found in shared_variables(tidied(ref=ref, hist=hist, sim=sim))
+    ]
+    if isinstance(sim, xr.DataArray) and not flags:
+        return next(iter(results[0].data_vars.values())).rename(sim.name)
+    dataset = xr.merge(results, compat="override", join="exact", combine_attrs="override")
+    own = sim.attrs if isinstance(sim, xr.Dataset) else {}
+    return dataset.assign_attrs(with_history(own, results[0].attrs["history"]))
+
+
+def _corrected(method: ParameterMapping, sources: list[Source], flags: bool) -> xr.Dataset:
+    sim, result = sources[-1], study_of(method, sources, 0, 1, 0.95, 0, quiet=True)
+    fits, study, name = result._fits, result._study, sim.quantity.name
+    flag = fits["flag"].variable.isel(series=-1)
+    operands = [
+        operand_of(sim),
+        Operand(fits["draws"].variable.isel({DRAW: 0}), ("series", PARAMETER)),
+        Operand(flag, ()),
+    ]
+    in_season, dtype = np.isin(sim.dates.month, study.months), result_dtype(sim)
+    matched = xr.apply_ufunc(
+        partial(_match_block, study, in_season, dtype, flag.chunks is None),
+        *chunked(operands),
+        input_core_dims=[operand.core for operand in operands],
+        output_core_dims=[operands[0].core],
+        dask="parallelized",
+        dask_gufunc_kwargs={"meta": np.empty(0, dtype)},
+    )
+    values = xr.Variable((*matched.dims[:-1], sim.time), matched.data).transpose(*sim.data.dims)
+    kept = {key: value for key, value in sim.data.attrs.items() if key not in STALE_ATTRIBUTES}
+    history = result._attrs["history"]
+    values.attrs = with_history(kept, history)
+    values.attrs |= {key: value for key, value in result._attrs.items() if key != "history"}
+    values.encoding = dict(fits.encoding)
+    variables = {name: values}
+    if flags:
+        values.attrs["ancillary_variables"] = f"{name}_flag"
+        variables[f"{name}_flag"] = xr.Variable(flag.dims, flag.data, site_flags.attributes())
+    return with_bounds(xr.Dataset(variables, sim.data.coords, {"history": history}), sim.coords)
+
+
+def _match_block(
+    study: Study,
+    in_season: np.ndarray,
+    dtype: np.dtype,
+    whole: bool,
+    sim: np.ndarray,
+    rows: np.ndarray,
+    flag: np.ndarray,
+) -> np.ndarray:
+    # Without counts, the warnings of all chunks are alike, and Python shows them once.
+    for problem in site_flags.problems(np.asarray(flag), counted=whole):
+        warn(problem)
+    layout, out = study.layouts[-1], np.full(sim.shape, np.nan, dtype)
+    back = layout.to_ref_units
+    for site in map(tuple, np.argwhere(np.isfinite(rows[..., -1, 0]))):
+        values = np.where(in_season, layout.read(sim[site]), np.nan)
+        wet, (*_, fitted, projected) = study.is_wet(values), rows[site]
+        matched = np.where(np.isnan(values), np.nan, 0.0)
+        matched[wet] = mixture.level(projected, mixture.exceedance(fitted, values[wet]))
+        out[site] = np.clip((matched - back.offset) / back.scale, *layout.quantity.bounds)
+    return out

@@ -1,0 +1,23 @@
+"""Synthetic daily records drawn from the distributions of Table 3 of Lee et al. (2024)."""
+
+import numpy as np
+import xarray as xr
+
+from tests.extremes.reference import TABLE_3, sample
+
+
+def record(values, start="1981-01-01", name="discharge", units="m3 s-1", calendar="standard"):
+    """Label (time,) or (station, time) values."""
+    time = xr.date_range(start, periods=values.shape[-1], calendar=calendar)
+    coords = {"station": [f"S{i}" for i in range(len(values))]} if values.ndim == 2 else {}
+    attrs = {"units": units} if units else {}
+    return xr.DataArray(values, {**coords, "time": time}, name=name, attrs=attrs)
+
+
+def records(days=3650, stations=None, seed=0, wet=1, **labels):
+    """Return ref, hist and sim."""
+    rng, found = np.random.default_rng(seed), []
+    for row in TABLE_3.values():
+        values = np.array([sample([*row[:7], wet], days, rng) for _ in range(stations or 1)])
+        found.append(record(values if stations else values[0], **labels))
+    return found

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.extremes import reference
+from xbias.extremes.mapping import map_parameters, matrix_power
+from xbias.kernels import mixture
+
+REF, HIST, SIM = reference.TABLE_3.values()
+
+
+def covariance(seed):
+    factor = np.random.default_rng(seed).normal(size=(4, 8))
+    return factor @ factor.T
+
+
+def project(*arrays):
+    return map_parameters(*(each[None] for each in arrays))[0][0]
+
+
+@given(st.integers(0, 1000))
+def test_mapping_is_equations_9_to_11(seed):
+    arguments = (REF, HIST, SIM, covariance(seed), covariance(seed + 1))
+    np.testing.assert_allclose(project(*arguments)[:4], reference.project(*arguments), rtol=1e-8)
+
+
+@pytest.mark.parametrize("width", [0, 0.1, 3])
+def test_no_bias_gives_sim_and_no_change_gives_ref(width):
+    hist = HIST.copy()
+    hist[[mixture.WIDTH, mixture.WET, mixture.KAPPA]] = width, 0.7, 0.045
+    np.testing.assert_allclose(project(hist, hist, SIM, covariance(0), covariance(0)), SIM)
+    np.testing.assert_allclose(project(REF, hist, hist, covariance(0), covariance(1)), REF)
+
+
+def test_threshold_and_wet_fraction_follow_the_models_ratio():
+    ref, hist, sim = np.array([REF, HIST, SIM])
+    for wet, expected in [((0.4, 0.8, 0.6), 0.3), ((0.9, 0.5, 0.8), 1)]:
+        ref[-1], hist[-1], sim[-1] = wet
+        row = project(ref, hist, sim, covariance(0), covariance(1))
+        assert row[mixture.WET] == pytest.approx(expected)
+        assert row[mixture.THRESHOLD] == pytest.approx(10.27 * 5.74 / 6.38)
+
+
+def test_a_matrix_that_is_not_positive_definite_becomes_the_nearest_that_is():
+    vectors = np.linalg.eigh(covariance(0))[1]
+    broken = vectors * [-0.5, 1, 2, 4] @ vectors.T
+    roots, repaired = matrix_power(np.stack([broken, covariance(0)]), 0.5)
+    assert repaired.tolist() == [True, False]
+    np.testing.assert_allclose(roots[0] @ roots[0], vectors * [0, 1, 2, 4] @ vectors.T, atol=1e-7)
+    np.testing.assert_allclose(roots[1] @ roots[1], covariance(0))
+    np.testing.assert_allclose(roots, roots.mT)
+    assert np.linalg.eigvalsh(roots[0]).min() > 0
+
+
+def test_a_failed_fit_spoils_only_its_own_row():
+    ref, hist, sim = (np.stack([row, row]) for row in (REF, HIST, SIM))
+    covariances = np.stack([covariance(0), covariance(0) * np.nan])
+    hist[1] = np.nan
+    projected, _ = map_parameters(ref, hist, sim, covariances, covariances)
+    assert np.isfinite(projected[0]).all() and np.isnan(projected[1]).all()
