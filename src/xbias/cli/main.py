@@ -6,7 +6,10 @@ from typing import Any
 
 import typer
 
+from xbias.cli.adjust import adjust, fit
+from xbias.cli.demo import demo
 from xbias.cli.inspect import inspect
+from xbias.cli.options import spread_values, with_groups
 from xbias.errors import XbiasError, XbiasWarning
 from xbias.version import __version__
 
@@ -33,7 +36,10 @@ def _root(
     """Bias-correct daily climate-model output against observations."""
 
 
+app.command()(with_groups(adjust))
+app.command()(with_groups(fit))
 app.command()(inspect)
+app.command()(demo)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -42,7 +48,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("default", XbiasWarning)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="xbias")
+            app(spread_values(sys.argv[1:] if arguments is None else arguments), prog_name="xbias")
         except (XbiasError, OSError) as error:
             typer.echo(f"Error: {error}", err=True)
             sys.exit(1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -247,7 +248,7 @@ def check_samples(samples: list[np.ndarray], quantities: list[Quantity]) -> None
     pairs = list(zip(samples, quantities, strict=True))
     for pair in pairs:
         check_units(*pair)
-    for one, other in zip(pairs, pairs[1:], strict=False):
+    for one, other in pairwise(pairs):
         check_same_scale(*one, *other)
 
 
@@ -261,3 +262,9 @@ def _some_steps(source: Source) -> np.ndarray:
         count = len(source.dates)
     start = (len(source.dates) - count) // 2
     return data.isel({source.time: slice(start, start + count)}).values
+
+
+def check_inputs(**inputs: Data | None) -> None:
+    """Check the values of inputs given by role, as a command does before its long work."""
+    for sources in shared_variables(tidied(**inputs)):
+        check_values(*sources.values())

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xbias.errors import require_choice
-from xbias.kernels import correction, lookup as kernels
+from xbias.kernels import correction
+from xbias.kernels import lookup as kernels
 from xbias.methods import validation
 from xbias.methods.method import Method
 from xbias.methods.series import ESTIMATORS, Series

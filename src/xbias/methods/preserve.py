@@ -1,4 +1,4 @@
-"""Keeping the model's change: the rolling window, and the factor that keeps the change in the mean."""
+"""Keeping the model's change: the rolling window, and a factor that restores the mean."""
 
 from dataclasses import dataclass
 

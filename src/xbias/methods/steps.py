@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -105,7 +106,7 @@ def rolling_spans(years: np.ndarray, rolling: Rolling) -> np.ndarray:
     length, step = rolling
     edges = [0, *(np.flatnonzero(np.diff(years) > 1) + 1), len(years)]
     spans: list[list[int]] = []
-    for first, stop in zip(edges, edges[1:], strict=False):
+    for first, stop in pairwise(edges):
         for block in range(first, stop, step):
             start = max(min(block - (length - step) // 2, stop - length), first)
             window = [start, min(start + length, stop)]

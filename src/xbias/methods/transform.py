@@ -26,7 +26,7 @@ def check_transform(name: str, bounds: tuple[float, float], quantity: Quantity) 
 
 @dataclass(frozen=True)
 class Transform:
-    """``log(x - low)`` or ``log((x - low) / (high - x))``, with the bounds moved out by a margin."""
+    """``log(x - low)`` or ``log((x - low) / (high - x))``, the bounds moved out by a margin."""
 
     logit: bool
     low: float
