@@ -286,6 +286,11 @@ def _reduced(parameter: str, value: object) -> np.ndarray:
 
 def _agrees_on_earth(ours: _Side, theirs: _Side, indexers: Indexers) -> bool:
     """y and x may be mere counts, or of two projections; latitude and longitude then tell."""
+    if all(
+        side.axes.grid_mapping is not None and not _is_count(side.array[side.axes.y].values)
+        for side in (ours, theirs)
+    ):
+        return True
     distances, here = _distances(ours, theirs, indexers), ours.pair("lat", "lon")
     if distances is None or here is None:
         return True

@@ -34,6 +34,8 @@ class Preset:
     flux: bool = False
     #: A difference of temperatures, which has no offset between K and degC.
     difference: bool = False
+    #: An amount too small to matter, added before taking logarithms.
+    negligible: float | None = None
 
 
 def _names(*variables: str) -> tuple[tuple[str, ...], ...]:
@@ -52,6 +54,7 @@ PRESETS = (
                "rain prra", "prsn snowfall", "prc"),
         weather=(-0.5, 900), mean=(-0.5, 1000), floor=-5, ceiling=1e6, bounds=(0, inf),
         dry="0.05 mm/d", flux=True,
+        negligible=0.05,
     ),
     Preset(
         "PET", "mm/day", "*", "qdm",
@@ -59,11 +62,13 @@ PRESETS = (
          "water_potential_evaporation_amount"),
         _names("pet evspsblpot potevap eto et0"),
         weather=(-5, 90), mean=(-0.5, 100), floor=-20, bounds=(0, inf), dry="0.05 mm/d", flux=True,
+        negligible=0.05,
     ),
     Preset(
         "daily range", "K", "+", "qdm", (),
         _names("dtr tasrange trange"),
         weather=(-8, 70), mean=(0, 60), floor=-50, bounds=(0, inf), difference=True,
+        negligible=0.1,
     ),
     Preset(
         "temperature", "K", "+", "dqm",
@@ -78,26 +83,31 @@ PRESETS = (
         "relative humidity", "%", "+", "qdm", ("relative_humidity",),
         _names("hurs rh rh2m relhum hu", "hursmin", "hursmax"),
         weather=(0, 200), mean=(2, 150), floor=-5, ceiling=300, bounds=(0, 100),
+        negligible=0.5,
     ),
     Preset(
         "specific humidity", "1", "*", "qdm", ("specific_humidity",),
         _names("huss q2 qair shum"),
         weather=(0, 0.1), mean=(0, 0.05), floor=-0.01, bounds=(0, 1),
+        negligible=1e-6,
     ),
     Preset(
         "wind speed", "m s-1", "*", "qdm", ("wind_speed", "wind_speed_of_gust"),
         _names("sfcwind wind windspeed wind_speed wspd ws si10 fg awnd", "sfcwindmax", "wsgsmax"),
         weather=(0, 95), mean=(0, 60), floor=-0.5, bounds=(0, inf),
+        negligible=0.05,
     ),
     Preset(
         "shortwave radiation", "W m-2", "*", "qdm", ("surface_downwelling_shortwave_flux_in_air",),
         _names("rsds ssrd swdown srad qq"),
         weather=(0, 900), mean=(0, 900), floor=-20, bounds=(0, inf), flux=True,
+        negligible=1,
     ),
     Preset(
         "longwave radiation", "W m-2", "+", "qdm", ("surface_downwelling_longwave_flux_in_air",),
         _names("rlds strd lwdown glw"),
         weather=(20, 700), mean=(40, 600), floor=0, bounds=(0, inf), flux=True,
+        negligible=1,
     ),
     Preset(
         "pressure", "Pa", "+", "dqm",
@@ -105,11 +115,13 @@ PRESETS = (
          "air_pressure"),
         _names("ps sp psfc", "psl msl slp mslp pp"),
         weather=(25_000, 115_000), mean=(30_000, 110_000), floor=10_000, bounds=(0, inf),
+        negligible=1,
     ),
     Preset(
         "discharge", "m3 s-1", "*", "qdm", ("water_volume_transport_in_river_channel",),
         _names("discharge streamflow flow dis dis24 qobs qsim"),
         weather=(0, 1e6), mean=(0, 1e6), floor=-1, bounds=(0, inf),
+        negligible=1e-3,
     ),
 )
 # fmt: on

@@ -43,7 +43,7 @@ def _tidy(data: xr.Dataset, source: str, name: Hashable | None) -> xr.Dataset:
     encoding = dict(data.encoding)
     data = _decode_values(data.copy())
     data = with_dates(data, source)
-    data = _set_coordinates(data)
+    data = set_coordinates(data)
     data = _merge_expver(data)
     data = _squeeze(data, name)
     dated = _dated_dims(data)
@@ -99,8 +99,9 @@ def _decode_variable(variable: xr.Variable) -> xr.Variable:
     return decoded.variables[_VALUES]
 
 
-def _set_coordinates(data: xr.Dataset) -> xr.Dataset:
+def set_coordinates(data: xr.Dataset) -> xr.Dataset:
     """Make coordinates of the variables that only say where the others are."""
+    data = data.copy()
     named: set[Hashable] = set()
     for variable in data.variables.values():
         for key in ("bounds", "climatology", "grid_mapping", "coordinates"):

@@ -122,13 +122,26 @@ def _find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
     named = [(at, row) for at, row in filled if _names_dates(row)]
     if named:
         # A title may have a line such as "Date: 1 May 2020"; the header is the last such line.
-        return next((row, at + 1) for at, row in named if row == named[-1][1])
+        at, header = next((at, row) for at, row in named if row == named[-1][1])
+        return _with_units_row(header, rows[at + 1 : at + 2], at + 1)
     dated = [any(looks_like_date(cell) for cell in row[:3] if len(cell) > 6) for row in rows]
     for at in range(len(rows) - 1):
         starts = not dated[at] and all(dated[at + 1 : at + 4])
         if starts and any(rows[at][1:]) and len(rows[at]) >= len(rows[at + 1]) > 1:
             return rows[at], at + 1
     return None
+
+
+def _with_units_row(header: list[str], below: list[list[str]], start: int) -> tuple[list[str], int]:
+    """Fold a row of units under the header into the names."""
+    if not below or len(below[0]) != len(header) or any(map(looks_like_date, below[0])):
+        return header, start
+    units = [cell.strip("()[]") for cell in below[0]]
+    known = [any(map(str.isalpha, cell.replace("%", "p"))) and is_unit(cell) for cell in units]
+    if not any(known) or any(re.fullmatch(r"[-+\d.,]*\d", cell) for cell in units):
+        return header, start
+    named = zip(header, units, known, strict=True)
+    return [f"{name} [{unit}]" if is_known else name for name, unit, is_known in named], start + 1
 
 
 def _names_dates(row: list[str]) -> bool:
@@ -200,6 +213,11 @@ def _read_wide(
             f"{listing(wanted)}. Ask for one."
         )
     name = wanted[0] if wanted else "value"
+    remarks = [column for column in columns if is_text(table, column)]
+    if 0 < len(remarks) < len(columns):
+        columns = [column for column in columns if column not in remarks]
+        left_out = listing([table.header[column] for column in remarks])
+        warn(f"{table.path}: columns that hold no numbers are left out: {left_out}.")
     headers = [table.header[column] for column in columns]
     stations, units = zip(*map(_name_and_units, headers), strict=True)
     # "Moss (N)" is a name; units are what every column has in brackets.

@@ -1,6 +1,7 @@
 """Numbers as spreadsheets in any country write them."""
 
 import re
+from itertools import chain
 
 import numpy as np
 
@@ -50,9 +51,10 @@ def read_numbers(table: Table, columns: list[int], *, degrees: bool = False) -> 
 
 def is_text(table: Table, column: int) -> bool:
     """Tell whether a column holds words and no numbers, as flags and remarks do."""
-    texts = [text for text in table.distinct(column)[0] if text.lower() not in MISSING]
-    plain = (text.translate(_SIGNS_AND_SPACES).replace(",", ".") for text in texts)
-    return bool(texts) and not any(_PLAIN.fullmatch(text) for text in plain)
+    texts = (table.texts[cell] for cell in table.cells[:, column])
+    present = (text for text in texts if text.lower() not in MISSING)
+    first = next(present, "0")
+    return all(text.lstrip("#(")[:1].isalpha() for text in chain([first], present))
 
 
 def _in_plain_form(text: str, mark: str) -> str:

@@ -135,8 +135,8 @@ def _conflict(parts: list[Part], cells: list[np.ndarray], clash: int) -> XbiasEr
     where = f" at {station!r}" if station else ""
     return XbiasError(
         f"{date}{where} occurs twice with different values: "
-        f"{' and '.join(list(told.values())[:2])}. Remove one of them; if the data are sub-daily, "
-        "make daily values first."
+        f"{' and '.join(list(told.values())[:2])}. Remove one of them. If they are two stations, "
+        "call their column 'station'; if the data are sub-daily, make daily values first."
     )
 
 

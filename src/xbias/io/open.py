@@ -10,7 +10,7 @@ import xarray as xr
 from xbias.cf.axes import holds_dates
 from xbias.cf.calendars import dates_of, format_years
 from xbias.cf.labels import listing
-from xbias.cf.tidy import tidy
+from xbias.cf.tidy import set_coordinates, tidy
 from xbias.errors import XbiasError, require_choice, suggestion, warn
 from xbias.io.csv_read import read_csv
 from xbias.io.joining import Part, join, only
@@ -64,7 +64,8 @@ def open(
         files += [table] if table else []
     for path, form in forms.items():
         if form != "csv":
-            data = tidy(in_chunks(open_store(path, form), path), str(path))
+            # Coordinates are set first, so that they are read directly and not through dask.
+            data = tidy(in_chunks(set_coordinates(open_store(path, form)), path), str(path))
             offered.update(dict.fromkeys(data.data_vars))
             if not data.data_vars:
                 raise XbiasError(f"There are no variables in {path}. Download or write it again.")
