@@ -101,6 +101,7 @@ REFUSED = {
     "is empty": "\n\n",
     "names no station": "station,date,pr\n,1961-01-01,1\n",
     "no variable 'pr'.*'tmax'": "station,date,tmax\n" + LONG,
+    "neither UTF-8 nor Western.*--encoding": WIDE.replace("Bodø", "Москва").encode("cp1251"),
     "not NetCDF, Zarr or CSV text": b"\1\0\0\2" * 9,
     "cut short": gzip.compress(WIDE.encode())[:-9],
 }

@@ -1,3 +1,4 @@
+import pickle
 import shutil
 
 import netCDF4
@@ -127,6 +128,12 @@ def test_a_day_to_a_chunk_is_not_a_day_to_a_task(tmp_path, monkeypatch):
     assert xbias.open(tmp_path / "a.nc").tas.chunks == ((365,), (4,), (5,))
     monkeypatch.setattr(stores, "_CHUNK_BYTES", 200 * 20 * 8)
     assert xbias.open(tmp_path / "a.nc").tas.chunks == ((200, 165), (4,), (5,))
+
+
+def test_closing_releases_the_files(tmp_path):
+    with xbias.open(saved(tmp_path, a=WHOLE[:6], b=WHOLE[6:])) as found:
+        xr.testing.assert_equal(pickle.loads(pickle.dumps(found.tas)), WHOLE)
+    xr.testing.assert_equal(xbias.open(saved(tmp_path, b=WHOLE[6:] + 1)).tas[6:], WHOLE[6:] + 1)
 
 
 def test_a_file_written_anew_is_read_anew(tmp_path):

@@ -188,6 +188,12 @@ def _decode(raw: bytes, path: Path, encoding: str | None) -> str:
         text = raw.decode("cp1252", "replace")
         word = re.search(r"[^\s,;\"]{0,20}[^\0-\x7f][^\s,;\"]{0,20}", text)
         if word and "\0" not in text:
+            # Western words have an accent here and there; other scripts come out as runs of them.
+            if garbled := re.search(r"[^\s,;\"]{0,20}(?:[^\0-\x7f]{4}|\ufffd|Ã[\xa0-\xbf])", text):
+                raise XbiasError(
+                    f"{path} is neither UTF-8 nor Western European text ({garbled[0]!r}). Give "
+                    "its code page as encoding= (--encoding), such as 'cp1251', or save as UTF-8."
+                ) from None
             warn(
                 f"{path} is not UTF-8, and was read as Western European (cp1252). If {word[0]!r} "
                 "is misspelt, give encoding= (--encoding), such as 'cp1250'."

@@ -13,6 +13,7 @@ from xbias.cf.labels import listing
 from xbias.cf.quantity import Quantity, describe
 from xbias.cf.screening import FillRule, check_units, fill_rule, sample_of, units_doubts
 from xbias.errors import XbiasError, XbiasWarning
+from xbias.io.open import expand_paths
 from xbias.io.open import open as open_files
 
 _VALUES_READ = 5_000_000
@@ -25,9 +26,9 @@ def inspect(paths: list[str], **options: Any) -> str:
         warnings.simplefilter("always", XbiasWarning)
         data = open_files(paths, **options)
     suspect = [str(each.message) for each in caught if each.category is XbiasWarning]
-    sources = data.encoding["sources"]
+    files = expand_paths(paths)
     dated = [dim for dim in data.dims if dim in data.coords and holds_dates(data[dim])]
-    rows = [("Files", sources[0] + (f" and {len(sources) - 1:,} more" if sources[1:] else ""))]
+    rows = [("Files", str(files[0]) + (f" and {len(files) - 1:,} more" if files[1:] else ""))]
     if len(dated) == 1:
         rows += _time(dates_of(data), dated[0], suspect)
     else:

@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -56,7 +57,7 @@ def open(
     source = str(files[0]) if len(files) == 1 else f"{files[0]} and the other files"
     forms = {path: format_of(path) for path in files}
     tables = [path for path in files if forms[path] == "csv"]
-    parts, offered = [], {}
+    parts, stores, offered = [], [], {}
     if tables:
         table = None if stations is None else _existing(Path(stations).expanduser())
         data = read_csv(tables, wanted, stations=table, date_order=date_order, encoding=encoding)
@@ -64,8 +65,9 @@ def open(
         files += [table] if table else []
     for path, form in forms.items():
         if form != "csv":
+            stores.append(open_store(path, form))
             # Coordinates are set first, so that they are read directly and not through dask.
-            data = tidy(in_chunks(set_coordinates(open_store(path, form)), path), str(path))
+            data = tidy(in_chunks(set_coordinates(stores[-1]), path), str(path))
             offered.update(dict.fromkeys(data.data_vars))
             if not data.data_vars:
                 raise XbiasError(f"There are no variables in {path}. Download or write it again.")
@@ -88,7 +90,13 @@ def open(
             variable.load()
         else:
             variable.encoding["sources"] = sources
+    data.set_close(partial(_close, stores))
     return data
+
+
+def _close(stores: list[xr.Dataset]) -> None:
+    for store in stores:
+        store.close()
 
 
 def expand_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
