@@ -172,6 +172,11 @@ def test_ghcn_tenths_and_quality_flags(read, text):
     assert (found.pr.units, found.tasmax.units) == ("mm/day", "degC")
 
 
+def test_monthly_summaries_are_not_taken_for_ghcn_daily(read):
+    row = '"USW00000001","1961-01","40.5","-73.5","42.7","PARK, NY US","12.5","1,0","3.1"'
+    assert read(f"{ACCESS.splitlines()[0]}\n{row}\n", var="pr").pr.item() == 12.5
+
+
 def test_a_ghcn_order_does_not_say_its_units(read):
     text = (
         'STATION,NAME,LATITUDE,LONGITUDE,DATE,TMAX\nUSW00000001,"PARK, NY",40,-73,1961-01-12,41\n'

@@ -250,7 +250,9 @@ def _read_long(
         block = Block(
             name, np.arange(len(table.lines)), station, read_numbers(table, [columns[at]]), units
         )
-        if (flags := table.find([f"{element.lower()}_attributes"])) is not None:
+        flags = table.find([f"{element.lower()}_attributes"])
+        # NOAA's monthly summaries have the same columns, with other things in the attributes.
+        if flags is not None and records.dates[:, 2].max() > 1:
             texts, index = table.distinct(flags)
             failed = np.array([bool([*text.split(","), ""][1].strip()) for text in texts])
             _drop_failed(block, failed[index], table)
