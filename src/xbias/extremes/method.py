@@ -2,7 +2,7 @@
 
 import calendar
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from xbias.cf.calendars import Period, period_keys
 from xbias.cf.provenance import provenance
 from xbias.cf.quantity import Quantity
 from xbias.cf.screening import fill_rule
-from xbias.errors import XbiasError
+from xbias.errors import XbiasError, warn
 from xbias.extremes.bridge import run
 from xbias.extremes.intervals import FEWEST_RESAMPLES
 from xbias.extremes.result import Extremes
@@ -31,6 +31,9 @@ from xbias.methods.training import require_units
 from xbias.space.regrid import Regrid
 
 NAME = "parameter-mapping"
+_RESAMPLES, _CONFIDENCE = 500, 0.95
+#: More years than this, and than hist has, are unlikely to be one climate.
+_YEARS_IN_A_CLIMATE = 60
 _DAYS_IN_MONTH = (31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 
 
@@ -82,9 +85,9 @@ class ParameterMapping:
         ref: Data,
         *,
         train: Period | None = None,
-        bootstrap: int = 500,
+        bootstrap: int = _RESAMPLES,
         block: int | str = "auto",
-        confidence: float = 0.95,
+        confidence: float = _CONFIDENCE,
         seed: int = 0,
     ) -> Extremes:
         """Fit ``ref`` alone, with no projection. The options are those of ``project``."""
@@ -112,9 +115,9 @@ class Calibration:
         sim: Data,
         *,
         period: Period | None = None,
-        bootstrap: int = 500,
+        bootstrap: int = _RESAMPLES,
         block: int | str = "auto",
-        confidence: float = 0.95,
+        confidence: float = _CONFIDENCE,
         seed: int = 0,
     ) -> Extremes:
         """Project the observations into the climate of ``sim``, or of its years ``period``.
@@ -136,6 +139,12 @@ def lined_up(calibration: Calibration, sim: Source, period: Period | None) -> li
     ref, hist = calibration._ref, calibration._hist
     sim = _within(sim, period)
     _check(hist, sim)
+    years = np.ptp(sim.dates.year) + 1
+    if period is None and years > max(_YEARS_IN_A_CLIMATE, np.ptp(hist.dates.year) + 1):
+        warn(
+            f"All {years} years of sim ({_years(sim)}) are fitted as one climate. Choose the "
+            "years to project with period (--period), such as 2071:2100."
+        )
     if covers_only_part(sim, cells_of(ref)):
         ref, hist = (fit_ref_to(each, sim, None) for each in (ref, hist))
     else:
@@ -160,13 +169,26 @@ def calibrate(
     return Calibration(method, ref, place(hist, cells_of(ref), ref.grid, regrid, "ref"), regrid)
 
 
+def study_in_one_step(
+    inputs: dict[str, Data], train: Period | None, period: Period | None, options: dict[str, Any]
+) -> Extremes:
+    """Study inputs given by role, with the options of the method and of its bootstrap together."""
+    own = {each.name for each in fields(ParameterMapping)}
+    method = ParameterMapping(**{name: options[name] for name in own & options.keys()})
+    rest = {name: options[name] for name in options.keys() - own}
+    if "sim" not in inputs:
+        return method.estimate(inputs["ref"], train=train, **rest)
+    found = _one_variable(tidied(**inputs))
+    return study_of(method, lined_up(calibrate(method, found, train), found["sim"], period), **rest)
+
+
 def study_of(
     method: ParameterMapping,
     sources: list[Source],
-    bootstrap: int,
-    block: int | str,
-    confidence: float,
-    seed: int,
+    bootstrap: int = _RESAMPLES,
+    block: int | str = "auto",
+    confidence: float = _CONFIDENCE,
+    seed: int = 0,
     *,
     quiet: bool = False,
 ) -> Extremes:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from xbias.extremes.intervals import interval
 from xbias.extremes.site import Site, plotting_positions
@@ -125,7 +125,12 @@ def _return_level(axes: Axes, site: Site) -> None:
             )
     axes.set(xscale="log", xlabel="Return period (years)", ylabel=site.quantity)
     axes.set(xlim=periods[[0, -1]], xticks=[0.5, 1, 2, 5, 10, 20, 50, 100, 200])
-    axes.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+    plain = {"major_formatter": StrMethodFormatter("{x:g}"), "minor_formatter": NullFormatter()}
+    axes.xaxis.set(**plain)
+    # A wide interval would flatten the curves.
+    if site.draws and 0 < 8 * axes.dataLim.y0 < axes.dataLim.y1:
+        axes.set_yscale("log")
+        axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), **plain)
 
 
 def _mean_residual_life(axes: Axes, site: Site) -> None:

@@ -205,7 +205,7 @@ class Extremes:
 
     def compute(self) -> "Extremes":
         """Run the fits once and keep them, so that each table need not; warn of any problem."""
-        computed = replace(self, _fits=self._fits.compute())
+        computed = self._loaded()
         for problem in flags.problems(computed._site_flags()):
             warn(problem)
         return computed
@@ -234,6 +234,9 @@ class Extremes:
     def _site_dims(self) -> tuple[Hashable, ...]:
         return self._fits["flag"].dims[:-1]
 
+    def _loaded(self) -> "Extremes":
+        return replace(self, _fits=self._fits.compute())
+
     def _site_flags(self) -> np.ndarray:
         return np.bitwise_or.reduce(self._fits["flag"].values, axis=-1)
 
@@ -255,7 +258,7 @@ class Extremes:
                 f"there are {np.prod(shape):,}. Choose along {list(self._site_dims)} with "
                 ".sel(...) or .isel(...) first."
             )
-        loaded, sites = replace(self, _fits=self._fits.compute()), []
+        loaded, sites = self._loaded(), []
         for position in np.ndindex(shape):
             one = loaded.isel(**dict(zip(map(str, self._site_dims), position, strict=True)))
             records = zip(one._records.items(), self._study.layouts, strict=True)
@@ -330,6 +333,8 @@ class Extremes:
         attrs = {"title": title[0].upper() + title[1:], **self._attrs}
         table = xr.Dataset({**variables, "flag": flag}, attrs=attrs)
         table = table.transpose("series", ..., missing_dims="ignore")
+        # The writer takes a file's provenance from its variables.
+        next(iter(table.data_vars.values())).attrs.update(self._attrs)
         mappings = [name for name in table.coords if "grid_mapping_name" in table[name].attrs]
         for variable in table.data_vars.values():
             variable.attrs |= {"grid_mapping": name for name in mappings[:1]}

@@ -57,7 +57,7 @@ def parameter_mapping(
 
 
 def _corrected(method: ParameterMapping, sources: list[Source], flags: bool) -> xr.Dataset:
-    sim, result = sources[-1], study_of(method, sources, 0, 1, 0.95, 0, quiet=True)
+    sim, result = sources[-1], study_of(method, sources, bootstrap=0, quiet=True)
     fits, study, name = result._fits, result._study, sim.quantity.name
     flag = fits["flag"].variable.isel(series=-1)
     operands = [
