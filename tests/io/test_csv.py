@@ -45,6 +45,7 @@ SAME = {
     "European thousands": EUROPEAN.replace("1234", "1.234"),
     "typographic": EUROPEAN.replace("1234", "1\u202f234").replace("-0,", "\N{MINUS SIGN}0,"),
     "title": "Rain, daily\nDate,2020-05-01\n\n# in mm\n" + WIDE,
+    "dashes under the header": WIDE.replace("007\n", "007\n,-,---\n"),
     "sep line": "sep=;\n" + EUROPEAN,
     "unnamed dates": WIDE.removeprefix("date"),
     "dates in another language": "Rain\n" + WIDE.replace("date", "päivä"),

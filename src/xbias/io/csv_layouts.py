@@ -138,6 +138,8 @@ def _with_units_row(header: list[str], below: list[list[str]], start: int) -> tu
         return header, start
     units = [cell.strip("()[]") for cell in below[0]]
     known = [any(map(str.isalpha, cell.replace("%", "p"))) and is_unit(cell) for cell in units]
+    if not any(cell.strip("-") for cell in units):
+        return header, start + 1
     if not any(known) or any(re.fullmatch(r"[-+\d.,]*\d", cell) for cell in units):
         return header, start
     named = zip(header, units, known, strict=True)
