@@ -44,11 +44,53 @@ class Accessor:
         ``hist`` is the model over the training period; without it, this object is. ``train`` is
         the first and last year or date to train on. ``method`` is an object such as
         ``xbias.QDM(...)``, or a name with its ``options``; by default each variable's preset
-        decides. With a pooled method, ``target`` names the grid of the result.
+        decides, and tasmin and tasmax go together, as in ``temperature``. With a pooled method,
+        ``target`` names the grid of the result.
         """
-        from xbias.methods.fit import correct
+        from xbias.derived.temperature import adjust
 
-        return correct(self._data, ref, hist, method=method, train=train, target=target, **options)
+        return adjust(self._data, ref, hist, method=method, train=train, target=target, **options)
+
+    def temperature(
+        self,
+        ref: xr.Dataset,
+        hist: xr.Dataset | None = None,
+        *,
+        train: "Period | None" = None,
+        target: Data | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Correct tasmin, tasmax and tas so that they stay in order (Campbell et al. 2024).
+
+        tasmin is corrected by DQM and the daily range by QDM, both additive with
+        ``rolling=(20, 5)``. Then ``tasmax = tasmin + range``, and tas is the mean of the two.
+        Raw days with tasmin above tasmax are swapped, and counted in a warning. The ``options``
+        are those of ``xbias.DQM``.
+        """
+        from xbias.derived.temperature import temperature
+
+        return temperature(self._data, ref, hist, train=train, target=target, **options)
+
+    def pet(
+        self,
+        *,
+        elevation: Data | float | None = None,
+        wind_height: float = 10,
+        wind_function: tuple[float, float] = (2.626, 1.381),
+    ) -> xr.DataArray:
+        """Compute Penman's potential evapotranspiration in mm/day; lazily, on any calendar.
+
+        It takes tasmin, tasmax, hurs, sfcWind at ``wind_height`` metres, rsds and the latitude.
+        ``elevation`` is a map or a number of metres; by default the Dataset's own. With
+        ``wind_function=(a, b)``, whose default is Penman's (1948)::
+
+            PET = (slope * Rn / latent_heat + gamma * (a + b * u2) * (es - ea)) / (slope + gamma)
+        """
+        from xbias.derived.pet import pet
+
+        return pet(
+            self._data, elevation=elevation, wind_height=wind_height, wind_function=wind_function
+        )
 
     qdm = _by_name("qdm", "Quantile delta mapping: keeps the change in each quantile.", "QDM")
     dqm = _by_name("dqm", "Detrended quantile mapping: keeps the change in the mean.", "DQM")
