@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 from typing import Any
 
 import typer
@@ -48,7 +49,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. A problem with the input is one message and exit code 1."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", XbiasWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_once, set())
         try:
             app(spread_values(sys.argv[1:] if arguments is None else arguments), prog_name="xbias")
         except (XbiasError, OSError) as error:
@@ -56,5 +57,7 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(1)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    typer.echo(f"Warning: {message}", err=True)
+def _show_once(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        typer.echo(f"Warning: {message}", err=True)

@@ -32,7 +32,9 @@ Overwrite = Annotated[bool, flag("Replace an earlier output.", None, "--overwrit
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer each field of a command's dataclass parameters as a flag of its own."""
     own = inspect.signature(command).parameters
-    groups = {name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)}
+    groups: dict[str, Any] = {
+        name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)
+    }
     flat = []
     for name, parameter in own.items():
         inner = (

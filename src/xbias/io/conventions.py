@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import xarray as xr
 
-from xbias.cf.axes import find_axes, holds_dates
+from xbias.cf.axes import find_axes, has_role, holds_dates
 from xbias.cf.presets import find_preset
 from xbias.cf.provenance import PROVENANCE_ATTRIBUTES, STALE_ATTRIBUTES, with_history
 from xbias.cf.quantity import describe
@@ -108,6 +108,8 @@ def _complete_coordinates(dataset: xr.Dataset) -> None:
             for role, standard in _AXIS_ATTRIBUTES.items():
                 if name == getattr(axes, role):
                     attrs |= standard
+            if has_role(dataset, name, "member"):
+                attrs.pop("axis", None)  # UKCP18 calls its members vertical.
             if name == axes.y or name == axes.x:
                 attrs.setdefault("axis", "Y" if name == axes.y else "X")
             if "standard_name" not in attrs:

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from xbias.kernels.compile import kernel
+
+intrinsic: Any = extending.intrinsic
 
 ONE = np.uint64(1)
 #: AMD processors before Zen 3 run the bit-deposit instruction in slow microcode.

@@ -15,7 +15,6 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Mark a small helper of a hot loop, which is compiled into its callers."""
-    compiler = numba.njit(
-        error_model="numpy", forceinline=True, no_cpython_wrapper=True, _nrt=False
-    )
-    return cast(Function, compiler(function))
+    # Reference counts on its array arguments would cost more than its work; it allocates none.
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))

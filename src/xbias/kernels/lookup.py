@@ -85,7 +85,7 @@ def _segment(place: float, nodes: int) -> tuple[np.uint64, np.uint64, float]:
     held = place if place > 0 else 0.0
     held = held if held < nodes - 1 else nodes - 1.0
     node = np.int64(held)
-    return np.uint64(node), np.uint64(min(node + 1, nodes - 1)), held - node
+    return np.uint64(node), np.uint64(node + (node < nodes - 1)), held - node
 
 
 @kernel

@@ -22,7 +22,7 @@ def mix(word: np.uint64) -> np.uint64:
 @inlined
 def uniform(stream: np.uint64, counter: np.uint64) -> float:
     """Give number ``counter`` of a stream, on [0, 1)."""
-    return np.int64(mix(stream + counter * _GOLDEN) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+    return np.int64(mix(stream + counter * _GOLDEN) >> np.uint64(11)) * 2.0**-53
 
 
 @kernel

@@ -18,11 +18,11 @@ _MENDING_BUDGET = 8
 class Sorted(NamedTuple):
     """A block of series in ascending order, with missing values last."""
 
-    #: (cells, steps). Only the first ``count`` of each row are defined.
+    #: (cells, steps). Only the first ``present`` of each row are defined.
     values: np.ndarray
     #: (cells, steps): each step's place in ``values``. Missing steps point at a spare bitset word.
     position: np.ndarray
-    count: np.ndarray
+    present: np.ndarray
 
 
 def sort_series(values: np.ndarray) -> Sorted:
@@ -41,7 +41,7 @@ def sort_series(values: np.ndarray) -> Sorted:
     as_floats = keys.view(np.float64)
     for cell in range(cells):
         row = values[cell]
-        count = result.count[cell] = _pack(row, mask, keys)
+        count = result.present[cell] = _pack(row, mask, keys)
         as_floats.sort()
         if not _unpack(row, keys, mask, count, result.values[cell], result.position[cell]):
             keys[:] = np.argsort(row)

@@ -54,6 +54,7 @@ class AddWetDays(Occurrence):
     def _before(self, series: Series, lookup: Lookup, context: Context) -> Series:
         if series.role == "ref":
             return series
+        # hist and sim share their draws, so the training period is the sample that was trained on.
         draws, share = (
             series.random(context.seed, "wet days"),
             lookup.by_step("wetted_share", series),

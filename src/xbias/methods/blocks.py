@@ -73,19 +73,20 @@ class Block:
         return np.stack([np.broadcast_to(each, self.shape).ravel() for each in both])
 
     @cached_property
-    def _has_fills(self) -> np.ndarray:
-        return np.isnan(self.layout.fills(self._extremes))
+    def _may_hold_fills(self) -> np.ndarray:
+        least, most = self._extremes
+        return (least < self.layout.fills.low) | (most > self.layout.fills.high)
 
     @cached_property
     def has_data(self) -> np.ndarray:
         least, most = self._extremes
-        return ~(self._has_fills[0] & ~(least < most))
+        return (least < most) | ~np.isnan(self.layout.fills(least))
 
     def read(self, cells: np.ndarray) -> Series:
         layout = self.layout
         values = np.empty((len(cells), len(layout.steps)))
         transfer.gather(self.flat, self.cell_offsets[cells], self.step_offsets, values)
-        if self._has_fills[:, cells].any():
+        if self._may_hold_fills[cells].any():
             values = layout.fills(values)
         layout.convert(values)
         return Series(values, layout.steps, layout.role, self.keys[cells])

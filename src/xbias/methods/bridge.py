@@ -10,12 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.matching import cell_keys
-from xbias.cf.screening import check_units, fill_rule, sample_of
+from xbias.cf.screening import fill_rule
 from xbias.cf.units import DAYS_IN_MEAN_MONTH, per_month
-from xbias.errors import XbiasError, warn
 from xbias.methods import blocks
 from xbias.methods.blocks import Block, Layout, Output
-from xbias.methods.inputs import Source, check_samples
+from xbias.methods.inputs import Source, check_chunk
 from xbias.methods.pipeline import Pipeline
 from xbias.methods.steps import Steps
 from xbias.methods.tables import BORROWED
@@ -202,7 +201,7 @@ def blocks_of(layouts: Sequence[Layout], arrays: Sequence[np.ndarray], check: bo
     """Wrap (data, keys) pairs. sim keeps its own cells; ref and hist are broadcast together."""
     data, keys = arrays[0::2], arrays[1::2]
     if check:
-        _check_block(data, layouts)
+        check_chunk(data, [layout.quantity for layout in layouts])
     shapes = [array.shape[:-2] for array in data]
     training = np.broadcast_shapes(
         *(shape for shape, layout in zip(shapes, layouts, strict=True) if layout.role != "sim")
@@ -211,18 +210,6 @@ def blocks_of(layouts: Sequence[Layout], arrays: Sequence[np.ndarray], check: bo
         Block(array, key, layout, shape if layout.role == "sim" else training)
         for array, key, layout, shape in zip(data, keys, layouts, shapes, strict=True)
     ]
-
-
-def _check_block(data: Sequence[np.ndarray], layouts: Sequence[Layout]) -> None:
-    """Check the units of lazy input, which could not be seen when the graph was built."""
-    samples, quantities = [sample_of(array) for array in data], [each.quantity for each in layouts]
-    for sample, quantity in zip(samples, quantities, strict=True):
-        check_units(sample, quantity)
-    try:
-        check_samples(samples, quantities)
-    except XbiasError as gap:
-        # In one chunk of desert, such a gap can be the truth.
-        warn(f"In some cells: {gap}")
 
 
 def _train(

@@ -1,7 +1,7 @@
 """The delta-change method."""
 
 from dataclasses import dataclass, fields
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -47,5 +47,7 @@ class Delta(QuantileMapping):
     def _swapped(self) -> Method:
         """Give the method that does the work once sim takes the role of ref, and ref of sim."""
         kind = Scaling if self.change == "mean" else QDM
-        options = {each.name: getattr(self, each.name, None) for each in fields(kind)}
+        options: dict[str, Any] = {
+            each.name: getattr(self, each.name, None) for each in fields(kind)
+        }
         return kind(**options)

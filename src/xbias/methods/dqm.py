@@ -63,21 +63,26 @@ class DQM(PreservesChange, EQM):
 
     def _apply_ratios(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
         amounts = sim.amounts
-        ref_mean, hist_mean = lookup.by_step("ref_mean", sim), lookup.by_step("hist_mean", sim)
+        hist_mean = lookup.by_step("hist_mean", sim)
         trend = sim.trend(amounts, self.rolling, self.detrend, _TREND_FLOOR)
         scalable = (trend > 0) & (hist_mean > 0) & (amounts != 0)
         detrended = sim.with_values(np.where(scalable, amounts / trend * hist_mean, sim.values))
         mapped = detrended.with_values(super()._apply(detrended, lookup, context)).amounts
 
-        corrected_trend = self._correct(trend, ref_mean, hist_mean, lookup.flags)
+        total, count = sim.totals(amounts, self.rolling)
+        mean, flags = total / count, np.zeros(total.shape, np.uint8)
+        qr, qh = (lookup[name][..., None] + np.zeros_like(mean) for name in MEAN_SPECS)
+        factor = np.where(mean > 0, self._correct(mean, qr, qh, flags) / mean, 0.0)
         # Where neither hist nor sim ever rains, the mapping alone supplies ref's climate.
-        always_dry = (trend <= 0) & (hist_mean <= 0)
-        out = mapped * np.where(always_dry | (ref_mean <= 0), 1.0, corrected_trend / ref_mean)
-        wanted = np.where(trend > 0, amounts / trend * corrected_trend, out)
+        always_dry = (mean <= 0) & (qh <= 0)
+        scale = sim.by_step(np.where(qr > 0, factor / qr, 0.0), self.rolling)
+        out = mapped * np.where(scale > 0, trend * scale, 1.0)
 
-        have, want = sim.totals(out, self.rolling)[0], sim.totals(wanted, self.rolling)[0]
-        centring = np.where(have > 0, want / have, 1.0)
-        limited = centring > self.max_factor
+        factor[np.isnan(qr)] = np.nan
+        have = sim.totals(out, self.rolling)[0]
+        want = sim.totals(amounts * sim.by_step(factor, self.rolling), self.rolling)[0]
+        centring = np.where((have > 0) & ~always_dry, want / have, 1.0)
+        limited = (centring > self.max_factor) | (flags > 0)
         if limited.any():
             lookup.flag(sim.by_step(limited, self.rolling), FACTOR_LIMITED)
         return out * sim.by_step(np.minimum(centring, self.max_factor), self.rolling)

@@ -67,9 +67,8 @@ class Fit:
         ``elevation`` (for ``Bands``) or of ``labels``. ``regrid`` and ``flags`` replace the
         method's own.
         """
-        sim = tidied(sim=sim)["sim"]
         results = []
-        for trained, source in self._pair_with(sim):
+        for trained, source in self._pair_with(tidied(sim=sim)["sim"]):
             method = trained.record.method
             if not (isinstance(regrid, str) and regrid == "fit"):
                 method = replace(method, regrid=regrid)
@@ -163,7 +162,7 @@ def correct(
             sources["sim"] if target is not None else _on_cells_of_ref(training, sources["sim"])
         )
         results.append(_adjusted(Trained.of(training), source, Destination(target)))
-    return _assembled(inputs["sim"], results)
+    return _assembled(sim, results)
 
 
 def _on_cells_of_ref(training: Training, sim: Source) -> Source:
@@ -194,8 +193,24 @@ def _adjusted(trained: Trained, sim: Source, destination: Destination) -> xr.Dat
     return with_bounds(trained.record.label(sim, corrected), sim.coords)
 
 
+def _with_lone_dims(result: xr.Dataset, sim: Data) -> xr.Dataset:
+    """Restore a member or level of length 1, which tidying made a scalar coordinate."""
+    raw = sim if isinstance(sim, xr.DataArray) else sim.get(next(iter(result)), xr.DataArray())
+    lone = [dim for dim, size in raw.sizes.items() if size == 1 and dim not in result.dims]
+    regridded = not set(next(iter(result.values())).dims) <= set(raw.dims)
+    lone = [dim for dim in lone if dim in result.coords or not regridded]
+    if not lone:
+        return result
+    widened = {name: each.expand_dims(lone) for name, each in result.data_vars.items()}
+    order = [dim for dim in raw.dims if dim in lone or dim in result.dims]
+    return result.drop_vars(lone, errors="ignore").assign(
+        {name: each.transpose(*order, ...) for name, each in widened.items()}
+    )
+
+
 def _assembled(sim: Data, results: list[xr.Dataset]) -> Data:
     """Join the variables. A DataArray stays one, unless it has gained flags."""
+    results = [_with_lone_dims(result, sim) for result in results]
     if isinstance(sim, xr.DataArray) and len(results[0].data_vars) == 1:
         return next(iter(results[0].data_vars.values())).rename(sim.name)
     dataset = xr.merge(results, compat="override", join="exact", combine_attrs="override")

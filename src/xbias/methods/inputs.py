@@ -1,6 +1,6 @@
 """From the objects that a user passes to checked sources of one variable each."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -12,7 +12,7 @@ from xbias.cf.calendars import Dates, Period, dates_of, period_keys
 from xbias.cf.presets import find_preset, synonyms
 from xbias.cf.provenance import describe_observations, sources_of
 from xbias.cf.quantity import Quantity, describe
-from xbias.cf.screening import check_same_scale, check_units, sample_of
+from xbias.cf.screening import check_same_scale, check_units, sample_of, units_doubts
 from xbias.cf.tidy import tidy
 from xbias.cf.units import conversion
 from xbias.errors import XbiasError, suggestion, warn
@@ -44,7 +44,7 @@ class Source:
     @property
     def grid(self) -> xr.Dataset:
         """The coordinates of its cells, with their bounds."""
-        grid = self.data.coords.to_dataset().drop_dims(self.time)
+        grid = self.data.coords.to_dataset().drop_dims([self.time])
         return with_bounds(grid, self.coords)
 
     def with_data(self, data: xr.DataArray) -> "Source":
@@ -207,7 +207,7 @@ def training_period(
     if train is not None:
         return _within(ref, train), _within(hist, train)
     years = [np.unique(source.dates.year) for source in (ref, hist)]
-    common = np.intersect1d(*years)
+    common = np.intersect1d(years[0], years[1])
     periods = f"ref covers {ref.dates.span} and the model {hist.dates.span}"
     if hist_given:
         if 2 * len(common) < len(np.union1d(*years)):
@@ -239,17 +239,38 @@ def _within(source: Source, train: Period) -> Source:
 
 
 def check_values(*sources: Source) -> None:
-    """Refuse plainly mislabelled units, reading a small sample of any lazy source."""
-    samples = [sample_of(_some_steps(source)) for source in sources]
-    check_samples(samples, [source.quantity for source in sources])
+    """Refuse plainly mislabelled units and warn of doubtful ones, from a sample of each source."""
+    if sources:
+        samples = [sample_of(_some_steps(source)) for source in sources]
+        for doubt in _check_samples(samples, [source.quantity for source in sources]):
+            warn(doubt)
 
 
-def check_samples(samples: list[np.ndarray], quantities: list[Quantity]) -> None:
+def check_chunk(arrays: Sequence[np.ndarray], quantities: list[Quantity]) -> None:
+    """Check chunks of lazy inputs, whose values could not be seen when the graph was built."""
+    samples = [sample_of(array) for array in arrays]
+    for sample, quantity in zip(samples, quantities, strict=True):
+        check_units(sample, quantity)
+    try:
+        doubtful = bool(_check_samples(samples, quantities))
+    except XbiasError:  # In one chunk of desert, even a huge gap can be the truth.
+        doubtful = True
+    if doubtful:
+        # Without figures, so that Python shows it once and not once a chunk.
+        listed = ", ".join(f"{quantity.role} in {quantity.units!r}" for quantity in quantities)
+        warn(
+            f"In some cells the levels of {quantities[0].name!r} suggest mislabelled units "
+            f"({listed}). Compare the inputs' means, or run xbias inspect on the files."
+        )
+
+
+def _check_samples(samples: list[np.ndarray], quantities: list[Quantity]) -> list[str]:
     pairs = list(zip(samples, quantities, strict=True))
     for pair in pairs:
         check_units(*pair)
     for one, other in pairwise(pairs):
         check_same_scale(*one, *other)
+    return units_doubts(samples, quantities)
 
 
 def _some_steps(source: Source) -> np.ndarray:

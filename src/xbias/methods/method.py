@@ -118,8 +118,8 @@ class Method(ABC):
     def _resolved(self, quantity: Quantity, step: str) -> Self:
         """Settle every default that depends on the variable or on its time step."""
         preset = quantity.preset
-        kind = self.kind or ("+" if self.transform else None)
-        kind = kind or (self._kinds[0] if len(self._kinds) == 1 else preset and preset.kind)
+        usual = self._kinds[0] if len(self._kinds) == 1 else preset.kind if preset else None
+        kind = self.kind or ("+" if self.transform else usual)
         if not kind:
             raise XbiasError(
                 f"There is no preset for the {quantity}. Say how to correct it: kind='+' "

@@ -109,8 +109,13 @@ class SSR(Occurrence):
     def _before(self, series: Series, lookup: Lookup, context: Context) -> Series:
         if self.threshold != "min":
             return series
-        limit = np.take(lookup["dry_threshold"] * ROUNDING_SLACK, series.steps.dated.month - 1, 1)
-        return _with_noise(series, limit, context)
+        monthly = lookup["dry_threshold"] * ROUNDING_SLACK
+        limit = np.take(monthly, series.steps.dated.month - 1, axis=1)
+        noisy = _with_noise(series, limit, context)
+        # One scale of noise all year, or a window would rank one month's dry days above another's.
+        shrink = monthly.min(axis=1, keepdims=True) / limit
+        np.multiply(noisy.values, shrink, out=noisy.values, where=noisy.values < limit)
+        return noisy
 
     def _after(self, out: np.ndarray, sim: Series, lookup: Lookup, context: Context) -> None:
         assert sim.dry is not None
@@ -118,7 +123,7 @@ class SSR(Occurrence):
 
 
 def _with_noise(series: Series, dry: np.ndarray, context: Context) -> Series:
-    draws = series.random(context.seed, "ssr")
+    draws = series.random(context.seed, f"ssr {series.role}")
     noise.replace_dry(series.values.ravel(), dry.ravel(), draws.ravel())
     return replace(series, values=draws, dry=dry)
 

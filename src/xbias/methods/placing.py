@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +11,8 @@ import xarray as xr
 from xbias.cf.axes import find_axes
 from xbias.cf.matching import match_cells
 from xbias.cf.presets import find_preset
+from xbias.cf.quantity import Quantity
+from xbias.cf.screening import check_units, sample_of
 from xbias.errors import XbiasError, warn
 from xbias.methods.inputs import Source, with_bounds
 from xbias.space.regrid import Regrid
@@ -30,7 +34,7 @@ def cells_of(source: Source, pooled: Hashable | None = None) -> xr.DataArray:
 def place(
     source: Source,
     cells: xr.DataArray,
-    target: xr.DataArray | xr.Dataset,
+    target: Any,
     regrid: Regrid | None,
     whose: str,
 ) -> Source:
@@ -49,8 +53,24 @@ def place(
     if preset and find_preset(name, source.data.attrs) is None:
         # Only another input says what the variable is, and the regridding has to know too.
         name = preset.names[0][0]
-    variable = with_bounds(source.data.to_dataset(name=name), source.coords)
+    variable = with_bounds(_ready_to_regrid(source).to_dataset(name=name), source.coords)
     return _moved(source, regrid(variable, target)[name].rename(source.data.name), donors)
+
+
+def _ready_to_regrid(source: Source) -> xr.DataArray:
+    """Gather whole series while the data is still coarse, and check it before fills are blanked."""
+    data = source.data
+    if data.chunks is None:
+        return data
+    if len(data.chunksizes[source.time]) > 1:
+        data = data.chunk({dim: -1 if dim == source.time else "auto" for dim in data.dims})
+    check = partial(_checked, quantity=source.quantity)
+    return data.copy(data=data.data.map_blocks(check, meta=data.data._meta))
+
+
+def _checked(chunk: np.ndarray, quantity: Quantity) -> np.ndarray:
+    check_units(sample_of(chunk), quantity)
+    return chunk
 
 
 def _moved(source: Source, data: xr.DataArray, donors: list[xr.Dataset]) -> Source:

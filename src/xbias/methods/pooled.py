@@ -13,7 +13,7 @@ from xbias.methods.blocks import Layout
 from xbias.methods.bridge import Operand
 from xbias.methods.inputs import Source
 from xbias.methods.pipeline import Pipeline
-from xbias.methods.pooling import Binning, Pooler, Tally, merge_pairs
+from xbias.methods.pooling import Pooler, Tally, choose_keys, merge_pairs
 from xbias.methods.tables import BORROWED, TableSpec
 
 _MERGED_AT_ONCE = 4
@@ -30,8 +30,8 @@ def train_pools(
         variable.set_dims((*cells, *operand.core)).data
         for variable, operand in zip(bridge.chunked(operands), operands, strict=True)
     ]
-    binning = Binning.choose(pipeline, max(ref.data.size, hist.data.size))
-    pooler = Pooler(bridge.for_tasks(pipeline), binning, distances)
+    keys = choose_keys(pipeline, max(ref.data.size, hist.data.size))
+    pooler = Pooler(bridge.for_tasks(pipeline), keys, distances)
     specs = pipeline.specs | {"borrowed": BORROWED}
     if isinstance(arrays[0], np.ndarray):
         tables: Any = pooler.train(_tally(pooler, layouts, False, *arrays), layouts[0].steps)

@@ -4,6 +4,7 @@ A pool's sample is kept as distinct values with their counts. Counts are whole n
 order in which blocks are merged changes nothing.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from xbias.methods.steps import Steps
 from xbias.methods.tables import Tables
 from xbias.methods.tails import FOLDS, fold_of
 
-#: Up to this many values in an input, each is kept to float32 precision.
+#: Up to this many values in an input, each is kept exactly.
 EXACT_UP_TO = 4_000_000
 _MANTISSA_BITS = 23
 #: Bins of 2**-10 of the value: the middle of one is off by under 0.05 %.
@@ -28,15 +29,14 @@ _KEYS_BEFORE_MERGE = 2_000_000
 
 
 class Tally(NamedTuple):
-    """Ascending distinct keys, each ``slot << 32 | bin``, and how often each occurred."""
+    """Ascending distinct keys, each of a slot and a value, and how often each occurred."""
 
     keys: np.ndarray
     counts: np.ndarray
 
 
 def merge(*tallies: Tally) -> Tally:
-    keys = np.concatenate([np.empty(0, np.uint64), *(tally.keys for tally in tallies)])
-    counts = np.concatenate([np.empty(0, np.int64), *(tally.counts for tally in tallies)])
+    keys, counts = (np.concatenate(parts) for parts in zip(*tallies, strict=True))
     if keys.size == 0:
         return Tally(keys, counts)
     order = np.argsort(keys, kind="stable")
@@ -49,36 +49,47 @@ def merge_pairs(*pairs: tuple[Tally, Tally]) -> tuple[Tally, Tally]:
     return merge(*(ref for ref, _ in pairs)), merge(*(hist for _, hist in pairs))
 
 
+class Exact:
+    """Keys that hold each value whole. numpy sorts complex numbers by their real part first."""
+
+    def encode(self, slots: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return slots + 1j * values
+
+    def decode(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return keys.real.astype(np.int64), keys.imag.copy()
+
+
 @dataclass(frozen=True)
-class Binning:
-    """Bins are the leading bits of the float32 ``(value - origin) / unit``."""
+class Binned:
+    """Keys that hold the leading bits of the float32 ``(value - origin) / unit``."""
 
     origin: float = 0.0
     unit: float = 1.0
-    bits: int = _MANTISSA_BITS
+    bits: int = _RELATIVE_BITS
 
-    @classmethod
-    def choose(cls, pipeline: Pipeline, size: int) -> "Binning":
-        quantity, step = pipeline.context.quantity, pipeline.occurrence
-        if size <= EXACT_UP_TO:
-            return cls()
-        if step:
-            # The threshold is then the edge of a bin, so no day changes from wet to dry.
-            return cls(unit=step._limit(pipeline.context), bits=_RELATIVE_BITS)
-        if quantity.units and quantity.preset and quantity.preset.weather[0] > 0:
-            low, high = (quantity.from_preset(end) for end in quantity.preset.weather)
-            return cls(origin=2 * low - high, unit=high - low, bits=_LINEAR_BITS)
-        return cls(bits=_RELATIVE_BITS)
-
-    def encode(self, values: np.ndarray) -> np.ndarray:
+    def encode(self, slots: np.ndarray, values: np.ndarray) -> np.ndarray:
         scaled = ((values - self.origin) / self.unit + 0.0).astype(np.float32)
-        return scaled.view(np.uint32) >> np.uint32(_MANTISSA_BITS - self.bits)
+        return slots << 32 | scaled.view(np.uint32) >> np.uint32(_MANTISSA_BITS - self.bits)
 
-    def decode(self, bins: np.ndarray) -> np.ndarray:
-        dropped = _MANTISSA_BITS - self.bits
-        middle = (bins << np.uint32(dropped)) | np.uint32(1 << dropped >> 1)
+    def decode(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        bins, dropped = keys.astype(np.uint32), _MANTISSA_BITS - self.bits
+        middle = (bins << np.uint32(dropped)) | np.uint32(1 << (dropped - 1))
         scaled = np.where(bins == 0, 0.0, middle.view(np.float32).astype(np.float64))
-        return scaled * self.unit + self.origin
+        return keys >> 32, scaled * self.unit + self.origin
+
+
+def choose_keys(pipeline: Pipeline, size: int) -> Exact | Binned:
+    """Choose from the size of the input alone, so that its chunks make no difference."""
+    quantity, step = pipeline.context.quantity, pipeline.occurrence
+    if size <= EXACT_UP_TO:
+        return Exact()
+    if step:
+        # The threshold is then the edge of a bin, so no day changes from wet to dry.
+        return Binned(unit=step._limit(pipeline.context))
+    if quantity.units and quantity.preset and quantity.preset.weather[0] > 0:
+        low, high = (quantity.from_preset(end) for end in quantity.preset.weather)
+        return Binned(origin=2 * low - high, unit=high - low, bits=_LINEAR_BITS)
+    return Binned()
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +97,7 @@ class Pooler:
     """Tallies blocks of cells by pool, and trains on the merged tallies."""
 
     pipeline: Pipeline
-    binning: Binning
+    keys: Exact | Binned
     #: (pools, pools): how unlike two pools are; infinite where one may not stand in for the other.
     distances: np.ndarray
 
@@ -104,12 +115,12 @@ class Pooler:
     def _tally(self, block: Block, cells: np.ndarray, pools: np.ndarray) -> Tally:
         steps, folds = block.layout.steps, self._folds
         slot = steps.group * folds + (fold_of(steps) if folds > 1 else 0)
-        total, waiting = merge(), []
+        nothing = np.empty(0, np.int64)
+        total, waiting = Tally(self.keys.encode(nothing, nothing), nothing), []
         for batch in batches(cells, block):
             values = self.pipeline.screen(block.read(batch)).values
             slots = pools[batch, None].astype(np.int64) * steps.group_count * folds + slot
-            keys = slots.astype(np.uint64) << np.uint64(32) | self.binning.encode(values)
-            waiting.append(keys[~np.isnan(values)])
+            waiting.append(self.keys.encode(slots, values)[~np.isnan(values)])
             if sum(map(len, waiting)) > _KEYS_BEFORE_MERGE or batch[-1] == cells[-1]:
                 total = merge(total, Tally(*np.unique(np.concatenate(waiting), return_counts=True)))
                 waiting = []
@@ -138,11 +149,17 @@ class Pooler:
 
     def _series(self, tally: Tally, pool: int, like: Steps, role: str) -> Series:
         per_pool = like.group_count * self._folds
-        ends = np.array([pool, pool + 1], np.uint64) * np.uint64(per_pool << 32)
-        part = slice(*np.searchsorted(tally.keys, ends))
-        keys = tally.keys[part]
-        group, fold = np.divmod((keys >> np.uint64(32)).astype(np.int64) % per_pool, self._folds)
-        values = self.binning.decode(keys.astype(np.uint32))[None]
+        part = slice(
+            *(
+                bisect_left(
+                    tally.keys, edge * per_pool, key=lambda key: self.keys.decode(key[None])[0]
+                )
+                for edge in (pool, pool + 1)
+            )
+        )
+        slots, values = self.keys.decode(tally.keys[part])
+        group, fold = np.divmod(slots % per_pool, self._folds)
+        values = values[None]
         steps = Steps(group, fold, like.group_count, like.half)
         series = Series(values, steps, role, weights=tally.counts[part])
         if isinstance(step := self.pipeline.occurrence, SSR):

@@ -27,7 +27,7 @@ from xbias.methods.variance_scaling import VarianceScaling
 from xbias.space.pools import Bands
 
 METHODS: dict[str, type[Method]] = {
-    method._name: method  # type: ignore[misc]
+    method._name: method
     for method in (
         QDM,
         DQM,
@@ -105,6 +105,7 @@ def _without_shorthands(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def make_part(option: str, value: Any) -> Any:
     """Build an occurrence step or a tail from text or a mapping; pass anything else through."""
+    arguments: list[Any]
     if isinstance(value, Mapping):
         keywords = dict(value)
         name, arguments = keywords.pop("name", None), []

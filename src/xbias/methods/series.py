@@ -104,8 +104,10 @@ class Series:
             return out
         wanted = np.broadcast_to(probabilities, out.shape)[0].copy()
         ascending = np.argsort(self.values[0])[: np.count_nonzero(~np.isnan(self.values))]
-        sample = (each[ascending] for each in (self.values[0], self.weights, steps.group))
-        order.weighted_quantiles(*sample, steps.half, wanted, alpha, out[0])  # type: ignore[call-arg]
+        values, weights, group = (
+            each[ascending] for each in (self.values[0], self.weights, steps.group)
+        )
+        order.weighted_quantiles(values, weights, group, steps.half, wanted, alpha, out[0])
         return out.astype(np.float32).astype(np.float64) if single else out
 
     def ranks(self, rolling: Rolling) -> tuple[np.ndarray, np.ndarray]:
@@ -125,9 +127,9 @@ class Series:
         return trend
 
     def random(self, seed: int, purpose: str) -> np.ndarray:
-        """Draw on [0, 1) for each value, from its seed, purpose, role, cell, member and date."""
+        """Draw on [0, 1) for each value, from its seed, purpose, cell, member and date."""
         assert self.keys is not None and self.steps.member is not None
-        salt = np.uint64(zlib.crc32(f"{purpose} {self.role}".encode()))
+        salt = np.uint64(zlib.crc32(purpose.encode()))
         started = noise.streams(self.keys, np.uint64(seed), salt)
         draws = np.empty_like(self.values)
         noise.fill_uniform(started, self.steps.member, self.steps.dated.key.view(np.uint64), draws)

@@ -51,10 +51,10 @@ class Steps:
 
     def select(self, keep: np.ndarray) -> "Steps":
         """Keep the steps where the boolean ``keep`` is true."""
-        optional = (None if x is None else x[keep] for x in (self.time_index, self.member))
+        index, member = (None if x is None else x[keep] for x in (self.time_index, self.member))
         dates = None if self.dates is None else self.dates[keep]
         return Steps(
-            self.group[keep], self.year[keep], self.group_count, self.half, *optional, dates
+            self.group[keep], self.year[keep], self.group_count, self.half, index, member, dates
         )
 
     @property

@@ -88,7 +88,8 @@ def load(path: PathLike) -> dict[str, Trained]:
 
 def _trained(name: str, described: Mapping[str, Any], dataset: xr.Dataset, file: Path) -> Trained:
     method = method_from(described["settings"])
-    preset = {None: None, **{preset.name: preset for preset in PRESETS}}[described["preset"]]
+    presets = {preset.name: preset for preset in PRESETS}
+    preset = presets[described["preset"]] if described["preset"] else None
     quantity = Quantity("hist", name, described["units"], preset, described["difference"])
     plain = {field: described[field] for field in _PLAIN_FIELDS}
     plain = {key: tuple(each) if isinstance(each, list) else each for key, each in plain.items()}

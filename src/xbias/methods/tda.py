@@ -46,6 +46,7 @@ class TDA(Occurrence):
     def _before(self, series: Series, lookup: Lookup, context: Context) -> Series:
         if series.role == "ref":
             return series
+        # hist and sim share their draws, so the training period is the sample that was trained on.
         values, month = series.values.copy(), series.steps.dated.month
         by_month = np.argsort(month, kind="stable")
         adjust_dry_days(

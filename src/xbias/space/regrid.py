@@ -341,7 +341,7 @@ def _fills(quantity: Quantity, weather: bool) -> FillRule:
         rule = fill_rule(quantity)
     except XbiasError:
         return FillRule()
-    return rule if weather else replace(rule, floor=-inf)
+    return rule if weather else replace(rule, floor=-inf, ceiling=inf)
 
 
 def _require_cover(known: np.ndarray, needed: np.ndarray, option: str) -> None:

@@ -1,0 +1,110 @@
+"""Writing NetCDF and Zarr."""
+
+import json
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+
+import xbias
+from tests.compliance import cf_errors
+from tests.synthetic import temperature, trio
+
+
+@pytest.fixture(scope="module")
+def result():
+    ref, hist, sim = trio("pr")
+    return sim.chunk(lon=(1, 2)).bc.qdm(ref, hist, flags=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("a.nc", {}), ("a.zarr", {}), ("a.zarr", {"zarr_format": 3})]
+)
+def test_values_and_provenance_round_trip(result, tmp_path, name, options):
+    found = xbias.open(xbias.write(result, tmp_path / name, **options))
+    xr.testing.assert_equal(found, result)
+    assert (found.pr.dtype, found.pr_flag.dtype) == (result.pr.dtype, np.uint8)
+    assert (found.Conventions, found.bc_method, found.bc_period) == ("CF-1.11", "qdm", "1991-2000")
+    assert json.loads(found.bc_settings)["seed"] == 0
+    assert f"xbias {xbias.__version__}: qdm against" in found.history
+    assert [each.name for each in tmp_path.iterdir()] == [name]
+    assert (tmp_path / name / ".zmetadata").exists() == (name == "a.zarr" and not options)
+
+
+def test_a_synthetic_result_passes_the_cf_checker(result, tmp_path):
+    assert cf_errors(xbias.write(result, tmp_path / "a.nc")) == []
+
+
+def test_the_checker_does_report_errors(result, tmp_path):
+    result.assign(pr=result.pr.assign_attrs(units="furlongs of rain")).to_netcdf(tmp_path / "a.nc")
+    assert cf_errors(tmp_path / "a.nc")
+
+
+@pytest.mark.filterwarnings("ignore:.*(weather rather than climate|outside the data's domain)")
+@pytest.mark.parametrize(
+    ("ref", "model"),
+    [
+        ("germany/obs_1979-2014.nc", "germany/model_1979-2014.nc"),
+        ("iberia/VALUE_Iberia_tas.nc", "iberia/CORDEX_Iberia_tas.nc"),
+        ("iberia/CORDEX_Iberia_pr.nc", "iberia/CORDEX_Iberia_pr.nc"),
+        ("forms/haduk_tasmax.nc", "forms/ukcp18_tasmax_360day.nc"),
+    ],
+)
+def test_results_of_real_files_pass_the_cf_checker(data, tmp_path, ref, model):
+    observed, modelled = xbias.open(data / ref), xbias.open(data / model)
+    path = xbias.write(
+        modelled.bc.adjust(observed, modelled, method="eqm", flags=True), tmp_path / "a.nc"
+    )
+    assert cf_errors(path) == []
+    with netCDF4.Dataset(path) as written:
+        for name, variable in observed.variables.items():
+            for key in ("bounds", "grid_mapping"):
+                if key in variable.attrs and name in written.variables and name != "time":
+                    assert written[name].getncattr(key) in written.variables
+        assert ("time_bnds" in written.variables) == ("time_bnds" in modelled.variables)
+
+
+def test_packing_and_valid_range_of_the_input_are_not_inherited(tmp_path):
+    model = temperature(1991, 2000, seed=1).assign_attrs(valid_max=np.int16(32767))
+    packing = {"dtype": "i2", "scale_factor": 7e-4, "add_offset": 283.0, "_FillValue": -32768}
+    model.to_netcdf(tmp_path / "packed.nc", encoding={"tas": packing})
+    out = xbias.open(tmp_path / "packed.nc").bc.scaling(model + 15)
+    with netCDF4.Dataset(xbias.write(out, tmp_path / "out.nc")) as written:
+        np.testing.assert_allclose(written["tas"][:].filled(0), model + 15, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
+def test_nothing_is_replaced_unasked_and_an_input_never(result, tmp_path, name):
+    path = xbias.write(result, tmp_path / name)
+    with pytest.raises(xbias.XbiasError, match="overwrite=True"):
+        xbias.write(result, path)
+    ref, hist, _ = trio("pr")
+    (tmp_path / f"link-{name}").symlink_to(path)
+    for opened in (xbias.open(path), xr.open_dataset(path)):
+        for target in (path, tmp_path / f"link-{name}"):
+            with pytest.raises(xbias.XbiasError, match="would change the input"):
+                xbias.write(opened.bc.qdm(ref, hist), target, overwrite=True)
+    xbias.write(result.isel(time=slice(40)), path, overwrite=True)
+    assert xbias.open(path).sizes["time"] == 40
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
+def test_a_failed_write_leaves_the_earlier_output_and_nothing_else(result, tmp_path, name):
+    def fail(block):
+        raise RuntimeError("lost")
+
+    path = xbias.write(result, tmp_path / name)
+    broken = result.pr.copy(data=result.pr.data.map_blocks(fail, meta=result.pr.data._meta))
+    with pytest.raises(RuntimeError, match="lost"):
+        xbias.write(broken, path, overwrite=True)
+    xr.testing.assert_equal(xbias.open(path), result)
+    assert [each.name for each in tmp_path.iterdir()] == [name]
+
+
+def test_a_folder_of_other_things_and_an_unknown_suffix_are_refused(result, tmp_path):
+    (tmp_path / "mine.zarr").mkdir()
+    with pytest.raises(xbias.XbiasError, match="is a folder"):
+        xbias.write(result, tmp_path / "mine.zarr", overwrite=True)
+    with pytest.raises(xbias.XbiasError, match=r"\.nc, \.zarr or \.csv"):
+        xbias.write(result, tmp_path / "a.grib")

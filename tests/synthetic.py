@@ -1,0 +1,58 @@
+"""Synthetic weather for tests."""
+
+import numpy as np
+import xarray as xr
+
+
+def days(first, last, calendar="noleap"):
+    end = f"{last}-12-{30 if calendar == '360_day' else 31}"
+    return xr.date_range(f"{first}-01-01", end, calendar=calendar)
+
+
+def on_grid(values, time, name, units):
+    _, rows, columns = values.shape
+    coords = {"time": time, "lat": 45 + 0.5 * np.arange(rows), "lon": 7 + 0.5 * np.arange(columns)}
+    return xr.DataArray(values, coords, ("time", "lat", "lon"), name, {"units": units})
+
+
+def temperature(
+    first, last, *, seed, mean=283.0, spread=3.0, trend=0.0, shape=(2, 3), calendar="noleap"
+):
+    time = days(first, last, calendar)
+    cycle = -8 * np.cos(2 * np.pi * np.asarray(time.dayofyear) / 365)
+    level = mean + cycle + trend * (np.asarray(time.year) - first)
+    noise = np.random.default_rng(seed).normal(0, spread, (len(time), *shape))
+    return on_grid(level[:, None, None] + noise, time, "tas", "K")
+
+
+def rain(first, last, *, seed, wet=0.5, scale=6.0, shape=(2, 3), calendar="noleap"):
+    time, random = days(first, last, calendar), np.random.default_rng(seed)
+    size = (len(time), *shape)
+    cycle = 1 + 0.3 * np.cos(2 * np.pi * np.asarray(time.dayofyear) / 365)[:, None, None]
+    amounts = random.gamma(0.8, scale, size) * cycle * (random.random(size) < wet)
+    return on_grid(amounts, time, "pr", "mm/day")
+
+
+def trio(variable, **common):
+    """ref, hist and sim: a biased model in a changing climate."""
+    if variable == "tas":
+        return (
+            temperature(1991, 2000, seed=1, **common),
+            temperature(1991, 2000, seed=2, mean=280, spread=2, **common),
+            temperature(2051, 2062, seed=3, mean=283, spread=2.4, trend=0.05, **common),
+        )
+    return (
+        rain(1991, 2000, seed=1, **common),
+        rain(1991, 2000, seed=2, wet=0.7, scale=3, **common),
+        rain(2051, 2062, seed=3, wet=0.65, scale=3.6, **common),
+    )
+
+
+def series(values, first=1991, name="pr", units="mm/day"):
+    time = xr.date_range(f"{first}-01-01", periods=len(values), calendar="noleap")
+    return xr.DataArray(np.asarray(values, float), {"time": time}, "time", name, {"units": units})
+
+
+def refuse_to_compute(*_, **__):
+    """A dask scheduler for code that must only build graphs."""
+    raise AssertionError("something was computed")
