@@ -9,7 +9,8 @@ def test_summaries_match_numpy_and_leave_out_the_estimate():
     draws[..., 0] = 100
     estimate, *ends = interval(draws, 0.9)
     assert (estimate == 100).all()
-    np.testing.assert_allclose(ends, np.nanquantile(draws[..., 1:], [0.05, 0.95], axis=-1))
+    expected = np.nanquantile(draws[..., 1:], [0.05, 0.95], axis=-1, method="weibull")
+    np.testing.assert_allclose(ends, expected)
     np.testing.assert_allclose(standard_error(draws), np.nanstd(draws[..., 1:], -1, ddof=1))
 
 

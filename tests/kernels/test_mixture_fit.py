@@ -97,3 +97,20 @@ def test_failure_is_reported_and_leaves_no_numbers(wet, expected):
     status, row, covariance = fit(wet)
     assert status == expected
     assert np.isnan(row).all() and np.isnan(covariance).all()
+
+
+def test_short_tails_fail_only_where_there_is_no_maximum():
+    row, statuses = reference.TABLE_3["hist"] * [1, 1, 4, 1, 1, 1, 1, 1], []
+    for seed in range(40):
+        wet = reference.sample(row, 400, np.random.default_rng(seed))
+        status, found, _ = fit(wet, 0.95, 0.95)
+        excess = wet[wet > np.quantile(wet, 0.95)] - np.quantile(wet, 0.95)
+        # The profile likelihood in xi / sigma, which has a local maximum if the likelihood does.
+        ratios = np.append(np.geomspace(1e-6, 0.999, 3000) - 1, np.geomspace(1e-3, 50, 500))
+        shapes = np.log1p(ratios[:, None] * excess / excess.max()).mean(1)
+        profile = -np.log(shapes / ratios) - shapes
+        peaks = shapes[1:-1][(profile[1:-1] > profile[:-2]) & (profile[1:-1] > profile[2:])]
+        assert (status == CONVERGED) == (peaks.size > 0)
+        np.testing.assert_allclose(found[2], peaks[0] if peaks.size else np.nan, atol=0.01)
+        statuses.append(status)
+    assert set(statuses) == {CONVERGED, NOT_CONVERGED}

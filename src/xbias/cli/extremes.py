@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from xbias.cli.options import Inputs, MethodOptions, Output, Overwrite, flag
+from xbias.cli.options import Inputs, Output, Overwrite, _value, flag
 from xbias.errors import XbiasError
 from xbias.publish import check_target, publishing
 
@@ -41,8 +41,6 @@ class StudyOptions:
     confidence: Annotated[float | None, flag("Level of the intervals [default: 0.95].", "P")] = None
     seed: Annotated[int | None, flag("Seed of the resamples [default: 0].", "N")] = None
 
-    given = MethodOptions.given
-
 
 def extremes(
     output: Output,
@@ -68,18 +66,18 @@ def extremes(
 
     started = time.perf_counter()
     check_suffix(output)
-    picture = None if str(plot).lower() == "none" else plot or output.with_suffix(".png")
+    picture = None if plot == Path("none") else plot or output.with_suffix(".png")
     if picture and picture.suffix.lower() not in _PICTURES:
         raise XbiasError(f"The format of {picture} is unknown. End its name in .png, .pdf or .svg.")
     if not sim and (inputs.hist or period):
         raise XbiasError("--hist and --period go with --sim. Name the model output to project.")
     files = {"ref": inputs.ref, "hist": inputs.hist, "sim": sim}
     data = {role: inputs.open(role, at) for role, at in files.items() if at or role == "ref"}
-    read = [*sources_of(*data.values()), *filter(None, [inputs.stations])]
+    read = sources_of(*data.values()) + ([str(inputs.stations)] if inputs.stations else [])
     for target in filter(None, (output, picture)):
         check_target(target, overwrite=overwrite, inputs=read)
 
-    given = options.given()
+    given = {name: _value(name, raw) for name, raw in vars(options).items() if raw is not None}
     return_period = given.pop("return_period", (10, 100))
     result = study_in_one_step(data, inputs.train, period, given)
     summary.full_table(result, return_period)  # Refuses bad periods before the long work.

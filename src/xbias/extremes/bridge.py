@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.matching import cell_keys
-from xbias.cf.screening import check_units, sample_of
-from xbias.errors import XbiasError, warn
+from xbias.errors import XbiasError
 from xbias.extremes import flags
 from xbias.extremes.study import COUNTS, Study
 from xbias.kernels.mixture import PARAMETERS
 from xbias.methods.bridge import Operand, chunked
-from xbias.methods.inputs import Source, check_samples
+from xbias.methods.inputs import Source, check_chunk
 
 #: The dimensions that the arrays of a study have after those of the sites and ``series``.
 DRAW, PARAMETER, COUNT, ROW, COLUMN = (
@@ -63,7 +62,13 @@ def run(study: Study, sources: Sequence[Source]) -> xr.Dataset:
     )
     series = xr.Variable("series", list(study.series), {"long_name": "series fitted or projected"})
     variables = {**dict(zip(_OUTPUTS, results, strict=True)), "key": keys}
-    return xr.Dataset(variables, coords=sites.coords).assign_coords(series=series)
+    fits = xr.Dataset(variables, coords=sites.coords).assign_coords(series=series).copy()
+    for coordinate in fits.coords.values():
+        # Tables are no time series, and hold no bounds.
+        for stale in ("cf_role", "bounds"):
+            coordinate.attrs.pop(stale, None)
+            coordinate.encoding.pop(stale, None)
+    return fits
 
 
 def operand_of(source: Source) -> Operand:
@@ -77,12 +82,5 @@ def _study_block(
     study: Study, unseen: bool, keys: np.ndarray, *records: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     if unseen:
-        # Lazy input could not be checked when the graph was built.
-        samples, quantities = list(map(sample_of, records)), [s.quantity for s in study.layouts]
-        for pair in zip(samples, quantities, strict=True):
-            check_units(*pair)
-        try:
-            check_samples(samples, quantities)
-        except XbiasError as gap:
-            warn(f"In some cells: {gap}")
+        check_chunk(records, [layout.quantity for layout in study.layouts])
     return tuple(study(np.asarray(keys), *records))

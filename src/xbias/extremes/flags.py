@@ -22,7 +22,7 @@ _MEANINGS = {
     ),
     NOT_CONVERGED: (
         "not_converged",
-        "a fit that did not converge, so the result is NaN (try another `threshold`)",
+        "a fit that did not converge, so the result is NaN (try a lower `threshold`)",
     ),
     OUT_OF_RANGE: (
         "out_of_range",
@@ -34,7 +34,8 @@ _MEANINGS = {
     ),
     RESAMPLES_LOST: (
         "resamples_lost",
-        "over 5 % of resamples failed or mapped out of range, so intervals may be too narrow",
+        "over 5 % of resamples failed or mapped out of range, so intervals may be too narrow "
+        "(try a lower `threshold`)",
     ),
     UNEVEN_MONTHS: (
         "uneven_months",

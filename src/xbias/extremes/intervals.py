@@ -15,7 +15,8 @@ def interval(draws: np.ndarray, confidence: float) -> tuple[np.ndarray, np.ndarr
     count, enough = _count(draws)
     ends = []
     for probability in ((1 - confidence) / 2, (1 + confidence) / 2):
-        position = probability * np.maximum(count - 1, 0)
+        # Rank p (B + 1): the usual p (B - 1) + 1 is too narrow when resamples are few.
+        position = np.clip(probability * (count + 1) - 1, 0, np.maximum(count - 1, 0))
         low, high = (
             np.take_along_axis(ordered, rank.astype(np.intp)[..., None], -1)[..., 0]
             for rank in (np.floor(position), np.ceil(position))

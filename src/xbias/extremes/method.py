@@ -1,7 +1,7 @@
 """The public steps of a study: its settings, its training and its projection."""
 
 import calendar
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -170,7 +170,7 @@ def calibrate(
 
 
 def study_in_one_step(
-    inputs: dict[str, Data], train: Period | None, period: Period | None, options: dict[str, Any]
+    inputs: Mapping[str, Data], train: Period | None, period: Period | None, options: dict[str, Any]
 ) -> Extremes:
     """Study inputs given by role, with the options of the method and of its bootstrap together."""
     own = {each.name for each in fields(ParameterMapping)}
@@ -251,7 +251,8 @@ def _check(*sources: Source) -> None:
         if preset is not None and preset.bounds[0] != 0:
             raise XbiasError(
                 f"The {quantity} is {preset.name}, but parameter mapping is for amounts that "
-                "start at zero, such as precipitation, discharge or wind speed. Select one of those."
+                "start at zero, such as precipitation, discharge or wind speed. "
+                "Select such a variable (--var)."
             )
         if source.dates.step != "daily":
             raise XbiasError(

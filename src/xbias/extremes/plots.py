@@ -44,8 +44,7 @@ def draw(sites: Sequence[Site], kinds: Sequence[str]) -> Figure:
         for kind in kinds:
             axes, (title, panel) = next(panels), PANELS[kind]
             panel(axes, site)
-            title = f"{site.label}: {title}" if site.label else title[0].upper() + title[1:]
-            axes.set_title(title, loc="left", fontsize="medium")
+            axes.set_title(f"{site.label}\n{title}".strip(), loc="left", fontsize="medium")
             if axes.get_legend_handles_labels()[0]:
                 axes.legend(fontsize="small", frameon=False)
             else:
@@ -162,9 +161,9 @@ def _thinned(size: int) -> np.ndarray:
 
 
 PANELS: dict[str, tuple[str, Callable[[Axes, Site], None]]] = {
-    "return_level": ("return levels", _return_level),
+    "return_level": ("Return levels", _return_level),
     "qq": ("QQ plot", _qq),
-    "density": ("densities", _density),
-    "mean_residual_life": ("mean residual life", _mean_residual_life),
-    "models": ("models of ref", _models),
+    "density": ("Densities", _density),
+    "mean_residual_life": ("Mean residual life", _mean_residual_life),
+    "models": ("Models of ref", _models),
 }

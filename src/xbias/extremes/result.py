@@ -58,8 +58,8 @@ class Extremes:
     @property
     def parameters(self) -> xr.Dataset:
         """Each parameter with ``_lower``, ``_upper`` and ``_standard_error``, and the counts."""
-        draws, variables = self._fits["draws"], {}
-        ends = self._interval(draws)
+        variables: dict[str, xr.DataArray] = {}
+        ends = self._interval(self._fits["draws"])
         errors = self._standard_errors()
         for index, name in enumerate(mixture.PARAMETERS):
             units = self._units if index in mixture.DIMENSIONAL else "1"
@@ -337,7 +337,8 @@ class Extremes:
         next(iter(table.data_vars.values())).attrs.update(self._attrs)
         mappings = [name for name in table.coords if "grid_mapping_name" in table[name].attrs]
         for variable in table.data_vars.values():
-            variable.attrs |= {"grid_mapping": name for name in mappings[:1]}
+            if mappings:
+                variable.attrs["grid_mapping"] = mappings[0]
             variable.encoding = {"sources": self._fits.encoding["sources"]}
         return table
 

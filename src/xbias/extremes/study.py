@@ -1,6 +1,7 @@
 """The study of each site in numpy arrays: three fits, their resamples and the mapping."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,13 +36,17 @@ _PURPOSE = 0xB007
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """How to read the values of one series, and the rising day count and month of each."""
+    """How to read the values of one series, and the day count and month of each."""
 
     quantity: Quantity
     fills: FillRule
     to_ref_units: Conversion
     day: np.ndarray
     month: np.ndarray
+
+    @cached_property
+    def chronological(self) -> np.ndarray:
+        return np.argsort(self.day, kind="stable")
 
     def read(self, values: np.ndarray) -> np.ndarray:
         """Give values in the units of ref, with NaN for those that are missing."""
@@ -134,7 +139,8 @@ class Study:
         covariances: np.ndarray,
         out: Outcome,
     ) -> None:
-        present = np.isfinite(record)
+        steps = self.layouts[role].chronological
+        present = steps[np.isfinite(record)[steps]]
         values, day = record[present], self.layouts[role].day[present]
         out.counts[role, _SIZE] = values.size
         if not self.known_positive and values.min() < -1e-3 * values.max():

@@ -15,6 +15,7 @@ from xbias.kernels.mixture import BETA, KAPPA, LAMBDA, NODES, SIGMA, THRESHOLD, 
 CONVERGED, TOO_FEW, NOT_CONVERGED = range(3)
 _MAX_STEPS = 60
 _TOLERANCE = 1e-7
+_LOWEST_SHAPE = -0.99
 
 #: A log density, its two first derivatives and its three second derivatives.
 Terms = tuple[float, float, float, float, float, float]
@@ -130,7 +131,10 @@ def _maximise(
             longest = max(longest, abs(step[k]) / max(1.0, abs(point[k])))
         if longest < _TOLERANCE:
             return ridge == 0
-        size = min(1.0, 0.5 / longest)
+        if point[2] < _LOWEST_SHAPE:
+            return False
+        # A long step towards xi = -1 can jump a shallow maximum, and run on to that edge.
+        size = min(1.0, 0.5 / longest, 0.2 * (1 + point[2]) / max(-step[2], 1e-12))
     return False
 
 
