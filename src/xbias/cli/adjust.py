@@ -1,15 +1,24 @@
 """``xbias adjust`` and ``xbias fit``."""
 
 import time
+from contextlib import ExitStack
+from functools import cache
+from glob import glob
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from xbias.cli.options import Inputs, MethodOptions, Output, Overwrite, flag
+from xbias.cli.run import ResourceOptions
 from xbias.errors import XbiasError
 from xbias.publish import check_target
 
+if TYPE_CHECKING:
+    from xbias.batch.orders import Input, Order
+
+#: With files of this size, the workers are started before the files are opened.
+_SURELY_LARGE_BYTES = 150_000_000
 #: The options that may differ from a saved fit's.
 _WITH_A_FIT = {
     "elevation",
@@ -35,45 +44,107 @@ def adjust(
     overwrite: Overwrite = False,
     *,
     options: MethodOptions,
+    resources: ResourceOptions,
 ) -> None:
-    """Correct model output, and write NetCDF (.nc), Zarr (.zarr) or CSV (.csv)."""
-    from xbias.cf.provenance import sources_of
-    from xbias.cli.progress import progress
-    from xbias.io.maps import map_files, with_maps
-    from xbias.io.write import check_suffix, write_and_compute
-    from xbias.methods.fit import correct, load_fit
-    from xbias.methods.inputs import check_inputs
-    from xbias.methods.summary import describe_counts, flag_counts, without_flags
+    """Correct model output, and write NetCDF (.nc), Zarr (.zarr) or CSV (.csv).
+
+    Large inputs are corrected as `xbias run` does it: in bounded memory, and resumably.
+    """
+    from xbias.batch.resources import Resources
+    from xbias.batch.workers import Workers
 
     started = time.perf_counter()
-    check_suffix(output)
     given = options.given() | {n: v for n, v in (("target", target), ("labels", labels)) if v}
-    model = inputs.open("sim", sim)
-    if fit is None:
-        if labels:
-            raise XbiasError("--labels goes with --fit. To train on a map of labels, use --pool.")
-        ref = inputs.open("ref", inputs.ref)
-        hist = inputs.open("hist", inputs.hist) if inputs.hist else None
-        result = correct(model, ref, hist, train=inputs.train, flags=True, **with_maps(given))
-        check_inputs(ref=ref, hist=hist, sim=model)
-    else:
+    files = {"ref": inputs.ref, "hist": inputs.hist, "sim": sim}
+    if fit is None and labels:
+        raise XbiasError("--labels goes with --fit. To train on a map of labels, use --pool.")
+    if fit is not None:
         trained = [name for name in ("ref", "hist", "train") if getattr(inputs, name)]
         if fixed := trained + sorted(set(given) - _WITH_A_FIT - {"target", "labels"}):
             raise XbiasError(f"--{fixed[0].replace('_', '-')} is settled by --fit. Leave it out.")
-        result = load_fit(fit).adjust(model, flags=True, **with_maps(given))
-        check_inputs(sim=model)
-    read = [*sources_of(result), *map_files(given).values()]
+    files = {role: at for role, at in files.items() if at or (role == "ref" and fit is None)}
+    asked = resources != ResourceOptions()
+
+    with ExitStack() as exits:
+        start = cache(lambda: exits.enter_context(Workers(Resources(**vars(resources)))))
+        if asked or _bytes_in(files) > _SURELY_LARGE_BYTES:
+            start().start()
+        from xbias.batch import single
+        from xbias.batch.orders import Order
+        from xbias.cli.progress import listening
+        from xbias.io.write import check_suffix
+        from xbias.methods.summary import describe_counts
+
+        check_suffix(output)
+        data = {role: inputs.open(role, at) for role, at in files.items()}
+        order = Order((), {}, given, inputs.train, fit=fit, flags=flags)
+        writing: dict[str, Any] = {"zarr_format": zarr_format, "overwrite": overwrite}
+        large = output.suffix.lower() != ".csv" and single.is_large(data, given, fit)
+        if (asked or large) and single.can_run(fit):
+            reading = {role: _reading(inputs, role, at or []) for role, at in files.items()}
+            with listening(quiet=True) as shown:
+                counts = single.adjust_in_batch(
+                    data, reading, order, output, start(), shown, **writing
+                )
+        else:
+            counts = _adjust_here(data, order, output, **writing)
+    typer.echo(describe_counts(counts))
+    typer.echo(f"Wrote {output} in {time.perf_counter() - started:.1f} s.")
+
+
+def _bytes_in(files: dict[str, Any]) -> int:
+    paths = {path for given in files.values() for each in given or [] for path in glob(each)}  # noqa: PTH207
+    return sum(Path(path).stat().st_size for path in paths if Path(path).is_file())
+
+
+def _reading(inputs: Inputs, role: str, paths: list[str]) -> "Input":
+    from xbias.batch.orders import Input
+    from xbias.io.open import expand_paths
+
+    return Input(
+        tuple(str(path.absolute()) for path in expand_paths(paths)),
+        name="",
+        alias=getattr(inputs, f"{role}_var") or (inputs.sim_var if role == "hist" else None),
+        units=getattr(inputs, f"{role}_units"),
+        fallback_units=inputs.sim_units if role == "hist" else None,
+        stations=inputs.stations and inputs.stations.absolute(),
+        date_order=inputs.date_order,
+        encoding=inputs.encoding,
+    )
+
+
+def _adjust_here(
+    data: dict[str, Any], order: "Order", output: Path, *, zarr_format: int, overwrite: bool
+) -> Any:
+    """Correct lazily on this process's threads, and return the counts of flags."""
+    from xbias.batch.planning import unflagged
+    from xbias.cf.provenance import sources_of
+    from xbias.cli.progress import progress
+    from xbias.derived.temperature import adjust as adjust_variables
+    from xbias.io.maps import map_files, with_maps
+    from xbias.io.write import write_and_compute
+    from xbias.methods.fit import load_fit
+    from xbias.methods.inputs import check_inputs
+    from xbias.methods.summary import flag_counts
+
+    options = with_maps(order.options) | {"flags": True}
+    result: Any
+    if order.fit is None:
+        training = data["ref"], data.get("hist")
+        result = adjust_variables(data["sim"], *training, train=order.train, **options)
+    else:
+        result = load_fit(order.fit).adjust(data["sim"], **options)
+    check_inputs(**data)
+    read = [*sources_of(result, *data.values()), *map_files(order.options).values()]
     check_target(output, overwrite=overwrite, inputs=read)
     with progress("Correcting"):
-        counts = write_and_compute(
-            result if flags else without_flags(result),
+        return write_and_compute(
+            result if order.flags else unflagged(result),
             output,
             overwrite=overwrite,
             zarr_format=zarr_format,
             also=flag_counts(result),
         )
-    typer.echo(describe_counts(counts))
-    typer.echo(f"Wrote {output} in {time.perf_counter() - started:.1f} s.")
 
 
 def fit(

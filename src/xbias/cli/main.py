@@ -12,6 +12,7 @@ from xbias.cli.demo import demo
 from xbias.cli.extremes import extremes
 from xbias.cli.inspect import inspect
 from xbias.cli.options import spread_values, with_groups
+from xbias.cli.run import run
 from xbias.errors import XbiasError, XbiasWarning
 from xbias.version import __version__
 
@@ -40,6 +41,7 @@ def _root(
 
 app.command()(with_groups(adjust))
 app.command()(with_groups(fit))
+app.command()(with_groups(run))
 app.command()(with_groups(extremes))
 app.command()(inspect)
 app.command()(demo)

@@ -1,7 +1,7 @@
 """Variables that are computed day by day from others, on xarray objects or on bare arrays."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -41,6 +41,15 @@ class Formula:
     dtype: np.dtype
     #: What was wrong with a repaired value, and what was done.
     repair: str = ""
+
+    @property
+    def parameters(self) -> list[Any]:
+        """List the numbers that the results rest on, apart from the ingredients."""
+        return [*getattr(self.function, "args", ()), *(each.values for each in self.constants)]
+
+    def bare(self) -> "Formula":
+        """Copy without the constants, for a task that is given its own part of them."""
+        return replace(self, constants=())
 
     def compute(self, *arrays: np.ndarray) -> tuple[tuple[np.ndarray, ...], int]:
         """Work on raw ingredients and then constants, which broadcast against each other."""

@@ -196,7 +196,7 @@ def temperature(
     ]
     model = inputs["sim"]
     result = recombined(model, corrected[0], corrected[1], results_for(model, wanted))
-    return _assembled(model, [result])  # type: ignore[return-value]
+    return _assembled(sim, [result])  # type: ignore[return-value]
 
 
 def recipe_variables(sim: Data, ref: Data) -> dict[str, Hashable]:
@@ -223,13 +223,13 @@ def adjust(
     """Correct each shared variable; without a method, tasmin and tasmax by the recipe."""
     if method is not None or not (isinstance(sim, xr.Dataset) and isinstance(ref, xr.Dataset)):
         return correct(sim, ref, hist, method=method, **options)
-    inputs: dict[str, Any] = tidied(ref=ref, hist=hist, sim=sim)
-    sim, ref, hist = inputs["sim"], inputs["ref"], inputs.get("hist")
-    names = recipe_variables(sim, ref)
+    inputs: dict[str, Any] = tidied(ref=ref, sim=sim)
+    names = recipe_variables(inputs["sim"], inputs["ref"])
     if not names:
         return correct(sim, ref, hist, **options)
     results = [temperature(sim, ref, hist, names, **options)]
-    others = inputs["sim"].drop_vars(list(names.values()))
-    if any(counterpart(name, series_names(inputs["ref"]), "ref") for name in series_names(others)):
-        results.insert(0, correct(others, ref, hist, **options))  # type: ignore[arg-type]
+    others = set(series_names(inputs["sim"])) - set(names.values())
+    if any(counterpart(name, series_names(inputs["ref"]), "ref") for name in others):
+        rest: Any = correct(sim.drop_vars(list(names.values())), ref, hist, **options)
+        results.insert(0, rest)
     return _assembled(sim, results)

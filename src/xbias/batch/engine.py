@@ -1,0 +1,310 @@
+"""A run: check everything, then stage, correct and write each batch, keeping what is finished."""
+
+import asyncio
+import shutil
+import time
+import warnings
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xbias.batch import correcting, outputs, planning
+from xbias.batch.delivery import deliver
+from xbias.batch.ledger import Entry, Ledger
+from xbias.batch.orders import Batch, Input, Order, Output
+from xbias.batch.planning import Correction
+from xbias.batch.resources import size_text
+from xbias.batch.scratch import Piece, Scratch
+from xbias.batch.stock import Stock, all_of
+from xbias.batch.summary import PLANNED, UP_TO_DATE, WRITTEN, Listener, Meter, Outcome, Summary
+from xbias.batch.survey import Estimate, survey
+from xbias.batch.workers import Workers
+from xbias.cf.store import is_zarr
+from xbias.errors import XbiasWarning, warn
+from xbias.space.digest import digest
+
+#: A second batch keeps the workers busy while the first one's last files are written.
+_BATCHES_AT_ONCE = 2
+#: Writing a value, as a share of correcting one.
+_ZARR_COST, _NETCDF_COST = 0.3, 1.0
+_MOST_WARNINGS = 50
+_MODEL: ContextVar[str | None] = ContextVar("model", default=None)
+
+
+@dataclass(frozen=True)
+class Settings:
+    scratch: Path
+    overwrite: bool = False
+    dry_run: bool = False
+    #: Whether finished outputs are recorded, so that a later run can tell that they are current.
+    recorded: bool = True
+
+
+def run(
+    batches: Sequence[Batch],
+    workers: Workers,
+    settings: Settings,
+    listener: Listener,
+    opened: Mapping[Input, xr.Dataset] | None = None,
+) -> Summary:
+    """Make the outputs. What fails is noted in the summary, and stops only what rests on it."""
+    started = time.perf_counter()
+    summary = Summary([Outcome(output) for batch in batches for output in batch])
+    store = Scratch(settings.scratch)
+    with ExitStack() as exits:
+        if not settings.dry_run:
+            exits.enter_context(store.locked())
+        exits.enter_context(_noting_warnings(summary, listener))
+        stock = Stock(store, workers, Meter(listener.progress), summary, opened or {})
+        asyncio.run(_Run(batches, stock, settings, listener).all())
+    summary.seconds = round(time.perf_counter() - started, 2)
+    return summary
+
+
+@contextmanager
+def _noting_warnings(summary: Summary, listener: Listener) -> Iterator[None]:
+    def note(message: Warning | str, category: type[Warning], *where: Any) -> None:
+        text = ": ".join(filter(None, (_MODEL.get(), str(message))))
+        if category is not XbiasWarning:
+            usual(message, category, *where)
+        elif text not in summary.warnings:
+            summary.warnings.append(text)
+            if len(summary.warnings) <= _MOST_WARNINGS:
+                listener.complain(f"Warning: {text}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", XbiasWarning)
+        usual, warnings.showwarning = warnings.showwarning, note  # type: ignore[assignment]
+        yield
+
+
+@dataclass
+class _Run:
+    batches: Sequence[Batch]
+    stock: Stock
+    settings: Settings
+    listener: Listener
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    #: The plans of the first batches. The others are made again, for they hold whole grids.
+    plans: dict[Order, Correction] = field(default_factory=dict)
+    #: How many unfinished outputs need each scratch entry.
+    users: Counter[str] = field(default_factory=Counter)
+
+    def __post_init__(self) -> None:
+        self.outcomes = {each.output: each for each in self.stock.summary.outcomes}
+
+    async def all(self) -> None:
+        for output in self.outcomes:
+            with self._guard(output):
+                if entry := self._ledger(output).current():
+                    self._finished(output, entry, UP_TO_DATE)
+        batches = [batch for batch in self.batches if self._pending(batch)]
+        await _each(self._check, batches, lambda at: (at < _BATCHES_AT_ONCE,))
+        batches = [batch for batch in batches if self._pending(batch)]
+        summary = self.stock.summary
+        if batches:
+            self._announce(batches)
+        if not self.settings.dry_run:
+            if summary.failures and batches:
+                self.listener.complain(f"These outputs cannot be made:\n{summary.problems()}")
+            elif not summary.failures:
+                self.stock.store.keep_only(self.users)
+            await _each(self._make, batches, lambda at: ())
+        await self.stock.settle()
+
+    def _pending(self, batch: Batch) -> list[Output]:
+        return [output for output in batch if self.outcomes[output].status == PLANNED]
+
+    def _ledger(self, output: Output) -> Ledger:
+        settings = self.settings
+        return Ledger(
+            output, settings.scratch, overwrite=settings.overwrite, kept=settings.recorded
+        )
+
+    @contextmanager
+    def _guard(self, *affected: Output) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            for output in affected:
+                self.outcomes[output].fail(error)
+
+    def _finished(self, output: Output, entry: Entry, status: str) -> None:
+        outcome = self.outcomes[output]
+        outcome.status, outcome.counts = status, entry.counts
+        outcome.files = [output.path.with_name(name) for name in entry.files]
+
+    async def _for_orders(self, batch: Batch, work: Callable[[Order], Awaitable[None]]) -> None:
+        """Do ``work`` for each order that a pending output needs."""
+        pending = self._pending(batch)
+
+        async def guarded(order: Order) -> None:
+            with self._guard(*(output for output in pending if order in output.orders)):
+                await work(order)
+
+        await all_of(map(guarded, dict.fromkeys(o for each in pending for o in each.orders)))
+
+    async def _plan(self, order: Order) -> Correction:
+        inputs = [each for held in order.inputs.values() for each in held]
+        return planning.plan(order, await self.stock.opened(inputs))
+
+    async def _check(self, batch: Batch, is_next: bool) -> None:
+        plans: dict[Order, Correction] = {}
+        real = not self.settings.dry_run
+
+        async def plan(order: Order) -> None:
+            plans[order] = await self._plan(order)
+
+        async def look(order: Order) -> None:
+            if self.stock.workers.resources.scheduler:
+                await self.stock.workers.ready()
+            self.estimates[order.key] = await survey(self.stock, plans[order], keep=real)
+
+        await self._for_orders(batch, plan)
+        for output in self._pending(batch):
+            with self._guard(output):
+                dataset = outputs.dataset_of(output, [plans[order] for order in output.orders])
+                self.outcomes[output].files = list(outputs.files_of(output, dataset))
+                self._ledger(output).check(self.outcomes[output].files, _files_read(output))
+        await self._for_orders(batch, look)
+        for output in self._pending(batch):
+            self._size_up(output, plans)
+        if is_next:
+            self.plans |= plans
+
+    def _entries(self, output: Output) -> set[str]:
+        return {key for order in output.orders for key in self.estimates[order.key].entries}
+
+    def _size_up(self, output: Output, plans: dict[Order, Correction]) -> None:
+        outcome, first = self.outcomes[output], plans[output.orders[0]]
+        self.users.update(self._entries(output))
+        for order in output.variables.values():
+            outcome.size += self.estimates[order.key].values * plans[order].first.dtype.itemsize
+        methods = dict.fromkeys(
+            f"{name} by {part.pipeline.method._name}"
+            + (f", regridded ({part.sim.plan.method})" if part.sim.plan else "")
+            for order in output.orders
+            for name, part in plans[order].parts.items()
+        )
+        period = next(iter(first.first.labelled.values())).attrs["bc_period"]
+        series = first.frame.size * first.frame.series_in_cell
+        outcome.plan = (
+            f"{'; '.join(methods)}; trained on {period}; {len(first.first.sim.steps):,} steps in "
+            f"about {self.estimates[first.order.key].series:,} of {series:,} cells"
+        )
+
+    def _writing_cost(self, output: Output) -> float:
+        values = sum(self.estimates[order.key].values for order in output.variables.values())
+        return values * (_ZARR_COST if is_zarr(output.path) else _NETCDF_COST)
+
+    def _announce(self, batches: Sequence[Batch]) -> None:
+        """Add up the work, and say what it needs."""
+        pending = [output for batch in batches for output in self._pending(batch)]
+        needed = {order.key: self.estimates[order.key] for each in pending for order in each.orders}
+        reading = {slab: cost for each in needed.values() for slab, cost in each.reading.items()}
+        self.stock.meter.total += sum(reading.values()) + sum(e.cost for e in needed.values())
+        self.stock.meter.total += sum(map(self._writing_cost, pending))
+
+        sizes = {key: size for each in needed.values() for key, size in each.entries.items()}
+        uses = [{k for each in self._pending(b) for k in self._entries(each)} for b in batches]
+        scratch = max(
+            sum(
+                sizes[key]
+                for key in set().union(*uses[: at + _BATCHES_AT_ONCE]) & set().union(*uses[at:])
+            )
+            for at in range(len(uses))
+        )
+        written = sum(self.outcomes[output].size for output in pending)
+        workers, folder = self.stock.workers, self.settings.scratch
+        if self.settings.dry_run:
+            for outcome in map(self.outcomes.__getitem__, pending):
+                files = f" in {len(outcome.files)} files" * (len(outcome.files) > 1)
+                self.listener.say(
+                    f"{outcome.output.path}: {size_text(outcome.size)}{files}\n    {outcome.plan}"
+                )
+        self.listener.say(
+            f"To make:  {len(pending)} of {len(self.outcomes)} output(s), about "
+            f"{size_text(written)} before compression\n"
+            f"Memory:   {workers.describe()}\n"
+            f"Scratch:  about {size_text(scratch)} in {folder}"
+        )
+        for place, size in ((folder, scratch), (pending[0].path.parent, written)):
+            free = shutil.disk_usage(next(p for p in (place, *place.parents) if p.exists())).free
+            if size > free:
+                warn(f"{place} may need {size_text(size)}, but has {size_text(free)} free.")
+
+    async def _make(self, batch: Batch) -> None:
+        plans: dict[Order, Correction] = {}
+        results: dict[Order, tuple[Correction, Sequence[Piece]]] = {}
+
+        async def supply(order: Order) -> None:
+            plans[order] = self.plans.pop(order, None) or await self._plan(order)
+            await correcting.supply(self.stock, plans[order])
+
+        await self._for_orders(batch, supply)
+        pending, groups = self._pending(batch), dict[str, list[Correction]]()
+        for order in dict.fromkeys(order for output in pending for order in output.orders):
+            groups.setdefault(_group_of(plans[order]), []).append(plans[order])
+
+        async def correct(group: list[Correction]) -> None:
+            orders = [each.order for each in group]
+            with self._guard(*(o for o in pending if not set(orders).isdisjoint(o.orders))):
+                costs = {order.key: self.estimates[order.key].cost for order in orders}
+                by_step = pending[0].form.chunks == "maps"
+                pieces = await correcting.correct(self.stock, group, costs, by_step=by_step)
+                results.update(zip(orders, zip(group, pieces, strict=True), strict=True))
+
+        async def write(output: Output) -> None:
+            with self._guard(output):
+                ledger, cost = self._ledger(output), self._writing_cost(output)
+                entry = await deliver(self.stock, output, results, ledger, cost)
+                self._finished(output, entry, WRITTEN)
+                if self.settings.recorded:
+                    self.listener.say(f"Wrote {output.path}")
+                for key in self._entries(output):
+                    self.users[key] -= 1
+                    if not self.users[key]:
+                        self.stock.drop(key)
+
+        await all_of(map(correct, groups.values()))
+        await all_of(map(write, self._pending(batch)))
+
+
+def _group_of(correction: Correction) -> str:
+    places = [
+        (
+            dict(part.frame.cells),
+            dict(part.frame.others),
+            part.pools is not None and digest(part.pools),
+        )
+        for part in correction.parts.values()
+    ]
+    return digest(correction.training_key(), places)
+
+
+def _files_read(output: Output) -> set[Path]:
+    inputs = {each for order in output.orders for held in order.inputs.values() for each in held}
+    maps = (path for order in output.orders for path in order.other_files)
+    return {*maps, *(path for each in inputs for path in each.files())}
+
+
+async def _each(
+    work: Callable[..., Awaitable[None]],
+    batches: Sequence[Batch],
+    more: Callable[[int], tuple[Any, ...]],
+) -> None:
+    """Work through the batches in order, a few at a time."""
+    waiting = iter(enumerate(batches))
+
+    async def lane() -> None:
+        for at, batch in waiting:
+            _MODEL.set(batch[0].model)
+            await work(batch, *more(at))
+
+    await all_of(lane() for _ in range(_BATCHES_AT_ONCE))

@@ -1,0 +1,281 @@
+"""From a job file to its outputs: filling in path patterns, and applying the recipes."""
+
+import glob
+import itertools
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from xbias.batch.job import Job, Settings, refuse
+from xbias.batch.orders import YEARS, Batch, Form, Input, Order, Output
+from xbias.batch.outputs import stored_name
+from xbias.batch.planning import PET_OPTIONS
+from xbias.cf.calendars import period_keys
+from xbias.cf.presets import find_preset, synonyms
+from xbias.cf.quantity import Quantity
+from xbias.derived.pet import PET_INPUTS
+from xbias.derived.temperature import EXTREMES, TEMPERATURES, recipe_methods
+from xbias.errors import XbiasError, suggestion
+from xbias.io.maps import map_files, with_maps
+from xbias.io.write import check_suffix
+from xbias.methods.registry import choose_method
+
+_FIELD = re.compile(r"\{([^{}]*)\}")
+_ROLES = ("ref", "hist", "sim")
+_FIELDS = {
+    "ref": ("variable",),
+    "hist": ("variable", "model", "experiment"),
+    "sim": ("variable", "model", "experiment"),
+    "output": ("variable", "model", "experiment", "years"),
+}
+_ELEVATIONS = ("source_elevation", "target_elevation")
+
+#: A model and an experiment; either is None if the job has no such thing.
+Run = tuple[Any, Any]
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Variables that one order makes."""
+
+    names: tuple[str, ...]
+    ingredients: tuple[str, ...]
+    recipe: str | None = None
+
+
+def batches_of(job: Job, path: Path) -> list[Batch]:
+    """List the outputs of the job file at ``path``, or refuse it with all its problems."""
+    return _Expansion(job, path).batches()
+
+
+def _filled(pattern: str, values: Mapping[str, str | None]) -> str:
+    return _FIELD.sub(lambda found: values.get(found[1]) or found[0], pattern)
+
+
+def _value(value: Any) -> Any:
+    """TOML has neither None nor tuples."""
+    if isinstance(value, list):
+        return tuple(map(_value, value))
+    if isinstance(value, dict):
+        return {key: _value(each) for key, each in value.items()}
+    if isinstance(value, str) and value.strip().lower() == "none":
+        return None
+    return value.isoformat() if isinstance(value, date) else value
+
+
+@dataclass
+class _Expansion:
+    job: Job
+    path: Path
+    problems: list[str] = field(default_factory=list)
+    #: One object for equal inputs, so that their files are looked at once.
+    inputs: dict[Input, Input] = field(default_factory=dict)
+
+    @property
+    def folder(self) -> Path:
+        return self.path.absolute().parent.resolve()
+
+    @contextmanager
+    def noting(self, where: str) -> Iterator[None]:
+        try:
+            yield
+        except XbiasError as error:
+            self.problems.append(f"{where}: {error}")
+
+    def batches(self) -> list[Batch]:
+        job, groups = self.job, self._groups()
+        self._check_patterns(groups)
+        runs = [] if self.problems else self._runs(groups[0].ingredients[0])
+        for group in groups:
+            with self.noting(f"variables.{group.names[0]}"):
+                self._check_options(group, runs[0] if runs else None)
+        refuse(self.path, self.problems)
+
+        form = Form(**{name: getattr(job, name) for name in Form.__dataclass_fields__})
+        apart = "{variable}" in job.output
+        batches: dict[tuple[Any, ...], Batch] = {}
+        for together in [[group] for group in groups] if apart else [groups]:
+            for model, experiment in runs:
+                orders = [self._order(group, model, experiment) for group in together]
+                made = {name: order for order in orders for name in order.names}
+                for some in [{name: made[name]} for name in made] if apart else [made]:
+                    variable = stored_name(next(iter(some)), form)
+                    values = {"variable": variable, "model": model, "experiment": experiment}
+                    path = self.folder / Path(_filled(job.output, values)).expanduser()
+                    output = Output(path, some, form, job.report, model, experiment)
+                    batches.setdefault((together[0], model), []).append(output)
+        paths = [output.path.resolve() for batch in batches.values() for output in batch]
+        if len(set(paths)) < len(paths):
+            lacking = [f"{{{n}}}" for n in ("model", "experiment") if f"{{{n}}}" not in job.output]
+            remedy = f"Put {' or '.join(lacking)} in it." if lacking else "Use distinct names."
+            refuse(self.path, [f"output: several results would get the same name. {remedy}"])
+        return list(batches.values())
+
+    def _groups(self) -> list[_Group]:
+        settings = {name: self.job.settings_for(name) for name in self.job.variables}
+        usual = {synonyms(name)[0]: name for name, each in settings.items() if not each.derive}
+        heat = [usual[name] for name in TEMPERATURES if name in usual]
+        heat = [name for name in heat if _value(settings[name].options.get("method")) is None]
+        groups = []
+        if all(usual.get(name) in heat for name in EXTREMES):
+            groups.append(_Group(tuple(heat), tuple(heat[:2]), "temperature"))
+        for name, each in settings.items():
+            if each.derive:
+                ingredients = tuple(usual.get(n.lower(), n) for n in PET_INPUTS)
+                groups.append(_Group((name,), ingredients, each.derive))
+            elif not (groups and name in groups[0].names):
+                groups.append(_Group((name,), (name,)))
+        return groups
+
+    def _patterns(self, group: _Group | None, name: str, role: str) -> list[str] | None:
+        """An ingredient is read as its own table says, if it has one."""
+        owner = name if group is None or name in self.job.variables else group.names[0]
+        return getattr(self.job.settings_for(owner), role)
+
+    def _check_patterns(self, groups: Sequence[_Group]) -> None:
+        job, patterns = self.job, {("output", self.job.output)}
+        for group in groups:
+            for name, role in itertools.product(group.ingredients, _ROLES):
+                found = self._patterns(group, name, role)
+                patterns |= {(role, pattern) for pattern in found or []}
+                if found is None and role != "hist":
+                    self.problems.append(f"{role}: this key is needed, to find {name}.")
+        for role, pattern in sorted(patterns):
+            for name in set(_FIELD.findall(pattern)) - set(_FIELDS[role]):
+                allowed = ", ".join(f"{{{each}}}" for each in _FIELDS[role])
+                self.problems.append(
+                    f"{role}: {{{name}}} is not one of {allowed}.{suggestion(name, _FIELDS[role])}"
+                )
+        for key in ("models", "experiments", "variables"):
+            names, mark = getattr(job, key) or [], f"{{{key[:-1]}}}"
+            used = any(mark in pattern for role, pattern in patterns if role == "sim")
+            needed = len(names) > 1 or (not names and any(mark in each for _, each in patterns))
+            if key != "variables" and needed and not used:
+                self.problems.append(f"sim: it needs {mark}, to tell the {key} apart.")
+            for name in names:
+                if re.search(r"[/\\{}]|^\.*$", name):
+                    self.problems.append(f"{key}: {name!r} cannot be part of a file's name.")
+        with self.noting("output"):
+            check_suffix(job.output)
+        output = Path(job.output)
+        if (YEARS in output.name) != bool(job.years_per_file) or YEARS in str(output.parent):
+            self.problems.append(f"output: years_per_file and {YEARS} in its name go together.")
+        if job.years_per_file and output.suffix.lower() == ".csv":
+            self.problems.append("years_per_file: it is for NetCDF and Zarr, not for CSV.")
+        if job.bc_info and not job.cordex_adjust:
+            self.problems.append("bc_info: it goes with cordex_adjust = true.")
+
+    def _runs(self, variable: str) -> list[Run]:
+        """Give the listed models and experiments; find those not listed from the files of sim."""
+        listed = {"model": self.job.models, "experiment": self.job.experiments}
+        patterns = self._patterns(None, variable, "sim") or []
+        unknown = [n for n in listed if not listed[n] and any(f"{{{n}}}" in p for p in patterns)]
+        runs: list[Run] = []
+        for run in itertools.product(*(dict.fromkeys(each or [None]) for each in listed.values())):
+            values = {"variable": variable, **dict(zip(listed, run, strict=True))}
+            if not unknown:
+                runs.append(run)
+                continue
+            pattern = max(patterns, key=lambda each: sum(f"{{{n}}}" in each for n in unknown))
+            pattern = self._located(pattern, values)
+            found = [values | each for each in _matches(pattern, unknown)]
+            if not found:
+                self.problems.append(f"sim: no file matches {pattern!r}.")
+            runs += [(each["model"], each["experiment"]) for each in found]
+        return list(dict.fromkeys(runs))
+
+    def _located(self, pattern: str, values: Mapping[str, str | None]) -> str:
+        """Fill a pattern in. Only its own wildcards are wild, not a folder's or a model's."""
+        plain = self.folder / Path(_filled(pattern, values)).expanduser()
+        if not (glob.has_magic(pattern) or _FIELD.search(_filled(pattern, values))):
+            return str(plain)
+        escaped = {name: value and glob.escape(value) for name, value in values.items()}
+        return str(glob.escape(str(self.folder)) / Path(_filled(pattern, escaped)).expanduser())
+
+    def _settings(self, group: _Group) -> tuple[Settings, dict[str, Any]]:
+        """Give a group's settings and options. Those of the recipe's variables are merged."""
+        settings, own = self.job.settings_for(group.names[0]), dict[str, Any]()
+        for name in group.names:
+            table = self.job.variables[name].model_dump(exclude_unset=True)
+            for key in table.keys() & {*self.job.variables[name].options, "train", "flags"}:
+                if own.setdefault(key, table[key]) != table[key]:
+                    raise XbiasError(
+                        f"{' and '.join(group.names)} are corrected together, so they need the "
+                        f"same {key}. To correct them apart, give each a method."
+                    )
+        settings = Settings(**settings.model_dump(exclude_unset=True) | own)
+        return settings, {key: _value(value) for key, value in settings.options.items()}
+
+    def _order(self, group: _Group, model: str | None, experiment: str | None) -> Order:
+        settings, options = self._settings(group)
+        values = {"model": model, "experiment": experiment}
+        for name, path in map_files(options).items():
+            options[name] = self.folder / _filled(str(path), values)
+        inputs = {
+            role: tuple(self._input(group, name, role, values) for name in group.ingredients)
+            for role in _ROLES
+            if all(self._patterns(group, name, role) for name in group.ingredients)
+        }
+        train = _value(settings.train)
+        return Order(group.names, inputs, options, train, group.recipe, flags=settings.flags)
+
+    def _input(self, group: _Group, name: str, role: str, values: Mapping[str, Any]) -> Input:
+        own, patterns = self.job.settings_for(name), self._patterns(group, name, role) or []
+        alias = getattr(own, f"{role}_var") or (own.sim_var if role == "hist" else None)
+        units = getattr(own, f"{role}_units")
+        made = Input(
+            tuple(self._located(each, {"variable": name, **values}) for each in patterns),
+            name,
+            alias,
+            units,
+            own.sim_units if role == "hist" and units is None else None,
+            self.folder / Path(own.stations).expanduser() if own.stations else None,
+            own.date_order,
+            own.encoding,
+        )
+        return self.inputs.setdefault(made, made)
+
+    def _check_options(self, group: _Group, run: Run | None) -> None:
+        settings, options = self._settings(group)
+        if _value(settings.train) is not None:
+            period_keys(_value(settings.train))
+        if len({bool(self._patterns(group, name, "hist")) for name in group.ingredients}) > 1:
+            raise XbiasError(f"hist is set for only some of {', '.join(group.ingredients)}.")
+        if group.recipe == "penman":
+            unused = () if options.get("regrid") == "topographic" else _ELEVATIONS
+            options = {k: v for k, v in options.items() if k not in (*PET_OPTIONS, *unused)}
+        elif misplaced := options.keys() & set(PET_OPTIONS):
+            raise XbiasError(f"{misplaced.pop()} goes with derive = 'penman'.")
+        if maps := map_files(options):
+            if run is None:
+                return
+            values = dict(zip(("model", "experiment"), run, strict=True))
+            options |= {name: _filled(str(path), values) for name, path in maps.items()}
+        options = with_maps(options, self.folder)
+        options.pop("target", None)
+        method, name = options.pop("method", None), group.names[0]
+        if group.recipe == "temperature":
+            recipe_methods(options)
+        elif method or find_preset(name, {}):
+            choose_method(method, options, Quantity("sim", name, None, find_preset(name, {})))
+
+
+def _matches(pattern: str, unknown: Collection[str]) -> list[dict[str, str]]:
+    """Find the values of the ``unknown`` fields in the paths that a pattern matches."""
+    expression, seen = "", set()
+    for token in re.findall(r"\{[^{}]*\}|\[.\]|\[[^]]+\]|\*\*/|.", pattern):
+        if (name := token[1:-1]) in unknown:
+            expression += f"(?P={name})" if name in seen else f"(?P<{name}>[^/]+?)"
+            seen.add(name)
+        elif token.startswith("[") and len(token) > 1:
+            expression += re.escape(name) if len(name) == 1 else token.replace("[!", "[^")
+        else:
+            wild = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
+            expression += wild.get(token) or re.escape(token)
+    paths = glob.glob(_filled(pattern, dict.fromkeys(unknown, "*")), recursive=True)  # noqa: PTH207
+    found = (re.fullmatch(expression, path) for path in sorted(paths))
+    return [each.groupdict() for each in found if each]

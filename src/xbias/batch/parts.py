@@ -1,0 +1,224 @@
+"""Lining up one variable as the in-memory call does, but for tiles and without a dask graph."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbias.batch.feeds import Feed, Frame, marked, unmarked
+from xbias.cf.axes import find_axes
+from xbias.cf.calendars import Period
+from xbias.methods import bridge
+from xbias.methods.blocks import Layout
+from xbias.methods.fit import _on_cells_of_ref
+from xbias.methods.inputs import Source, source_of, with_bounds
+from xbias.methods.method import Method
+from xbias.methods.pipeline import Pipeline
+from xbias.methods.placing import cells_of, for_members_of, place, template
+from xbias.methods.pooling import Pooler, choose_keys
+from xbias.methods.tables import Tables
+from xbias.methods.trained import (
+    Destination,
+    Observed,
+    Pooled,
+    Trained,
+    _cells_of_target,
+    refuse_destination,
+)
+from xbias.methods.training import Record, Training, prepare
+from xbias.space.pools import AllCells, Pool
+from xbias.space.regrid import Regrid
+
+
+@dataclass(frozen=True, eq=False)
+class PoolTraining:
+    """ref and hist on the training cells, which need not be those of the result."""
+
+    pooler: Pooler
+    feeds: tuple[Feed, Feed]
+    pools: np.ndarray
+
+
+@dataclass(eq=False)
+class Part:
+    """One variable's correction. Its tables come from ``training``, ``pooled`` or ``saved``."""
+
+    pipeline: Pipeline
+    frame: Frame
+    sim: Feed
+    result: Layout
+    dtype: np.dtype
+    #: The result's coordinates and attributes, round values that are never computed.
+    labelled: xr.Dataset
+    #: ref and hist, to train each cell on.
+    training: tuple[Feed, ...] = ()
+    pooled: PoolTraining | Tables | None = None
+    pools: np.ndarray | None = None
+    #: The lazy tables of a fit, on the result's cells.
+    saved: dict[str, xr.Variable] = field(default_factory=dict)
+    #: While a lapse rate is yet to be estimated: the regridding, and one step of raw hist.
+    unknown_rate: tuple[Regrid, xr.DataArray] | None = None
+
+    @property
+    def learning(self) -> tuple[Feed, ...]:
+        return self.pooled.feeds if isinstance(self.pooled, PoolTraining) else self.training
+
+    @property
+    def feeds(self) -> tuple[Feed, ...]:
+        return (*self.learning, self.sim)
+
+    def set_lapse_rate(self, rate: float) -> None:
+        for feed in self.feeds:
+            feed.plan = feed.plan and replace(feed.plan, lapse_rate=rate)
+        self.unknown_rate = None
+
+
+def line_up(
+    method: Method, sources: Mapping[str, Source], train: Period | None, target: Any
+) -> Part:
+    """Plan what ``methods.fit.correct`` does with one variable's sources."""
+    raw = {role: marked(source, method.members) for role, source in sources.items()}
+    training = prepare(replace(method, flags=True), raw, train)
+    raw.setdefault("hist", raw["sim"])
+    kind, destination = Trained.kind_for(method), Destination(target)
+    sim = raw["sim"] if target is not None else _on_cells_of_ref(training, raw["sim"])
+    if kind is Pooled:
+        part = _pooled(training, raw, sim, destination)
+    else:
+        refuse_destination(destination)
+        part = (_delta if kind is Observed else _per_cell)(training, raw, sim)
+    plans = [feed.plan for feed in part.feeds if feed.plan and feed.plan.relief]
+    if any(not isinstance(plan.lapse_rate, float) for plan in plans):
+        assert isinstance(method.regrid, Regrid)
+        step = sources.get("hist", sources["sim"])
+        part.unknown_rate = method.regrid, step.data.isel({step.time: 0}, drop=True)
+    return part
+
+
+def line_up_fit(trained: Trained, source: Source, destination: Destination) -> Part:
+    """Plan what ``Fit.adjust`` does with one variable of a fit of quantiles or pools."""
+    record = trained.record
+    raw = marked(source, record.method.members)
+    if isinstance(trained, Pooled):
+        part = _with_pools(trained, raw, raw, destination)
+        names = [*record.pipeline.specs, "borrowed"]
+        part.pooled = {name: trained.tables[name].values for name in names}
+        return part
+    refuse_destination(destination)
+    samples, specs = trained.tables["samples"], record.pipeline.specs
+    placed = set(find_axes(samples, "the fit").dims) or set(samples.dims) & set(raw.data.dims)
+    cells = template(trained.tables, {d: n for d, n in samples.sizes.items() if d in placed})
+    sim, tables = trained._line_up(raw, cells, {d for spec in specs.values() for d in spec.dims})
+    part = _adjusting(record, raw, sim, trained.regrid, trained.tables.coords.to_dataset())
+    part.saved = {name: tables[name].variable for name in specs}
+    return part
+
+
+def _adjusting(record: Record, raw: Source, sim: Source, regrid: Regrid | None, grid: Any) -> Part:
+    record.check_sim(sim)
+    frame, pipeline = Frame.of(sim), record.pipeline
+    feed = Feed.of(raw, sim, frame, pipeline, regrid, grid)
+    dtype = bridge.result_dtype(sim)
+    labelled = _labelled(record, sim, dtype)
+    return Part(bridge.for_tasks(pipeline), frame, feed, feed.layout, dtype, labelled)
+
+
+def _labelled(record: Record, sim: Source, dtype: np.dtype) -> xr.Dataset:
+    import dask.array
+
+    values, flags = (
+        xr.Variable(sim.data.dims, dask.array.empty(sim.data.shape, chunks=-1, dtype=each))
+        for each in (dtype, np.uint8)
+    )
+    return unmarked(with_bounds(record.label(sim, (values, flags)), sim.coords))
+
+
+def _per_cell(training: Training, raw: Mapping[str, Source], sim: Source) -> Part:
+    record, grid = training.record, training.ref.grid
+    part = _adjusting(record, raw["sim"], sim, training.regrid, grid)
+    for each in (training.ref, training.hist):
+        served = for_members_of(sim, each.data, each.role, {each.time, record.method.members})
+        placed = each.with_data(served)
+        part.training += (
+            Feed.of(raw[each.role], placed, part.frame, record.pipeline, training.regrid, grid),
+        )
+    return part
+
+
+def _pooled(
+    training: Training, raw: Mapping[str, Source], sim: Source, destination: Destination
+) -> Part:
+    record, ref, hist = training.record, training.ref, training.hist
+    pipeline, pool = record.pipeline, record.method.pool
+    assert isinstance(pool, Pool)
+    # One step gives the checks and the pool of each cell. The tables are never computed.
+    ref_step, hist_step = (each.select(np.arange(len(each.dates)) == 0) for each in (ref, hist))
+    trained = Pooled.of(replace(training, ref=ref_step, hist=hist_step))
+    assert isinstance(trained, Pooled)
+    part = _with_pools(trained, raw["sim"], sim, destination, ref.grid)
+    frame = Frame.of(hist, record.method.members)
+    feed = partial(Feed.of, frame=frame, pipeline=pipeline, regrid=training.regrid, target=ref.grid)
+    keys = choose_keys(pipeline, max(ref.data.size, hist.data.size))
+    part.pooled = PoolTraining(
+        Pooler(part.pipeline, keys, pool._distances()),
+        (feed(raw["ref"], ref), feed(raw["hist"], hist)),
+        frame.flat(trained.tables.get("pool_of_cell", xr.DataArray(0)).variable),
+    )
+    return part
+
+
+def _with_pools(
+    trained: Pooled, raw: Source, sim: Source, destination: Destination, grid: Any = None
+) -> Part:
+    pool = trained._pool_for(destination)
+    maps = (destination.target, destination.elevation, destination.labels)
+    target = next((each for each in maps if each is not None), None)
+    if target is not None:
+        cells, grid = _cells_of_target(target)
+        sim = place(sim, cells, grid, trained.regrid, "the target")
+    if target is None and not isinstance(pool, AllCells):
+        sim, numbers = trained._training_pools(sim)
+    else:
+        numbers = pool._assign(cells_of(sim), sim.grid)
+    grid = trained.tables.coords.to_dataset() if grid is None else grid
+    part = _adjusting(trained.record, raw, sim, trained.regrid, grid)
+    part.pools = part.frame.flat(numbers)
+    return part
+
+
+def _delta(training: Training, raw: Mapping[str, Source], sim: Source) -> Part:
+    """Here sim stands in for ref in training, and ref is what is adjusted."""
+    trained, record = Observed.of(training), training.record
+    record.check_sim(sim)
+    members, pipeline = record.method.members, record.pipeline
+    own: set[Hashable] = {"ref_time", "hist_time", members}
+    sizes = {dim: n for dim, n in trained.tables["ref"].sizes.items() if dim not in own}
+    sim, tables = trained._line_up(sim, template(trained.tables, sizes), own)
+    cells = cells_of(sim, members)
+    observed = tables["ref"].rename(ref_time=sim.time).drop_vars(cells.coords, errors="ignore")
+    observed = observed.expand_dims(
+        {d: n for d, n in cells.sizes.items() if d not in observed.dims}
+    )
+    observed = observed.transpose(*(d for d in sim.data.dims if d in observed.dims), ...)
+    past, changed = (
+        source_of(data, replace(record.quantity, role=role, units=data.attrs.get("units")), data)
+        for role, data in (("hist", tables["hist"]), ("sim", observed.assign_coords(cells.coords)))
+    )
+    frame, dtype = Frame.of(changed), bridge.result_dtype(sim)
+    feed = partial(
+        Feed.of, frame=frame, pipeline=pipeline, regrid=training.regrid, target=training.ref.grid
+    )
+    result = changed.data.rename(sim.data.name)
+    result.attrs = sim.data.attrs
+    return Part(
+        bridge.for_tasks(pipeline),
+        frame,
+        feed(raw["ref"], changed),
+        bridge.layout_of(replace(changed, quantity=sim.quantity), pipeline),
+        dtype,
+        _labelled(record, replace(sim, data=result, dates=changed.dates), dtype),
+        training=(feed(raw["sim"], sim.as_role("ref")), feed(raw["hist"], past)),
+    )

@@ -1,0 +1,51 @@
+"""Running a job file, on workers that start while the rest of xbias is imported."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from xbias.batch.job import read_job
+from xbias.batch.resources import Resources
+from xbias.batch.workers import Workers
+from xbias.errors import XbiasError
+from xbias.publish import publishing
+
+if TYPE_CHECKING:
+    from xbias.batch.summary import Listener, Summary
+
+
+def run_job(
+    path: Path,
+    listener: "Listener",
+    *,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    resources: Mapping[str, Any] | None = None,
+) -> "Summary":
+    """Run a job file. ``resources`` are those of the command line, which win over the file's."""
+    job, folder = read_job(path), path.absolute().parent.resolve()
+    given = {each.name: getattr(job, each.name) for each in fields(Resources)}
+    given["scratch"] = job.scratch and folder / Path(job.scratch).expanduser()
+    resources = {name: value for name, value in (resources or {}).items() if value is not None}
+    if "scheduler" in resources:
+        given |= {"workers": None, "dashboard": None}
+    elif "workers" in resources:
+        given["scheduler"] = None
+    allowed = Resources(**given | resources)
+    with Workers(allowed) as workers:
+        workers.start()
+        # Imported while the workers start.
+        from xbias.batch.engine import Settings, run
+        from xbias.batch.expansion import batches_of
+
+        record = folder / Path(job.summary or f"{path.stem}.summary.json").expanduser()
+        if record.suffix != ".json":
+            raise XbiasError(f"summary = {job.summary!r} must end in .json.")
+        settings = Settings(allowed.scratch_for(path), overwrite, dry_run)
+        summary = run(batches_of(job, path), workers, settings, listener)
+    if not dry_run:
+        with publishing(record, overwrite=True) as partial:
+            partial.write_text(json.dumps(summary.as_json(), indent=2) + "\n")
+    return summary

@@ -1,0 +1,102 @@
+"""What a run has done: its progress while it lasts, and its summary at the end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from xbias.errors import XbiasError
+from xbias.version import __version__
+
+if TYPE_CHECKING:
+    from xbias.batch.orders import Output
+
+SUMMARY_FORMAT = 1
+WRITTEN, UP_TO_DATE, PLANNED, FAILED = "written", "up to date", "planned", "failed"
+
+
+@dataclass(frozen=True)
+class Listener:
+    """How a run speaks: results, warnings and problems, and the work done out of the total."""
+
+    say: Callable[[str], None]
+    complain: Callable[[str], None]
+    progress: Callable[[float, float], None] = lambda done, total: None
+
+
+@dataclass
+class Meter:
+    """Work in units of one value corrected. ``show`` gets the work done, and the total."""
+
+    show: Callable[[float, float], None]
+    done: float = 0
+    total: float = 0
+
+    def advance(self, work: float) -> None:
+        self.done += work
+        self.show(min(self.done, self.total), self.total)
+
+    def spare(self, work: float) -> None:
+        """Leave out work that an earlier run did, so that it does not count as speed."""
+        self.total -= work
+
+
+@dataclass
+class Outcome:
+    output: "Output"
+    status: str = PLANNED
+    files: list[Path] = field(default_factory=list)
+    counts: dict[str, dict[str, int]] = field(default_factory=dict)
+    report: Path | None = None
+    error: str | None = None
+    #: The methods and sizes, in words, and the bytes before compression.
+    plan: str = ""
+    size: float = 0
+
+    def fail(self, error: BaseException) -> None:
+        expected = isinstance(error, XbiasError | OSError)
+        self.status = FAILED
+        self.error = str(error) if expected else f"{type(error).__name__}: {error}"
+
+
+@dataclass
+class Summary:
+    outcomes: list[Outcome]
+    warnings: list[str] = field(default_factory=list)
+    #: The values that a recipe had to repair, by input.
+    repaired: dict[str, int] = field(default_factory=dict)
+    values_read: int = 0
+    cells_corrected: int = 0
+    #: Corrected by an earlier run that did not finish.
+    cells_reused: int = 0
+    seconds: float = 0
+
+    @property
+    def failures(self) -> list[Outcome]:
+        return [each for each in self.outcomes if each.status == FAILED]
+
+    def problems(self) -> str:
+        """List each cause once, with the outputs that it stops."""
+        stopped: dict[str | None, list[str]] = {}
+        for each in self.failures:
+            stopped.setdefault(each.error, []).append(each.output.path.name)
+        return "\n".join(f"  {', '.join(names)}: {error}" for error, names in stopped.items())
+
+    def as_json(self) -> dict[str, Any]:
+        outputs = [
+            {
+                "output": str(each.output.path),
+                "model": each.output.model,
+                "experiment": each.output.experiment,
+                "variables": list(each.output.variables),
+                "status": each.status,
+                "error": each.error,
+                "files": [str(path) for path in each.files],
+                "report": each.report and str(each.report),
+                "counts": each.counts,
+            }
+            for each in self.outcomes
+        ]
+        figures = {name: value for name, value in vars(self).items() if name != "outcomes"}
+        head = {"format": SUMMARY_FORMAT, "version": __version__, "ok": not self.failures}
+        return head | figures | {"outputs": outputs}

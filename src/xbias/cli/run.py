@@ -1,0 +1,70 @@
+"""``xbias run``, and the flags that it shares with ``xbias adjust``."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from xbias.cli.options import flag
+from xbias.errors import XbiasError
+
+if TYPE_CHECKING:
+    from xbias.batch.summary import Summary
+
+
+@dataclass(frozen=True)
+class ResourceOptions:
+    """What a batch run may use, under the names that they have in a job file."""
+
+    memory: Annotated[
+        str | None, flag("For all processes, as 8GB [default: half the machine's].", "SIZE")
+    ] = None
+    workers: Annotated[
+        int | None, flag("Local processes; 0 for none [default: one a core].", "N")
+    ] = None
+    scheduler: Annotated[str | None, flag("Use this dask cluster instead.", "ADDRESS")] = None
+    dashboard: Annotated[int | None, flag("Serve dask's dashboard on localhost.", "PORT")] = None
+    scratch: Annotated[Path | None, flag("The folder for work in progress.", "FOLDER")] = None
+
+
+def run(
+    job: Annotated[Path, typer.Argument(help="The job file (TOML).", show_default=False)],
+    dry_run: Annotated[
+        bool, flag("Check every input and print the plan, but write nothing.", None, "--dry-run")
+    ] = False,
+    overwrite: Annotated[
+        bool, flag("Replace files that this job did not make.", None, "--overwrite")
+    ] = False,
+    *,
+    resources: ResourceOptions,
+) -> None:
+    """Correct the models, experiments and variables of a job file. Run it again to resume."""
+    from xbias.batch.running import run_job
+    from xbias.cli.progress import listening
+
+    with listening() as listener:
+        summary = run_job(
+            job, listener, overwrite=overwrite, dry_run=dry_run, resources=vars(resources)
+        )
+    conclude(summary, dry_run=dry_run)
+
+
+def conclude(summary: "Summary", *, dry_run: bool = False) -> None:
+    """Print the counts of flags and of outputs, and fail if any output did."""
+    from collections import Counter
+
+    from xbias.batch.summary import WRITTEN
+    from xbias.methods.summary import describe_counts
+
+    counts: dict[str, Counter[str]] = {}
+    for outcome in summary.outcomes:
+        for name, found in outcome.counts.items() if outcome.status == WRITTEN else ():
+            counts.setdefault(name, Counter()).update(found)
+    if counts:
+        typer.echo(describe_counts(counts))
+    states = Counter(outcome.status for outcome in summary.outcomes)
+    listed = ", ".join(f"{count} {status}" for status, count in states.items())
+    typer.echo(f"Outputs: {listed}" + ("." if dry_run else f", in {summary.seconds:.1f} s."))
+    if summary.failures:
+        raise XbiasError(f"{len(summary.failures)} output(s) failed:\n{summary.problems()}")
