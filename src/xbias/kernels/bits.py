@@ -1,4 +1,4 @@
-"""Bit operations on 64-bit words, as single instructions where the processor has them."""
+"""Single instructions that numba has no name for, each with a portable fallback."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from xbias.kernels.compile import kernel
+from xbias.kernels.compile import inlined
 
 intrinsic: Any = extending.intrinsic
 
@@ -55,6 +55,23 @@ def select_bit(_: Any, word: Any, skip: Any) -> Any:
     return types.uint64(types.uint64, types.uint64), emit
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for an element of a flat array to be brought into the cache. It is only a hint."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        hint = builder.module.declare_intrinsic(
+            "llvm.prefetch", [pointer], ir.FunctionType(ir.VoidType(), [pointer, *[number] * 3])
+        )
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
+        builder.call(hint, [address, number(0), number(3), number(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.uint64), emit
+
+
 def _select_by_halving(word: np.uint64, skip: np.uint64) -> np.uint64:
     position = np.uint64(0)
     for half in (32, 16, 8, 4, 2, 1):
@@ -66,7 +83,7 @@ def _select_by_halving(word: np.uint64, skip: np.uint64) -> np.uint64:
     return position
 
 
-@kernel
+@inlined
 def flip(words: np.ndarray, positions: np.ndarray, first: int, stop: int) -> None:
     """Toggle the bits named by ``positions[first:stop]``."""
     for step in range(np.uint64(first), np.uint64(stop)):

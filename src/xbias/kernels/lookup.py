@@ -10,6 +10,7 @@ from xbias.kernels.bits import ONE
 from xbias.kernels.compile import inlined, kernel
 
 _NEWTON_STEPS = 60
+_RUN = 256
 
 
 @inlined
@@ -65,18 +66,36 @@ def places_in_table(
     values: np.ndarray, table: np.ndarray, rows: np.ndarray, starts: np.ndarray, places: np.ndarray
 ) -> None:
     """Find each value's place in its group's quantiles. Tied nodes share their middle place."""
+    below = np.empty(_RUN, np.uint32)
     for cell in range(values.shape[0]):
         for group in range(starts.size - 1):
             nodes = table[rows[cell], group]
-            for step in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
-                value = values[cell, step]
-                node = _last_at_or_below(nodes, value)
-                place = _place_after(nodes, node, value)
-                if value == nodes[node] and node > 0 and nodes[node - ONE] == value:
-                    first = _last_at_or_below(nodes, np.nextafter(value, -np.inf))
-                    first += np.uint64(nodes[first] < value)
-                    place = 0.5 * np.int64(first + node)
-                places[cell, step] = place
+            for first in range(starts[group], starts[group + 1], _RUN):
+                run = slice(first, min(first + _RUN, starts[group + 1]))
+                _place_run(values[cell, run], nodes, below, places[cell, run])
+
+
+@inlined
+def _place_run(values: np.ndarray, nodes: np.ndarray, below: np.ndarray, places: np.ndarray) -> None:
+    # All the values take each step of the bisection together, so none waits for its last load.
+    count, width = np.uint64(values.size), np.uint64(nodes.size)
+    for i in range(count):
+        below[i] = 0
+    while width > ONE:
+        half = width >> ONE
+        for i in range(count):
+            below[i] += half * np.uint64(nodes[below[i] + half] <= values[i])
+        width -= half
+    lowest, highest, last = nodes[0], nodes[-1], np.uint64(nodes.size - 1)
+    for i in range(count):
+        value, node = values[i], np.uint64(below[i])
+        if lowest < value < highest and value != nodes[node]:
+            places[i] = below[i] + (value - nodes[node]) / (nodes[node + ONE] - nodes[node])
+        elif value == nodes[node]:
+            first = _last_at_or_below(nodes, np.nextafter(value, -np.inf))
+            places[i] = 0.5 * np.int64(first + np.uint64(nodes[first] < value) + node)
+        else:
+            places[i] = _place_after(nodes, min(node, last), value)
 
 
 @inlined
@@ -91,23 +110,27 @@ def _segment(place: float, nodes: int) -> tuple[np.uint64, np.uint64, float]:
 @kernel
 def look_up(
     places: np.ndarray,
-    table: np.ndarray,
+    ref_table: np.ndarray,
+    hist_table: np.ndarray,
     rows: np.ndarray,
     starts: np.ndarray,
     nearest: bool,
-    out: np.ndarray,
+    qr: np.ndarray,
+    qh: np.ndarray,
 ) -> None:
-    """Read a table at each place, from the nearest node (the lower, on a tie) or linearly."""
-    count = table.shape[2]
+    """Read both tables at each place, from the nearest node (the lower, on a tie) or linearly."""
+    count = ref_table.shape[2]
     for cell in range(places.shape[0]):
         for group in range(starts.size - 1):
-            nodes = table[rows[cell], group]
+            ref, hist = ref_table[rows[cell], group], hist_table[rows[cell], group]
             for step in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
                 node, following, fraction = _segment(places[cell, step], count)
                 if nearest:
-                    out[cell, step] = nodes[node + np.uint64(fraction > 0.5 + 1e-9)]
+                    node += np.uint64(fraction > 0.5 + 1e-9)
+                    qr[cell, step], qh[cell, step] = ref[node], hist[node]
                 else:
-                    out[cell, step] = nodes[node] + fraction * (nodes[following] - nodes[node])
+                    qr[cell, step] = ref[node] + fraction * (ref[following] - ref[node])
+                    qh[cell, step] = hist[node] + fraction * (hist[following] - hist[node])
 
 
 @kernel
@@ -120,9 +143,9 @@ def look_up_factor(
     qh: np.ndarray,
     qr: np.ndarray,
 ) -> None:
-    """Fill ``qr`` with ``qh`` times the interpolated factor, kept between the two nodes' Qref.
+    """Replace a linear ``qr`` with ``qh`` times the interpolated factor, kept between the two nodes' Qref.
 
-    A node whose Qhist is not positive has no factor; next to one, Qref is interpolated instead.
+    A node whose Qhist is not positive has no factor; next to one, ``qr`` is left as it is.
     """
     for cell in range(places.shape[0]):
         for group in range(starts.size - 1):
@@ -134,8 +157,6 @@ def look_up_factor(
                     factor = low / hist[node]
                     factor += fraction * (high / hist[following] - factor)
                     qr[cell, step] = min(max(factor * qh[cell, step], low), high)
-                else:
-                    qr[cell, step] = low + fraction * (high - low)
 
 
 @inlined

@@ -42,8 +42,13 @@ def fill_uniform(
 ) -> None:
     """Fill ``out`` (cells, steps) with each cell's number for each step's member and date."""
     for cell in range(out.shape[0]):
-        for step in range(np.uint64(out.shape[1])):
-            out[cell, step] = uniform(started[cell, member[step]], date[step])
+        row, stream = out[cell], started[cell, 0]
+        if started.shape[1] == 1:  # The usual case, which can use vector instructions.
+            for step in range(np.uint64(row.size)):
+                row[step] = uniform(stream, date[step])
+        else:
+            for step in range(np.uint64(row.size)):
+                row[step] = uniform(started[cell, member[step]], date[step])
 
 
 @kernel

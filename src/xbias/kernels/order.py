@@ -17,7 +17,7 @@ _WORD_SHIFT = np.uint64(6)
 _WORD_MASK = np.uint64(63)
 
 
-@kernel
+@inlined
 def move_window(
     words: np.ndarray,
     position: np.ndarray,
@@ -30,14 +30,16 @@ def move_window(
     """Move the bitset from the window of ``group - 1`` to that of ``group``; group 0 starts it."""
     groups = cuts.shape[0]
     if group == 0 or half == 0:
-        words[:] = 0
+        for word in range(np.uint64(words.size)):
+            words[word] = 0
         entering = group - half
     else:
         entering = group + half
-        leaving = (group - half - 1) % groups
+        leaving = group - half - 1
+        leaving += groups * (leaving < 0)
         flip(words, position, cuts[leaving, first_year], cuts[leaving, stop_year])
     for unwrapped in range(entering, group + half + 1):
-        wrapped = unwrapped % groups
+        wrapped = unwrapped + groups * (np.int64(unwrapped < 0) - np.int64(unwrapped >= groups))
         flip(words, position, cuts[wrapped, first_year], cuts[wrapped, stop_year])
 
 
@@ -48,6 +50,7 @@ def _count_before(words: np.ndarray, before: np.ndarray) -> int:
     for word in range(np.uint64(words.size - 1)):
         before[word] = total
         total += popcount(words[word])
+    before[-1] = total
     return np.int64(total)  # type: ignore[return-value]
 
 
@@ -85,38 +88,56 @@ def window_quantiles(
     rank = np.empty(nodes, np.uint32)
     fraction = np.empty(nodes)
     first_node_from = np.empty(steps + 1, np.uint32)
-    word_of_node = np.empty(nodes + 1, np.uint32)
+    word_of_node = np.empty(nodes + 1, np.int32)
     planned = -1
     for cell in range(cells):
         values, places = ordered[cell], position[cell]
         for group in range(groups):
             move_window(words, places, cuts, half, group, 0, cuts.shape[1] - 1)
             count = _count_before(words, before)
+            row = out[cell, group]
             if count == 0:
-                out[cell, group] = np.nan
+                row[:] = np.nan
                 continue
             if count != planned or not shared:
                 wanted = probabilities[0, 0] if shared else probabilities[cell, group]
                 _plan_nodes(count, wanted, alpha, rank, fraction, first_node_from)
                 planned = count
-            # Each word claims the first node at or past its start; a running maximum then gives
-            # every node its word, with no branch to mispredict.
-            word_of_node[:] = 0
-            for claimant in range(np.uint64(words.size - 1)):
-                word_of_node[first_node_from[before[claimant]]] = claimant
-            word = np.uint64(0)
+            _find_words(before, first_node_from, word_of_node)
             for node in range(np.uint64(nodes)):
-                word = max(word, np.uint64(word_of_node[node]))
-                skip = np.uint64(rank[node] - before[word])
-                value = values[(word << _WORD_SHIFT) + select_bit(words[word], skip)]
+                word, lower = np.uint64(word_of_node[node]), np.uint64(rank[node])
+                value = values[_select(words, before, word, lower)]
                 if fraction[node] > 0:
-                    following, target = word, np.uint64(rank[node]) + ONE
-                    following += np.uint64(popcount(words[word]) <= skip + ONE)
-                    while words[following] == 0:
-                        following += ONE
-                    bit = select_bit(words[following], target - np.uint64(before[following]))
-                    value += fraction[node] * (values[(following << _WORD_SHIFT) + bit] - value)
-                out[cell, group, node] = np.float64(np.float32(value)) if single else value
+                    word += np.uint64(before[word + ONE] <= lower + ONE)
+                    while words[word] == 0:
+                        word += ONE
+                    following = values[_select(words, before, word, lower + ONE)]
+                    value += fraction[node] * (following - value)
+                row[node] = np.float64(np.float32(value)) if single else value
+
+
+@inlined
+def _select(words: np.ndarray, before: np.ndarray, word: np.uint64, rank: np.uint64) -> np.uint64:
+    """Find the place of the set bit with this rank, which lies in ``word``."""
+    return (word << _WORD_SHIFT) + select_bit(words[word], rank - np.uint64(before[word]))
+
+
+@inlined
+def _find_words(before: np.ndarray, first_node_from: np.ndarray, word_of_node: np.ndarray) -> None:
+    """Find the word that holds each node, with no branch to mispredict.
+
+    Each word claims the first node at or past its start, and a running maximum fills in the rest.
+    """
+    for node in range(np.uint64(word_of_node.size)):
+        word_of_node[node] = 0
+    for word in range(np.uint64(before.size - 1)):
+        word_of_node[first_node_from[before[word]]] = word
+    # In floating point, because the compiler would turn a maximum of integers into a branch.
+    latest = 0.0
+    for node in range(np.uint64(word_of_node.size)):
+        claim = float(word_of_node[node])
+        latest = latest if latest > claim else claim
+        word_of_node[node] = np.int32(latest)
 
 
 @inlined

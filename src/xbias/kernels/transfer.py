@@ -6,8 +6,21 @@ form the outer loop, so that a time-major array is read one cache line at a time
 
 import numpy as np
 
-from xbias.kernels.compile import kernel
+from xbias.kernels.bits import prefetch
+from xbias.kernels.compile import inlined, kernel
 from xbias.kernels.flags import CLIPPED_TO_BOUNDS
+
+_AHEAD = np.uint64(24)
+
+
+@inlined
+def _look_ahead(
+    flat: np.ndarray, cell_offsets: np.ndarray, step_offsets: np.ndarray, step: int
+) -> None:
+    """Season order jumps about in time, which the processor cannot foresee."""
+    offset = step_offsets[min(np.uint64(step) + _AHEAD, np.uint64(step_offsets.size - 1))]
+    prefetch(flat, offset + cell_offsets[0])
+    prefetch(flat, offset + cell_offsets[-1])
 
 
 @kernel
@@ -17,6 +30,7 @@ def gather(
     """Copy cells into ``block`` (cells, steps)."""
     for step in range(np.uint64(step_offsets.size)):
         offset = step_offsets[step]
+        _look_ahead(flat, cell_offsets, step_offsets, step)
         for cell in range(np.uint64(cell_offsets.size)):
             block[cell, step] = flat[offset + cell_offsets[cell]]
 
@@ -28,6 +42,7 @@ def scatter(
     """Copy ``block`` (cells, steps) out to its cells."""
     for step in range(np.uint64(step_offsets.size)):
         offset = step_offsets[step]
+        _look_ahead(flat, cell_offsets, step_offsets, step)
         for cell in range(np.uint64(cell_offsets.size)):
             flat[offset + cell_offsets[cell]] = block[cell, step]
 

@@ -77,13 +77,13 @@ class QuantileMapping(Method):
             lookup.rows,
         )
         qr, qh = np.empty_like(places), np.empty_like(places)
-        for table, out in ((hist, qh), (ref, qr)):
-            if self.interp == "pchip":
+        if self.interp == "pchip":
+            for table, out in ((ref, qr), (hist, qh)):
                 kernels.look_up_cubic(places, table, self._probabilities, rows, starts, out)
-            elif self.interp == "factor" and self.kind == "*" and out is qr:
-                kernels.look_up_factor(places, ref, hist, rows, starts, qh, qr)
-            else:
-                kernels.look_up(places, table, rows, starts, self.interp == "nearest", out)
+        else:
+            kernels.look_up(places, ref, hist, rows, starts, self.interp == "nearest", qr, qh)
+        if self.interp == "factor" and self.kind == "*":
+            kernels.look_up_factor(places, ref, hist, rows, starts, qh, qr)
         return qr, qh
 
     def _map(self, series: Series, places: np.ndarray, lookup: Lookup) -> np.ndarray:
