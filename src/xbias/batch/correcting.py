@@ -67,7 +67,7 @@ async def reached(stock: Stock, correction: Correction, feeds: Sequence[Feed]) -
     for feed in feeds:
         table = (await stream_of(stock, correction, feed)).table
         masks.append(feed.reached(table.holds(prod(correction.supplies[feed.role].shape))))
-    return np.logical_and.reduce(masks)
+    return np.asarray(np.all(masks, axis=0))
 
 
 async def land_of(stock: Stock, correction: Correction) -> np.ndarray:

@@ -1,8 +1,8 @@
 """From finished corrections to a published output."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Iterator, Mapping, Sequence
 from math import prod
-from pathlib import Path
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -19,55 +19,58 @@ from xbias.cf.store import is_zarr
 from xbias.kernels.flags import MEANINGS
 from xbias.publish import remove
 
-Results = Mapping[Order, tuple[Correction, Sequence[Piece]]]
-
 
 async def deliver(
-    stock: Stock, output: Output, results: Results, ledger: Ledger, cost: float
+    stock: Stock,
+    output: Output,
+    plans: Mapping[Order, Correction],
+    results: Mapping[Order, Awaitable[Sequence[Piece]]],
+    ledger: Ledger,
+    cost: float,
 ) -> Entry:
-    corrections = [results[order][0] for order in output.orders]
+    """Lay out the output's files while its ``results`` are computed, then fill and publish them."""
+    corrections = [plans[order] for order in output.orders]
     dataset, form = outputs.dataset_of(output, corrections), output.form
     files, time = outputs.files_of(output, dataset), time_dim(dataset)
     stored = outputs.dressed(dataset, form, corrections[0].ref_attributes)
+    pieces: dict[Order, Sequence[Piece]] = {}
 
     def fields(steps: range) -> Iterator[Field]:
         for name, order in output.variables.items():
-            correction, pieces = results[order]
             for suffix in ("", "_flag") if order.flags else ("",):
                 variable = dataset[name + suffix]
-                table = Table.of(pieces, name + suffix, variable.dtype)
+                table = Table.of(pieces.get(order, ()), name + suffix, variable.dtype)
                 label = outputs.stored_name(name, form) + suffix
-                yield Field(label, table, variable.dims, time, correction.frame, steps, form)
+                yield Field(label, table, variable.dims, time, plans[order].frame, steps, form)
 
-    partials = ledger.partials(files)
+    def creations() -> Iterator[tuple[Any, ...]]:
+        for path, steps in files.items() if not is_table else ():
+            part = stored.isel({time: slice(steps.start, steps.stop)})
+            yield partials[path], is_zarr(path), part, list(fields(steps))
 
-    def calls() -> Iterator[tuple[Any, ...]]:
+    def fillings() -> Iterator[tuple[Any, ...]]:
         for path, steps in files.items():
-            held, partial = list(fields(steps)), partials[path]
-            if path.suffix.lower() == ".csv":
-                yield outputs.write_table, partial, stored, held
-                continue
-            outputs.create(partial, path, stored, held)
-            if is_zarr(path):
-                shares = ((each, share) for each in held for share in outputs.shares(each))
-                yield from ((outputs.fill_zarr, partial, *share) for share in shares)
+            held = list(fields(steps))
+            if is_table:
+                yield outputs.write_table, partials[path], stored, held
+            elif not is_zarr(path):
+                yield outputs.fill_netcdf, partials[path], held
             else:
-                yield outputs.fill_netcdf, partial, held
+                for each in held:
+                    for share in outputs.shares(each, stock.workers.count):
+                        yield outputs.fill_zarr, partials[path], each, share
 
+    is_table, partials = output.path.suffix.lower() == ".csv", ledger.partials(files)
     size = sum(prod(each.sizes.values()) for each in fields(range(dataset.sizes[time])))
     try:
-        await stock.workers.map(
-            _call, calls(), lambda done: stock.meter.advance(cost * done / size)
-        )
-        counts = {name: _counts(name, *results[order]) for name, order in output.variables.items()}
+        await stock.workers.map(outputs.create, creations(), lambda _: None)
+        pieces.update({order: await results[order] for order in output.orders})
+        await stock.workers.map(call, fillings(), lambda n: stock.meter.advance(cost * n / size))
+        counts = {n: _counts(n, plans[o], pieces[o]) for n, o in output.variables.items()}
         return ledger.publish(partials, counts)
     finally:
         for partial in partials.values():
             remove(partial)
-
-
-def _call(function: Any, path: Path, *arguments: Any) -> int:
-    return function(path, *arguments)
 
 
 def _counts(name: str, correction: Correction, pieces: Sequence[Piece]) -> dict[str, int]:

@@ -1,6 +1,5 @@
-"""The demonstration: a synthetic country, corrected from files to files."""
+"""The demonstration: a synthetic country and a job file that corrects its model."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import xarray as xr
@@ -9,35 +8,58 @@ from xbias.batch.country import synthetic_country
 from xbias.cf.quantity import describe
 from xbias.io.open import open as open_files
 from xbias.io.write import write
-from xbias.methods.fit import correct
-from xbias.publish import check_target
+from xbias.publish import check_target, publishing
+
+_JOB = """\
+# The demonstration's job. Change it, and run it again with: xbias run job.toml
+
+ref = "observations.nc"
+sim = "model.nc"
+output = "corrected.nc"
+train = "1985:2014"
+source_mask = "model_land.nc"
+report = true
+
+[variables.pr]
+method = "qdm"
+
+# Without a method, these two are corrected together, through the daily range.
+[variables.tasmin]
+[variables.tasmax]
+"""
 
 
-def run_demo(folder: Path, *, overwrite: bool, say: Callable[[str], None]) -> None:
-    paths = [folder / name for name in ("observations.nc", "model.nc", "corrected.nc")]
-    for path in paths:
-        check_target(path, overwrite=overwrite)
-    say(f"Making a synthetic country in {folder}")
+def write_demo(folder: Path, *, overwrite: bool) -> Path:
+    """Write the country's files, and give the path of its job file."""
+    names = ("observations.nc", "model.nc", "model_land.nc", "job.toml")
+    *paths, job = (check_target(folder / name, overwrite=overwrite) for name in names)
     country = synthetic_country()
-    write(country.observations, paths[0], overwrite=overwrite)
-    write(country.model, paths[1], overwrite=overwrite)
-    say("Correcting its model (the first run also compiles the kernels)")
-    ref, model = open_files(paths[0]), open_files(paths[1])
-    write(correct(model, ref), paths[2], overwrite=overwrite)
-    say(bias_table(ref, model, open_files(paths[2])))
-    say(f"Wrote {paths[2]}")
+    contents = (country.observations, country.model, country.model_terrain[["land"]])
+    for path, data in zip(paths, contents, strict=True):
+        write(data, path, overwrite=overwrite)
+    with publishing(job, overwrite=overwrite) as partial:
+        partial.write_text(_JOB)
+    return job
 
 
-def bias_table(ref: xr.Dataset, raw: xr.Dataset, corrected: xr.Dataset) -> str:
+def bias_table(folder: Path) -> str:
     """Tabulate the mean absolute bias of the cells' means over the observed years."""
+    ref, raw, corrected, land = (
+        open_files(folder / f"{name}.nc")
+        for name in ("observations", "model", "corrected", "model_land")
+    )
     years = slice(str(ref["time"].dt.year.min().item()), str(ref["time"].dt.year.max().item()))
+
+    def mean(data: xr.DataArray) -> xr.DataArray:
+        return data.sel(time=years).mean("time", dtype=float, keep_attrs=True).compute()
+
     lines = [f"{'Mean absolute bias':<22}{'before':>8}{'after':>8}"]
-    for name, observed in ref.data_vars.items():
-        biases = []
-        for model in (raw[name].bc.regrid(observed), corrected[name]):
-            mean = describe(model, "sim").conversion_to(observed.units)(
-                model.sel(time=years).astype(float).mean("time")
-            )
-            biases.append(float(abs(mean - observed.mean("time")).mean()))
+    for name, variable in ref.data_vars.items():
+        observed = mean(variable)
+        before = mean(raw[name]).bc.regrid(observed, source_mask=land["land"])
+        biases = [
+            float(abs(describe(each, "sim").conversion_to(observed.units)(each) - observed).mean())
+            for each in (before, mean(corrected[name]))
+        ]
         lines.append(f"{f'  {name} ({observed.units})':<22}{biases[0]:8.2f}{biases[1]:8.2f}")
     return "\n".join(lines)

@@ -241,10 +241,10 @@ class _Run:
 
     async def _make(self, batch: Batch) -> None:
         plans: dict[Order, Correction] = {}
-        results: dict[Order, tuple[Correction, Sequence[Piece]]] = {}
+        results: dict[Order, Awaitable[list[Piece]]] = {}
 
         async def supply(order: Order) -> None:
-            plans[order] = self.plans.pop(order, None) or await self._plan(order)
+            plans[order] = self.plans.pop(order) if order in self.plans else await self._plan(order)
             await correcting.supply(self.stock, plans[order])
 
         await self._for_orders(batch, supply)
@@ -252,18 +252,22 @@ class _Run:
         for order in dict.fromkeys(order for output in pending for order in output.orders):
             groups.setdefault(_group_of(plans[order]), []).append(plans[order])
 
-        async def correct(group: list[Correction]) -> None:
-            orders = [each.order for each in group]
-            with self._guard(*(o for o in pending if not set(orders).isdisjoint(o.orders))):
-                costs = {order.key: self.estimates[order.key].cost for order in orders}
-                by_step = pending[0].form.chunks == "maps"
-                pieces = await correcting.correct(self.stock, group, costs, by_step=by_step)
-                results.update(zip(orders, zip(group, pieces, strict=True), strict=True))
+        async def share(pieces: Awaitable[list[list[Piece]]], number: int) -> list[Piece]:
+            return (await pieces)[number]
+
+        for group in groups.values():
+            costs = {each.order.key: self.estimates[each.order.key].cost for each in group}
+            by_step = pending[0].form.chunks == "maps"
+            pieces = asyncio.create_task(
+                correcting.correct(self.stock, group, costs, by_step=by_step)
+            )
+            for number, each in enumerate(group):
+                results[each.order] = asyncio.create_task(share(pieces, number))
 
         async def write(output: Output) -> None:
             with self._guard(output):
                 ledger, cost = self._ledger(output), self._writing_cost(output)
-                entry = await deliver(self.stock, output, results, ledger, cost)
+                entry = await deliver(self.stock, output, plans, results, ledger, cost)
                 self._finished(output, entry, WRITTEN)
                 if self.settings.recorded:
                     self.listener.say(f"Wrote {output.path}")
@@ -272,8 +276,8 @@ class _Run:
                     if not self.users[key]:
                         self.stock.drop(key)
 
-        await all_of(map(correct, groups.values()))
-        await all_of(map(write, self._pending(batch)))
+        await all_of(map(write, pending))
+        await asyncio.gather(*results.values(), return_exceptions=True)
 
 
 def _group_of(correction: Correction) -> str:

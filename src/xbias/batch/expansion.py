@@ -171,14 +171,14 @@ class _Expansion:
 
     def _runs(self, variable: str) -> list[Run]:
         """Give the listed models and experiments; find those not listed from the files of sim."""
-        listed = {"model": self.job.models, "experiment": self.job.experiments}
+        listed: dict[str, Any] = {"model": self.job.models, "experiment": self.job.experiments}
         patterns = self._patterns(None, variable, "sim") or []
         unknown = [n for n in listed if not listed[n] and any(f"{{{n}}}" in p for p in patterns)]
         runs: list[Run] = []
         for run in itertools.product(*(dict.fromkeys(each or [None]) for each in listed.values())):
-            values = {"variable": variable, **dict(zip(listed, run, strict=True))}
+            values: dict[str, Any] = {"variable": variable, **dict(zip(listed, run, strict=True))}
             if not unknown:
-                runs.append(run)
+                runs.append((values["model"], values["experiment"]))
                 continue
             pattern = max(patterns, key=lambda each: sum(f"{{{n}}}" in each for n in unknown))
             pattern = self._located(pattern, values)

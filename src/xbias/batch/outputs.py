@@ -15,16 +15,16 @@ from xbias.batch.feeds import Frame, series_numbers
 from xbias.batch.orders import YEARS, Form, Output
 from xbias.batch.planning import Correction
 from xbias.batch.scratch import Table
-from xbias.cf.axes import time_dim
 from xbias.cf.calendars import dates_of
-from xbias.cf.store import is_zarr, store
+from xbias.cf.store import store
 from xbias.errors import XbiasError
 from xbias.io.conventions import as_cf_dataset
 from xbias.methods.fit import _assembled
 
 #: A chunk for series holds this many cells; any chunk holds about this many bytes.
 _CELLS_IN_CHUNK, _CHUNK_BYTES = 64, 4 * 2**20
-_TASK_BYTES = 256 * 2**20
+#: Values that one task writes, the sea's included.
+_LEAST_IN_TASK, _MOST_IN_TASK = 4_000_000, 250_000_000
 
 Region = tuple[slice, ...]
 
@@ -133,8 +133,8 @@ class Field:
 
     def values(self, regions: Sequence[Region]) -> Iterator[tuple[Region, np.ndarray]]:
         """Give the values of each region, but for regions all at sea."""
-        numbers = series_numbers({**self.frame.cells, **self.frame.others})
-        numbers = numbers.transpose(*(dim for dim in self.dims if dim != self.time)).values
+        series = series_numbers({**self.frame.cells, **self.frame.others})
+        numbers = series.transpose(*(dim for dim in self.dims if dim != self.time)).values
         held, axis, dtype = (
             self.table.holds(numbers.size),
             self.dims.index(self.time),
@@ -167,23 +167,23 @@ def _rounded(values: np.ndarray, keep_bits: int | None) -> np.ndarray:
     return BitRound(keep_bits).encode(values).view(values.dtype).reshape(values.shape)
 
 
-def create(path: Path, like: Path, dataset: xr.Dataset, fields: Sequence[Field]) -> None:
-    """Write the coordinates and attributes of one file, in the format that ``like`` names."""
+def create(path: Path, as_zarr: bool, dataset: xr.Dataset, fields: Sequence[Field]) -> None:
+    """Write the coordinates and attributes of one file, and none of its values."""
     import dask.array
 
-    steps = fields[0].steps
-    dataset = dataset.isel({time_dim(dataset): slice(steps.start, steps.stop)})
     for each in fields:
         shape, chunks = tuple(each.sizes.values()), tuple(each.chunks.values())
         hollow = dask.array.empty(shape, chunks=chunks, dtype=each.table.dtype)
         dataset[each.name] = dataset[each.name].variable.copy(data=hollow)
-    zarr_format = fields[0].form.zarr_format if is_zarr(like) else None
+    zarr_format = fields[0].form.zarr_format if as_zarr else None
     store(dataset, path, zarr_format=zarr_format, compute=False)
 
 
-def shares(field: Field) -> Iterator[list[Region]]:
+def shares(field: Field, workers: int) -> Iterator[list[Region]]:
     """Deal a field's regions out to tasks."""
-    count = max(_TASK_BYTES // (prod(field.chunks.values()) * field.table.dtype.itemsize), 1)
+    size = prod(field.sizes.values()) // (4 * max(workers, 1))
+    size = int(np.clip(size, _LEAST_IN_TASK, _MOST_IN_TASK))
+    count = max(size // prod(field.chunks.values()), 1)
     regions = field.regions()
     while share := list(itertools.islice(regions, count)):
         yield share

@@ -244,7 +244,8 @@ def derive(
 
 def totals(
     table: Table, ids: np.ndarray, steps: np.ndarray, fills: FillRule
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, Any, Any]:
     """Give ``ids``, and the sum and count of each one's values."""
     values = fills(table.read(ids, steps))
-    return ids, np.nansum(values, axis=1, dtype=np.float64), (~np.isnan(values)).sum(axis=1)
+    present = ~np.isnan(values)
+    return ids, values.sum(axis=1, dtype=np.float64, where=present), present.sum(axis=1)

@@ -54,7 +54,9 @@ class Stock:
 
     async def opened(self, inputs: Iterable[Input]) -> dict[Input, xr.Dataset]:
         wanted = {
-            each: self._opened.pop(each, None) or asyncio.ensure_future(self._open(each))
+            each: self._opened.pop(each)
+            if each in self._opened
+            else asyncio.ensure_future(self._open(each))
             for each in dict.fromkeys(inputs)
         }
         # The dates of a whole ensemble would fill the memory, so only the latest are kept.

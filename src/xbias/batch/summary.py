@@ -47,7 +47,7 @@ class Outcome:
     status: str = PLANNED
     files: list[Path] = field(default_factory=list)
     counts: dict[str, dict[str, int]] = field(default_factory=dict)
-    report: Path | None = None
+    reports: list[Path] = field(default_factory=list)
     error: str | None = None
     #: The methods and sizes, in words, and the bytes before compression.
     plan: str = ""
@@ -92,7 +92,7 @@ class Summary:
                 "status": each.status,
                 "error": each.error,
                 "files": [str(path) for path in each.files],
-                "report": each.report and str(each.report),
+                "reports": [str(path) for path in each.reports],
                 "counts": each.counts,
             }
             for each in self.outcomes

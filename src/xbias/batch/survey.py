@@ -37,8 +37,8 @@ async def survey(stock: Stock, correction: Correction, *, keep: bool) -> Estimat
     found = await all_of(stock.sample(staged, steps, keep=keep) for staged, steps, _ in inputs)
     samples = {staged.key: each for (staged, _, _), each in zip(inputs, found, strict=True)}
     for same in correction.raw.values():
-        values = [samples[staged.key][0] for staged, _, _ in same]
-        for doubt in _check_samples(values, [quantity for _, _, quantity in same]):
+        spreads = [samples[staged.key][0] for staged, _, _ in same]
+        for doubt in _check_samples(spreads, [quantity for _, _, quantity in same]):
             warn(doubt)
 
     part, frame = correction.first, correction.frame
@@ -61,8 +61,8 @@ async def survey(stock: Stock, correction: Correction, *, keep: bool) -> Estimat
     for staged, steps in [(staged, steps) for staged, steps, _ in inputs] + tables:
         slabs = {(staged.key, each.label): each.size for each in staged.slabs_for(steps)}
         share = samples[staged.key][1] if staged.key in samples else 1
-        size = sum(slabs.values()) * (share or 1) * staged.dtype.itemsize
-        estimate.entries[staged.key] = max(size, estimate.entries.get(staged.key, 0))
+        stored = sum(slabs.values()) * (share or 1) * staged.dtype.itemsize
+        estimate.entries[staged.key] = max(stored, estimate.entries.get(staged.key, 0))
         estimate.reading |= {slab: READING_COST * count for slab, count in slabs.items()}
     for supply in correction.supplies.values():
         if isinstance(supply, Derived):

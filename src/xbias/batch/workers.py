@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import os
 import pickle
+import sys
 import tempfile
 import warnings
 import zlib
@@ -23,10 +25,14 @@ _LOOPBACK = "127.0.0.1"
 #: With a second task waiting, a worker does not idle while the first one's result travels.
 _TASKS_PER_THREAD = 2
 _SECONDS_BETWEEN_COUNTS = 2
-_LOCAL_SETTINGS = {
+_CAN_FORK = sys.platform == "linux"
+_LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.worker-ttl": None,
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.multiprocessing-method": "forkserver" if _CAN_FORK else "spawn",
+    # dask's own setting for malloc makes the kernels' small arrays cost a page fault each time.
+    "distributed.nanny.pre-spawn-environ": {},
 }
 
 
@@ -54,6 +60,8 @@ class Workers:
             raise XbiasError("workers and dashboard are for a local cluster: omit the scheduler.")
         if resources.dashboard and find_spec("bokeh") is None:
             raise XbiasError("The dashboard needs bokeh: pip install 'dask[diagnostics]'.")
+        if _CAN_FORK and not resources.scheduler and resources.workers != 0:
+            _start_fork_server()
         #: How many tasks run at once, and the bytes that each may hold.
         self.count, self.room = (1, LEAST_ROOM) if resources.scheduler else resources.local_share()
         self._in_process = self.count == 0
@@ -118,7 +126,7 @@ class Workers:
         each: Callable[[Value], None],
     ) -> None:
         """Hand each result to ``each``. After a failure, let running tasks end, then raise."""
-        waiting, failures = iter(calls), []
+        waiting, failures = iter(calls), list[Exception]()
 
         async def work() -> None:
             try:
@@ -158,7 +166,6 @@ class Workers:
             # Tasks are sized to the budget, and leave dask nothing that it could spill.
             memory_limit=0,
             silence_logs=logging.CRITICAL,
-            preload=["xbias.batch.tiles"],
         )
         self._exits.enter_context(cluster)
         return self._exits.enter_context(Client(cluster, set_as_default=False))
@@ -179,6 +186,21 @@ class Workers:
         # dask pauses a worker at 80 % of its limit.
         rooms = [int(0.8 * limit - IDLE_WORKER) // threads for limit, threads in limits]
         self.room = max(min(rooms, default=LEAST_ROOM), LEAST_ROOM // 4)
+
+
+def _start_fork_server() -> None:
+    """Have xbias imported once for all workers, beside this process's own imports."""
+    from multiprocessing import forkserver
+
+    forkserver.set_forkserver_preload(["xbias.batch.preload"])
+    # Each worker has one core, so a pool of threads for linear algebra would only take memory.
+    added = {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"} - os.environ.keys()
+    os.environ.update(dict.fromkeys(added, "1"))
+    try:
+        forkserver.ensure_running()
+    finally:
+        for name in added:
+            del os.environ[name]
 
 
 async def _outcome(client: Any, call: bytes) -> bytes:

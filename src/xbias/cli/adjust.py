@@ -121,7 +121,7 @@ def _adjust_here(
     from xbias.cf.provenance import sources_of
     from xbias.cli.progress import progress
     from xbias.derived.temperature import adjust as adjust_variables
-    from xbias.io.maps import map_files, with_maps
+    from xbias.io.maps import with_maps
     from xbias.io.write import write_and_compute
     from xbias.methods.fit import load_fit
     from xbias.methods.inputs import check_inputs
@@ -135,7 +135,7 @@ def _adjust_here(
     else:
         result = load_fit(order.fit).adjust(data["sim"], **options)
     check_inputs(**data)
-    read = [*sources_of(result, *data.values()), *map_files(order.options).values()]
+    read = [*sources_of(result, *data.values()), *map(str, order.other_files)]
     check_target(output, overwrite=overwrite, inputs=read)
     with progress("Correcting"):
         return write_and_compute(

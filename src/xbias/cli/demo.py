@@ -12,7 +12,18 @@ def demo(
     folder: Annotated[Path, typer.Argument(help="Where to put the files.")] = Path("xbias-demo"),
     overwrite: Overwrite = False,
 ) -> None:
-    """Make a small synthetic country, correct its model, and print the bias before and after."""
-    from xbias.batch.demo import run_demo
+    """Make a small synthetic country, run a job on it, and report the bias before and after."""
+    from xbias.batch.demo import bias_table, write_demo
+    from xbias.batch.running import run_job
+    from xbias.cli.progress import listening
+    from xbias.cli.run import conclude
 
-    run_demo(folder, overwrite=overwrite, say=typer.echo)
+    typer.echo(f"Making a synthetic country in {folder}")
+    job = write_demo(folder, overwrite=overwrite)
+    typer.echo(f"Running {job} (the first run also compiles the kernels)")
+    with listening() as listener:
+        summary = run_job(job, listener, overwrite=overwrite)
+    conclude(summary)
+    typer.echo(bias_table(job.parent))
+    for report in summary.outcomes[0].reports:
+        typer.echo(f"Open the report: {report}")

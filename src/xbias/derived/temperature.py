@@ -180,7 +180,7 @@ def temperature(
     inputs: dict[str, Any] = tidied(ref=ref, hist=hist, sim=sim)
     formulas = {role: range_formula(data, role) for role, data in inputs.items()}
     pairs = {role: inputs[role][[i.name for i in f.ingredients]] for role, f in formulas.items()}
-    for sources in shared_variables(pairs):  # type: ignore[arg-type]
+    for sources in shared_variables(pairs):
         check_values(*(each for each in sources.values() if each.data.chunks is None))
     split = {role: formula.apply(inputs[role], role) for role, formula in formulas.items()}
     corrected: list[Any] = [

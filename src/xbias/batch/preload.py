@@ -1,0 +1,12 @@
+"""Imported once in the process that local workers are forked from, so that none has to itself."""
+
+import dask.array  # noqa: F401
+import distributed  # noqa: F401
+import netCDF4  # noqa: F401
+import numpy as np
+
+from xbias.batch import delivery, tiles  # noqa: F401
+from xbias.kernels.transfer import clip
+
+# numba sets itself up on the first call of any kernel.
+clip(np.zeros(1), 0.0, 1.0, np.zeros(1, np.uint8))

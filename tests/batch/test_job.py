@@ -1,0 +1,95 @@
+import pytest
+
+import xbias
+from tests.batch.jobs import write_job
+from xbias.batch.expansion import batches_of
+from xbias.batch.job import read_job
+from xbias.batch.resources import Resources
+
+
+def outputs_of(path):
+    return [output for batch in batches_of(read_job(path), path) for output in batch]
+
+
+def refusal(path):
+    with pytest.raises(xbias.XbiasError) as caught:
+        outputs_of(path)
+    return str(caught.value)
+
+
+def test_all_wrong_keys_are_reported_together(tmp_path):
+    variables = {"pr": {"quantile": 50, "memory": "2GB"}}
+    text = refusal(write_job(tmp_path, variables, output=None, modles=["a"], workers="two"))
+    for expected in (
+        "5 problem(s)",
+        "modles: there is no such key. Did you mean 'models'?",
+        "variables.pr.quantile: there is no such key. Did you mean 'quantiles'?",
+        "variables.pr.memory: it is for the whole job",
+        "output: this key is needed",
+        "workers = 'two': should be a valid integer",
+    ):
+        assert expected in text
+
+
+@pytest.mark.parametrize(
+    ("variables", "keys", "expected"),
+    [
+        ({"pr": {"method": "qmd"}, "tas": {"window": 4}}, {}, ["Did you mean 'qdm'", "window=4"]),
+        ({"pr": {}}, {"sim": "{modle}.nc", "output": "x.grib"}, ["mean 'model'", "x.grib"]),
+        ({"pr": {}}, {"ref": None, "train": "1990"}, ["ref: this key", "not a period"]),
+        ({"pr": {}}, {"models": ["a", "../b"]}, ["it needs {model}", "'../b' cannot"]),
+        ({"pr": {}}, {"models": ["a", "b"], "sim": "{model}.nc"}, ["the same name"]),
+        ({"pr": {}}, {"sim": "{model}/*.nc"}, ["no file matches"]),
+        ({"pr": {}}, {"years_per_file": 5, "bc_info": "x"}, ["{years}", "cordex_adjust"]),
+        ({"pr": {"wind_height": 2}}, {}, ["goes with derive"]),
+        ({"pr": {"source_mask": "land.nc"}}, {}, ["There is no file"]),
+        ({"tasmin": {"window": 3}, "tasmax": {"window": 5}}, {}, ["need the same window"]),
+    ],
+)
+def test_wrong_settings(tmp_path, variables, keys, expected):
+    text = refusal(write_job(tmp_path, variables, **keys))
+    assert all(each in text for each in expected), text
+
+
+def test_unreadable_job_files(tmp_path):
+    assert "There is no job file" in refusal(tmp_path / "job.toml")
+    (tmp_path / "job.toml").write_text("ref = obs.nc")
+    assert "not valid TOML" in refusal(tmp_path / "job.toml")
+
+
+def test_models_and_experiments_are_found_beside_the_job_file(tmp_path):
+    folder = tmp_path / "run [1]"
+    names = ["A-1/pr_ssp1_2015", "A-1/pr_ssp1_2016", "A-1/pr_ssp5_2015", "B[2]/pr_ssp1_2015"]
+    for name in [*names, "C/tas_ssp1_2015"]:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / f"{name}.nc").touch()
+    keys = {"sim": "{model}/{variable}_{experiment}_*.nc", "output": "{model}_{experiment}.nc"}
+    found = outputs_of(write_job(folder, {"pr": {}}, **keys))
+    assert [each.path for each in found] == [
+        folder / name for name in ("A-1_ssp1.nc", "A-1_ssp5.nc", "B[2]_ssp1.nc")
+    ]
+    files = [path for each in found for path in each.orders[0].inputs["sim"][0].files()]
+    assert files == [folder / f"{name}.nc" for name in names]
+
+
+def test_a_variable_overrides_the_job_and_a_method_switches_the_recipe_off(tmp_path):
+    variables = {"pr": {"rolling": "none"}, "tasmin": {}, "tasmax": {"window": 15}}
+    (output,) = outputs_of(write_job(tmp_path, variables, rolling=[20, 10]))
+    assert output.variables["pr"].options == {"rolling": None}
+    assert output.variables["tasmin"].options == {"rolling": (20, 10), "window": 15}
+    assert output.variables["tasmin"] is output.variables["tasmax"]
+    (output,) = outputs_of(write_job(tmp_path, variables, method="qdm"))
+    assert [order.recipe for order in output.orders] == [None] * 3
+
+
+def test_the_memory_budget_sets_the_workers():
+    assert Resources("2GB", 2).local_share() == (2, 475_000_000)
+    assert Resources("1GB").local_share() == (0, 550_000_000)
+    for resources, expected in [
+        (Resources("2GB", 3), "too little for 3 worker"),
+        (Resources("500MB"), "Allow 850 MB"),
+        (Resources("8"), "not a size"),
+        (Resources("lots"), "not a size"),
+    ]:
+        with pytest.raises(xbias.XbiasError, match=expected):
+            resources.local_share()

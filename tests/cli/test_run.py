@@ -1,0 +1,79 @@
+"""``xbias run``, and ``xbias adjust`` on the batch engine."""
+
+import pytest
+import xarray as xr
+
+from tests.batch.jobs import save, write_job
+from tests.synthetic import rain
+from xbias.batch import single
+from xbias.batch.country import synthetic_country
+from xbias.cli import progress
+from xbias.cli.main import main
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, code=0):
+        with pytest.raises(SystemExit) as end:
+            main(line.split())
+        text = "".join(capsys.readouterr())
+        assert end.value.code == code, text
+        return text
+
+    return run
+
+
+def test_progress_counts_and_the_exit_code(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    save(tmp_path, ref=rain(1991, 1992, seed=1), a=rain(1991, 1992, seed=2))
+    keys = {"hist": None, "sim": "{model}.nc", "models": ["a", "b"], "output": "{model}.zarr"}
+    write_job(tmp_path, {"pr": {"group": "month"}}, **keys)
+    text = command("run job.toml --workers 0", code=1)
+    for expected in (
+        "100 % done, about 0:00:00 left",
+        "pr: 4,380 values in 6 of 6 cells",
+        "Outputs: 1 written, 1 failed",
+        f"Error: 1 output(s) failed:\n  b.zarr: There is no file {tmp_path / 'b.nc'}",
+    ):
+        assert expected in text
+    assert "\x1b" not in text
+    assert "not a size" in command("run job.toml --workers 0 --memory 4", code=1)
+    assert "for a local cluster" in command("run job.toml --workers 0 --scheduler x", code=1)
+
+
+@pytest.mark.parametrize(
+    ("training", "adjusting"),
+    [
+        (None, "--ref ref.nc --train 1991:1992 --flags"),
+        (None, "--ref ref.nc --var rain --ref-var tp --sim-var pr --method eqm --group month"),
+        ("--var pr --window 15 --preserve-mean year", "--fit fit.nc"),
+        ("--var pr --method band-eqm --elevation low.nc", "--fit fit.nc --elevation high.nc"),
+    ],
+)
+def test_adjust_gives_the_same_on_either_path(command, tmp_path, training, adjusting):
+    made = synthetic_country(cells=4, model_cells=3, observed=(1991, 1993), modelled=(1991, 1994))
+    maps = {"low": made.terrain["elevation"], "high": 2 * made.model_terrain["elevation"]}
+    save(tmp_path, ref=made.observations.rename(pr="tp"), sim=made.model, **maps)
+    if training:
+        command(f"fit --ref ref.nc --hist sim.nc -o fit.nc {training}")
+    light = command(f"adjust --sim sim.nc {adjusting} -o light.nc")
+    batch = command(f"adjust --sim sim.nc {adjusting} -o batch.nc --workers 0")
+    assert light.splitlines()[:-1] == batch.splitlines()[:-1]
+    with xr.open_dataset("light.nc") as one, xr.open_dataset("batch.nc") as other:
+        del one.attrs["history"], other.attrs["history"]
+        xr.testing.assert_identical(one, other)
+    assert not list(tmp_path.glob(".*"))
+    assert "exists" in command(f"adjust --sim sim.nc {adjusting} -o batch.nc --workers 0", code=1)
+
+
+def test_large_is_judged_by_the_inputs_and_by_the_result(monkeypatch):
+    ref = rain(1991, 1991, seed=1, shape=(20, 20)).to_dataset()
+    sim = rain(1991, 2000, seed=1).to_dataset()
+    for limit, expected in ((400 * 3650, True), (400 * 3650 + 1, False)):
+        monkeypatch.setattr(single, "LARGE", limit)
+        assert single.is_large({"ref": ref, "sim": sim}, {}, None) is expected
+        assert single.is_large(
+            {"ref": ref, "hist": xr.concat([ref] * 9, "m"), "sim": sim}, {}, None
+        )
