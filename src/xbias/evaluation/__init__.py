@@ -1,1 +1,3 @@
-"""Indices, scores, cross-validation, plots and the report."""
+"""Indices, scores, cross-validation, and the report that says whether to trust a correction."""
+
+from xbias.evaluation import scores as scores

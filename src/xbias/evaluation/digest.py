@@ -1,0 +1,309 @@
+"""Boiling one variable's cells down to what a report shows, a piece of the domain at a time."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise, product
+from math import ceil, prod, sqrt
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbias.errors import XbiasError, warn
+from xbias.evaluation import moments, samples, scores
+from xbias.evaluation.catalogue import LABELS, MONTHS, SEASONS, Subject
+from xbias.evaluation.cellwise import PACKED, Packed
+from xbias.evaluation.geography import Geography, Site
+from xbias.evaluation.lineup import Lineup
+from xbias.methods.inputs import Data
+from xbias.methods.placing import cells_of
+
+#: A map shows every n-th row and column, so that it has no more cells than this.
+_MOST_MAP_CELLS = 90_000
+_MOST_SITES = 4
+#: Results are this many times their own size while they are being summed.
+_WORKING_COPIES = 4
+_CURVES = ("monthly", "quantiles", "dry_spells", "wet_spells")
+_SUMMARY = ("ref", "value", "size", "bias", "mae", "rmse", "mape", "correlation", "std_ratio")
+
+
+@dataclass(frozen=True, eq=False)
+class Digest:
+    """Area-weighted figures of the whole domain, maps, and the curves of a few places."""
+
+    lineup: Lineup
+    geography: Geography
+    cells: int
+    #: Each index against ref's, and each signal against raw's: (data, index).
+    summary: xr.Dataset
+    signal: xr.Dataset | None
+    scores: xr.Dataset
+    #: The domain's yearly indices (data, index, year), and their tests against ref's.
+    yearly: xr.DataArray
+    tests: xr.Dataset
+    #: Counts, summed over the cells.
+    counts: xr.Dataset
+    #: By name, the largest of each of ``data``: its value, where it is, and that cell's results.
+    worst: dict[str, dict[str, tuple[float, str, xr.Dataset]]]
+    #: Curves by name: of the domain, of each site, and of each band of height.
+    domain: xr.Dataset
+    sites: dict[str, xr.Dataset]
+    bands: dict[str, xr.Dataset]
+    #: (data, *cells) by index, of every ``stride``-th cell. Signals are called "change in ...".
+    maps: dict[str, np.ndarray]
+    stride: int
+
+    @property
+    def subject(self) -> Subject:
+        return self.lineup.subject
+
+    @property
+    def methods(self) -> list[str]:
+        return self.lineup.names[2:]
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """What the user chose to see, and the memory in bytes that reading may take."""
+
+    sites: Sequence[Site] | None
+    elevation: Data | None
+    memory: int
+
+
+def labels_of(lineup: Lineup) -> dict[str, Any]:
+    return LABELS | {"data": lineup.names, "year": lineup.period.years}
+
+
+def geography_of(lineup: Lineup) -> Geography:
+    return Geography(cells_of(lineup.ref), lineup.ref.grid)
+
+
+def digest(lineup: Lineup, view: View) -> Digest:
+    """Read the inputs once, and keep nothing that grows with the grid but small maps."""
+    tally = _Tally(lineup, view)
+    variable = lineup.packed.variable
+    dims = tally.geography.dims
+    variable = variable.transpose(*dims, ..., PACKED)
+    per_cell = lineup.bytes_per_cell + _WORKING_COPIES * 8 * variable.shape[-1]
+    members = prod(variable.shape[len(dims) : -1])
+    for piece in _pieces(variable, dims, max(view.memory // 2 // (per_cell * members), 1)):
+        values = variable[piece].values
+        with np.errstate(all="ignore"):
+            tally.add(piece, values.reshape(-1, members, values.shape[-1]))
+    return tally.finish()
+
+
+def _pieces(
+    variable: xr.Variable, dims: tuple[Hashable, ...], most: int
+) -> Iterator[tuple[slice, ...]]:
+    """Cut the cells into blocks of whole chunks, with about ``most`` cells or one chunk in each."""
+    chunks = [variable.chunksizes.get(dim, (1,) * variable.sizes[dim]) for dim in dims]
+    cuts = []
+    for axis in reversed(range(len(dims))):
+        room = most // prod(max(sizes) for sizes in chunks[:axis])
+        edges = np.cumsum((0, *chunks[axis]))
+        edges = np.append(edges[: -1 : max(room // max(chunks[axis]), 1)], edges[-1])
+        cuts.insert(0, [slice(*ends) for ends in pairwise(edges.tolist())])
+        most //= int(np.diff(edges).max())
+    return product(*cuts)
+
+
+@dataclass
+class _Sums:
+    """Weighted sums of named arrays, added up over the pieces."""
+
+    totals: dict[Any, dict[str, xr.Variable]] = field(default_factory=dict)
+
+    def add(self, key: Any, sums: dict[str, xr.Variable]) -> None:
+        known = self.totals.get(key)
+        self.totals[key] = {n: known[n] + sums[n] for n in sums} if known else sums
+
+    def add_mean(self, key: Any, values: xr.Variable, weights: np.ndarray) -> None:
+        present = ~np.isnan(values.data)
+        sums = {"total": np.where(present, values.data, 0), "weight": present}
+        dims = values.dims[1:]
+        self.add(key, {n: xr.Variable(dims, np.einsum("c,c...->...", weights, x)) for n, x in sums.items()})
+
+    def mean(self, key: Any) -> xr.Variable:
+        sums = self.totals[key]
+        return sums["total"] / sums["weight"].where(sums["weight"] > 0)
+
+
+class _Tally:
+    def __init__(self, lineup: Lineup, view: View) -> None:
+        self.lineup, self.geography = lineup, geography_of(lineup)
+        self.labels, self.sums = labels_of(lineup), _Sums()
+        shape = self.geography.shape
+        self.numbers = np.arange(prod(shape)).reshape(shape)
+        self.band, self.band_names = self.geography.bands(view.elevation)
+        few = range(prod(shape)) if prod(shape) <= _MOST_SITES else ()
+        self.chosen = list(map(self.geography.find, view.sites)) if view.sites else list(few)
+        self.stride = ceil(sqrt(prod(shape) / _MOST_MAP_CELLS)) if self.geography.is_grid else 1
+        self.maps: dict[str, np.ndarray] = {}
+        #: Cells that stand out, or were chosen: a value, the cell's number, and its results.
+        self.kept: dict[Any, tuple[float, int, np.ndarray]] = {}
+        self.cells = 0
+
+    def _unpack(self, rows: np.ndarray, group: str = "") -> xr.Dataset:
+        packed = Packed(xr.Variable(("cell", PACKED), rows), self.lineup.packed.shapes)
+        return packed.unpack(self.labels, group)
+
+    def add(self, piece: tuple[slice, ...], values: np.ndarray) -> None:
+        """Take (cells, members, results). Each member counts as a cell of its own."""
+        members = values.shape[1]
+        has_data = ~np.isnan(values[..., 0].ravel())
+        if not has_data.any():
+            return
+        rows = values.reshape(-1, values.shape[-1])[has_data]
+        cell, weights, band = (
+            np.repeat(np.ravel(each[piece]), members)[has_data]
+            for each in (self.numbers, self.geography.weights, self.band)
+        )
+        self.cells += len(np.unique(cell))
+        indices, skill, signal, checks = (
+            self._unpack(rows, f"{group}/") for group in ("indices", "scores", "signal", "checks")
+        )
+        yearly = self._yearly(indices)
+        fields = self._fields(indices, yearly)
+        self._add_pairs("summary", fields, 0, weights)
+        # Only observed years, so that every series is the mean of the same stations.
+        self.sums.add_mean("yearly", yearly.where(yearly[:, 0].notnull()), weights)
+        for name, score in skill.data_vars.items():
+            self.sums.add_mean(("score", name), score.variable, weights)
+        self.sums.add("counts", {str(n): c.variable.sum("cell") for n, c in checks.items()})
+        for name in set(_CURVES) & set(indices):
+            curve = indices[name].variable
+            self.sums.add_mean(("domain", name), curve.where(curve[:, 0].notnull()), weights)
+        for number in np.unique(band[band >= 0]):
+            self.sums.add_mean(
+                ("band", number), indices["monthly"].variable, weights * (band == number)
+            )
+
+        shown = {n: fields.data[:, :, self.field_names.index(n)] for n in self._mapped()}
+        standouts = {name: checks[name].values for name in ("highest_reach", "lowest_reach")}
+        if signal:
+            self.signal_names = [str(name) for name in signal]
+            self._add_pairs("signal", signal.to_dataarray("index").variable, 1, weights)
+            shown |= {f"change in {name}": signal[name].values for name in self._mapped()[:2]}
+            standouts["signal"] = np.abs(signal["mean"].values - signal["mean"].values[:, 1:2])
+        self._draw(cell, shown)
+        for name, found in standouts.items():
+            for number, method in enumerate(self.lineup.names[2:], 2):
+                self._keep((name, method), found[:, number], cell, rows)
+        self._keep("lowest mean", -indices["mean"].values[:, 0], cell, rows)
+        self._keep("highest mean", indices["mean"].values[:, 0], cell, rows)
+        self._keep("largest error", skill["quantile_mae"].values[:, 2], cell, rows)
+        for number in self.chosen:
+            self._keep(number, np.where(cell == number, 0.0, np.nan), cell, rows)
+
+    def _mapped(self) -> list[str]:
+        subject = self.lineup.subject
+        return ["mean", subject.extreme, "WetDays" if subject.family == "pr" else "IQR"]
+
+    def _yearly(self, indices: xr.Dataset) -> xr.Variable:
+        self.yearly_names = [str(name) for name in indices if "year" in indices[name].dims]
+        stacked = np.stack([indices[name].values for name in self.yearly_names], axis=2)
+        return xr.Variable(("cell", "data", "index", "year"), stacked)
+
+    def _fields(self, indices: xr.Dataset, yearly: xr.Variable) -> xr.Variable:
+        """Give every index as one number a cell."""
+        columns = {str(n): each.values for n, each in indices.items() if each.ndim == 2}
+        typical = np.moveaxis(samples.mean(yearly.data), -1, 0)
+        columns |= dict(zip(self.yearly_names, typical, strict=True))
+        del columns["annual"]
+        for names, curve in ((SEASONS, "seasonal"), (MONTHS, "monthly")):
+            columns |= dict(zip(names, np.moveaxis(indices[curve].values, -1, 0), strict=True))
+        self.field_names = list(columns)
+        return xr.Variable(("cell", "data", "index"), np.stack(list(columns.values()), axis=2))
+
+    def _add_pairs(self, key: str, values: xr.Variable, against: int, weights: np.ndarray) -> None:
+        values = values.transpose("cell", "data", "index")
+        area = xr.Variable("cell", weights)
+        self.sums.add(key, moments.sums_of(values[:, against], values, area, ["cell"]))
+
+    def _draw(self, cell: np.ndarray, shown: dict[str, np.ndarray]) -> None:
+        shape = self.geography.shape or (1,)
+        index = np.array(np.unravel_index(cell, shape))
+        drawn = (index % self.stride == 0).all(axis=0)
+        size = tuple(ceil(each / self.stride) for each in shape)
+        flat = np.ravel_multi_index(tuple(index[:, drawn] // self.stride), size)
+        places, inverse, members = np.unique(flat, return_inverse=True, return_counts=True)
+        for name, values in shown.items():
+            if name not in self.maps:
+                self.maps[name] = np.full((values.shape[1], *size), np.nan, np.float32)
+            for row, column in zip(self.maps[name], values[drawn].T, strict=True):
+                row.flat[places] = np.bincount(inverse, column, len(places)) / members
+
+    def _keep(self, key: Any, values: np.ndarray, cell: np.ndarray, rows: np.ndarray) -> None:
+        if not np.isnan(values).all():
+            at = np.nanargmax(values)
+            if key not in self.kept or values[at] > self.kept[key][0]:
+                self.kept[key] = float(values[at]), int(cell[at]), rows[at].copy()
+
+    def _results(self, key: Any, group: str = "") -> xr.Dataset:
+        return self._unpack(self.kept[key][2][None], group).isel(cell=0)
+
+    def _scored(self, key: str, names: list[str]) -> xr.Dataset:
+        found = moments.scores_of(self.sums.totals[key])
+        coords = {"data": self.lineup.names, "index": names}
+        table = xr.Dataset({n: found[n].transpose("data", "index") for n in _SUMMARY}, coords)
+        return table.isel(index=table["ref"].notnull().any("data").values)
+
+    def _labelled(self, variables: dict[Any, xr.Variable]) -> xr.Dataset:
+        found = xr.Dataset(variables)
+        return found.assign_coords({d: v for d, v in self.labels.items() if d in found.dims})
+
+    def _means(self, kind: str) -> dict[Any, xr.Variable]:
+        keys = [key for key in self.sums.totals if isinstance(key, tuple) and key[0] == kind]
+        return {key[1]: self.sums.mean(key) for key in keys}
+
+    def _sites(self) -> dict[str, xr.Dataset]:
+        sites, seen = {}, set()
+        for key in self.chosen or ("lowest mean", "highest mean", "largest error"):
+            if key in self.kept and (cell := self.kept[key][1]) not in seen:
+                seen.add(cell)
+                name = self.geography.name(cell) + ("" if self.chosen else f"\n({key})")
+                sites[name] = self._results(key, "indices/")
+            elif self.chosen and key not in self.kept and len(self.chosen) < self.numbers.size:
+                warn(f"There is no data at the site {self.geography.name(int(key))}.")
+        return sites
+
+    def finish(self) -> Digest:
+        lineup = self.lineup
+        if not self.cells:
+            raise XbiasError(
+                f"No cell of {lineup.subject.quantity.name!r} has data in both ref and raw over "
+                f"{lineup.period.dates.span}. Check the files with xbias inspect."
+            )
+        summary = self._scored("summary", self.field_names)
+        errors = summary["mae"]
+        before = errors.sel(data="raw", drop=True)
+        summary = summary.assign(scores.residuals(summary["size"], before, errors))
+        yearly = self._labelled({"yearly": self.sums.mean("yearly")})["yearly"]
+        yearly = yearly.assign_coords(index=self.yearly_names)
+        worst: dict[str, dict[str, tuple[float, str, xr.Dataset]]] = {}
+        for key, (value, cell, _) in self.kept.items():
+            if isinstance(key, tuple):
+                found = value, self.geography.name(cell), self._results(key)
+                worst.setdefault(key[0], {})[key[1]] = found
+        return Digest(
+            lineup,
+            self.geography,
+            self.cells,
+            summary,
+            self._scored("signal", self.signal_names) if lineup.change else None,
+            lineup.subject.labelled(self._labelled(self._means("score"))),
+            yearly,
+            scores.ks_test(yearly.sel(data="ref", drop=True), yearly[1:]),
+            self._labelled(self.sums.totals["counts"]),
+            worst,
+            self._labelled(self._means("domain")),
+            self._sites(),
+            {
+                self.band_names[number]: self._labelled({"monthly": curve})
+                for number, curve in sorted(self._means("band").items())
+            },
+            self.maps,
+            self.stride,
+        )

@@ -1,0 +1,243 @@
+"""The plots of a digest, and the list of them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from xbias.evaluation import maps
+from xbias.evaluation.catalogue import MONTHS, SEASONS, SPELL_BINS
+from xbias.evaluation.digest import Digest
+from xbias.evaluation.style import add_legend, label, look, with_units
+from xbias.evaluation.verdict import JUDGED, called, number, ranking_of
+from xbias.methods.figure import NotebookFigure, panels, plain
+
+_BOXED = ("annual", *JUDGED, "S99")
+_FEWEST_FOR_PATTERNS = 3
+_SIGNIFICANT = 0.05
+
+
+def _places(digest: Digest) -> dict[str, xr.Dataset]:
+    everywhere = "mean of all cells" if digest.geography.is_grid else "mean of all sites"
+    return ({everywhere: digest.domain} if digest.cells > 1 else {}) | digest.sites
+
+
+def _variable(digest: Digest, text: str = "{}") -> str:
+    subject = digest.subject
+    return with_units(text.format(subject.quantity.name), subject.units("mean"))
+
+
+def _cycles(digest: Digest, places: dict[str, xr.Dataset], columns: int) -> Figure:
+    season = np.array(digest.lineup.period.season) - 1
+    # A season across New Year is drawn in one piece.
+    months = (
+        np.roll(season, -1 - int(np.argmax(np.diff(season, append=season[0] + 12))))
+        if len(season) < 12
+        else season
+    )
+    figure, made = panels(len(places), columns)
+    for axes, (title, curves) in zip(made, places.items(), strict=True):
+        for series, curve in enumerate(curves["monthly"].values):
+            axes.plot(curve[months], **look(series))
+        axes.set_xticks(
+            range(len(months)), [MONTHS[m][: 1 if len(months) > 6 else 3] for m in months]
+        )
+        axes.yaxis.set_major_locator(MaxNLocator(5))
+        label(axes, title, "month", _variable(digest))
+    add_legend(figure, digest)
+    return figure
+
+
+def _qq(digest: Digest) -> Figure:
+    places = _places(digest)
+    figure, made = panels(len(places), 5 if len(places) == 5 else 4)
+    for axes, (title, curves) in zip(made, places.items(), strict=True):
+        ref, *models = curves["quantiles"].values
+        axes.plot(ref[[0, -1]], ref[[0, -1]], color="k", linewidth=0.8)
+        for series, curve in enumerate(models, 1):
+            axes.plot(ref, curve, **look(series) | {"linestyle": ""})
+        axes.locator_params(nbins=5)
+        label(axes, title, _variable(digest, "ref {}"), _variable(digest, "model {}"))
+    add_legend(figure, digest, 1, lines=False)
+    return figure
+
+
+def _boxed(digest: Digest) -> list[str]:
+    known = digest.yearly.sel(data="ref").notnull().any("year")
+    return [name for name in _BOXED if name in known["index"] and known.sel(index=name)]
+
+
+def _boxes(digest: Digest) -> Figure:
+    names, count = _boxed(digest), len(digest.lineup.names)
+    figure, made = panels(len(names), size=(2.9, 2.3))
+    for axes, name in zip(made, names, strict=True):
+        for series, years in enumerate(digest.yearly.sel(index=name).values):
+            held, style = years[~np.isnan(years)], look(series)
+            if held.size:
+                low, first, median, third, high = np.quantile(held, [0, 0.25, 0.5, 0.75, 1])
+                colour = style["color"]
+                axes.vlines([series] * 2, [low, third], [first, high], colour, linewidth=1.2)
+                axes.bar(series, third - first, 0.55, first, color=(colour, 0.3), edgecolor=colour)
+                axes.plot(series, median, **style | {"markersize": 6})
+        differs = np.append(False, digest.tests["p_holm"].sel(index=name).values < _SIGNIFICANT)
+        shown = [plain(each, 9) if count <= 4 else "" for each in digest.lineup.names]
+        axes.set_xticks(
+            range(count), [a + "*" * int(b) for a, b in zip(shown, differs, strict=True)]
+        )
+        axes.use_sticky_edges = False
+        axes.yaxis.set_major_locator(MaxNLocator(4))
+        title = "annual mean" if name == "annual" else name
+        label(axes, title, "", with_units(title, digest.subject.units(name)))
+    add_legend(figure, digest, lines=False)
+    return figure
+
+
+def _spells(digest: Digest) -> Figure:
+    figure, made = panels(2)
+    for axes, kind in zip(made, ("dry", "wet"), strict=True):
+        for series, shares in enumerate(digest.domain[f"{kind}_spells"].values):
+            axes.plot(np.arange(1, SPELL_BINS + 1), 100 * shares, **look(series))
+        axes.set_xticks([1, 5, 10, 15, SPELL_BINS], ["1", "5", "10", "15", f"{SPELL_BINS}+"])
+        label(axes, f"{kind} spells", "length (days)", "share of spells (%)")
+    add_legend(figure, digest)
+    return figure
+
+
+def _taylor(digest: Digest) -> Figure:
+    """Draw the diagram of Taylor (2001) for the maps of the mean, the seasons and an extreme."""
+    wanted = dict(zip(("mean", *SEASONS, digest.subject.extreme), "o^<v>*", strict=True))
+    table = digest.summary.sel(index=[name for name in wanted if name in digest.summary["index"]])
+    ratio, correlation = table["std_ratio"].values[1:], table["correlation"].values[1:]
+    reach = float(np.clip(1.1 * np.fmax.reduce(ratio, axis=None, initial=0), 1.5, 4))
+    negative = (correlation < 0).any()
+    figure = NotebookFigure(figsize=(9.2 if negative else 6.6, 4.7))
+    axes = figure.add_axes((0.07, 0.12, 0.72 if negative else 0.62, 0.8), projection="polar")
+    ticks = np.array([0, 0.4, 0.6, 0.8, 0.9, 0.95, 0.99, 1])
+    ticks = np.append([-1, -0.9, -0.6], ticks) if negative else ticks
+    axes.set_xticks(np.arccos(ticks), [f"{each:g}" for each in ticks])
+    axes.set(xlim=(0, np.pi if negative else np.pi / 2), ylim=(0, reach))
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 5, 10]))
+    axes.tick_params(labelsize=8.5)
+    axes.grid(color="#e0e0e0")
+    around = np.linspace(0, np.pi, 90)
+    axes.plot(around, np.ones_like(around), color="k", linewidth=0.7)
+    for error in (0.25, 0.5, 1.0):
+        ring = 1 + error * np.exp(1j * around)
+        axes.plot(np.angle(ring), np.abs(ring), ":", color="#777777", linewidth=0.9)
+    axes.plot(0, 1, "kX", markersize=9, clip_on=False, label="ref")
+    for series, name in enumerate(digest.lineup.names[1:]):
+        colour = look(series + 1)["color"]
+        face = "none" if series == 0 else colour
+        axes.plot([], [], "s", color=colour, markerfacecolor=face, label=f" {plain(name, 20)}")
+        for column, index in enumerate(table["index"].values):
+            place = np.arccos(correlation[series, column]), min(ratio[series, column], reach)
+            axes.plot(
+                *place, wanted[index], color=colour, markerfacecolor=face, clip_on=False, ms=8
+            )
+    for index in table["index"].values:
+        axes.plot([], [], wanted[index], color="#555555", label=index)
+    figure.legend(loc="center right", frameon=False, fontsize=9)
+    figure.text(0.4, 0.02, "standard deviation across cells, over ref's", ha="center", fontsize=9)
+    figure.text(0.66 if negative else 0.55, 0.86, "pattern correlation", fontsize=9)
+    return figure
+
+
+def _methods(digest: Digest) -> Figure:
+    table, subject = ranking_of(digest), digest.subject
+    rows, columns = table["error"].shape
+    width, height = 2.9 + 0.66 * columns, 1.5 + 0.42 * rows
+    figure = NotebookFigure(figsize=(width, max(height, 2.8)), layout="constrained")
+    axes = figure.add_subplot()
+    relative = table["relative"].values
+    image = axes.imshow(relative, cmap="RdBu_r", norm=LogNorm(1 / 3, 3), aspect="auto")
+    for (row, column), error in np.ndenumerate(table["error"].values):
+        colour = "w" if abs(np.log(relative[row, column])) > 0.7 else "k"
+        axes.text(column, row, number(error), ha="center", va="center", fontsize=8, color=colour)
+    metrics = [
+        with_units("signal of mean", subject.signal_units("mean").replace("%", "points"))
+        if name == "signal"
+        else with_units(called(name), subject.error_units(name))
+        for name in table["metric"].values
+    ]
+    axes.set_xticks(range(columns), metrics, rotation=35, ha="right", fontsize=8.5)
+    ranks = zip(table["data"].values, table["mean_rank"].values, strict=True)
+    axes.set_yticks(range(rows), [f"{plain(n, 24)} ({rank:.1f})" for n, rank in ranks], fontsize=9)
+    bar = figure.colorbar(image, ax=axes, extend="both", pad=0.015, aspect=12)
+    bar.set_ticks([1 / 3, 1, 3], labels=["1/3", "1", "3"])
+    bar.minorticks_off()
+    bar.set_label("error / median", fontsize=9)
+    return figure
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    draw: Callable[[Digest], Figure]
+    suits: Callable[[Digest], bool] = lambda _: True
+    needs: str = ""
+
+
+PLOTS = {
+    "maps": Plot(
+        "Values and biases",
+        "Averages over the evaluated years. Maps above one colour bar share its scale.",
+        maps.draw_values,
+    ),
+    "cycle": Plot(
+        "Seasonal cycle",
+        "The mean of each calendar month.",
+        lambda digest: _cycles(digest, _places(digest), 5 if len(_places(digest)) == 5 else 4),
+    ),
+    "bands": Plot(
+        "Seasonal cycle by elevation",
+        "The mean of each calendar month in each band of height.",
+        lambda digest: _cycles(digest, digest.bands, 5),
+        lambda digest: bool(digest.bands),
+        "elevation",
+    ),
+    "qq": Plot(
+        "Quantiles",
+        "From the smallest to the largest value. On the line, the model is distributed as ref is.",
+        _qq,
+    ),
+    "indices": Plot(
+        "Yearly indices",
+        "Range, quartiles and median of the years, averaged over the cells. A star marks a "
+        "distribution that differs from ref's (Kolmogorov-Smirnov, Holm-adjusted p under 0.05).",
+        _boxes,
+        lambda digest: bool(_boxed(digest)),
+        "a year with 90 % of its days",
+    ),
+    "spells": Plot(
+        "Spell lengths",
+        "Runs of days under 1 mm, and from 1 mm up. Quantile mapping does not correct their order.",
+        _spells,
+        lambda digest: digest.subject.family == "pr",
+        "daily precipitation",
+    ),
+    "taylor": Plot(
+        "Spatial patterns",
+        "Taylor diagram. The nearer a point is to ref, the better; dotted rings mark centred "
+        "errors of 0.25, 0.5 and 1 times ref's standard deviation.",
+        _taylor,
+        lambda digest: digest.cells >= _FEWEST_FOR_PATTERNS,
+        "at least three cells",
+    ),
+    "signal": Plot(
+        "Climate-change signal",
+        "The model's change before and after the correction.",
+        maps.draw_signal,
+        lambda digest: digest.signal is not None,
+        "a record that shows a change",
+    ),
+    "methods": Plot(
+        "Errors of each method",
+        "Mean absolute errors, coloured by their ratio to the column's median: blue is better. "
+        "Rows are in the order of their mean rank, which is in brackets.",
+        _methods,
+    ),
+}

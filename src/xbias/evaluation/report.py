@@ -1,0 +1,170 @@
+"""The HTML page: one file, with no script and nothing to fetch."""
+
+import base64
+import io
+import json
+import warnings
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import xarray as xr
+
+from xbias.errors import XbiasError
+from xbias.evaluation.catalogue import ENTRIES, MONTHS, shown
+from xbias.evaluation.digest import Digest
+from xbias.evaluation.plots import PLOTS
+from xbias.evaluation.timeline import span
+from xbias.evaluation.verdict import Verdict, number
+from xbias.publish import PathLike
+from xbias.version import __version__
+
+#: Dots an inch of the images, and of the page that shows them.
+_DPI, _PAGE_DPI = 120, 96
+Table = dict[str, Any]
+
+
+def check_suffix(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise XbiasError(f"The report {path} must have a name that ends in .html.")
+
+
+def page(digests: Mapping[str, Digest], verdict: Verdict) -> str:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    template = files("xbias.evaluation").joinpath("report.html").read_text(encoding="utf-8")
+    variables = [
+        {
+            "name": name,
+            "about": _about(digest),
+            "figures": [_figure(digest, kind) for kind in PLOTS if PLOTS[kind].suits(digest)],
+            "tables": _tables(digest),
+            "settings": _settings(digest),
+        }
+        for name, digest in digests.items()
+    ]
+    return environment.from_string(template).render(
+        verdict=verdict, sections=verdict._sections(), variables=variables, version=__version__
+    )
+
+
+def _about(digest: Digest) -> str:
+    period, change = digest.lineup.period, digest.lineup.change
+    kind = "cell" if digest.geography.is_grid else "site"
+    text = f"{digest.cells:,} {kind}{'s' * (digest.cells > 1)} with data, {span(period.years)}"
+    if len(period.season) < 12:
+        text += f", only {', '.join(MONTHS[month - 1] for month in period.season)}"
+    text += ". The signal is the change from {} to {}.".format(*change) if change else "."
+    if digest.stride > 1:
+        text += f" Maps show one row and column in {digest.stride}; the figures use every cell."
+    return text
+
+
+def _figure(digest: Digest, kind: str) -> dict[str, Any]:
+    plot, image = PLOTS[kind], io.BytesIO()
+    figure = plot.draw(digest)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(image, format="png", dpi=_DPI, facecolor="w", metadata={"Software": None})
+    return {
+        "title": plot.title,
+        "caption": plot.caption,
+        "width": round(figure.get_figwidth() * _PAGE_DPI),
+        "png": base64.b64encode(image.getvalue()).decode(),
+    }
+
+
+def _tables(digest: Digest) -> list[Table]:
+    subject, models = digest.subject, digest.lineup.names[1:]
+    columns = {"bias": "bias", "mae": "MAE", "rmse": "RMSE", "mape": "MAPE %"}
+    columns |= {"correlation": "pattern r", "rb_o": "RB_O", "rb_mb": "RB_MB", "p_holm": "KS p"}
+    summary = digest.summary.assign(p_holm=digest.tests["p_holm"].reindex_like(digest.summary))
+    if subject.units("mean") == "degC":  # A share of degrees Celsius means nothing.
+        del columns["mape"], columns["rb_o"]
+    tables = [
+        {
+            "title": "Scores of the distribution, averaged over the cells",
+            "head": ["score", "units", *models],
+            "rows": [
+                [ENTRIES[str(name)].long_name, shown(score.attrs.get("units", ""))]
+                + [_score(value, score.attrs.get("units")) for value in score.values[1:]]
+                for name, score in digest.scores.items()
+            ],
+        },
+        _of_indices("Indices against ref", summary, models, "ref", columns, subject.units),
+    ]
+    if digest.signal is not None:
+        own = {"value": "corrected", **{n: columns[n] for n in ("mae", "rmse", "correlation")}}
+        title = "Signal against the raw model's"
+        tables.append(
+            _of_indices(title, digest.signal, models[1:], "raw", own, subject.signal_units)
+        )
+    return tables
+
+
+def _score(value: float, units: str | None) -> str:
+    return f"{value:.3f}" if units == "1" and abs(value) < 10 else number(value)
+
+
+def _of_indices(
+    title: str,
+    table: xr.Dataset,
+    series: list[str],
+    against: str,
+    columns: dict[str, str],
+    units: Any,
+) -> Table:
+    table = table.sel(data=series).transpose("index", "data")
+    values, rows = {name: table[name].values for name in ("ref", *columns)}, []
+    for row, index in enumerate(map(str, table["index"].values)):
+        meaning = ENTRIES[index].long_name
+        lead = [meaning if index in meaning else f"{index}: {meaning}", shown(units(index))]
+        lead.append(number(values["ref"][row, 0]))
+        for column, name in enumerate(series):
+            figures = [number(values[each][row, column]) for each in columns]
+            rows.append([*(lead if column == 0 else [""] * 3), name, *figures])
+    return {
+        "title": title,
+        "head": ["index", "units", against, "", *columns.values()],
+        "rows": rows,
+    }
+
+
+def _settings(digest: Digest) -> dict[str, dict[str, str]]:
+    lineup = digest.lineup
+    found = {}
+    for method, attrs in lineup.attrs.items():
+        known = {
+            "derived as": attrs.get("derived_from"),
+            "long name": attrs.get("long_name"),
+            "evaluated against": lineup.ref.origin,
+            "trained against": attrs.get("bc_observation"),
+            "trained on": attrs.get("bc_period"),
+            "validation": attrs.get("bc_validation"),
+            "version": attrs.get("bc_version"),
+            "wet day from": f"{digest.subject.wet:.3g} mm"
+            if digest.subject.family == "pr"
+            else None,
+        }
+        if "derived_from" in attrs:
+            found[method] = {"derived as": str(attrs["derived_from"])}
+            continue
+        found[method] = {key: str(value) for key, value in known.items() if value is not None}
+        found[method] |= _options(attrs.get("bc_settings"))
+    return found
+
+
+def _options(stored: object) -> dict[str, str]:
+    try:
+        options = dict(json.loads(str(stored)))
+    except (TypeError, ValueError):
+        return {} if stored is None else {"settings": str(stored)}
+    return {str(key): _spelled(value) for key, value in options.items()}
+
+
+def _spelled(value: object) -> str:
+    if isinstance(value, dict):
+        rest = ", ".join(f"{key}={_spelled(each)}" for key, each in value.items() if key != "name")
+        return f"{value['name']}({rest})" if "name" in value else rest
+    return f"{len(value):,} values" if isinstance(value, list) and len(value) > 12 else str(value)

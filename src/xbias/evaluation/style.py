@@ -1,0 +1,51 @@
+"""What the plots share: a look for each series, and labels."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from xbias.evaluation.catalogue import shown
+from xbias.evaluation.digest import Digest
+from xbias.methods.figure import COLOURS, plain
+
+_MARKERS = "D^vP<X>"
+_CORRECTED = [colour for colour in COLOURS if colour not in ("#E69F00", "#D55E00")]
+
+
+def look(number: int) -> dict[str, Any]:
+    """Style ref (0), raw (1) or a correction, by line and marker as well as by colour."""
+    if number < 2:
+        colour, line, marker = (("#000000", "-", "o"), ("#E69F00", "--", "s"))[number]
+    else:
+        colour = _CORRECTED[(number - 2) % len(_CORRECTED)]
+        line, marker = ("-.", ":")[number % 2], _MARKERS[(number - 2) % len(_MARKERS)]
+    return {
+        "color": colour,
+        "linestyle": line,
+        "marker": marker,
+        "markersize": 3.5,
+        "linewidth": 1.4,
+    }
+
+
+def add_legend(figure: Figure, digest: Digest, first: int = 0, *, lines: bool = True) -> None:
+    names = digest.lineup.names
+    change = {"markersize": 6} | ({} if lines else {"linestyle": ""})
+    handles = [Line2D([], [], **look(number) | change) for number in range(first, len(names))]
+    # A space keeps a name that starts with an underscore from being hidden.
+    labels = [f" {plain(name, 24)}" for name in names[first:]]
+    size = 9.5 if len(labels) <= 5 else 8
+    figure.legend(handles, labels, loc="upper center", ncols=7, frameon=False, fontsize=size)
+
+
+def with_units(text: str, units: str) -> str:
+    return plain(f"{text} ({shown(units)})" if shown(units) else text)
+
+
+def label(axes: Axes, title: str, x: str = "", y: str = "") -> None:
+    # A fixed height saves matplotlib from measuring every tick to place the title.
+    axes.set_title(plain(title, 34), loc="left", fontsize=9.5, y=1.0)
+    axes.set_xlabel(x, fontsize=9)
+    axes.set_ylabel(y, fontsize=9)

@@ -1,0 +1,300 @@
+"""Turning a digest into a few plain statements."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbias.evaluation.catalogue import ENTRIES, MONTHS, SEASONS, shown
+from xbias.evaluation.digest import Digest
+from xbias.evaluation.lineup import validation_of
+from xbias.kernels.flags import MEANINGS
+
+#: The indices that are judged, where a variable has them. Others repeat these.
+JUDGED = (
+    *("mean", "IQR", "lag1", "TXx", "TNn", "maximum", "minimum", "TX25", "FD"),
+    *("WetDays", "SDII", "Rx1day", "Rx3day", "CDD", "CWD", "dry_to_dry", "wet_to_dry"),
+)
+CYCLE = "monthly"
+#: An error must move by this share of itself, and of the index's size, to count.
+_NOTABLE, _NEGLIGIBLE = 0.1, 0.02
+_SMALLEST = {"1": 0.01, "days": 0.5}
+#: A signal has changed if it moves by this share of itself, and by more than the least change.
+_SIGNAL_SHARE, _LEAST_PER_CENT, _LEAST_OF_IQR = 0.2, 5.0, 0.04
+#: A record this many times further out than ref and the model explain is an exploding tail.
+_REACH_OF_RATIOS, _REACH_OF_DIFFERENCES = 3.0, 1.5
+_MOST_FIGURES = 3
+_TITLES = {
+    "problem": "Problem",
+    "improved": "Improved",
+    "worse": "Got worse",
+    "signal": "Signal",
+    "flags": "Flagged",
+    "basis": "Figures",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One statement. ``kind`` is problem, improved, worse, signal, flags or basis."""
+
+    variable: str
+    method: str
+    kind: str
+    text: str
+
+    @property
+    def title(self) -> str:
+        return _TITLES[self.kind]
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """What a correction improved and what it broke. Print it, or read its ``findings``."""
+
+    findings: tuple[Finding, ...]
+
+    @property
+    def problems(self) -> list[Finding]:
+        """The findings that speak against using the result."""
+        return [each for each in self.findings if each.kind == "problem"]
+
+    @property
+    def headline(self) -> str:
+        if not self.problems:
+            worse = [f for f in self.findings if f.kind == "worse" and f.text != "Nothing."]
+            return "No serious problem was found" + (
+                ", but some indices got worse." if worse else "."
+            )
+        places = ", ".join(dict.fromkeys(self._heading(each) for each in self.problems))
+        return f"Do not use the result before you have looked into the problems of {places}."
+
+    def _heading(self, finding: Finding) -> str:
+        several = len({each.method for each in self.findings}) > 1
+        return f"{finding.variable} by {finding.method}" if several else finding.variable
+
+    def _sections(self) -> dict[str, list[Finding]]:
+        sections: dict[str, list[Finding]] = {}
+        for finding in self.findings:
+            sections.setdefault(self._heading(finding), []).append(finding)
+        return sections
+
+    def __repr__(self) -> str:
+        from textwrap import fill
+
+        lines = [self.headline]
+        for heading, findings in self._sections().items():
+            lines += ["", heading]
+            lines += [
+                fill(
+                    each.text, 100, initial_indent=f"  {each.title:<11}", subsequent_indent=" " * 13
+                )
+                for each in findings
+            ]
+        return "\n".join(lines)
+
+
+def number(value: Any, units: str = "", *, sign: bool = False) -> str:
+    """Write a figure to three digits, but no finer than a thousandth."""
+    value = float(value)
+    if np.isnan(value):
+        return "n/a"
+    size = abs(value)
+    if 0 < size < 0.0095 and units not in ("", "1", "K", "degC", "%", "days", "mm", "mm/day"):
+        text = f"{value:{'+' * sign}.2g}"
+    else:
+        decimals = 0 if size >= 99.95 else 1 if size >= 9.995 else 2 if size >= 0.0095 else 3
+        text = (
+            f"{round(value, decimals) + 0.0:{'+' * sign},.{decimals}f}"
+            if size < 1e9
+            else f"{value:.2g}"
+        )
+    return f"{text} {shown(units)}".strip()
+
+
+def errors_of(digest: Digest) -> xr.DataArray:
+    """Give the errors by which corrections are judged and ranked: (data, metric)."""
+    summary, held = digest.summary["mae"], digest.summary["index"].values
+    columns = {name: digest.scores[name].variable for name in ("quantile_mae", "mae95")}
+    months = [name for name in MONTHS if name in held]
+    columns[CYCLE] = summary.sel(index=months).mean("index").variable
+    columns |= {name: summary.sel(index=name).variable for name in JUDGED if name in held}
+    table = xr.Dataset(columns, {"data": digest.lineup.names}).to_dataarray("metric")
+    return table.T.isel(data=slice(1, None)).drop_attrs()
+
+
+def negligible(digest: Digest, name: str) -> float:
+    """Give the difference in an index or score that is too small to speak of."""
+    size, kind = digest.summary["size"].sel(data="ref"), ENTRIES[name].units
+    own = name if name in size["index"] else "P95" if name == "mae95" else "mean"
+    if kind in ("level", "spread") and not digest.subject.by_ratio:
+        own = "IQR"
+    return max(_NEGLIGIBLE * float(size.sel(index=own)), _SMALLEST.get(kind, 0))
+
+
+def called(name: str) -> str:
+    spelled = {"quantile_mae": "quantile MAE", "mae95": "MAE95", CYCLE: "monthly means"}
+    return spelled.get(name, name.replace("_", "-"))
+
+
+def judge(digests: Mapping[str, Digest], counts: Mapping[str, Mapping[str, Any]]) -> Verdict:
+    findings = []
+    for variable, digest in digests.items():
+        for method in digest.methods:
+            found = [
+                *_damage(digest, method),
+                *_skill(digest, method),
+                *_signal(digest, method),
+                *_flags(digest, method, counts.get(variable)),
+                _basis(digest, method),
+            ]
+            found.sort(key=lambda each: list(_TITLES).index(each[0]))
+            findings += [Finding(variable, method, kind, text) for kind, text in found]
+    return Verdict(tuple(findings))
+
+
+def _basis(digest: Digest, method: str) -> tuple[str, str]:
+    lineup = digest.lineup
+    independent, words = validation_of(lineup.attrs[method], lineup.period.years)
+    text = f"{words[0].upper()}{words[1:]}."
+    if lineup.runs[method] > 1:
+        text += f" Averaged over {lineup.runs[method]} runs."
+    return "basis", text + ("" if independent else " They flatter a method; cross-validate it too.")
+
+
+def _skill(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
+    errors = errors_of(digest)
+    better: dict[str, str] = {}
+    worse: dict[str, str] = {}
+    broken = []
+    for name in map(str, errors["metric"].values):
+        before, after = (float(errors.sel(data=each, metric=name)) for each in ("raw", method))
+        if not abs(after - before) > max(_NOTABLE * before, negligible(digest, name)):
+            continue
+        text = f"{number(before)} → {number(after, digest.subject.error_units(name))}"
+        (better if after < before else worse)[called(name)] = text
+        if name in ("quantile_mae", "mae95") and after > 2 * before + 3 * negligible(digest, name):
+            broken.append(f"{called(name)} {text}")
+    for name in ("perkins_dry_spells", "perkins_wet_spells"):
+        if name in digest.scores:
+            before, after = (float(digest.scores[name].sel(data=each)) for each in ("raw", method))
+            if abs(after - before) > _NEGLIGIBLE:
+                spells = name.removeprefix("perkins_").replace("_", " ")
+                text = f"(Perkins score) {before:.2f} → {after:.2f}"
+                (better if after > before else worse)[spells] = text
+    if broken:
+        yield "problem", f"The distribution is further from ref than raw's: {'; '.join(broken)}."
+    yield "improved", _listed(better, _MOST_FIGURES)
+    yield "worse", _listed(worse, len(worse))
+
+
+def _listed(texts: dict[str, str], in_full: int) -> str:
+    parts = [f"{name} {text}" for name, text in texts.items()][:in_full]
+    if rest := list(texts)[in_full:]:
+        parts.append(f"also {', '.join(rest)}")
+    return f"{'; '.join(parts) or 'Nothing'}."
+
+
+def _signal(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
+    if digest.signal is None or digest.lineup.change is None:
+        yield "signal", "Not checked: it needs 10 years after the evaluated ones, or 20 of those."
+        return
+    subject, table = digest.subject, digest.signal.sel(data=method)
+    between = "From {} to {}".format(*digest.lineup.change)
+    held = [name for name in ("mean", *SEASONS, *JUDGED[3:-2]) if name in table["index"]]
+    if sum(name in held for name in SEASONS) == 1:
+        held = [name for name in held if name not in SEASONS]
+    changed, texts = [], {}
+    for name in held:
+        row, units = table.sel(index=name), subject.signal_units(name)
+        texts[name] = f"{number(row['ref'], sign=True)} → {number(row['value'], units, sign=True)}"
+        if digest.cells > 1 and row["mae"] > 1.5 * abs(row["bias"]):
+            texts[name] += f" (locally by {number(row['mae'], units.replace('%', 'points'))})"
+        if row["mae"] > _least_change(digest, name, float(row["size"])):
+            changed.append(name)
+    if "mean" not in texts:
+        yield "signal", f"{between}: the mean is too small to give its change in per cent."
+        return
+    mean = table.sel(index="mean")
+    if mean["mae"] > 2 * _least_change(digest, "mean", float(mean["size"])):
+        yield "problem", f"The model's change in the mean is distorted: {texts['mean']}."
+    text = f"{between}, raw → corrected: mean {texts['mean']}."
+    if others := {name: texts[name] for name in changed if name != "mean"}:
+        text += f" Changed: {_listed(others, _MOST_FIGURES)}"
+    elif not changed:
+        text += " Kept in every season and index."
+    gap, where, results = digest.worst.get("signal", {}).get(method, (0.0, "", xr.Dataset()))
+    if digest.cells > 1 and gap > _least_change(digest, "mean", float(mean["size"])):
+        before, after = results["signal/mean"].sel(data=["raw", method]).values
+        after = number(after, subject.signal_units("mean"), sign=True)
+        text += f" That of the mean moved most at {where}: {number(before, sign=True)} → {after}."
+    yield "signal", text
+
+
+def _least_change(digest: Digest, name: str, size: float) -> float:
+    least = _LEAST_OF_IQR / _NEGLIGIBLE * negligible(digest, name)
+    return max(_SIGNAL_SHARE * size, _LEAST_PER_CENT if digest.subject.is_relative(name) else least)
+
+
+def _damage(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
+    subject, counts = digest.subject, digest.counts.sel(data=method)
+    limit = _REACH_OF_RATIOS if subject.by_ratio else _REACH_OF_DIFFERENCES
+    for name, end in (("highest", -1), ("lowest", 0))[: 1 if subject.by_ratio else 2]:
+        reach, where, results = digest.worst.get(f"{name}_reach", {}).get(method, (0, "", None))
+        if results is not None and reach > limit:
+            record, raw, observed = (
+                number(each, subject.units("mean"))
+                for each in (
+                    *results[f"checks/{name}"].sel(data=[method, "raw"]).values,
+                    results["indices/quantiles"].values[0, end],
+                )
+            )
+            yield (
+                "problem",
+                f"The tail explodes: the {name} value at {where} is {record}, against {observed} "
+                f"in ref and {raw} in the raw model.",
+            )
+    if impossible := int(counts["impossible"]):
+        yield "problem", f"{impossible:,} values are infinite or outside the physical bounds."
+    if lost := int(counts["lost"]):
+        kind = "problem" if lost > 0.01 * float(counts["values"]) else "flags"
+        yield kind, f"{lost:,} values are missing in observed cells where the raw model has one."
+
+
+def _flags(
+    digest: Digest, method: str, given: Mapping[str, Any] | None
+) -> Iterator[tuple[str, str]]:
+    if "derived_from" in digest.lineup.attrs[method]:
+        return
+    counts: Any = digest.counts.sel(data=method) if digest.lineup.flagged[method] else given
+    if counts is None:
+        yield "flags", "Unknown: the result has no flags. Store them with flags=True (--flags)."
+        return
+    values = max(int(counts["values"]), 1)
+    found = {name.replace("_", " "): int(counts[name]) for name in MEANINGS.values()}
+    texts = [f"{n:,} {name} ({100 * n / values:.2g} %)" for name, n in found.items() if n]
+    yield "flags", f"Of {values:,} values: {', '.join(texts) or 'none'}."
+
+
+def ranking_of(digest: Digest) -> xr.Dataset:
+    """Rank raw and the corrections by their mean rank over the errors; the best comes first."""
+    from scipy.stats import rankdata
+
+    errors = errors_of(digest)
+    least = [negligible(digest, str(name)) for name in errors["metric"].values]
+    if digest.signal is not None and "mean" in digest.signal["index"]:
+        signal = digest.signal["mae"].sel(index=["mean"]).isel(data=slice(1, None))
+        errors = xr.concat(
+            [errors, signal.rename(index="metric").assign_coords(metric=["signal"])], "metric"
+        )
+        least.append(_least_change(digest, "mean", 0) / 2)
+    # Errors that are all but zero tie, so that rounding decides no place.
+    floored = np.maximum(np.nan_to_num(errors.values, nan=np.inf), np.array(least) / 10)
+    ranks = errors.copy(data=rankdata(floored, axis=0))
+    median = np.median(floored, axis=0)
+    with np.errstate(all="ignore"):
+        relative = errors.copy(data=np.where(errors.notnull(), floored / median, np.nan))
+    table = xr.Dataset({"error": errors, "relative": relative, "mean_rank": ranks.mean("metric")})
+    return table.sortby("mean_rank")
