@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from xbias.batch import outputs
+from xbias.batch import outputs, reports
 from xbias.batch.ledger import Entry, Ledger
 from xbias.batch.orders import Order, Output
 from xbias.batch.outputs import Field
 from xbias.batch.planning import Correction
 from xbias.batch.scratch import Piece, Table
-from xbias.batch.stock import Stock
+from xbias.batch.stock import Stock, all_of
 from xbias.cf.axes import time_dim
 from xbias.cf.store import is_zarr
+from xbias.errors import XbiasError, warn
 from xbias.kernels.flags import MEANINGS
 from xbias.publish import remove
 
@@ -32,7 +33,7 @@ async def deliver(
     corrections = [plans[order] for order in output.orders]
     dataset, form = outputs.dataset_of(output, corrections), output.form
     files, time = outputs.files_of(output, dataset), time_dim(dataset)
-    stored = outputs.dressed(dataset, form, corrections[0].ref_attributes)
+    stored = outputs.dressed(dataset, form, corrections[0].ref.attrs)
     pieces: dict[Order, Sequence[Piece]] = {}
 
     def fields(steps: range) -> Iterator[Field]:
@@ -60,14 +61,30 @@ async def deliver(
                     for share in outputs.shares(each, stock.workers.count):
                         yield outputs.fill_zarr, partials[path], each, share
 
-    is_table, partials = output.path.suffix.lower() == ".csv", ledger.partials(files)
-    size = sum(prod(each.sizes.values()) for each in fields(range(dataset.sizes[time])))
+    async def write() -> None:
+        size = sum(prod(each.sizes.values()) for each in fields(range(dataset.sizes[time])))
+        await stock.workers.map(call, fillings(), lambda n: stock.meter.advance(cost * n / size))
+
+    async def evaluate() -> str | None:
+        if not output.evaluated:
+            return None
+        try:
+            finished = {order: (plans[order], await results[order]) for order in output.needs}
+            return await reports.report(stock, output, finished, counts, partials[page])
+        except XbiasError as error:
+            # The corrected data is worth having without it.
+            warn(f"There is no report for {output.path.name}. {error}")
+            return None
+
+    is_table, page = output.path.suffix.lower() == ".csv", reports.report_path(output)
+    partials = ledger.partials([*files, page])
     try:
         await stock.workers.map(outputs.create, creations(), lambda _: None)
         pieces.update({order: await results[order] for order in output.orders})
-        await stock.workers.map(call, fillings(), lambda n: stock.meter.advance(cost * n / size))
         counts = {n: _counts(n, plans[o], pieces[o]) for n, o in output.variables.items()}
-        return ledger.publish(partials, counts)
+        verdict, _ = await all_of([evaluate(), write()])
+        made = {path: each for path, each in partials.items() if path != page or verdict}
+        return ledger.publish(made, counts, verdict)
     finally:
         for partial in partials.values():
             remove(partial)

@@ -19,6 +19,7 @@ from xbias.batch.delivery import deliver
 from xbias.batch.ledger import Entry, Ledger
 from xbias.batch.orders import Batch, Input, Order, Output
 from xbias.batch.planning import Correction
+from xbias.batch.reports import report_path
 from xbias.batch.resources import size_text
 from xbias.batch.scratch import Piece, Scratch
 from xbias.batch.stock import Stock, all_of
@@ -138,17 +139,20 @@ class _Run:
     def _finished(self, output: Output, entry: Entry, status: str) -> None:
         outcome = self.outcomes[output]
         outcome.status, outcome.counts = status, entry.counts
-        outcome.files = [output.path.with_name(name) for name in entry.files]
+        page = report_path(output)
+        outcome.files = [page.with_name(name) for name in entry.files if name != page.name]
+        if page.name in entry.files:
+            outcome.report, outcome.verdict = page, entry.verdict
 
     async def _for_orders(self, batch: Batch, work: Callable[[Order], Awaitable[None]]) -> None:
         """Do ``work`` for each order that a pending output needs."""
         pending = self._pending(batch)
 
         async def guarded(order: Order) -> None:
-            with self._guard(*(output for output in pending if order in output.orders)):
+            with self._guard(*(output for output in pending if order in output.needs)):
                 await work(order)
 
-        await all_of(map(guarded, dict.fromkeys(o for each in pending for o in each.orders)))
+        await all_of(map(guarded, dict.fromkeys(o for each in pending for o in each.needs)))
 
     async def _plan(self, order: Order) -> Correction:
         inputs = [each for held in order.inputs.values() for each in held]
@@ -171,7 +175,8 @@ class _Run:
             with self._guard(output):
                 dataset = outputs.dataset_of(output, [plans[order] for order in output.orders])
                 self.outcomes[output].files = list(outputs.files_of(output, dataset))
-                self._ledger(output).check(self.outcomes[output].files, _files_read(output))
+                page = [report_path(output)] if output.evaluated else []
+                self._ledger(output).check(self.outcomes[output].files + page, _files_read(output))
         await self._for_orders(batch, look)
         for output in self._pending(batch):
             self._size_up(output, plans)
@@ -179,7 +184,7 @@ class _Run:
             self.plans |= plans
 
     def _entries(self, output: Output) -> set[str]:
-        return {key for order in output.orders for key in self.estimates[order.key].entries}
+        return {key for order in output.needs for key in self.estimates[order.key].entries}
 
     def _size_up(self, output: Output, plans: dict[Order, Correction]) -> None:
         outcome, first = self.outcomes[output], plans[output.orders[0]]
@@ -206,7 +211,7 @@ class _Run:
     def _announce(self, batches: Sequence[Batch]) -> None:
         """Add up the work, and say what it needs."""
         pending = [output for batch in batches for output in self._pending(batch)]
-        needed = {order.key: self.estimates[order.key] for each in pending for order in each.orders}
+        needed = {order.key: self.estimates[order.key] for each in pending for order in each.needs}
         reading = {slab: cost for each in needed.values() for slab, cost in each.reading.items()}
         self.stock.meter.total += sum(reading.values()) + sum(e.cost for e in needed.values())
         self.stock.meter.total += sum(map(self._writing_cost, pending))
@@ -249,7 +254,7 @@ class _Run:
 
         await self._for_orders(batch, supply)
         pending, groups = self._pending(batch), dict[str, list[Correction]]()
-        for order in dict.fromkeys(order for output in pending for order in output.orders):
+        for order in dict.fromkeys(order for output in pending for order in output.needs):
             groups.setdefault(_group_of(plans[order]), []).append(plans[order])
 
         async def share(pieces: Awaitable[list[list[Piece]]], number: int) -> list[Piece]:
@@ -271,6 +276,8 @@ class _Run:
                 self._finished(output, entry, WRITTEN)
                 if self.settings.recorded:
                     self.listener.say(f"Wrote {output.path}")
+                if entry.verdict:
+                    self.listener.say(f"Wrote {report_path(output)}: {entry.verdict}")
                 for key in self._entries(output):
                     self.users[key] -= 1
                     if not self.users[key]:

@@ -5,7 +5,7 @@ import itertools
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -74,6 +74,8 @@ class _Expansion:
     problems: list[str] = field(default_factory=list)
     #: One object for equal inputs, so that their files are looked at once.
     inputs: dict[Input, Input] = field(default_factory=dict)
+    #: Likewise, so that reports and a historical experiment share one correction of hist.
+    orders: dict[str, Order] = field(default_factory=dict)
 
     @property
     def folder(self) -> Path:
@@ -106,7 +108,8 @@ class _Expansion:
                     variable = stored_name(next(iter(some)), form)
                     values = {"variable": variable, "model": model, "experiment": experiment}
                     path = self.folder / Path(_filled(job.output, values)).expanduser()
-                    output = Output(path, some, form, job.report, model, experiment)
+                    evaluated = {o: self._evaluated(o, model) for o in some.values() if job.report}
+                    output = Output(path, some, form, evaluated, model, experiment)
                     batches.setdefault((together[0], model), []).append(output)
         paths = [output.path.resolve() for batch in batches.values() for output in batch]
         if len(set(paths)) < len(paths):
@@ -221,7 +224,15 @@ class _Expansion:
             if all(self._patterns(group, name, role) for name in group.ingredients)
         }
         train = _value(settings.train)
-        return Order(group.names, inputs, options, train, group.recipe, flags=settings.flags)
+        order = Order(group.names, inputs, options, train, group.recipe, flags=settings.flags)
+        return self.orders.setdefault(repr((model, order)), order)
+
+    def _evaluated(self, order: Order, model: str | None) -> tuple[Order, ...]:
+        """A report needs the observed years corrected too, and on the cells of ref."""
+        options = {key: value for key, value in order.options.items() if key != "target"}
+        sims = dict.fromkeys([order.inputs.get("hist", order.inputs["sim"]), order.inputs["sim"]])
+        wanted = (replace(order, inputs={**order.inputs, "sim": s}, options=options) for s in sims)
+        return tuple(self.orders.setdefault(repr((model, each)), each) for each in wanted)
 
     def _input(self, group: _Group, name: str, role: str, values: Mapping[str, Any]) -> Input:
         own, patterns = self.job.settings_for(name), self._patterns(group, name, role) or []

@@ -21,6 +21,7 @@ class Entry:
     #: The stamp of each file, by its name.
     files: dict[str, str]
     counts: dict[str, dict[str, int]]
+    verdict: str | None
 
 
 class Ledger:
@@ -48,16 +49,18 @@ class Ledger:
     def partials(self, files: Iterable[Path]) -> dict[Path, Path]:
         """Give each file a hidden name to be written under, and clear those of a killed run."""
         self._folder.mkdir(parents=True, exist_ok=True)
-        for left in self._folder.glob(f".{self._mark}-*.partial"):
+        for left in self._folder.glob(f".{self._mark}-*"):
             remove(left)
         return {path: self._folder / f".{self._mark}-{uuid.uuid4().hex}.partial" for path in files}
 
-    def publish(self, partials: Mapping[Path, Path], counts: dict[str, dict[str, int]]) -> Entry:
+    def publish(
+        self, partials: Mapping[Path, Path], counts: dict[str, dict[str, int]], verdict: str | None
+    ) -> Entry:
         """Put whole files in place of the outdated ones."""
         self.check(partials, ())
         ours = self._ours()
         stamps = {path.name: stamp(partial) for path, partial in partials.items()}
-        entry = Entry(self._output.key, stamps, counts)
+        entry = Entry(self._output.key, stamps, counts, verdict)
         # Recorded first: whenever the run is killed, each file in place is known as ours.
         self._save([entry, *self._entries()])
         # Outdated files go first, so that a set of files never mixes two runs.

@@ -138,7 +138,8 @@ class Output:
     #: The order that makes each variable.
     variables: Mapping[str, Order]
     form: Form = Form()
-    report: bool = False
+    #: For a report: the orders that it evaluates in place of each of the output's own.
+    evaluated: Mapping[Order, tuple[Order, ...]] = field(default_factory=dict)
     model: str | None = None
     experiment: str | None = None
 
@@ -146,10 +147,16 @@ class Output:
     def orders(self) -> list[Order]:
         return list(dict.fromkeys(self.variables.values()))
 
+    @property
+    def needs(self) -> list[Order]:
+        """Its own orders, and those of its report."""
+        compared = [order for each in self.evaluated.values() for order in each]
+        return list(dict.fromkeys(self.orders + compared))
+
     @cached_property
     def key(self) -> str:
         made_from = [(name, order.key) for name, order in self.variables.items()]
-        return digest(made_from, asdict(self.form))
+        return digest(made_from, asdict(self.form), bool(self.evaluated))
 
 
 #: Outputs that are made together, because they share their training.

@@ -53,7 +53,8 @@ class Correction:
     #: The raw inputs, to check the units of those of one variable against each other.
     raw: dict[str, list[tuple[Staged, range, Quantity]]]
     sim: xr.Dataset
-    ref_attributes: dict[Any, Any]
+    #: Empty with a saved fit.
+    ref: xr.Dataset
     #: By the temperature recipe, the results; else the one part is the result.
     combination: dict[Hashable, temperature.Temperature] | None = None
     #: The tables of a saved fit, by name.
@@ -128,7 +129,7 @@ def plan(order: Order, opened: Mapping[Input, xr.Dataset]) -> Correction:
         parts = {n: line_up(each, shared[n], order.train, target) for n, each in methods.items()}
 
     ref = raw.get("ref", xr.Dataset())
-    correction = Correction(order, parts, {}, {}, raw["sim"], dict(ref.attrs), combination)
+    correction = Correction(order, parts, {}, {}, raw["sim"], ref, combination)
     for role, inputs in order.inputs.items():
         # hist and sim may be the same files, which are then staged once.
         roles = [other for other, held in order.inputs.items() if held == inputs]

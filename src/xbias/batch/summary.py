@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from traceback import format_exception
 from typing import TYPE_CHECKING, Any
 
 from xbias.errors import XbiasError
@@ -47,8 +48,11 @@ class Outcome:
     status: str = PLANNED
     files: list[Path] = field(default_factory=list)
     counts: dict[str, dict[str, int]] = field(default_factory=dict)
-    reports: list[Path] = field(default_factory=list)
+    report: Path | None = None
+    verdict: str | None = None
     error: str | None = None
+    #: Of an error that is not about the input or the disk.
+    traceback: str | None = None
     #: The methods and sizes, in words, and the bytes before compression.
     plan: str = ""
     size: float = 0
@@ -57,6 +61,7 @@ class Outcome:
         expected = isinstance(error, XbiasError | OSError)
         self.status = FAILED
         self.error = str(error) if expected else f"{type(error).__name__}: {error}"
+        self.traceback = None if expected else "".join(format_exception(error))
 
 
 @dataclass
@@ -91,8 +96,10 @@ class Summary:
                 "variables": list(each.output.variables),
                 "status": each.status,
                 "error": each.error,
+                "traceback": each.traceback,
                 "files": [str(path) for path in each.files],
-                "reports": [str(path) for path in each.reports],
+                "report": each.report and str(each.report),
+                "verdict": each.verdict,
                 "counts": each.counts,
             }
             for each in self.outcomes

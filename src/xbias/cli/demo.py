@@ -25,5 +25,5 @@ def demo(
         summary = run_job(job, listener, overwrite=overwrite)
     conclude(summary)
     typer.echo(bias_table(job.parent))
-    for report in summary.outcomes[0].reports:
+    if report := summary.outcomes[0].report:
         typer.echo(f"Open the report: {report}")
