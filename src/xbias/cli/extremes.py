@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from xbias.cli.options import Inputs, Output, Overwrite, _value, flag
+from xbias.cli.options import Inputs, Output, Overwrite, python_value, flag
 from xbias.errors import XbiasError
 from xbias.publish import check_target, publishing
 
@@ -77,7 +77,9 @@ def extremes(
     for target in filter(None, (output, picture)):
         check_target(target, overwrite=overwrite, inputs=read)
 
-    given = {name: _value(name, raw) for name, raw in vars(options).items() if raw is not None}
+    given = {
+        name: python_value(name, raw) for name, raw in vars(options).items() if raw is not None
+    }
     return_period = given.pop("return_period", (10, 100))
     result = study_in_one_step(data, inputs.train, period, given)
     summary.full_table(result, return_period)  # Refuses bad periods before the long work.
@@ -99,15 +101,15 @@ def _write(table: "xr.Dataset", path: Path, overwrite: bool, also: "xr.Dataset")
     import dask
 
     from xbias.extremes.summary import as_rows
-    from xbias.io.csv_write import _as_text
+    from xbias.io.csv_write import inert_text
     from xbias.io.write import write_and_compute
 
     if path.suffix.lower() != ".csv":
         return write_and_compute(table, path, overwrite=overwrite, also=also)
     table, also = dask.compute(table, also)
-    rows = as_rows(table).rename(columns=lambda name: _as_text(str(name)))
+    rows = as_rows(table).rename(columns=lambda name: inert_text(str(name)))
     for name in rows.select_dtypes(exclude="number"):
-        rows[name] = rows[name].astype(str).map(_as_text)
+        rows[name] = rows[name].astype(str).map(inert_text)
     with publishing(path, overwrite=overwrite) as partial:
         rows.to_csv(partial, index=False, lineterminator="\n")
     return also

@@ -191,10 +191,12 @@ class MethodOptions:
 
     def given(self) -> dict[str, Any]:
         """Give the options that were set, as Python values. Files are still paths."""
-        return {name: _value(name, raw) for name, raw in vars(self).items() if raw is not None}
+        return {
+            name: python_value(name, raw) for name, raw in vars(self).items() if raw is not None
+        }
 
 
-def _value(name: str, raw: Any) -> Any:
+def python_value(name: str, raw: Any) -> Any:
     if not isinstance(raw, str):
         return raw
     if raw.strip().lower() == "none":
@@ -202,7 +204,9 @@ def _value(name: str, raw: Any) -> Any:
     if name in _KEPT_AS_TEXT:
         return raw
     if "," in raw or name == "edges":
-        return tuple(_value("", part.strip()) for part in raw.strip("()[] ").split(",") if part)
+        return tuple(
+            python_value("", part.strip()) for part in raw.strip("()[] ").split(",") if part
+        )
     try:
         return ast.literal_eval(raw)
     except (SyntaxError, ValueError):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xbias.cf.calendars import Period, period_keys
+from xbias.cf.calendars import Period
 from xbias.cf.provenance import provenance
 from xbias.cf.quantity import Quantity
 from xbias.cf.screening import fill_rule
@@ -24,6 +24,7 @@ from xbias.methods.inputs import (
     shared_variables,
     tidied,
     training_period,
+    within,
 )
 from xbias.methods.method import as_regrid
 from xbias.methods.placing import cells_of, covers_only_part, fit_ref_to, for_members_of, place
@@ -137,7 +138,7 @@ class Calibration:
 def lined_up(calibration: Calibration, sim: Source, period: Period | None) -> list[Source]:
     """Return ref, hist and sim on the cells and members that they share."""
     ref, hist = calibration._ref, calibration._hist
-    sim = _within(sim, period)
+    sim = sim if period is None else within(sim, period, "period")
     _check(hist, sim)
     years = np.ptp(sim.dates.year) + 1
     if period is None and years > max(_YEARS_IN_A_CLIMATE, np.ptp(hist.dates.year) + 1):
@@ -283,18 +284,6 @@ def _season(method: ParameterMapping, sources: list[Source]) -> tuple[int, ...]:
                 f"{sorted(set.intersection(*held))}."
             )
     return tuple(sorted(months))
-
-
-def _within(sim: Source, period: Period | None) -> Source:
-    if period is None:
-        return sim
-    (first, last), dates = period_keys(period, "period"), sim.dates
-    keep = (dates.key >= first) & (dates.key <= last)
-    if first // 10_000 < dates.year.min() or last // 10_000 > dates.year.max() or not keep.any():
-        raise XbiasError(
-            f"period={period!r} reaches outside the {sim.quantity}, which covers {dates.span}."
-        )
-    return sim.select(keep)
 
 
 def _block(block: Any, sources: list[Source]) -> int:

@@ -42,14 +42,14 @@ def write_csv(ds: xr.Dataset, path: Path) -> None:
     header = [str(name) for name in names] if is_long or stations is None else stations
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["date", *["station"] * is_long, *map(_as_text, header)])
+        writer.writerow(["date", *["station"] * is_long, *map(inert_text, header)])
         height = max(1, _VALUES_AT_A_TIME // (arrays[0].shape[1] * len(names)))
         for start in range(0, len(dates), height):
             rows = slice(start, start + height)
             texts = [_numbers(array[rows]) for array in arrays]
             if is_long and stations is not None:
                 keys = [np.repeat(dates[rows], len(stations))]
-                keys.append(np.tile([_as_text(each) for each in stations], len(texts[0])))
+                keys.append(np.tile([inert_text(each) for each in stations], len(texts[0])))
                 columns = keys + [each.ravel() for each in texts]
             else:
                 columns = [dates[rows], *texts]
@@ -83,10 +83,10 @@ def _dates(ds: xr.Dataset) -> np.ndarray:
 
 def _numbers(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind not in "fiub":
-        return np.vectorize(lambda value: _as_text(str(value)), otypes=[str])(values)
+        return np.vectorize(lambda value: inert_text(str(value)), otypes=[str])(values)
     return np.where(np.isnan(values), "", values.astype(str))
 
 
-def _as_text(text: str) -> str:
+def inert_text(text: str) -> str:
     """Guard what a spreadsheet would run as a formula with the apostrophe that marks text."""
     return f"'{text}" if FORMULA.match(text.lstrip(" ")) else text

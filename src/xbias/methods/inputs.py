@@ -205,7 +205,7 @@ def training_period(
 ) -> tuple[Source, Source]:
     """Cut ref and hist to ``train``; without it, to their common years unless hist was given."""
     if train is not None:
-        return _within(ref, train), _within(hist, train)
+        return within(ref, train), within(hist, train)
     years = [np.unique(source.dates.year) for source in (ref, hist)]
     common = np.intersect1d(years[0], years[1])
     periods = f"ref covers {ref.dates.span} and the model {hist.dates.span}"
@@ -227,13 +227,14 @@ def training_period(
     return ref, hist
 
 
-def _within(source: Source, train: Period) -> Source:
-    (first, last), dates = period_keys(train), source.dates
+def within(source: Source, period: Period, option: str = "train") -> Source:
+    """Cut a source to a period, which must lie inside its years."""
+    (first, last), dates = period_keys(period, option), source.dates
     keep = (dates.key >= first) & (dates.key <= last)
     if first // 10_000 < dates.year.min() or last // 10_000 > dates.year.max() or not keep.any():
         raise XbiasError(
-            f"train={train!r} reaches outside the {source.quantity}, which covers {dates.span}. "
-            "Choose years that both ref and the model have."
+            f"{option}={period!r} reaches outside the {source.quantity}, which covers "
+            f"{dates.span}. Choose years within that."
         )
     return source.select(keep)
 

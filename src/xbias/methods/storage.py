@@ -20,7 +20,7 @@ from xbias.methods.settings import method_from, settings_of
 from xbias.methods.trained import Trained
 from xbias.methods.training import Record
 from xbias.publish import PathLike, publishing
-from xbias.space.regrid import Regrid, _Estimate
+from xbias.space.regrid import Regrid, Estimate
 from xbias.version import __version__
 
 FORMAT_VERSION = 1
@@ -31,7 +31,7 @@ def to_dataset(variables: Mapping[str, Trained]) -> xr.Dataset:
     parts, described = [], {}
     for name, trained in variables.items():
         record, tables = trained.record, trained.tables
-        if trained.regrid is not None and isinstance(trained.regrid.lapse_rate, _Estimate):
+        if trained.regrid is not None and isinstance(trained.regrid.lapse_rate, Estimate):
             rate = xr.Variable((), trained.regrid.lapse_rate.value)
             tables = tables.assign(lapse_rate=rate)
         stored = {
@@ -101,7 +101,7 @@ def _trained(name: str, described: Mapping[str, Any], dataset: xr.Dataset, file:
     tables = tables.rename_vars({value: key for key, value in stored.items()})
     regrid = method.regrid if isinstance(method.regrid, Regrid) else None
     if regrid is not None and "lapse_rate" in tables:
-        regrid = replace(regrid, lapse_rate=_Estimate(float(tables["lapse_rate"])))
+        regrid = replace(regrid, lapse_rate=Estimate(float(tables["lapse_rate"])))
     tables = tables.drop_vars("lapse_rate", errors="ignore")
     _check_shapes(record, tables)
     whole = {*method._coordinates(), "pool", "ref_time", "hist_time"}
@@ -136,7 +136,7 @@ def _check_shapes(record: Record, tables: xr.Dataset) -> None:
 
 def with_rate(regrid: Regrid | None, trained: Regrid | None) -> Regrid | None:
     """Carry the lapse rate that was estimated from hist over to another topographic regridding."""
-    estimated = trained is not None and isinstance(trained.lapse_rate, _Estimate)
+    estimated = trained is not None and isinstance(trained.lapse_rate, Estimate)
     if regrid and trained and estimated and regrid.method == "topographic":
         return (
             regrid

@@ -84,7 +84,7 @@ class Regrid:
                 raise XbiasError(f"{name}={value!r} must be a positive number.")
         given = self.lapse_rate
         for rate in given.values() if isinstance(given, Mapping) else [given]:
-            if not (rate is None or _is_number(rate) or isinstance(rate, _Estimate)):
+            if not (rate is None or _is_number(rate) or isinstance(rate, Estimate)):
                 raise XbiasError(f"lapse_rate={rate!r} must be a number: the change per km.")
         if self.source_mask is not None and not self.land_aware:
             raise XbiasError("source_mask has no effect with land_aware=False. Drop one of them.")
@@ -133,7 +133,7 @@ class Regrid:
                 mask = self.source_mask
                 land = None if mask is None else land_mask(mask, source, "source_mask")[0]
                 height = options._heights("source_elevation", data, source)
-                rate = _Estimate(self._estimate(variable, source, height, land, weather=True))
+                rate = Estimate(self._estimate(variable, source, height, land, weather=True))
             rates[variable.name] = rate
         single = isinstance(data, xr.DataArray)
         return replace(self, lapse_rate=rates[data.name] if single else rates)
@@ -196,7 +196,7 @@ class Regrid:
         high = self._heights("target_elevation", target, cells)
         if rate is None:
             rate = self._estimate(data, source, low, source_mask, weather=weather)
-        elif isinstance(rate, _Estimate):
+        elif isinstance(rate, Estimate):
             rate = rate.value if data.chunks else float(rate.value)
         else:
             check_lapse_rate(rate := float(rate), kind, quantity)
@@ -266,7 +266,7 @@ def regrid(data: Same, target: Other, **options: Any) -> Same:
 
 
 @dataclass(frozen=True, eq=False)
-class _Estimate:
+class Estimate:
     """A lapse rate from a regression, perhaps still lazy."""
 
     value: Any
@@ -282,7 +282,7 @@ def _described(value: Any, role: str) -> Any:
         return {"name": str(field.name), "shape": list(field.shape), "digest": digest(field.values)}
     if isinstance(value, Mapping):
         return {str(name): _described(each, role) for name, each in value.items()}
-    if isinstance(value, _Estimate):
+    if isinstance(value, Estimate):
         return value.value if isinstance(value.value, float) else "estimated"
     return value.item() if isinstance(value, np.generic) else value
 
