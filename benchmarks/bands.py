@@ -20,7 +20,7 @@ def band_errors(out, ref, band):
 
 
 def cell_errors(out, ref, cells):
-    """Mean absolute error over cells: of the mean, the share of wet days and the 99th percentile."""
+    """Mean absolute error over cells: of the mean, the wet share and the 99th percentile."""
     statistics = (
         lambda each: each.mean("time"),
         lambda each: 100 * (each >= 0.999).mean("time"),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from xbias.cli.options import Inputs, Output, Overwrite, python_value, flag
+from xbias.cli.options import Inputs, Output, Overwrite, flag, python_value
 from xbias.errors import XbiasError
 from xbias.publish import check_target, publishing
 

@@ -20,7 +20,7 @@ from xbias.methods.settings import method_from, settings_of
 from xbias.methods.trained import Trained
 from xbias.methods.training import Record
 from xbias.publish import PathLike, publishing
-from xbias.space.regrid import Regrid, Estimate
+from xbias.space.regrid import Estimate, Regrid
 from xbias.version import __version__
 
 FORMAT_VERSION = 1

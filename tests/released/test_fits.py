@@ -1,0 +1,34 @@
+"""Fits that released versions saved must go on loading and give the same values.
+
+The files are synthetic. Never regenerate them; a new format version gets a folder of its own.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xbias
+from xbias.methods.registry import METHODS, PARTS
+
+HERE = Path(__file__).parent
+FITS = sorted(path for path in HERE.glob("format-*/*") if path.stem != "series")
+
+
+@pytest.mark.parametrize("path", FITS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_released_fit_gives_the_values_that_it_gave(path):
+    sim = xr.load_dataset(path.with_name("series.nc"), group="sim")
+    expected = xr.load_dataset(path.with_name("series.nc"), group=path.stem)
+    out = xbias.load_fit(path).adjust(sim)
+    assert set(out) == set(expected)
+    for name in expected:
+        np.testing.assert_allclose(out[name], expected[name], rtol=1e-6)
+
+
+def test_every_method_and_part_has_a_released_fit():
+    settings = "".join(xbias.load_fit(path).dataset.xbias_fit for path in FITS)
+    parts = [part.__name__ for option in PARTS.values() for part in option]
+    assert [
+        name for name in [*METHODS, *parts, "Bands", "Labels"] if f'"{name}"' not in settings
+    ] == []
