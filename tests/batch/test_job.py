@@ -39,6 +39,7 @@ def test_all_wrong_keys_are_reported_together(tmp_path):
         ({"pr": {}}, {"ref": None, "train": "1990"}, ["ref: this key", "not a period"]),
         ({"pr": {}}, {"models": ["a", "../b"]}, ["it needs {model}", "'../b' cannot"]),
         ({"pr": {}}, {"models": ["a", "b"], "sim": "{model}.nc"}, ["the same name"]),
+        ({"pr": {"windw": 3}}, {"report_": True}, ["mean 'window'", "mean 'report'"]),
         ({"pr": {}}, {"sim": "{model}/*.nc"}, ["no file matches"]),
         ({"pr": {}}, {"years_per_file": 5, "bc_info": "x"}, ["{years}", "cordex_adjust"]),
         ({"pr": {"wind_height": 2}}, {}, ["goes with derive"]),

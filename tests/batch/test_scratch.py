@@ -38,10 +38,11 @@ def test_a_piece_that_is_cut_short_is_deleted(tmp_path, kept):
     assert scratch.recover(path) is None and not path.exists()
 
 
-def test_only_its_own_entries_are_swept(tmp_path):
+def test_only_its_own_folders_count_as_entries(tmp_path):
     store = scratch.Scratch(tmp_path)
     for name in ("a" * 32, "b" * 32, "notes"):
         (tmp_path / name).mkdir()
     with store.locked():
-        store.keep_only(["a" * 32])
+        assert sorted(store.entries()) == ["a" * 32, "b" * 32]
+        store.drop("b" * 32)
     assert {path.name for path in tmp_path.iterdir()} == {"a" * 32, "notes", "lock"}

@@ -114,10 +114,13 @@ class _Run:
         if not self.settings.dry_run:
             if summary.failures and batches:
                 self.listener.complain(f"These outputs cannot be made:\n{summary.problems()}")
-            elif not summary.failures:
-                self.stock.store.keep_only(self.users)
+            # An output that failed its check may own an earlier run's work, for when it is mended.
+            unused = set(self.stock.new if summary.failures else self.stock.store.entries())
+            for key in unused - self.users.keys():
+                self.stock.drop(key)
             await _each(self._make, batches, lambda at: ())
-        await self.stock.settle()
+            if summary.failures and self.stock.store.entries():
+                self.listener.complain(f"Finished work is kept in {self.settings.scratch}.")
 
     def _pending(self, batch: Batch) -> list[Output]:
         return [output for output in batch if self.outcomes[output].status == PLANNED]

@@ -10,7 +10,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from xbias.batch.job import Job, Settings, refuse
+from xbias.batch.job import Job, Settings, refusal, unknown_keys
 from xbias.batch.orders import YEARS, Batch, Form, Input, Order, Output
 from xbias.batch.outputs import stored_name
 from xbias.batch.planning import PET_OPTIONS
@@ -49,6 +49,8 @@ class _Group:
 
 def batches_of(job: Job, path: Path) -> list[Batch]:
     """List the outputs of the job file at ``path``, or refuse it with all its problems."""
+    if unknown := list(unknown_keys(job.model_dump(exclude_unset=True))):
+        raise refusal(path, unknown)
     return _Expansion(job, path).batches()
 
 
@@ -95,7 +97,8 @@ class _Expansion:
         for group in groups:
             with self.noting(f"variables.{group.names[0]}"):
                 self._check_options(group, runs[0] if runs else None)
-        refuse(self.path, self.problems)
+        if self.problems:
+            raise refusal(self.path, self.problems)
 
         form = Form(**{name: getattr(job, name) for name in Form.__dataclass_fields__})
         apart = "{variable}" in job.output
@@ -115,7 +118,7 @@ class _Expansion:
         if len(set(paths)) < len(paths):
             lacking = [f"{{{n}}}" for n in ("model", "experiment") if f"{{{n}}}" not in job.output]
             remedy = f"Put {' or '.join(lacking)} in it." if lacking else "Use distinct names."
-            refuse(self.path, [f"output: several results would get the same name. {remedy}"])
+            raise refusal(self.path, [f"output: several results would get the same name. {remedy}"])
         return list(batches.values())
 
     def _groups(self) -> list[_Group]:

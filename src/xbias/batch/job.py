@@ -83,28 +83,26 @@ JOB_KEYS = Job.model_fields.keys() - Settings.model_fields.keys()
 
 
 def read_job(path: Path) -> Job:
-    """Read a job file, and report all that is wrong with its keys together."""
+    """Read a job file. If its own keys are wrong, report all of them together."""
     try:
         given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except FileNotFoundError:
         raise XbiasError(f"There is no job file {path}. Check the name.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise XbiasError(f"{path} is not valid TOML: {error}.") from None
-    problems = list(_unknown_keys(given))
     try:
-        job = Job(**given)
+        return Job(**given)
     except ValidationError as error:
-        problems += map(_in_words, error.errors())
-    refuse(path, problems)
-    return job
+        raise refusal(path, [*unknown_keys(given), *map(_in_words, error.errors())]) from None
 
 
-def refuse(path: Path, problems: list[str]) -> None:
-    if problems := list(dict.fromkeys(problems)):
-        raise XbiasError(f"{path} has {len(problems)} problem(s):\n  " + "\n  ".join(problems))
+def refusal(path: Path, problems: list[str]) -> XbiasError:
+    problems = list(dict.fromkeys(problems))
+    return XbiasError(f"{path} has {len(problems)} problem(s):\n  " + "\n  ".join(problems))
 
 
-def _unknown_keys(given: Mapping[str, Any]) -> Iterator[str]:
+def unknown_keys(given: Mapping[str, Any]) -> Iterator[str]:
+    """Describe the keys that do not exist. This imports the methods, which takes a second."""
     from xbias.batch.planning import PET_OPTIONS
     from xbias.io.maps import REGRID_OPTIONS
     from xbias.methods.registry import OPTIONS

@@ -16,7 +16,7 @@ from xbias.batch.orders import YEARS, Form, Output
 from xbias.batch.planning import Correction
 from xbias.batch.scratch import Table
 from xbias.cf.calendars import dates_of
-from xbias.cf.store import store
+from xbias.cf.store import store, with_fresh_encoding
 from xbias.errors import XbiasError
 from xbias.io.conventions import as_cf_dataset
 from xbias.methods.fit import _assembled
@@ -175,8 +175,12 @@ def create(path: Path, as_zarr: bool, dataset: xr.Dataset, fields: Sequence[Fiel
         shape, chunks = tuple(each.sizes.values()), tuple(each.chunks.values())
         hollow = dask.array.empty(shape, chunks=chunks, dtype=each.table.dtype)
         dataset[each.name] = dataset[each.name].variable.copy(data=hollow)
-    zarr_format = fields[0].form.zarr_format if as_zarr else None
-    store(dataset, path, zarr_format=zarr_format, compute=False)
+    if as_zarr:
+        store(dataset, path, zarr_format=fields[0].form.zarr_format, compute=False)
+        return
+    # to_netcdf would leave the file open, and locked against the worker that fills it.
+    with xr.backends.NetCDF4DataStore.open(path, mode="w") as file:
+        with_fresh_encoding(dataset, None).dump_to_store(file)
 
 
 def shares(field: Field, workers: int) -> Iterator[list[Region]]:

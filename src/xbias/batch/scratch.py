@@ -9,7 +9,7 @@ import mmap
 import os
 import re
 import uuid
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -234,7 +234,7 @@ class Scratch:
         try:
             yield
         finally:
-            if not self._entries():
+            if not self.entries():
                 with suppress(OSError):
                     (self.folder / "lock").unlink()
                     self.folder.rmdir()
@@ -251,10 +251,6 @@ class Scratch:
     def drop(self, key: str) -> None:
         remove(self.folder / key)
 
-    def keep_only(self, keys: Collection[str]) -> None:
-        for key in set(self._entries()) - set(keys):
-            self.drop(key)
-
-    def _entries(self) -> list[str]:
+    def entries(self) -> list[str]:
         held = self.folder.iterdir() if self.folder.is_dir() else ()
         return [path.name for path in held if _ENTRY.fullmatch(path.name)]

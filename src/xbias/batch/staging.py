@@ -22,7 +22,7 @@ from xbias.space.plan import result_dtype
 #: A task reads at least this many bytes and steps, and a segment holds about that many bytes.
 _TASK_BYTES, _TASK_STEPS = 24 * 2**20, 360
 #: Decoding a chunk takes this many times its size.
-DECODING_FACTOR = 3
+_DECODING_FACTOR = 2.9
 VALUES = "values"
 
 Box = tuple[tuple[int, int], ...]
@@ -69,8 +69,10 @@ class Staged:
         return result_dtype(self.variable.dtype)
 
     @property
-    def chunk_bytes(self) -> int:
-        return prod(map(max, self.variable.chunksizes.values())) * self.dtype.itemsize
+    def task_bytes(self) -> int:
+        """The memory that decoding its largest chunk takes."""
+        values = prod(map(max, self.variable.chunksizes.values()))
+        return int(_DECODING_FACTOR * values * self.dtype.itemsize)
 
     @cached_property
     def slabs(self) -> list[Slab]:

@@ -49,6 +49,8 @@ class Stock:
     ) -> None:
         self.store, self.workers, self.meter, self.summary = store, workers, meter, summary
         self._given = opened
+        #: The scratch entries that hold nothing of an earlier run.
+        self.new: set[str] = set()
         self._opened: dict[Input, asyncio.Future[xr.Dataset]] = {}
         self._begun: dict[str, dict[Hashable, asyncio.Future[Any]]] = {}
 
@@ -84,16 +86,13 @@ class Stock:
         self._begun.pop(key, None)
         self.store.drop(key)
 
-    async def settle(self) -> None:
-        """Wait for what was begun ahead of need."""
-        begun = [future for entry in self._begun.values() for future in entry.values()]
-        await asyncio.gather(*begun, return_exceptions=True)
-
     def entry(self, key: str) -> Awaitable[tuple[Path, list[Piece]]]:
         """Give the folder of a scratch entry, and the sound pieces of earlier runs."""
 
         async def recover() -> tuple[Path, list[Piece]]:
             folder, paths = self.store.open(key)
+            if not paths:
+                self.new.add(key)
             pieces: list[Piece | None] = []
             await self.workers.map(scratch.recover, ((path,) for path in paths), pieces.append)
             return folder, [piece for piece in pieces if piece]
@@ -116,7 +115,9 @@ class Stock:
                 if piece.label == slab.label:
                     self.meter.spare(READING_COST * slab.size)
                     return piece
-            piece = await self.workers.run(staging.stage, folder, staged.reading(slab))
+            piece = await self.workers.run(
+                staging.stage, folder, staged.reading(slab), size=staged.task_bytes
+            )
             self.summary.values_read += slab.size
             self.meter.advance(READING_COST * slab.size)
             return piece
@@ -137,7 +138,9 @@ class Stock:
             if keep:
                 sample, count = staging.sample_piece(await self._piece(staged, slab))
             else:
-                sample, count = await self.workers.run(staging.sample_slab, staged.reading(slab))
+                sample, count = await self.workers.run(
+                    staging.sample_slab, staged.reading(slab), size=staged.task_bytes
+                )
             return sample, count / slab.size
 
         return self.once(staged.key, ("sample", slab.label), make)

@@ -7,7 +7,7 @@ import numpy as np
 
 from xbias.batch.planning import Correction
 from xbias.batch.resources import size_text
-from xbias.batch.staging import DECODING_FACTOR, Derived
+from xbias.batch.staging import Derived
 from xbias.batch.stock import READING_COST, Stock, all_of
 from xbias.errors import warn
 from xbias.methods.inputs import _check_samples
@@ -28,11 +28,11 @@ async def survey(stock: Stock, correction: Correction, *, keep: bool) -> Estimat
     """Read a slab of each input. With ``keep`` that is staged, and so not read again."""
     inputs = [each for same in correction.raw.values() for each in same]
     for staged, _, _ in inputs:
-        if DECODING_FACTOR * staged.chunk_bytes > 1.05 * stock.workers.room:
+        if staged.task_bytes > stock.workers.most_room:
             warn(
-                f"{staged.source} is read {size_text(staged.chunk_bytes)} at a time, and decoding "
-                f"that may exceed the {size_text(stock.workers.room)} that a task has. Allow more "
-                "memory, use fewer workers, or store it in smaller chunks."
+                f"Decoding a chunk of {staged.source} takes about {size_text(staged.task_bytes)}, "
+                f"but a task has {size_text(stock.workers.most_room)}. Allow more memory, or store "
+                "it in smaller chunks."
             )
     found = await all_of(stock.sample(staged, steps, keep=keep) for staged, steps, _ in inputs)
     samples = {staged.key: each for (staged, _, _), each in zip(inputs, found, strict=True)}

@@ -8,9 +8,9 @@ import sys
 import tempfile
 import warnings
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, asynccontextmanager, suppress
 from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any, Generic, TypeVar
@@ -68,6 +68,7 @@ class Workers:
         self._exits = ExitStack()
         self._starting: Future[Any] | None = None
         self._watching: asyncio.Task[None] | None = None
+        self._gate = asyncio.Lock()
         self._slots = asyncio.Semaphore(max(self.count * _TASKS_PER_THREAD, 1))
 
     def __enter__(self) -> "Workers":
@@ -106,9 +107,32 @@ class Workers:
             self._watching = asyncio.create_task(self._watch(client))
         return client
 
-    async def run(self, function: Callable[..., Value], *arguments: Any) -> Value:
+    @property
+    def most_room(self) -> int:
+        """The bytes that a task can have if local workers stand idle for it."""
+        return self.room * (1 if self.resources.scheduler else max(self.count, 1))
+
+    @asynccontextmanager
+    async def _admitted(self, size: int) -> AsyncIterator[None]:
+        """Wait for a task's turn. One that needs more than its room takes that of others."""
+        wanted, taken = 1, 0
+        if self.room < size and self.room < self.most_room:
+            at_once = max(self.most_room // size, 1)
+            wanted = -(-self.count * _TASKS_PER_THREAD // at_once)
+        try:
+            async with self._gate:
+                while taken < wanted:
+                    await self._slots.acquire()
+                    taken += 1
+            yield
+        finally:
+            for _ in range(taken):
+                self._slots.release()
+
+    async def run(self, function: Callable[..., Value], *arguments: Any, size: int = 0) -> Value:
+        """Call ``function``, whose arrays take ``size`` bytes if that may exceed its room."""
         client = await self.ready()
-        async with self._slots:
+        async with self._admitted(size):
             if client is None:
                 await asyncio.sleep(0)
                 return function(*arguments)
@@ -231,10 +255,13 @@ async def _outcome(client: Any, call: bytes) -> bytes:
 
 
 def _serve(version: str, call: bytes) -> bytes:
+    import dask
+
     if version != __version__:
         raise XbiasError(f"A worker has xbias {__version__}, not {version}. Install the same.")
     function, arguments = pickle.loads(call)
-    with warnings.catch_warnings(record=True) as caught:
+    # A task that handed work back to the cluster would wait for its own thread.
+    with dask.config.set(scheduler="synchronous"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", XbiasWarning)
         result = function(*arguments)
     messages = [str(each.message) for each in caught if each.category is XbiasWarning]
