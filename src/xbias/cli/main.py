@@ -9,6 +9,7 @@ import typer
 
 from xbias.cli.adjust import adjust, fit
 from xbias.cli.demo import demo
+from xbias.cli.evaluate import evaluate
 from xbias.cli.extremes import extremes
 from xbias.cli.inspect import inspect
 from xbias.cli.options import spread_values, with_groups
@@ -42,6 +43,7 @@ def _root(
 app.command()(with_groups(adjust))
 app.command()(with_groups(fit))
 app.command()(with_groups(run))
+app.command()(with_groups(evaluate))
 app.command()(with_groups(extremes))
 app.command()(inspect)
 app.command()(demo)

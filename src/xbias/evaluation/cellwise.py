@@ -69,7 +69,7 @@ class Packed:
 def over_cells(
     function: Callable[..., Results], readings: Sequence[Reading], *, needed: int
 ) -> Packed:
-    """Call ``function`` with (cells, steps) of each reading, where the first ``needed`` have data."""
+    """Call ``function`` with (cells, steps) of each reading, where the first ``needed`` exist."""
     layouts = [reading.layout for reading in readings]
     with np.errstate(all="ignore"):
         trial = function(*(np.full((1, len(layout.steps)), np.nan) for layout in layouts))

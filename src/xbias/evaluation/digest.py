@@ -99,7 +99,7 @@ def _pieces(
 ) -> Iterator[tuple[slice, ...]]:
     """Cut the cells into blocks of whole chunks, with about ``most`` cells or one chunk in each."""
     chunks = [variable.chunksizes.get(dim, (1,) * variable.sizes[dim]) for dim in dims]
-    cuts = []
+    cuts: list[list[slice]] = []
     for axis in reversed(range(len(dims))):
         room = most // prod(max(sizes) for sizes in chunks[:axis])
         edges = np.cumsum((0, *chunks[axis]))
@@ -123,7 +123,10 @@ class _Sums:
         present = ~np.isnan(values.data)
         sums = {"total": np.where(present, values.data, 0), "weight": present}
         dims = values.dims[1:]
-        self.add(key, {n: xr.Variable(dims, np.einsum("c,c...->...", weights, x)) for n, x in sums.items()})
+        self.add(
+            key,
+            {n: xr.Variable(dims, np.einsum("c,c...->...", weights, x)) for n, x in sums.items()},
+        )
 
     def mean(self, key: Any) -> xr.Variable:
         sums = self.totals[key]

@@ -235,7 +235,7 @@ def _for_members_of(lead: Source, source: Source) -> Source:
 
 def _same_dates(one: Dates, other: Dates) -> tuple[np.ndarray | slice, np.ndarray | slice]:
     keys = [each.key if each.step == "daily" else each.key // 100 for each in (one, other)]
-    if np.array_equal(*keys):
+    if np.array_equal(keys[0], keys[1]):
         return slice(None), slice(None)
     _, first, second = np.intersect1d(keys[0], keys[1], return_indices=True)
     return first, second

@@ -57,9 +57,8 @@ class Evaluation:
 
     def __getitem__(self, variable: str) -> "Evaluation":
         if variable not in self._lineups:
-            raise XbiasError(
-                f"{variable!r} is not one of {self.variables}.{suggestion(variable, self.variables)}"
-            )
+            known = self.variables
+            raise XbiasError(f"{variable!r} is not one of {known}.{suggestion(variable, known)}")
         return Evaluation(
             {variable: self._lineups[variable]}, self._view, self._files, self._digests
         )
@@ -115,7 +114,7 @@ class Evaluation:
         return judge(self._all_digests(), {})
 
     def plot(self, kind: str = "maps") -> "Figure":
-        """Draw "maps", "cycle", "bands", "qq", "indices", "spells", "taylor", "signal" or "methods"."""
+        """Draw one: maps, cycle, bands, qq, indices, spells, taylor, signal or methods."""
         from xbias.evaluation.plots import PLOTS
 
         require_choice("kind", kind, PLOTS)
@@ -185,7 +184,7 @@ def evaluate(
     Plots show the ``sites``, which are station names or (latitude, longitude), and bands of
     ``elevation``. Lazy inputs are read in pieces that fit in ``memory``.
     """
-    named = adjusted if isinstance(adjusted, dict) else {"adjusted": adjusted}
+    named: dict[str, Any] = adjusted if isinstance(adjusted, dict) else {"adjusted": adjusted}
     corrections = {
         name: [Correction(run) for run in (runs if isinstance(runs, list | tuple) else [runs])]
         for name, runs in named.items()

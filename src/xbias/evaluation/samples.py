@@ -89,5 +89,7 @@ def correlation(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     else:
         one, other = (each - each.mean(axis=1, keepdims=True) for each in (one, other))
     # Not a dot product, whose BLAS threads would compete with dask's.
-    xy, xx, yy = (np.einsum("ij,ij->i", *pair) for pair in ((one, other), (one, one), (other, other)))
+    xy, xx, yy = (
+        np.einsum("ij,ij->i", *pair) for pair in ((one, other), (one, one), (other, other))
+    )
     return xy / np.sqrt(xx * yy)

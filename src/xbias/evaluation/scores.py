@@ -157,7 +157,7 @@ def ks_test(
     sim = _like(ref, sim)
     along = [d for d in sim.dims if d not in ref.dims] if family is None else _dims(family, sim)
     pair = [
-        each.drop_vars(dim, errors="ignore").rename({dim: f"__{n}"})
+        each.drop_vars([dim], errors="ignore").rename({dim: f"__{n}"})
         for n, each in enumerate((ref, sim))
     ]
     test = np.vectorize(_ks, [float], signature="(m),(n)->(k)")

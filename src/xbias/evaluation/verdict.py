@@ -30,15 +30,17 @@ _TITLES = {
     "problem": "Problem",
     "improved": "Improved",
     "worse": "Got worse",
+    "changed": "Signal",
     "signal": "Signal",
     "flags": "Flagged",
     "basis": "Figures",
 }
+_DOUBTS = {"worse": "some indices got worse", "changed": "parts of the signal changed"}
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One statement. ``kind`` is problem, improved, worse, signal, flags or basis."""
+    """One statement. ``kind`` is problem, improved, worse, changed or signal, flags or basis."""
 
     variable: str
     method: str
@@ -64,10 +66,9 @@ class Verdict:
     @property
     def headline(self) -> str:
         if not self.problems:
-            worse = [f for f in self.findings if f.kind == "worse" and f.text != "Nothing."]
-            return "No serious problem was found" + (
-                ", but some indices got worse." if worse else "."
-            )
+            kinds = {each.kind for each in self.findings}
+            doubts = " and ".join(words for kind, words in _DOUBTS.items() if kind in kinds)
+            return f"No serious problem was found{doubts and ', but '}{doubts}."
         places = ", ".join(dict.fromkeys(self._heading(each) for each in self.problems))
         return f"Do not use the result before you have looked into the problems of {places}."
 
@@ -187,7 +188,8 @@ def _skill(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
     if broken:
         yield "problem", f"The distribution is further from ref than raw's: {'; '.join(broken)}."
     yield "improved", _listed(better, _MOST_FIGURES)
-    yield "worse", _listed(worse, len(worse))
+    if worse:
+        yield "worse", _listed(worse, len(worse))
 
 
 def _listed(texts: dict[str, str], in_full: int) -> str:
@@ -230,7 +232,7 @@ def _signal(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
         before, after = results["signal/mean"].sel(data=["raw", method]).values
         after = number(after, subject.signal_units("mean"), sign=True)
         text += f" That of the mean moved most at {where}: {number(before, sign=True)} → {after}."
-    yield "signal", text
+    yield "changed" if changed else "signal", text
 
 
 def _least_change(digest: Digest, name: str, size: float) -> float:

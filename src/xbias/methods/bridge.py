@@ -118,7 +118,7 @@ def result_dtype(sim: Source) -> np.dtype:
 
 def for_tasks(pipeline: Pipeline) -> Pipeline:
     """Leave out the masks and terrain that tasks do not need."""
-    return Pipeline(pipeline.method._for_tasks(), pipeline.context)
+    return replace(pipeline, method=pipeline.method._for_tasks())
 
 
 def _adjusted(

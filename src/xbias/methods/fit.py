@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -31,6 +31,9 @@ from xbias.methods.trained import Destination, PerCell, Trained, refuse_destinat
 from xbias.methods.training import Training, prepare
 from xbias.publish import PathLike
 from xbias.space.regrid import Regrid
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Fit:
@@ -81,6 +84,15 @@ class Fit:
                 check_values(source)
             results.append(_adjusted(trained, source, Destination(target, elevation, labels)))
         return _assembled(sim, results)
+
+    def plot(self, variable: str | None = None, **where: Any) -> "Figure":
+        """Draw the transfer function in four parts of the year, for a few cells or each pool.
+
+        ``where`` selects among them, as in ``fit.plot(lat=52.5, lon=13.5)``.
+        """
+        from xbias.methods.plot import plot_fit
+
+        return plot_fit(self._variables, variable, where)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write the fit as NetCDF, or as Zarr if ``path`` ends in .zarr."""

@@ -1,0 +1,173 @@
+"""``xbias evaluate``."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from xbias.cli.options import Inputs, MethodOptions, Output, Overwrite, flag
+from xbias.errors import XbiasError
+from xbias.publish import check_target
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Files:
+    """Which files to read, and how."""
+
+    ref: Annotated[list[str], flag("The observations.", "FILE...")]
+    raw: Annotated[list[str], flag("The model before correction.", "FILE...")]
+    adjusted: Annotated[list[str] | None, flag("The model after correction.", "FILE...")] = None
+    var: Annotated[
+        list[str] | None, flag("The variables [default: all that are shared].", "NAME...")
+    ] = None
+    ref_var: Annotated[str | None, flag("The variable's name in ref.", "NAME")] = None
+    raw_var: Annotated[str | None, flag("Its name in raw.", "NAME")] = None
+    adjusted_var: Annotated[str | None, flag("Its name in adjusted.", "NAME")] = None
+    ref_units: Annotated[str | None, flag("Set or override the units of ref.", "UNITS")] = None
+    raw_units: Annotated[str | None, flag("Those of raw.", "UNITS")] = None
+    adjusted_units: Annotated[str | None, flag("Those of adjusted.", "UNITS")] = None
+    stations: Annotated[Path | None, flag("CSV: a table of id, lat, lon, elevation.", "FILE")] = (
+        None
+    )
+    date_order: Annotated[
+        str | None, flag("CSV: dmy or mdy, where dates leave it open.", "ORDER")
+    ] = None
+    encoding: Annotated[str | None, flag("CSV: the code page, such as cp1250.", "NAME")] = None
+
+    def open(self, role: str) -> "xr.Dataset":
+        alias, paths = getattr(self, f"{role}_var"), getattr(self, role)
+        if alias and len(self.var or []) != 1:
+            raise XbiasError(f"--{role}-var renames one variable. Name that one with --var.")
+        inputs = Inputs(
+            var=self.var,
+            sim_var=alias,
+            sim_units=getattr(self, f"{role}_units"),
+            stations=self.stations,
+            date_order=self.date_order,
+            encoding=self.encoding,
+        )
+        return inputs.open("sim", paths)
+
+
+def evaluate(
+    output: Output,
+    files: Files,
+    folds: Annotated[
+        str | None,
+        flag(
+            "In place of --adjusted, cross-validate --method (or several, as qdm,eqm): a number of "
+            "folds, year, a period to hold out, or a map of regions.",
+            "N|year|FIRST:LAST|FILE",
+        ),
+    ] = None,
+    train: Annotated[str | None, flag("With --folds: the years to use.", "FIRST:LAST")] = None,
+    seeds: Annotated[int | None, flag("With --folds: seeds to average [default: 3].", "N")] = None,
+    period: Annotated[
+        str | None, flag("With --adjusted: the years to compare.", "FIRST:LAST")
+    ] = None,
+    future: Annotated[
+        str | None, flag("The years of the signal [default: the last 30].", "FIRST:LAST")
+    ] = None,
+    wet: Annotated[
+        str | None, flag("The least amount of a wet day [default: 0.1 mm/d].", "AMOUNT")
+    ] = None,
+    sites: Annotated[
+        list[str] | None, flag("A site to plot; repeat for more.", "NAME|LAT,LON")
+    ] = None,
+    memory: Annotated[str | None, flag("Memory for reading [default: 2GB].", "SIZE")] = None,
+    overwrite: Overwrite = False,
+    *,
+    options: MethodOptions,
+) -> None:
+    """Check a correction against the observations, and write a report (.html)."""
+    from xbias.cli.progress import progress
+    from xbias.evaluation import crossval, result
+    from xbias.evaluation.report import check_suffix
+    from xbias.io.maps import REGRID_OPTIONS, map_files, with_maps
+    from xbias.methods.inputs import check_values, shared_variables, tidied
+
+    started, given = time.perf_counter(), options.given()
+    check_suffix(output)
+    if bool(files.adjusted) == bool(folds):
+        raise XbiasError("Give either --adjusted, a finished result, or --folds to cross-validate.")
+    only_folds = {"train": train, "seeds": seeds} | given
+    unused = {"period": period} if folds else only_folds
+    for name, value in unused.items():
+        if (value is not None or name in given) and name not in (
+            "elevation",
+            "regrid",
+            *REGRID_OPTIONS,
+        ):
+            other = "--adjusted" if folds else "--folds"
+            raise XbiasError(f"--{name.replace('_', '-')} goes with {other}. Leave it out.")
+    check_target(output, overwrite=overwrite, inputs=map_files(given).values())
+    settings = {"train": train, "seeds": seeds, "period": period, "future": future}
+    settings |= {"wet": wet and _number_or_text(wet), "memory": memory}
+    chosen: dict[str, Any] = {name: each for name, each in settings.items() if each is not None}
+    chosen |= with_maps(given) | {"sites": [_site(each) for each in sites or []]}
+    ref, raw = files.open("ref"), files.open("raw")
+    for sources in shared_variables(tidied(ref=ref, raw=raw)):
+        check_values(*sources.values())
+    if folds:
+        methods = _methods(chosen)
+        found = crossval.compare(methods, ref, raw, folds=_folds(folds), **chosen)
+    else:
+        found = result.evaluate(ref, raw, _with_flags(files), **chosen)
+    with progress("Evaluating"):
+        found.report(output, overwrite=overwrite)
+    typer.echo(found.verdict())
+    typer.echo(f"\nWrote {output} in {time.perf_counter() - started:.1f} s.")
+
+
+def _methods(chosen: dict[str, Any]) -> dict[str, Any]:
+    """Take the methods out of ``chosen``. They get the elevation only if they are to pool by it."""
+    from xbias.methods.registry import BAND_OPTIONS, make_method
+
+    names = chosen.pop("method", None)
+    names = names if isinstance(names, tuple) else [names]
+    if not {"band-eqm", *BAND_OPTIONS[1:]} & {*names, *chosen}:
+        return {str(name or "default"): name for name in names}
+    own = {n: chosen.pop(n) for n in list(chosen) if n in MethodOptions.__dataclass_fields__}
+    chosen |= {name: own[name] for name in ("elevation", "regrid") if name in own}
+    return {str(name or "eqm"): make_method(name or "eqm", own) for name in names}
+
+
+def _with_flags(files: Files) -> "xr.Dataset":
+    """Open adjusted. Choosing variables by name would leave their flags behind."""
+    from dataclasses import replace
+
+    adjusted = files.open("adjusted")
+    if (
+        files.var
+        and not files.adjusted_var
+        and not str((files.adjusted or [""])[0]).endswith(".csv")
+    ):
+        whole = replace(files, var=None, adjusted_units=None).open("adjusted")
+        flags = [name for name in (f"{each}_flag" for each in files.var) if name in whole]
+        adjusted.update({name: whole[name] for name in flags})
+    return adjusted
+
+
+def _number_or_text(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _site(text: str) -> Any:
+    parts = tuple(map(_number_or_text, text.split(",")))
+    return parts if len(parts) == 2 and all(isinstance(x, float) for x in parts) else text
+
+
+def _folds(text: str) -> Any:
+    from xbias.io.maps import with_maps
+
+    if Path(text).suffix:
+        return with_maps({"labels": text})["labels"]
+    return int(text) if text.isdecimal() else text

@@ -1,0 +1,105 @@
+"""Correcting each fold of a batch of cells with tables that were trained on the other folds."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from xbias.evaluation.folds import fold_numbers
+from xbias.evaluation.timeline import Season, years_of
+from xbias.kernels.flags import TOO_FEW_SAMPLES
+from xbias.kernels.leave_out import held_out_nodes
+from xbias.methods.eqm import EQM
+from xbias.methods.occurrence import SSR, Threshold
+from xbias.methods.pipeline import Pipeline
+from xbias.methods.series import ESTIMATORS, Series
+from xbias.methods.steps import Steps
+from xbias.methods.tables import Lookup
+
+
+@dataclass(frozen=True, eq=False)
+class LeavingOut(Pipeline):
+    """A pipeline whose "tables" are ref and hist themselves. Every year is in one of ``folds``."""
+
+    season: Season
+    folds: list[np.ndarray]
+
+    @cached_property
+    def plain(self) -> Pipeline:
+        # No held-out day was trained on, whatever its date.
+        return Pipeline(self.method, replace(self.context, trained_on=(0, 0)))
+
+    @cached_property
+    def sorts_once(self) -> bool:
+        """Whether the quantiles are all that is trained, and a value needs just two of them."""
+        method, step = self.method, self.occurrence
+        untrained = step is None or (isinstance(step, SSR | Threshold) and not step._specs())
+        if not isinstance(method, EQM) or type(method)._apply is not EQM._apply:
+            return False
+        return untrained and method.tail is None and method.interp != "pchip"
+
+    def train(self, ref: Series, hist: Series) -> Any:
+        return ref, hist
+
+    def adjust(
+        self, sim: Series, tables: Any, rows: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        ref, hist = tables
+        with np.errstate(all="ignore"):
+            return (self._sorted_once if self.sorts_once else self._fold_by_fold)(ref, hist, sim)
+
+    def _fold_of(self, series: Series) -> np.ndarray:
+        return fold_numbers(years_of(series.steps.dated, self.season), self.folds)
+
+    def _fold_by_fold(
+        self, ref: Series, hist: Series, sim: Series
+    ) -> tuple[np.ndarray, np.ndarray]:
+        out, flags = np.empty_like(sim.values), np.empty(sim.values.shape, np.uint8)
+        in_ref, in_hist, in_sim = map(self._fold_of, (ref, hist, sim))
+        for fold in range(len(self.folds)):
+            tables = self.plain.train(ref.select(in_ref != fold), hist.select(in_hist != fold))
+            own = in_sim == fold
+            out[:, own], flags[:, own] = self.plain.adjust(sim.select(own), tables)
+        return out, flags
+
+    def _sorted_once(self, ref: Series, hist: Series, sim: Series) -> tuple[np.ndarray, np.ndarray]:
+        method, transform, screened = self.method, self.transform, self.screen(sim)
+        assert isinstance(method, EQM)
+        ref, hist, x = self.screen(ref), self.screen(hist), screened
+        if transform:
+            ref, hist, x = map(transform.forward, (ref, hist, x))
+        shape, own_fold = x.values.shape, self._fold_of(x)
+        places, counts = np.empty(shape), np.empty((2, *shape), np.int64)
+        tables = {}
+        for count, (role, series) in zip(counts, (("hist", hist), ("ref", ref)), strict=True):
+            nodes = tables[f"{role}_quantiles"] = np.empty((*shape, 2))
+            held_out_nodes(
+                *series.sorted[:2],
+                series.steps.cuts,
+                series.steps.half,
+                self._fold_of(series),
+                method._probabilities,
+                ESTIMATORS[method.estimator],
+                self.context.single,
+                x.steps.starts,
+                own_fold,
+                x.values,
+                role == "hist",
+                places,
+                nodes,
+                count,
+            )
+        # Each step is now a group of its own, with a table of two nodes.
+        beyond = places > len(method._probabilities) - 1
+        places = np.where(beyond, 2.0, np.where(places < 0, -1.0, places % 1))
+        alone = Steps(np.arange(shape[1]), np.zeros(shape[1], np.int64), shape[1], 0)
+        lookup = Lookup.of(tables, x.values)
+        out = method._map(replace(x, steps=alone), places, lookup)
+        out = transform.backward(out) if transform else out
+        if self.occurrence:
+            self.occurrence._after(out, screened, lookup, self.context)
+        untrained, missing = counts.min(axis=0) < method.min_samples, np.isnan(sim.values)
+        out[untrained | missing] = np.nan
+        lookup.flags[untrained], lookup.flags[missing] = TOO_FEW_SAMPLES, 0
+        return out, lookup.flags

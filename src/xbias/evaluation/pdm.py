@@ -1,0 +1,132 @@
+"""River discharge as an indirect check of precipitation (Van de Velde et al. 2021)."""
+
+from dataclasses import astuple, dataclass, fields, replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xbias.cf.presets import find_preset
+from xbias.cf.quantity import describe
+from xbias.errors import XbiasError
+from xbias.evaluation.catalogue import PERCENTILES
+from xbias.evaluation.cellwise import Reading, Results, over_cells
+from xbias.evaluation.indices import LEAST_COVERAGE, with_cells
+from xbias.evaluation.samples import Sample, mean
+from xbias.evaluation.timeline import Timeline
+from xbias.kernels.pdm import run_pdm
+from xbias.methods import validation
+from xbias.methods.inputs import Source, check_values, source_of, tidied
+from xbias.methods.placing import cells_of, place
+
+_SPIN_UP_DAYS, _RETURN_PERIOD, _FEWEST_MAXIMA = 365, 20, 5
+#: From mm a day on a square kilometre to cubic metres a second.
+_TO_DISCHARGE = 1000 / 86_400
+_MAY_BE_ZERO = ("cmin", "b", "st")
+_ATTRS = {
+    "discharge": ("discharge", "m3 s-1"),
+    "evaporation": ("actual evaporation", "mm/day"),
+    "storage": ("water in all stores at the end of the day", "mm"),
+    **{f"Q{each:g}": (f"percentile {each:g} of discharge", "m3 s-1") for each in PERCENTILES},
+    "Q_T20": ("20-year return level of daily discharge", "m3 s-1"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PDM:
+    """The Probability Distributed Model (Moore 2007). The defaults are those of the Grote Nete.
+
+    Soil capacities follow a Pareto distribution from ``cmin`` to ``cmax`` mm, with exponent ``b``.
+    With S of at most Smax mm in the soil, evaporation is ``PET (1 - (1 - S / Smax)^be)`` and
+    drainage ``(S - st)^bg / kg`` mm an hour. Runoff passes two linear stores of ``k1`` and ``k2``
+    hours, and drainage a cubic one whose G mm give ``G^3 / kb`` mm an hour. Their sum reaches the
+    outlet of the ``area`` km2 after ``delay`` hours. There is no snow.
+    """
+
+    cmax: float = 354.7
+    cmin: float = 0.001
+    b: float = 0.1225
+    be: float = 1
+    k1: float = 40
+    k2: float = 15
+    kb: float = 2642
+    kg: float = 5513
+    st: float = 0
+    bg: float = 1
+    delay: int = 7
+    area: float = 385
+
+    def __post_init__(self) -> None:
+        for name in (each.name for each in fields(self) if each.name != "delay"):
+            least = 0 if name in _MAY_BE_ZERO else 1e-9
+            validation.settle(
+                self, **{name: validation.number(name, getattr(self, name), least, 1e12)}
+            )
+        validation.settle(self, delay=validation.whole_number("delay", self.delay, 0, 10_000))
+        if self.cmin >= self.cmax:
+            raise XbiasError(f"cmin={self.cmin} must be under cmax={self.cmax}.")
+
+    def run(self, pr: xr.DataArray, pet: xr.DataArray) -> xr.Dataset:
+        """Give the discharge of daily ``pr`` and ``pet``; lazily, if either is lazy.
+
+        The result also has the evaporation and storage that close the water balance, percentiles
+        of discharge, and ``Q_T20`` from a Gumbel distribution fitted to its yearly maxima.
+
+        Each day's amounts are spread over its hours. The first year is run once beforehand, to
+        fill the stores. A missing day has no discharge, and leaves the stores as they were.
+        """
+        rain, demand = _source(pr, "pr"), _source(pet, "pet")
+        demand = place(demand, cells_of(rain), rain.grid, None, "pr")
+        readings = [Reading.of(each, "mm/day") for each in (rain, demand)]
+        dates, offered = (reading.dates for reading in readings)
+        if lacking := int((~np.isin(dates.key, offered.key)).sum()):
+            raise XbiasError(
+                f"pet ({offered.span}, {offered.calendar}) lacks {lacking:,} days of pr "
+                f"({dates.span}, {dates.calendar}). Give both the same dates."
+            )
+        timeline = Timeline.of(dates, tuple(range(1, 13)), np.unique(dates.year))
+        task = partial(self._simulate, timeline, np.searchsorted(offered.key, dates.key))
+        found = over_cells(task, readings, needed=2).unpack({"time": np.sort(rain.data[rain.time])})
+        for name, (long_name, units) in _ATTRS.items():
+            found[name].attrs = {"long_name": long_name, "units": units}
+        return with_cells(found, rain)
+
+    def _simulate(
+        self, timeline: Timeline, days: np.ndarray, rain: np.ndarray, pet: np.ndarray
+    ) -> Results:
+        out = np.empty((3, *rain.shape))
+        parameters, spin_up = np.array(astuple(self)[:10], float), min(_SPIN_UP_DAYS, len(days))
+        run_pdm(rain, np.take(pet, days, axis=1), parameters, self.delay, spin_up, out)
+        out[0] *= self.area * _TO_DISCHARGE
+        results: Results = {n: (("time",), each) for n, each in zip(_ATTRS, out, strict=False)}
+        found = Sample.of(out[0]).quantiles(np.array(PERCENTILES) / 100)
+        results |= {f"Q{p:g}": ((), each) for p, each in zip(PERCENTILES, found.T, strict=True)}
+        starts = timeline.year_edges[:-1]
+        present = np.add.reduceat(~np.isnan(out[0]), starts, axis=1)
+        maxima = np.fmax.reduceat(out[0], starts, axis=1)
+        maxima[present < LEAST_COVERAGE * timeline.year_lengths] = np.nan
+        return results | {"Q_T20": ((), gumbel_level(maxima, _RETURN_PERIOD))}
+
+
+def gumbel_level(maxima: np.ndarray, years: float) -> np.ndarray:
+    """Give the return level of each row of yearly maxima, by L-moments."""
+    sample = Sample.of(maxima)
+    first = mean(sample.values)
+    second = 2 * mean(sample.values * np.arange(maxima.shape[1])) / (sample.count - 1) - first
+    level = first - second / np.log(2) * (np.euler_gamma + np.log(-np.log(1 - 1 / years)))
+    return np.where(sample.count >= _FEWEST_MAXIMA, level, np.nan)
+
+
+def _source(data: xr.DataArray, role: str) -> Source:
+    tidy = tidied(**{role: data}).get(role)
+    if not isinstance(tidy, xr.DataArray):
+        raise XbiasError(f"{role} must be a DataArray, not {type(data).__name__}. Select one.")
+    quantity = replace(describe(tidy, role), preset=find_preset(role, {}))
+    if quantity.units is None:
+        raise XbiasError(f"{role} has no units. Set its 'units' attribute, such as to 'mm/day'.")
+    source = source_of(tidy, quantity, tidy)
+    if source.dates.step != "daily":
+        raise XbiasError(f"{role} is {source.dates.step}, but the model needs daily amounts.")
+    if tidy.chunks is None:
+        check_values(source)
+    return source
