@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from xbias.cf.opening import open_lazily
 from xbias.errors import XbiasError
+from xbias.io.geotiff import read_geotiff
 from xbias.io.netcdf3 import expected_size
 
 _CHUNK_BYTES = 128 * 2**20
@@ -51,19 +53,14 @@ def format_of(path: Path) -> str:
 def open_store(path: Path, form: str) -> xr.Dataset:
     """Open a file with nothing decoded; ``tidy`` does that."""
     if form == "geotiff":
-        return _open_geotiff(path)
+        return read_geotiff(path).to_dataset(name="elevation")
     try:
         if form == "netcdf3" and (size := path.stat().st_size) < (needed := expected_size(path)):
             raise EOFError(f"it has {size:,} of its {needed:,} bytes")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*consolidated metadata")
-            return xr.open_dataset(
-                path.resolve(),
-                engine="zarr" if form == "zarr" else "netcdf4",
-                cache=False,
-                decode_times=False,
-                decode_timedelta=False,
-                mask_and_scale=False,
+            return open_lazily(
+                path, cache=False, decode_times=False, decode_timedelta=False, mask_and_scale=False
             )
     except PermissionError:
         raise
@@ -98,38 +95,3 @@ def _chunks(variable: xr.Variable) -> dict[Hashable, int]:
         factor = max(1, room // int(np.prod(list(chunks.values()))))
         chunks[dim] = min(chunks[dim] * factor, variable.sizes[dim])
     return chunks
-
-
-def _open_geotiff(path: Path) -> xr.Dataset:
-    try:
-        import rasterio
-    except ImportError:
-        raise XbiasError(f"Reading {path} needs rasterio: pip install 'xbias[geotiff]'.") from None
-    import pyproj
-
-    try:
-        with rasterio.open(path, driver="GTiff") as file:
-            values = file.read(1, masked=True).astype(np.float32).filled(np.nan)
-            values = values * file.scales[0] + file.offsets[0]
-            transform, bands, units = file.transform, file.count, file.units[0]
-            crs = pyproj.CRS(file.crs.to_wkt()) if file.crs else None
-    except rasterio.errors.RasterioError as error:
-        raise XbiasError(f"{path} is cut short or damaged ({error}). Fetch it again.") from error
-    if crs is None or bands > 1 or transform.b or transform.d:
-        raise XbiasError(
-            f"{path} is not a north-up GeoTIFF of one band with a coordinate system. Convert it, "
-            "for example with gdalwarp."
-        )
-    y = transform.f + transform.e * (np.arange(values.shape[0]) + 0.5)
-    x = transform.c + transform.a * (np.arange(values.shape[1]) + 0.5)
-    axes = {axis["axis"]: axis for axis in crs.cs_to_cf()}
-    dims = ("lat", "lon") if crs.is_geographic else ("y", "x")
-    attrs = {"grid_mapping": "crs"} | ({"units": units} if units else {})
-    return xr.Dataset(
-        {"elevation": (dims, values, attrs)},
-        {
-            dims[0]: (dims[0], y, axes["Y"]),
-            dims[1]: (dims[1], x, axes["X"]),
-            "crs": ((), 0, crs.to_cf()),
-        },
-    )

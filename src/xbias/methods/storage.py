@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbias.cf.opening import open_lazily
 from xbias.cf.presets import PRESETS
 from xbias.cf.quantity import Quantity
 from xbias.cf.store import is_zarr, store
@@ -67,8 +68,7 @@ def load(path: PathLike) -> dict[str, Trained]:
     if not file.exists():
         raise XbiasError(f"There is no fit at {file}. Check the name.")
     try:
-        engine = "zarr" if file.is_dir() else "netcdf4"
-        dataset = xr.open_dataset(file, engine=engine, decode_timedelta=False)
+        dataset = open_lazily(file, decode_timedelta=False)
     except (OSError, ValueError, KeyError) as error:
         raise XbiasError(f"{file} cannot be read as a fit ({error}). Save it again.") from None
     version = dataset.attrs.get("xbias_fit_format")
