@@ -41,9 +41,9 @@ def read_geotiff(file: Path) -> xr.DataArray:
         raise XbiasError(f"The rows of {file} are skewed. Resample it, for example with gdalwarp.")
     y = transform.f + transform.e * (np.arange(values.shape[0]) + 0.5)
     x = transform.c + transform.a * (np.arange(values.shape[1]) + 0.5)
-    attrs = {"units": (units or "m").replace("US survey foot", "survey_foot")}
+    attrs = {"units": units.replace("US survey foot", "survey_foot")} if units else {}
     if crs.is_compound and not units:
-        values = values * crs.axis_info[-1].unit_conversion_factor
+        values, attrs = values * crs.axis_info[-1].unit_conversion_factor, {"units": "m"}
     if not crs.is_projected and not crs.is_derived:
         coords = {
             "lat": ("lat", y, {"standard_name": "latitude", "units": "degrees_north"}),
