@@ -75,6 +75,8 @@ async def deliver(
             # The corrected data is worth having without it.
             warn(f"There is no report for {output.path.name}. {error}")
             return None
+        finally:
+            stock.meter.advance(reports.report_cost(output))
 
     is_table, page = output.path.suffix.lower() == ".csv", reports.report_path(output)
     partials = ledger.partials([*files, page])

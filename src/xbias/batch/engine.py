@@ -19,7 +19,7 @@ from xbias.batch.delivery import deliver
 from xbias.batch.ledger import Entry, Ledger
 from xbias.batch.orders import Batch, Input, Order, Output
 from xbias.batch.planning import Correction
-from xbias.batch.reports import report_path
+from xbias.batch.reports import report_cost, report_path
 from xbias.batch.resources import size_text
 from xbias.batch.scratch import Piece, Scratch
 from xbias.batch.stock import Stock, all_of
@@ -217,7 +217,7 @@ class _Run:
         needed = {order.key: self.estimates[order.key] for each in pending for order in each.needs}
         reading = {slab: cost for each in needed.values() for slab, cost in each.reading.items()}
         self.stock.meter.total += sum(reading.values()) + sum(e.cost for e in needed.values())
-        self.stock.meter.total += sum(map(self._writing_cost, pending))
+        self.stock.meter.total += sum(self._writing_cost(o) + report_cost(o) for o in pending)
 
         sizes = {key: size for each in needed.values() for key, size in each.entries.items()}
         uses = [{k for each in self._pending(b) for k in self._entries(each)} for b in batches]

@@ -26,7 +26,13 @@ from xbias.derived.temperature import Temperature
 from xbias.errors import XbiasError
 
 MOST_CELLS = 2000
+#: The report of one variable takes about as long as correcting this many values.
+_COST = 200_000_000
 _CELLS_IN_BLOCK = 100
+
+
+def report_cost(output: Output) -> float:
+    return _COST * len(output.variables) if output.evaluated else 0
 
 
 def report_path(output: Output) -> Path:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 import pickle
+import signal
 import sys
 import tempfile
 import warnings
@@ -214,15 +215,19 @@ class Workers:
 
 def _start_fork_server() -> None:
     """Have xbias imported once for all workers, beside this process's own imports."""
-    from multiprocessing import forkserver
+    from multiprocessing import forkserver, resource_tracker
 
     forkserver.set_forkserver_preload(["xbias.batch.preload"])
     # Each worker has one core, so a pool of threads for linear algebra would only take memory.
     added = {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"} - os.environ.keys()
     os.environ.update(dict.fromkeys(added, "1"))
+    # Ctrl-C is for this process, which then stops the workers. They inherit the blocking.
+    resource_tracker.ensure_running()
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         forkserver.ensure_running()
     finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
         for name in added:
             del os.environ[name]
 
