@@ -5,7 +5,14 @@ import xarray as xr
 import xbias
 from xbias import XbiasError
 from xbias.cf.quantity import describe
-from xbias.cf.screening import check_same_scale, check_units, fill_rule, sample_of, units_doubts
+from xbias.cf.screening import (
+    check_same_scale,
+    check_units,
+    fill_rule,
+    sample_of,
+    units_doubts,
+    without_fills,
+)
 
 RANDOM = np.random.default_rng(0)
 RAIN = RANDOM.gamma(0.6, 8, 3000) * (RANDOM.random(3000) < 0.5)
@@ -96,3 +103,8 @@ def test_real_weather_passes_untouched(data, folder):
             # The Raven model's code for a missing value, which the river's file does not declare.
             expected = np.where(values == -1.2345, np.nan, values)
             np.testing.assert_array_equal(fill_rule(found)(values), expected)
+
+
+def test_fills_are_removed_from_lazy_data_too():
+    pr = xr.DataArray([1.0, -9999.0], name="pr", attrs={"units": "mm/day"}).chunk()
+    assert without_fills(pr, describe(pr, "ref")).isnull().values.tolist() == [False, True]

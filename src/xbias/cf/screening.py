@@ -76,7 +76,8 @@ def without_fills(data: xr.DataArray, quantity: Quantity) -> xr.DataArray:
     """Replace infinities and undeclared fill values by NaN, lazily if ``data`` is lazy."""
     floating = data.astype(np.result_type(data.dtype, np.float32), copy=False)
     return xr.apply_ufunc(
-        fill_rule(quantity),
+        # dask names the task by the rule's text otherwise, and fails on a minus sign in it.
+        fill_rule(quantity).__call__,
         floating,
         dask="parallelized",
         output_dtypes=[floating.dtype],
