@@ -28,7 +28,7 @@ WET = "0.1 mm/d"
 _HEAVY = (90, 95, 99)
 _ETCCDI_WET = 1.0 * ROUNDING_SLACK
 #: In kelvin. 25.0 degC stays "not above 25" after a trip through float32 kelvin.
-_DEGREE_SLACK = 1e-4
+_DEGREE_SLACK = 2e-5
 
 
 def indices(

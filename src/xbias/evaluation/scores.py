@@ -3,6 +3,7 @@
 ``sim`` is converted to ref's units and matched with its cells. Missing values are left out.
 """
 
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from itertools import combinations
@@ -154,12 +155,12 @@ def ks_test(
     as yearly indices are and days are not.
     """
     _dims(dim, ref, sim)
-    sim = _like(ref, sim)
     along = [d for d in sim.dims if d not in ref.dims] if family is None else _dims(family, sim)
-    pair = [
+    ref, sim = (
         each.drop_vars([dim], errors="ignore").rename({dim: f"__{n}"})
         for n, each in enumerate((ref, sim))
-    ]
+    )
+    pair = [ref, _like(ref, sim)]
     test = np.vectorize(_ks, [float], signature="(m),(n)->(k)")
     found = _apply(test, pair, [["__0"], ["__1"]], {"__result": 2})
     statistic, p = found.isel(__result=0), found.isel(__result=1)
@@ -358,7 +359,9 @@ def _ks(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     one, other = one[~np.isnan(one)], other[~np.isnan(other)]
     if not (one.size and other.size):
         return np.full(2, np.nan)
-    return np.array(ks_2samp(one, other)[:2])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "ks_2samp: Exact calculation unsuccessful")
+        return np.array(ks_2samp(one, other)[:2])
 
 
 def _holm(dims: int, p: np.ndarray) -> np.ndarray:
