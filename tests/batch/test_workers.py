@@ -8,7 +8,7 @@ from xbias.batch.resources import Resources
 
 @pytest.mark.parametrize(("rooms", "at_once"), [(1, 8), (1.5, 2), (3, 1), (9, 1)])
 def test_a_large_task_keeps_other_workers_idle(monkeypatch, rooms, at_once):
-    monkeypatch.setattr(workers, "_start_fork_server", lambda: None)
+    monkeypatch.setattr(workers, "start_fork_server", lambda: None)
     pool, running, most = workers.Workers(Resources("4GB", 4)), [], []
 
     async def task():

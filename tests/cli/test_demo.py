@@ -8,11 +8,12 @@ from xbias.cli.main import main
 from xbias.evaluation import report
 
 
-def test_the_demo_removes_the_bias_and_ends_with_its_report(tmp_path, capsys, monkeypatch):
+def test_the_demo_removes_the_bias_and_ends_with_its_reports(tmp_path, capsys, monkeypatch):
     smaller = partial(demo.synthetic_country, cells=5, model_cells=5, modelled=(1985, 2024))
     monkeypatch.setattr(demo, "synthetic_country", smaller)
     monkeypatch.setattr(demo, "_JOB", f"workers = 0\n{demo._JOB}")
     monkeypatch.setattr(report, "PLOTS", {"cycle": report.PLOTS["cycle"]})
+    monkeypatch.setattr("xbias.batch.workers.start_fork_server", lambda: None)
     for code in (0, 1):
         with pytest.raises(SystemExit) as end:
             main(["demo", str(tmp_path)])
@@ -21,6 +22,7 @@ def test_the_demo_removes_the_bias_and_ends_with_its_report(tmp_path, capsys, mo
     biases = re.findall(r"  (\w+) \(.*\) +([\d.]+) +([\d.]+)", out)
     assert [name for name, _, _ in biases] == ["pr", "tasmin", "tasmax"]
     assert all(float(after) < 0.05 * float(before) for _, before, after in biases)
-    assert f"Open the report: {tmp_path / 'corrected.html'}" in out
-    assert "No serious problem" in (tmp_path / "corrected.html").read_text()
+    for name, _, _ in biases:
+        page = tmp_path / "corrected" / f"{name}.html"
+        assert f"\n  {page}\n" in out and "No serious problem" in page.read_text()
     assert "observations.nc exists" in err

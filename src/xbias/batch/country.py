@@ -24,10 +24,10 @@ class Country:
 
 def synthetic_country(
     *,
-    cells: int = 24,
-    model_cells: int = 10,
+    cells: int = 20,
+    model_cells: int = 8,
     observed: tuple[int, int] = (1985, 2014),
-    modelled: tuple[int, int] = (1985, 2059),
+    modelled: tuple[int, int] = (1985, 2044),
     seed: int = 0,
 ) -> Country:
     """Make an island with a ridge. Its model is too cold, too flat, and drizzles."""

@@ -15,7 +15,7 @@ _JOB = """\
 
 ref = "observations.nc"
 sim = "model.nc"
-output = "corrected.nc"
+output = "corrected/{variable}.nc"
 train = "1985:2014"
 source_mask = "model_land.nc"
 report = true
@@ -44,9 +44,8 @@ def write_demo(folder: Path, *, overwrite: bool) -> Path:
 
 def bias_table(folder: Path) -> str:
     """Tabulate the mean absolute bias of the cells' means over the observed years."""
-    ref, raw, corrected, land = (
-        open_files(folder / f"{name}.nc")
-        for name in ("observations", "model", "corrected", "model_land")
+    ref, raw, land = (
+        open_files(folder / f"{name}.nc") for name in ("observations", "model", "model_land")
     )
     years = slice(str(ref["time"].dt.year.min().item()), str(ref["time"].dt.year.max().item()))
 
@@ -55,7 +54,7 @@ def bias_table(folder: Path) -> str:
 
     lines = [f"{'Mean absolute bias':<22}{'before':>8}{'after':>8}"]
     for name, variable in ref.data_vars.items():
-        observed = mean(variable)
+        observed, corrected = mean(variable), open_files(folder / "corrected" / f"{name}.nc")
         before = mean(raw[name]).bc.regrid(observed, source_mask=land["land"])
         biases = [
             float(abs(describe(each, "sim").conversion_to(observed.units)(each) - observed).mean())

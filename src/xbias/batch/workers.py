@@ -61,8 +61,8 @@ class Workers:
             raise XbiasError("workers and dashboard are for a local cluster: omit the scheduler.")
         if resources.dashboard and find_spec("bokeh") is None:
             raise XbiasError("The dashboard needs bokeh: pip install 'dask[diagnostics]'.")
-        if _CAN_FORK and not resources.scheduler and resources.workers != 0:
-            _start_fork_server()
+        if not resources.scheduler and resources.workers != 0:
+            start_fork_server()
         #: How many tasks run at once, and the bytes that each may hold.
         self.count, self.room = (1, LEAST_ROOM) if resources.scheduler else resources.local_share()
         self._in_process = self.count == 0
@@ -213,8 +213,10 @@ class Workers:
         self.room = max(min(rooms, default=LEAST_ROOM), LEAST_ROOM // 4)
 
 
-def _start_fork_server() -> None:
+def start_fork_server() -> None:
     """Have xbias imported once for all workers, beside this process's own imports."""
+    if not _CAN_FORK:
+        return
     from multiprocessing import forkserver, resource_tracker
 
     forkserver.set_forkserver_preload(["xbias.batch.preload"])

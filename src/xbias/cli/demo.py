@@ -13,6 +13,9 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Make a small synthetic country, run a job on it, and report the bias before and after."""
+    from xbias.batch.workers import start_fork_server
+
+    start_fork_server()
     from xbias.batch.demo import bias_table, write_demo
     from xbias.batch.running import run_job
     from xbias.cli.progress import listening
@@ -25,5 +28,5 @@ def demo(
         summary = run_job(job, listener, overwrite=overwrite)
     conclude(summary)
     typer.echo(bias_table(job.parent))
-    if report := summary.outcomes[0].report:
-        typer.echo(f"Open the report: {report}")
+    typer.echo("Open the reports in a browser:")
+    typer.echo("\n".join(f"  {each.report}" for each in summary.outcomes if each.report))
