@@ -42,6 +42,7 @@ def test_all_wrong_keys_are_reported_together(tmp_path):
         ({"pr": {"windw": 3}}, {"report_": True}, ["mean 'window'", "mean 'report'"]),
         ({"pr": {}}, {"sim": "{model}/*.nc"}, ["no file matches"]),
         ({"pr": {}}, {"years_per_file": 5, "bc_info": "x"}, ["{years}", "cordex_adjust"]),
+        ({"pet": {"derive": "penman", "ref_units": "%"}}, {}, ["ref_units belongs in"]),
         ({"pr": {"wind_height": 2}}, {}, ["goes with derive"]),
         ({"pr": {"source_mask": "land.nc"}}, {}, ["There is no file"]),
         ({"tasmin": {"window": 3}, "tasmax": {"window": 5}}, {}, ["need the same window"]),

@@ -55,7 +55,9 @@ def test_progress_counts_and_the_exit_code(command, tmp_path, monkeypatch):
 def test_adjust_gives_the_same_on_either_path(command, tmp_path, training, adjusting):
     made = synthetic_country(cells=4, model_cells=3, observed=(1991, 1993), modelled=(1991, 1994))
     maps = {"low": made.terrain["elevation"], "high": 2 * made.model_terrain["elevation"]}
-    save(tmp_path, ref=made.observations.rename(pr="tp"), sim=made.model, **maps)
+    ref = made.observations.rename(pr="tp").assign(tas=made.observations["tasmin"])
+    tas = made.model["tasmin"].copy(data=made.model["tasmin"] - 270).assign_attrs(units="degC")
+    save(tmp_path, ref=ref, sim=made.model.assign(tas=tas), **maps)
     if training:
         command(f"fit --ref ref.nc --hist sim.nc -o fit.nc {training}")
     light = command(f"adjust --sim sim.nc {adjusting} -o light.nc")

@@ -63,11 +63,11 @@ async def _lapse_rate(stock: Stock, correction: Correction, part: Part) -> float
 
 async def reached(stock: Stock, correction: Correction, feeds: Sequence[Feed]) -> np.ndarray:
     """Tell the cells in which each of ``feeds`` can have data."""
-    masks = []
+    cells: Any = True
     for feed in feeds:
         table = (await stream_of(stock, correction, feed)).table
-        masks.append(feed.reached(table.holds(prod(correction.supplies[feed.role].shape))))
-    return np.asarray(np.all(masks, axis=0))
+        cells &= feed.reached(table.holds(prod(correction.supplies[feed.role].shape)))
+    return cells
 
 
 async def land_of(stock: Stock, correction: Correction) -> np.ndarray:

@@ -93,7 +93,7 @@ class _Expansion:
     def batches(self) -> list[Batch]:
         job, groups = self.job, self._groups()
         self._check_patterns(groups)
-        runs = [] if self.problems else self._runs(groups[0].ingredients[0])
+        runs = [] if self.problems else self._runs(groups[0])
         for group in groups:
             with self.noting(f"variables.{group.names[0]}"):
                 self._check_options(group, runs[0] if runs else None)
@@ -137,10 +137,12 @@ class _Expansion:
                 groups.append(_Group((name,), (name,)))
         return groups
 
-    def _patterns(self, group: _Group | None, name: str, role: str) -> list[str] | None:
+    def _owner(self, group: _Group, name: str) -> Settings:
         """An ingredient is read as its own table says, if it has one."""
-        owner = name if group is None or name in self.job.variables else group.names[0]
-        return getattr(self.job.settings_for(owner), role)
+        return self.job.settings_for(name if name in self.job.variables else group.names[0])
+
+    def _patterns(self, group: _Group, name: str, role: str) -> list[str] | None:
+        return getattr(self._owner(group, name), role)
 
     def _check_patterns(self, groups: Sequence[_Group]) -> None:
         job, patterns = self.job, {("output", self.job.output)}
@@ -175,10 +177,11 @@ class _Expansion:
         if job.bc_info and not job.cordex_adjust:
             self.problems.append("bc_info: it goes with cordex_adjust = true.")
 
-    def _runs(self, variable: str) -> list[Run]:
+    def _runs(self, group: _Group) -> list[Run]:
         """Give the listed models and experiments; find those not listed from the files of sim."""
         listed: dict[str, Any] = {"model": self.job.models, "experiment": self.job.experiments}
-        patterns = self._patterns(None, variable, "sim") or []
+        variable = group.ingredients[0]
+        patterns = self._patterns(group, variable, "sim") or []
         unknown = [n for n in listed if not listed[n] and any(f"{{{n}}}" in p for p in patterns)]
         runs: list[Run] = []
         for run in itertools.product(*(dict.fromkeys(each or [None]) for each in listed.values())):
@@ -238,7 +241,8 @@ class _Expansion:
         return tuple(self.orders.setdefault(repr((model, each)), each) for each in wanted)
 
     def _input(self, group: _Group, name: str, role: str, values: Mapping[str, Any]) -> Input:
-        own, patterns = self.job.settings_for(name), self._patterns(group, name, role) or []
+        own, owner = self.job.settings_for(name), self._owner(group, name)
+        patterns = self._patterns(group, name, role) or []
         alias = getattr(own, f"{role}_var") or (own.sim_var if role == "hist" else None)
         units = getattr(own, f"{role}_units")
         made = Input(
@@ -247,9 +251,9 @@ class _Expansion:
             alias,
             units,
             own.sim_units if role == "hist" and units is None else None,
-            self.folder / Path(own.stations).expanduser() if own.stations else None,
-            own.date_order,
-            own.encoding,
+            self.folder / Path(owner.stations).expanduser() if owner.stations else None,
+            owner.date_order,
+            owner.encoding,
         )
         return self.inputs.setdefault(made, made)
 
@@ -260,6 +264,9 @@ class _Expansion:
         if len({bool(self._patterns(group, name, "hist")) for name in group.ingredients}) > 1:
             raise XbiasError(f"hist is set for only some of {', '.join(group.ingredients)}.")
         if group.recipe == "penman":
+            given = self.job.variables[group.names[0]].model_fields_set
+            for key in sorted(key for key in given if key.endswith(("_var", "_units"))):
+                raise XbiasError(f"{key} belongs in the table of the input that it is for.")
             unused = () if options.get("regrid") == "topographic" else _ELEVATIONS
             options = {k: v for k, v in options.items() if k not in (*PET_OPTIONS, *unused)}
         elif misplaced := options.keys() & set(PET_OPTIONS):

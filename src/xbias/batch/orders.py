@@ -96,6 +96,8 @@ class Order:
     recipe: str | None = None
     fit: Path | None = None
     flags: bool = False
+    #: The attributes that sim has for a result that is not among the inputs, such as tas.
+    attributes: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
 
     @property
     def other_files(self) -> list[Path]:
@@ -115,7 +117,7 @@ class Order:
     @cached_property
     def key(self) -> str:
         inputs = [(role, [each.key for each in held]) for role, held in self.inputs.items()]
-        return digest(self.settings, self.names, self.flags, inputs)
+        return digest(self.settings, self.names, self.flags, inputs, self.attributes)
 
 
 @dataclass(frozen=True)

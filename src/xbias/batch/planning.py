@@ -112,7 +112,10 @@ def plan(order: Order, opened: Mapping[Input, xr.Dataset]) -> Correction:
     data: dict[str, Any] = tidied(
         **{r: formulas[r].apply(each, r) if formulas else each for r, each in raw.items()}
     )
-    combination = None
+    combination, sim = None, raw["sim"].copy()
+    for name, attrs in order.attributes.items():
+        like = sim[order.inputs["sim"][0].name]
+        sim[name] = xr.Variable(like.dims, like.data, attrs)
     if order.fit is not None:
         parts = _parts_of_fit(order.fit, data["sim"], options)
     else:
@@ -121,7 +124,7 @@ def plan(order: Order, opened: Mapping[Input, xr.Dataset]) -> Correction:
         if order.recipe == "temperature":
             methods = temperature.recipe_methods(options)
             usual = [name for name in temperature.TEMPERATURES if _is_among(name, order.names)]
-            combination = temperature.results_for(raw["sim"], usual)
+            combination = temperature.results_for(sim, usual)
         else:
             methods = {
                 n: choose_method(method, options, s["sim"].quantity) for n, s in shared.items()
@@ -129,7 +132,7 @@ def plan(order: Order, opened: Mapping[Input, xr.Dataset]) -> Correction:
         parts = {n: line_up(each, shared[n], order.train, target) for n, each in methods.items()}
 
     ref = raw.get("ref", xr.Dataset())
-    correction = Correction(order, parts, {}, {}, raw["sim"], ref, combination)
+    correction = Correction(order, parts, {}, {}, sim, ref, combination)
     for role, inputs in order.inputs.items():
         # hist and sim may be the same files, which are then staged once.
         roles = [other for other, held in order.inputs.items() if held == inputs]

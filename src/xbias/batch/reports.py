@@ -120,13 +120,14 @@ class _Thinning:
             dim: slice(max(int(at.min()) - stride, 0), int(at.max()) + stride + 1, stride)
             for dim, at in zip(frame.cells, held, strict=True)
         }
-        return cls(indexers, stride, numbers.isel(indexers).values, land[*indexers.values(), ...])
+        cells = numbers.isel(indexers).values
+        return cls(indexers, stride, cells, np.asarray(land.ravel()[cells]))
 
     def blocks(self, side: int) -> dict[tuple[int, ...], tuple[np.ndarray, np.ndarray]]:
         """Give the land of each block: its places in the block, and its cells of the frame."""
         found = {}
         for place in np.ndindex(*(ceil(size / side) for size in self.cells.shape)):
-            part = (*(slice(at * side, (at + 1) * side) for at in place), ...)
+            part: Any = (*(slice(at * side, (at + 1) * side) for at in place), ...)
             if (land := np.flatnonzero(self.land[part])).size:
                 found[place] = land, self.cells[part].ravel()[land]
         return found

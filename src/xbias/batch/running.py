@@ -44,7 +44,11 @@ def run_job(
         if record.suffix != ".json":
             raise XbiasError(f"summary = {job.summary!r} must end in .json.")
         settings = Settings(allowed.scratch_for(path), overwrite, dry_run)
-        summary = run(batches_of(job, path), workers, settings, listener)
+        batches = batches_of(job, path)
+        if not dry_run:
+            # If this run is killed, an earlier one's success must not stand for it.
+            record.unlink(missing_ok=True)
+        summary = run(batches, workers, settings, listener)
     if not dry_run:
         with publishing(record, overwrite=True) as partial:
             partial.write_text(json.dumps(summary.as_json(), indent=2) + "\n")

@@ -85,6 +85,7 @@ def adjust_in_batch(
     if heat:
         names, pair = tuple(heat.values()), [heat[name] for name in EXTREMES]
         order = replace(like, names=names, inputs=inputs_of(pair), recipe="temperature")
+        order = replace(order, attributes={n: data["sim"][n].attrs for n in names if n not in pair})
         variables |= dict.fromkeys(names, order)
     output = Output(path.expanduser().absolute(), variables, Form(zarr_format=zarr_format))
     settings = Settings(workers.resources.scratch_for(output.path), overwrite, recorded=False)

@@ -165,7 +165,8 @@ class Stock:
         )
         await self.workers.map(staging.derive, calls, pieces.append)
         if repaired := sum(piece.notes["repaired"] for piece in pieces):
-            self.summary.repaired[derived.source] = repaired
+            known = self.summary.repaired
+            known[derived.source] = max(repaired, known.get(derived.source, 0))
             warn(f"On {repaired:,} cell-days of {derived.source}, {derived.formula.repair}.")
         return pieces
 

@@ -198,7 +198,7 @@ class Workers:
     async def _watch(self, client: Any) -> None:
         while True:
             await asyncio.sleep(_SECONDS_BETWEEN_COUNTS)
-            with suppress(OSError):
+            with suppress(Exception):  # If the cluster is gone, the tasks will say so.
                 self._recount(client)
 
     def _recount(self, client: Any) -> None:
