@@ -132,3 +132,12 @@ def test_the_command_cross_validates_several_methods(command):
     ):
         code, said = command(words)
         assert code == 1 and message in said
+
+
+def test_a_short_dry_record_on_one_row_of_cells_can_be_drawn():
+    raw = rain(1991, 1991, seed=1, shape=(1, 3))[:40]
+    ref = raw.copy(data=np.zeros(raw.shape))
+    found = xbias.evaluate(ref, raw, ref)
+    assert "Not checked" in str(found.verdict())
+    assert found.plot("maps").axes[1].collections[0].get_array().size == 3
+    assert found.plot("methods").axes[0].get_yticklabels()[0].get_text().startswith("adjusted")

@@ -13,7 +13,7 @@ from xbias.evaluation.style import add_legend, label, look, with_units
 from xbias.methods.figure import NotebookFigure, panels, plain
 
 #: Up to this many sites get a row each, and up to this many corrections get maps.
-_FEW_SITES, _MOST_METHODS = 8, 2
+_FEW_SITES, MOST_METHODS = 8, 2
 _PANEL_WIDTH, _GAP, _EDGE = 2.1, 0.08, 0.55
 #: Inches above a row of maps for its titles, and below for ticks and colour bars.
 _ABOVE, _BELOW = 0.3, 0.95
@@ -37,11 +37,11 @@ def _draw(digest: Digest, names: list[str], first: int) -> Figure:
     geography = digest.geography
     if geography.plane is None or (not geography.is_grid and geography.cells.size <= _FEW_SITES):
         return _rows(digest, names, first)
-    series = [plain(name, 16) for name in digest.lineup.names[first : 2 + _MOST_METHODS]]
+    series = [plain(name, 16) for name in digest.lineup.names[first : 2 + MOST_METHODS]]
     canvas = _Canvas(digest, len(names), 2 * len(series) - 1)
     wet = digest.subject.by_ratio
     for row, name in enumerate(names):
-        values, units = digest.maps[name][first : 2 + _MOST_METHODS], _units(digest, name)
+        values, units = digest.maps[name][first : 2 + MOST_METHODS], _units(digest, name)
         diverging = "BrBG" if wet else "RdBu_r"
         colours = diverging if first else "YlGnBu" if wet else "viridis"
         scale = _scale(values, centred=bool(first))
@@ -132,7 +132,7 @@ class _Canvas:
         axes.margins(0.08)
         size, edge = float(np.clip(2500 / values.size, 3, 70)), 0.4 * (values.size < 1000)
         return axes.scatter(
-            self.x, self.y, size, values, edgecolors="k", linewidths=edge, **colours
+            self.x, self.y, size, values.ravel(), edgecolors="k", linewidths=edge, **colours
         )
 
     def _ticks(self, axes: Axes, labelled: bool) -> None:

@@ -152,7 +152,7 @@ def _methods(digest: Digest) -> Figure:
     width, height = 2.9 + 0.66 * columns, 1.5 + 0.42 * rows
     figure = NotebookFigure(figsize=(width, max(height, 2.8)), layout="constrained")
     axes = figure.add_subplot()
-    relative = table["relative"].values
+    relative = table["relative"].values.clip(1 / 4, 4)
     image = axes.imshow(relative, cmap="RdBu_r", norm=LogNorm(1 / 3, 3), aspect="auto")
     for (row, column), error in np.ndenumerate(table["error"].values):
         colour = "w" if abs(np.log(relative[row, column])) > 0.7 else "k"
@@ -184,7 +184,7 @@ class Plot(NamedTuple):
 PLOTS = {
     "maps": Plot(
         "Values and biases",
-        "Averages over the evaluated years. Maps above one colour bar share its scale.",
+        "Averages over the evaluated years. Panels above one colour bar share its scale.",
         maps.draw_values,
     ),
     "cycle": Plot(

@@ -15,6 +15,7 @@ import xarray as xr
 from xbias.errors import XbiasError
 from xbias.evaluation.catalogue import ENTRIES, MONTHS, shown
 from xbias.evaluation.digest import Digest
+from xbias.evaluation.maps import MOST_METHODS
 from xbias.evaluation.plots import PLOTS
 from xbias.evaluation.timeline import span
 from xbias.evaluation.verdict import Verdict, number
@@ -56,6 +57,8 @@ def _about(digest: Digest) -> str:
     if len(period.season) < 12:
         text += f", only {', '.join(MONTHS[month - 1] for month in period.season)}"
     text += ". The signal is the change from {} to {}.".format(*change) if change else "."
+    if len(digest.methods) > MOST_METHODS:
+        text += f" Maps show the first {MOST_METHODS} corrections."
     if digest.stride > 1:
         text += f" Maps show one row and column in {digest.stride}; the figures use every cell."
     return text

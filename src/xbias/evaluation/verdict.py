@@ -106,7 +106,7 @@ def number(value: Any, units: str = "", *, sign: bool = False) -> str:
     if 0 < size < 0.0095 and units not in ("", "1", "K", "degC", "%", "days", "mm", "mm/day"):
         text = f"{value:{'+' * sign}.2g}"
     else:
-        decimals = 0 if size >= 99.95 else 1 if size >= 9.995 else 2 if size >= 0.0095 else 3
+        decimals = 0 if size >= 99.95 else 1 if size >= 9.995 else 3 if 5e-4 < size < 0.0095 else 2
         text = (
             f"{round(value, decimals) + 0.0:{'+' * sign},.{decimals}f}"
             if size < 1e9
@@ -232,7 +232,8 @@ def _signal(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
         before, after = results["signal/mean"].sel(data=["raw", method]).values
         after = number(after, subject.signal_units("mean"), sign=True)
         text += f" That of the mean moved most at {where}: {number(before, sign=True)} → {after}."
-    yield "changed" if changed else "signal", text
+    # A count of days beyond a fixed threshold must change once the bias is gone.
+    yield "changed" if any(ENTRIES[name].units != "days" for name in changed) else "signal", text
 
 
 def _least_change(digest: Digest, name: str, size: float) -> float:

@@ -44,7 +44,8 @@ def plot_fit(
     quantity, is_delta = trained.record.quantity, isinstance(trained, Observed)
     if (preset := quantity.preset) and preset.dry and quantity.units:
         quantity = quantity.in_units(preset.units)
-    places = list(_places(trained, _selected(trained.tables, where)))
+    tables = _selected(trained.tables, where)
+    places = list(_places(trained, tables.compute() if isinstance(trained, Pooled) else tables))
     if not places:
         raise XbiasError(f"The fit of {variable!r} has no trained cell{' there' * bool(where)}.")
     figure, made = panels(len(places), size=(3.0, 3.0))
@@ -86,8 +87,10 @@ def _places(trained: Trained, tables: xr.Dataset) -> Iterator[tuple[str, xr.Data
     if isinstance(trained, Observed):
         counts = xr.concat([tables[r].count(f"{r}_time") for r in ("ref", "hist")], "_").min("_")
     else:
-        tables = tables[list(trained.record.pipeline.specs)]
         counts = tables["samples"].max("group")
+        if "borrowed" in tables and (own := tables["borrowed"].min("group") == 0).any():
+            counts = counts * own  # A pool without cells only repeats its neighbour.
+        tables = tables[list(trained.record.pipeline.specs)]
     most = _MOST_POOLS if isinstance(trained, Pooled) else _MOST_CELLS
     sizes = counts.chunks or tuple((size,) for size in counts.shape)
     edges, blocks = [np.cumsum((0, *each)) for each in sizes], list(np.ndindex(*map(len, sizes)))
