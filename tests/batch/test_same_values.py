@@ -1,5 +1,7 @@
 """The batch engine gives the values and attributes of the in-memory call."""
 
+import warnings
+
 import pytest
 import xarray as xr
 
@@ -140,6 +142,12 @@ def test_a_rotated_pole_on_real_data(data, tmp_path, observed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("xbias.io.stores._CHUNK_BYTES", 4_000_000)
         patch.setattr(feeds, "REGRID_BYTES", 4_000_000)
-        run(write_job(tmp_path, {"pr": {"group": "month"}}, **keys))
+        summary = run(write_job(tmp_path, {"pr": {"group": "month"}}, **keys))
         ref, hist, sim = map(read, paths)
-    assert_same(tmp_path / "out.nc", sim.bc.adjust(ref, hist, group="month"))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", xbias.XbiasWarning)
+        expected = sim.bc.adjust(ref, hist, group="month")
+    assert {str(w.message) for w in caught if w.category is xbias.XbiasWarning} == {
+        *summary.warnings
+    }
+    assert_same(tmp_path / "out.nc", expected)

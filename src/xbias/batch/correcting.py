@@ -79,7 +79,7 @@ async def land_of(stock: Stock, correction: Correction) -> np.ndarray:
 
 
 def _in_a_pool(pools: np.ndarray) -> np.ndarray:
-    return (pools >= 0).reshape(len(pools), -1).any(axis=1)
+    return pools.reshape(len(pools), -1).max(axis=1) >= 0
 
 
 async def _pool_tables(stock: Stock, correction: Correction, name: str) -> Tables:

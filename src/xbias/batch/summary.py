@@ -85,7 +85,10 @@ class Summary:
         stopped: dict[str | None, list[str]] = {}
         for each in self.failures:
             stopped.setdefault(each.error, []).append(each.output.path.name)
-        return "\n".join(f"  {', '.join(names)}: {error}" for error, names in stopped.items())
+        return "\n".join(
+            f"  {', '.join(names[:3])}{f' and {len(names) - 3} more' * bool(names[3:])}: {error}"
+            for error, names in stopped.items()
+        )
 
     def as_json(self) -> dict[str, Any]:
         outputs = [
