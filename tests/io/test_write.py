@@ -108,3 +108,9 @@ def test_a_folder_of_other_things_and_an_unknown_suffix_are_refused(result, tmp_
         xbias.write(result, tmp_path / "mine.zarr", overwrite=True)
     with pytest.raises(xbias.XbiasError, match=r"\.nc, \.zarr or \.csv"):
         xbias.write(result, tmp_path / "a.grib")
+
+
+def test_a_stacked_dimension_is_written_with_its_levels(result, tmp_path):
+    stacked = result.pr.stack(cell=["lat", "lon"])
+    found = xr.load_dataset(xbias.write(stacked, tmp_path / "a.nc")).pr
+    xr.testing.assert_equal(found, stacked.reset_index("cell"))

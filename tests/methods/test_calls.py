@@ -139,7 +139,12 @@ def test_members_that_sim_lacks_are_refused(ensemble):
         ("qdm", {"elevation": TERRAIN, "edges": [900, 400]}, "rising heights"),
         ("band-eqm", {}, "needs the terrain"),
         ("delta", {"pool": "all"}, "pool cannot be used with delta"),
-        ("loci", {"occurrence": "SSR"}, "cannot be used with loci"),
+        ("loci", {"occurrence": "TDA"}, "cannot be used with loci"),
+        ("gamma-qm", {"occurrence": "SSR"}, "SSR cannot be used with gamma-qm"),
+        ("gamma-qm", {"transform": "log"}, "this gamma-qm is multiplicative"),
+        ("delta", {"change": "quantile", "occurrence": "SSR"}, "keeps the observed wet days"),
+        ("delta", {"interp": "pchip"}, "interp cannot be used with change='mean'"),
+        ("delta", {"members": "member"}, "members cannot be used with delta"),
     ],
 )
 def test_bad_options_are_refused_by_name(method, options, message):
@@ -179,7 +184,10 @@ def unknown(data):
         (lambda r, h, s: s.bc.qdm(r, h, members="run"), "members='run' is not a dimension"),
         (lambda r, h, s: s.bc.qdm(r, h, target=TERRAIN), "target needs a pooled fit"),
         (lambda r, h, s: s.bc.qdm(r, h, transform="logit"), "needs a lower and an upper bound"),
-        (lambda r, h, s: s.bc.qdm(r, h, occurrence=xbias.SSR()), "cannot be converted"),
+        (
+            lambda r, h, s: s.bc.qdm(r, h, occurrence=xbias.SSR()),
+            "does not suit the hist variable 'tas'",
+        ),
         (
             lambda r, h, s: s.bc.qdm(r.assign_coords(lat=r.lat + 0.1), h, regrid=None),
             "different grids",
@@ -236,3 +244,9 @@ def test_a_member_of_length_one_stays_in_the_result(as_dataset):
     out = out.tas if as_dataset else out
     assert out.dims == single.dims
     np.testing.assert_array_equal(out.sel(ensemble_member=7), sim.bc.qdm(ref, hist))
+
+
+def test_train_may_be_given_as_dates_of_any_calendar():
+    ref, hist, _ = trio("tas")
+    dates = tuple(hist.time.values[[365, 365 * 9 - 1]])
+    xr.testing.assert_identical(hist.bc.qdm(ref, train=dates), hist.bc.qdm(ref, train="1992:1999"))

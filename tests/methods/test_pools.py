@@ -127,8 +127,16 @@ def test_stations_train_a_fit_for_a_finer_grid():
         {"lat": np.linspace(45.3, 46.2, 5), "lon": np.linspace(7.2, 8.2, 6)},
         attrs={"units": "m"},
     )
-    out = model.bc.eqm(ref.assign_attrs(units="K").rename("tas"), elevation=dem, target=dem)
-    np.testing.assert_allclose(out, model.bc.regrid(dem) + xr.where(dem > 800, -3, 2), atol=1e-6)
+    ref, dem = ref.assign_attrs(units="K").rename("tas"), dem.rename("elevation")
+    for heights in (dem, stations.alt):
+        out = model.bc.eqm(ref, elevation=heights, target=dem)
+        np.testing.assert_allclose(
+            out, model.bc.regrid(dem) + xr.where(dem > 800, -3, 2), atol=1e-6
+        )
+
+    fit = xbias.EQM(pool=xbias.Bands(dem)).fit(ref, model)
+    raised = fit.adjust(model, target=stations, elevation=xr.full_like(dem, 900))
+    np.testing.assert_allclose(raised, model.bc.regrid(stations) - 3, atol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:.*outside the data's domain")
@@ -148,3 +156,10 @@ def test_band_eqm_matches_each_bands_monthly_climate_in_iberia(data):
     np.testing.assert_allclose(climate(out), climate(ref), rtol=0.03)
     for limit in (0.0999, 0.999):
         np.testing.assert_allclose(climate(out >= limit), climate(ref >= limit), atol=0.01)
+
+
+def test_true_and_false_are_still_known_when_some_labels_are_missing():
+    ref, hist, sim = trio("tas")
+    fit = xbias.EQM(pool=TERRAIN > 600, group=None).fit(ref, hist)
+    out = fit.adjust(sim, labels=(TERRAIN > 600).where(TERRAIN < 1000))
+    np.testing.assert_array_equal(out, fit.adjust(sim).where(TERRAIN < 1000))

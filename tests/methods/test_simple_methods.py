@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 
 import xbias
 from tests.methods.reference import Reference
-from tests.synthetic import series, temperature, trio
+from tests.synthetic import rain, series, temperature, trio
 
 
 def monthly(data, statistic="mean"):
@@ -144,3 +144,16 @@ def test_ratios_of_temperatures_are_taken_in_kelvin():
     ref, hist, sim = ((each - 273.15).assign_attrs(units="degC") for each in kelvin)
     expected = kelvin[2].bc.qdm(*kelvin[:2], kind="*") - 273.15
     np.testing.assert_allclose(sim.bc.qdm(ref, hist, kind="*"), expected, atol=1e-9)
+
+
+def test_log_space_limits_its_factor_as_ratios_do():
+    ref, hist, sim = (series(np.full(3650, level)) for level in (20.0, 1.0, 11.0))
+    out = sim.bc.qdm(ref, hist, transform="log", flags=True)
+    np.testing.assert_allclose(out.pr, 20 + 5 * 10)
+    assert (out.pr_flag & 4).all()
+
+
+@pytest.mark.parametrize("change", ["mean", "quantile"])
+def test_delta_without_a_change_returns_the_observations_even_of_a_dry_model(change):
+    ref, hist = rain(1991, 2000, seed=1), rain(1991, 2000, seed=2, wet=0.1)
+    np.testing.assert_allclose(hist.bc.delta(ref, change=change), ref, rtol=0, atol=0.05)

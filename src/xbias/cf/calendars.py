@@ -165,7 +165,10 @@ def period_keys(period: Period, option: str = "train") -> tuple[int, int]:
     """Turn ("1976", "2005") or "1976:2005" into the first and last yyyymmdd that it includes."""
     ends = period.split(":") if isinstance(period, str) else period
     parts = (
-        [re.fullmatch(r"(\d{1,4})(?:-(\d\d?))?(?:-(\d\d?))?", str(end).strip()) for end in ends]
+        [
+            re.fullmatch(r"(\d{1,4})(?:-(\d\d?))?(?:-(\d\d?))?(?:[ T]\d\d:.*)?", str(end).strip())
+            for end in ends
+        ]
         if isinstance(ends, tuple | list)
         else []
     )

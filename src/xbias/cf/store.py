@@ -38,7 +38,10 @@ def store(dataset: xr.Dataset, path: Path, *, zarr_format: int | None, compute: 
 
 def with_fresh_encoding(dataset: xr.Dataset, zarr_format: int | None) -> xr.Dataset:
     """Copy ``dataset`` without its data, replacing all encoding."""
-    dataset = dataset.copy()
+    stacked = [
+        dim for dim in dataset.dims if len(dataset.xindexes.get_all_coords(dim, "ignore")) > 1
+    ]
+    dataset = dataset.reset_index(stacked).copy()
     dataset.encoding = {}
     time_dims = {d for d in dataset.dims if d in dataset.coords and holds_dates(dataset[d])}
     attached = set()

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from xbias.cf.quantity import Quantity
 from xbias.cf.screening import FillRule
+from xbias.errors import warn
 from xbias.kernels import transfer
 from xbias.methods.pipeline import Pipeline
 from xbias.methods.series import Series
@@ -89,6 +90,8 @@ class Block:
         if self._may_hold_fills[cells].any():
             values = layout.fills(values)
         layout.convert(values)
+        if layout.role == "ref":
+            _warn_of_short_records(values, layout)
         return Series(values, layout.steps, layout.role, self.keys[cells])
 
 
@@ -125,6 +128,20 @@ class Output:
 
         return (
             shaped(self.values) if self.flags is None else (shaped(self.values), shaped(self.flags))
+        )
+
+
+def _warn_of_short_records(values: np.ndarray, layout: Layout) -> None:
+    """Notice a record padded with missing values, whose time axis hides how short it is."""
+    if not np.isnan(values.min()):
+        return
+    steps = layout.steps
+    observed = [np.count_nonzero(np.bincount(steps.year_index, ~np.isnan(row))) for row in values]
+    if 2 * min(observed) < len(steps.years):
+        warn(
+            f"In some cells the {layout.quantity} has data in under half of the training years, "
+            f"{steps.years[0]}-{steps.years[-1]}, while hist is used whole. Any change of climate "
+            "between them is corrected as if it were bias. Correct them with a train of their own."
         )
 
 

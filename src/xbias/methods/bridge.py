@@ -14,7 +14,7 @@ from xbias.cf.screening import fill_rule
 from xbias.cf.units import DAYS_IN_MEAN_MONTH, per_month
 from xbias.methods import blocks
 from xbias.methods.blocks import Block, Layout, Output
-from xbias.methods.inputs import Source, check_chunk
+from xbias.methods.inputs import Source, check_against_training, check_chunk
 from xbias.methods.pipeline import Pipeline
 from xbias.methods.steps import Steps
 from xbias.methods.tables import BORROWED
@@ -244,6 +244,9 @@ def _adjust(
 ) -> Any:
     (sim,) = blocks_of([layout], arrays[:2], check)
     tables = dict(zip(names, arrays[2:], strict=False))
+    if "hist_quantiles" in tables and not pipeline.transform:
+        trained = pipeline.context.quantity
+        check_against_training(arrays[0], layout.quantity, tables["hist_quantiles"], trained)
     out = Output(sim, layout, dtype, pipeline)
     if len(arrays) > 2 + len(names):
         blocks.adjust_pooled_block(pipeline, tables, arrays[-1], sim, out)

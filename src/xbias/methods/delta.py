@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from xbias.cf.quantity import Quantity
-from xbias.errors import require_choice
+from xbias.errors import XbiasError, require_choice
 from xbias.methods.mapping import QuantileMapping
 from xbias.methods.method import Method
-from xbias.methods.occurrence import Occurrence
+from xbias.methods.occurrence import Occurrence, Threshold
 from xbias.methods.qdm import QDM
 from xbias.methods.scaling import Scaling
 from xbias.methods.series import Series
@@ -24,16 +24,29 @@ class Delta(QuantileMapping):
     """
 
     _name = "delta"
-    _refused: ClassVar[dict[str, str]] = {"pool": "the result is each cell's own observations"}
+    _refused: ClassVar[dict[str, str]] = {
+        "pool": "the result is each cell's own observations",
+        "members": "each member has a change of its own",
+    }
 
     change: str = "mean"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("change", self.change, ("mean", "quantile"))
+        step = self.occurrence
+        if isinstance(step, Occurrence) and not (isinstance(step, Threshold) and not step.match):
+            raise XbiasError(
+                f"occurrence={step!r} cannot be used with delta, which keeps the observed wet "
+                "days. Use None, or xbias.Threshold(match=False) to ignore the model's drizzle."
+            )
+        for option in ("quantiles", "estimator", "interp"):
+            if self.change == "mean" and getattr(self, option) != getattr(Delta, option):
+                raise XbiasError(f"{option} cannot be used with change='mean', only 'quantile'.")
 
     def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:
-        return None if self.change == "mean" else super()._default_occurrence(quantity)
+        dry = quantity.preset and quantity.preset.dry
+        return Threshold(dry, match=False) if dry and self.change == "quantile" else None
 
     def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
         return self._swapped()._apply(sim, lookup, context)

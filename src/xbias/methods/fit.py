@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xbias.cf.calendars import Period
-from xbias.cf.presets import find_preset
+from xbias.cf.presets import find_preset, synonyms
 from xbias.cf.provenance import with_history
 from xbias.cf.quantity import describe
-from xbias.errors import XbiasError
+from xbias.errors import XbiasError, warn
 from xbias.methods import bridge, storage
 from xbias.methods.inputs import (
     Data,
@@ -146,6 +146,11 @@ def fit_variables(
         quantity = sources["hist"].quantity
         chosen = choose_method(method, options or {}, quantity)
         variables[quantity.name] = Trained.of(prepare(chosen, sources, train))
+    if method is None and {"tasmin", "tasmax"} <= {synonyms(name)[0] for name in variables}:
+        warn(
+            "A fit corrects tasmin and tasmax each by itself, so they may cross. To correct them "
+            "together, adjust in one step; to accept this, name the method."
+        )
     return Fit(variables)
 
 

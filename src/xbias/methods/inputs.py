@@ -152,6 +152,10 @@ def _sources(inputs: dict[str, Data], names: dict[str, Hashable | None]) -> dict
             f"{role} {arrays[role].name!r} is {kind}" for role, kind in known.items()
         )
         raise XbiasError(f"The inputs hold different variables: {listed}. Select the same one.")
+    named = {role: data.name for role, data in arrays.items() if find_preset(data.name, {})}
+    if len({synonyms(name) for name in named.values()}) > 1:
+        listed = ", ".join(f"{role} is {name!r}" for role, name in named.items())
+        warn(f"The inputs seem to be different variables: {listed}. If they are not, rename them.")
     return {
         role: source_of(data, describe(data, role, *arrays.values()), inputs[role])
         for role, data in arrays.items()
@@ -175,9 +179,10 @@ def check_steps(steps: dict[Quantity, str]) -> None:
     """Refuse anything but inputs that are all daily or all monthly."""
     if set(steps.values()) not in ({"daily"}, {"monthly"}):
         listed = ", ".join(f"{quantity.role} is {step}" for quantity, step in steps.items())
-        period = "MS" if "monthly" in steps.values() else "1D"
+        coarse = any(step != "daily" and "hourly" not in step for step in steps.values())
+        period = "MS" if coarse else "1D"
         raise XbiasError(
-            f"The inputs must all be daily or all monthly, but {listed}. Aggregate the finer one "
+            f"The inputs must all be daily or all monthly, but {listed}. Aggregate the finer ones "
             f"first, such as with .resample(time='{period}').mean(), or .sum() for amounts, and "
             "mind its units."
         )
@@ -262,6 +267,26 @@ def check_chunk(arrays: Sequence[np.ndarray], quantities: list[Quantity]) -> Non
         warn(
             f"In some cells the levels of {quantities[0].name!r} suggest mislabelled units "
             f"({listed}). Compare the inputs' means, or run xbias inspect on the files."
+        )
+
+
+def check_against_training(
+    values: np.ndarray, quantity: Quantity, table: np.ndarray, trained: Quantity
+) -> None:
+    """Warn of a sim on another scale than the quantiles of hist that a fit holds."""
+    sample, known = sample_of(values), sample_of(table)
+    if trained.preset and trained.preset.dry and trained.units:
+        known = known[known > trained.amount(trained.preset.dry)]
+    try:
+        check_same_scale(sample, quantity, known, trained)
+        doubtful = set(units_doubts([sample, known], [quantity, trained]))
+        doubtful -= set(units_doubts([sample], [quantity]))
+    except XbiasError as error:
+        doubtful = {str(error)}
+    if doubtful:
+        warn(
+            f"In some cells the {quantity} is on another scale than the model that the fit was "
+            f"trained on: its units, {quantity.units!r}, may be mislabelled. {quantity.units_remedy}"
         )
 
 

@@ -17,6 +17,8 @@ from xbias.methods.tables import Context, Lookup, Tables, TableSpec
 class QuantileMapping(Method):
     """A method that corrects a value by a pair of quantiles, ``qr`` of ref and ``qh`` of hist."""
 
+    _maps_noise = True
+
     quantiles: int | tuple[float, ...] | np.ndarray = 50
     estimator: str = "linear"
     interp: str = "linear"

@@ -37,6 +37,8 @@ class Method(ABC):
     _name: ClassVar[str]
     #: The kinds that the method has. With only one, the preset's kind is not consulted.
     _kinds: ClassVar[tuple[str, ...]] = ("+", "*")
+    #: Whether it can turn the noise that SSR puts on dry days into rain, and back.
+    _maps_noise: ClassVar[bool] = False
     #: Options that make no sense for the method, each with the reason.
     _refused: ClassVar[dict[str, str]] = {}
 
@@ -106,8 +108,13 @@ class Method(ABC):
                 raise XbiasError(f"{option} cannot be used with {self._name}: {reason}.")
         if self.transform and "+" not in ([self.kind] if self.kind else self._kinds):
             raise XbiasError(
-                f"transform={self.transform!r} is for additive correction. Use kind='+' or "
-                "leave the transform out."
+                f"transform={self.transform!r} is for additive correction, and this {self._name} "
+                "is multiplicative. Leave the transform out."
+            )
+        if isinstance(self.occurrence, SSR) and not self._maps_noise:
+            raise XbiasError(
+                f"occurrence=SSR cannot be used with {self._name}, which has no quantiles to map "
+                "its noise through. Use xbias.Threshold, xbias.TDA or xbias.AddWetDays."
             )
         if self.pool and isinstance(self.occurrence, Occurrence) and not self.occurrence._can_pool:
             raise XbiasError(
@@ -151,7 +158,16 @@ class Method(ABC):
         if self.transform:
             check_transform(self.transform, (low, high), quantity)
         if isinstance(self.occurrence, Occurrence) and self.occurrence.threshold != "min":
-            quantity.amount(self.occurrence.threshold)
+            try:
+                quantity.amount(self.occurrence.threshold)
+            except XbiasError:
+                if quantity.units is None:
+                    raise
+                raise XbiasError(
+                    f"The threshold of occurrence={self.occurrence!r} does not suit the "
+                    f"{quantity}, which is in {quantity.units!r}. Correct that variable in a call "
+                    "of its own, or change the threshold."
+                ) from None
 
     def _bounds(self, quantity: Quantity) -> tuple[float, float]:
         if self.bounds is None:
@@ -181,6 +197,9 @@ class Method(ABC):
     ) -> np.ndarray:
         """Apply the correction rule of this kind to contiguous arrays of one shape."""
         out, ratios = np.empty_like(values), self.kind == "*"
+        if self.transform == "log":
+            # A difference of logarithms is a ratio, and explodes as readily.
+            values, qr, qh, ratios = np.exp(values), np.exp(qr), np.exp(qh), True
         correction.correct(
             values.ravel(),
             qr.ravel(),
@@ -190,7 +209,7 @@ class Method(ABC):
             out.ravel(),
             flags.ravel(),
         )
-        return out
+        return np.log(out) if self.transform == "log" else out
 
     @abstractmethod
     def _specs(self) -> dict[str, TableSpec]:

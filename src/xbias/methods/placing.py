@@ -111,10 +111,13 @@ def for_members_of(
             trained = trained.sel({dim: label})
         elif trained.sizes[dim] == 1 and (label is None or dim not in trained.coords):
             trained = trained.isel({dim: 0})
+        elif label is not None:
+            raise XbiasError(f"{role} has no {dim} {label!r}, which sim is. Train on that one too.")
         else:
+            placed = dim in find_axes(trained, role).dims
             raise XbiasError(
-                f"{role} has a dimension {dim!r} that sim lacks. Select one of its entries, or "
-                f"pool them in training with members={dim!r}."
+                f"{role} has a dimension {dim!r} that sim lacks. Select one of its entries"
+                + (", or average them." if placed else f", or pool them with members={dim!r}.")
             )
     return trained
 

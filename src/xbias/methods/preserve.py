@@ -41,8 +41,8 @@ class PreservesChange(UsesRolling):
         require_choice("preserve_mean", self.preserve_mean, (None, "year", "season", "month"))
         if self.preserve_mean and self.kind == "+":
             raise XbiasError(
-                "preserve_mean is for kind='*'. Additive correction keeps the change in the mean "
-                "already: leave it out."
+                "preserve_mean is for kind='*'. Additive correction, as of temperature, keeps the "
+                "change in the mean already: correct such variables in a call without it."
             )
         if self.preserve_mean and self.pool:
             raise XbiasError(

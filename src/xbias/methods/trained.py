@@ -12,7 +12,7 @@ from xbias.cf.axes import find_axes, holds_dates
 from xbias.cf.matching import match_cells
 from xbias.cf.provenance import STALE_ATTRIBUTES
 from xbias.cf.tidy import tidy
-from xbias.errors import XbiasError
+from xbias.errors import XbiasError, warn
 from xbias.methods import bridge
 from xbias.methods.delta import Delta
 from xbias.methods.inputs import Data, Source, source_of, with_bounds
@@ -21,6 +21,7 @@ from xbias.methods.placing import cells_of, covers_only_part, for_members_of, pl
 from xbias.methods.pooled import train_pools
 from xbias.methods.tables import BORROWED, TableSpec
 from xbias.methods.training import Record, Training
+from xbias.space.fields import find_elevation
 from xbias.space.pools import AllCells, Bands, Labels, Pool
 from xbias.space.regrid import Regrid
 
@@ -157,6 +158,9 @@ class Pooled(Trained):
         return dataset.assign_coords(pool=np.array(pool._names, object))
 
     def adjust(self, sim: Source, destination: Destination) -> tuple[Source, bridge.Corrected]:
+        for name in destination.given():
+            if not isinstance(found := getattr(destination, name), xr.DataArray | xr.Dataset):
+                raise XbiasError(f"{name} must be an xarray object, not {type(found).__name__}.")
         pool = self._pool_for(destination)
         maps = (destination.target, destination.elevation, destination.labels)
         target = next((each for each in maps if each is not None), None)
@@ -166,7 +170,10 @@ class Pooled(Trained):
         if target is None and not isinstance(pool, AllCells):
             sim, numbers = self._training_pools(sim)
         else:
-            numbers = pool._assign(cells_of(sim), sim.grid)
+            grid = sim.grid
+            if destination.elevation is not None and (own := find_elevation(grid)) is not None:
+                grid = grid.drop_vars([own.name])  # New terrain wins over the stations' altitudes.
+            numbers = pool._assign(cells_of(sim), grid)
         names = [*self.record.pipeline.specs, "borrowed"]
         tables = {name: self.tables[name].variable for name in names}
         return sim, bridge.adjust(self.record.pipeline, tables, sim, numbers)
@@ -187,6 +194,11 @@ class Pooled(Trained):
             )
         if isinstance(pool, Bands) and destination.elevation is not None:
             return pool._on(destination.elevation)
+        if isinstance(pool, Bands) and destination.target is not None:
+            # The altitudes of stations, or of a saved fit, say nothing of the target's cells.
+            own = find_elevation(destination.target)
+            if own is not None and (pool.elevation is None or len(pool.elevation.dims) < 2):
+                return pool._on(own)
         if isinstance(pool, Labels) and destination.labels is not None:
             return replace(pool, labels=Labels.of(destination.labels).labels)
         if wanted and destination.target is not None and getattr(pool, wanted) is None:
@@ -195,8 +207,6 @@ class Pooled(Trained):
 
 
 def _cells_of_target(target: Data) -> tuple[xr.DataArray, Data]:
-    if not isinstance(target, xr.DataArray | xr.Dataset):
-        raise XbiasError(f"target must be an xarray object, not {type(target).__name__}.")
     target = tidy(target, "the target")  # type: ignore[type-var]
     dims = find_axes(target, "the target").dims or [
         dim for dim in target.dims if dim not in target.coords or not holds_dates(target[dim])
@@ -222,11 +232,18 @@ class Observed(Trained):
 
     def adjust(self, sim: Source, destination: Destination) -> tuple[Source, bridge.Corrected]:
         refuse_destination(destination)
-        method, quantity = self.record.method, self.record.quantity
-        own: set[Hashable] = {"ref_time", "hist_time", method.members}
+        quantity = self.record.quantity
+        first, last = self.record.trained_on
+        in_training = (sim.dates.key >= first) & (sim.dates.key <= last)
+        if in_training.any() and not in_training.all():
+            warn(
+                f"delta takes all of sim, {sim.dates.span}, as the future, training years included. "
+                "Select the future period as sim, and pass the model's past as hist."
+            )
+        own: set[Hashable] = {"ref_time", "hist_time"}
         sizes = {dim: n for dim, n in self.tables["ref"].sizes.items() if dim not in own}
         sim, tables = self._line_up(sim, template(self.tables, sizes), own)
-        cells = cells_of(sim, method.members)
+        cells = cells_of(sim)
         observed = tables["ref"].rename(ref_time=sim.time).drop_vars(cells.coords, errors="ignore")
         observed = observed.expand_dims(
             {d: n for d, n in cells.sizes.items() if d not in observed.dims}
@@ -240,5 +257,5 @@ class Observed(Trained):
         pipeline = self.record.pipeline
         corrected = bridge.correct(pipeline, sim.as_role("ref"), past, changed, like=sim)
         data = changed.data.rename(sim.data.name)
-        data.attrs = sim.data.attrs
+        data.attrs = sim.data.attrs | {"bc_future": sim.dates.span}
         return replace(sim, data=data, dates=changed.dates), corrected

@@ -21,6 +21,7 @@ NO_POOL = -1
 _LOWEST_EDGE, _HIGHEST_EDGE = 400.0, 3200.0
 _ASPECTS = ("north", "east", "south", "west", "flat")
 _MOST_POOLS = 2000
+_BOOLEANS = {"False": "0", "True": "1"}
 
 
 class Pool(ABC):
@@ -88,6 +89,8 @@ class Labels(Pool):
             )
         codes, found = _spelled(labels)
         known = {name: number for number, name in enumerate(self.names)}
+        # True becomes 1 as soon as any label is missing.
+        known |= {digit: known[word] for word, digit in _BOOLEANS.items() if word in known}
         if unknown := [name for name in found if name not in known]:
             warn(f"The fit has no pool for the labels {unknown[:5]}, whose cells will be NaN.")
         numbers = np.array([*(known.get(name, NO_POOL) for name in found), NO_POOL], np.int32)
