@@ -30,7 +30,7 @@ def test_a_sim_on_another_scale_than_the_fit():
 
 def test_delta_with_the_training_years_in_its_future():
     ref, model = temperature(1991, 2000, seed=1), temperature(1991, 2030, seed=2)
-    with pytest.warns(xbias.XbiasWarning, match="training years included"):
+    with pytest.warns(xbias.XbiasWarning, match="training years too"):
         assert model.bc.delta(ref).bc_future == "1991-01-01 to 2030-12-31"
 
 

@@ -286,7 +286,7 @@ def check_against_training(
     if doubtful:
         warn(
             f"In some cells the {quantity} is on another scale than the model that the fit was "
-            f"trained on: its units, {quantity.units!r}, may be mislabelled. {quantity.units_remedy}"
+            f"trained on: {quantity.units!r} may be the wrong units. {quantity.units_remedy}"
         )
 
 

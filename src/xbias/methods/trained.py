@@ -237,7 +237,7 @@ class Observed(Trained):
         in_training = (sim.dates.key >= first) & (sim.dates.key <= last)
         if in_training.any() and not in_training.all():
             warn(
-                f"delta takes all of sim, {sim.dates.span}, as the future, training years included. "
+                f"delta takes all of sim, {sim.dates.span}, as the future, training years too. "
                 "Select the future period as sim, and pass the model's past as hist."
             )
         own: set[Hashable] = {"ref_time", "hist_time"}
