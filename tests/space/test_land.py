@@ -134,7 +134,7 @@ def test_a_trained_regrid_gives_sim_the_rate_of_hist():
     hist, sim = ((280 + rate * low / 1000).rename("tas") for rate in (-6, -4))
     trained = Regrid("topographic", source_elevation=low).trained_on(hist)
     assert trained(sim, dem).attrs["regrid_lapse_rate"] == -6
-    assert json.loads(json.dumps(trained.settings()))["lapse_rate"] == -6
+    assert json.loads(json.dumps(trained._settings()))["lapse_rate"] == -6
 
 
 def test_doubtful_topographic_settings_are_caught():

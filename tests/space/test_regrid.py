@@ -75,7 +75,7 @@ def test_chunks_and_dimension_order_never_change_a_value(method, steps, cells, t
 def test_a_stencil_gives_the_same_values_from_only_the_cells_that_it_names(method, cells):
     data, target, options = case(method)
     stencil = pickle.loads(
-        pickle.dumps(options.plan(data.chunk(), target).computed().stencil(cells))
+        pickle.dumps(options._plan_for(data.chunk(), target).computed().stencil(cells))
     )
     result = stencil(data.values.reshape(6, -1).T[stencil.source_cells])
     np.testing.assert_array_equal(result, options(data, target).values.reshape(6, -1).T[cells])

@@ -217,7 +217,7 @@ def study_of(
         "method": NAME,
         **vars(method),
         "months": months,
-        "regrid": method.regrid.settings() if isinstance(method.regrid, Regrid) else None,
+        "regrid": method.regrid._settings() if isinstance(method.regrid, Regrid) else None,
         **{name: getattr(study, name) for name in ("bootstrap", "block", "seed")},
         "confidence": confidence,
         "period": _years(sources[-1]),

@@ -18,10 +18,8 @@ def settings_of(method: Method) -> dict[str, Any]:
         value = getattr(method, name)
         if isinstance(value, PARTS.get(name, ())):
             value = {"name": type(value).__name__, **asdict(value)}  # type: ignore[call-overload]
-        elif isinstance(value, Pool):
+        elif isinstance(value, Pool | Regrid):
             value = value._settings()
-        elif isinstance(value, Regrid):
-            value = value.settings()
         settings[name] = value
     return settings
 
@@ -49,7 +47,7 @@ class RegridWithoutMaps(Regrid):
     def __post_init__(self) -> None:
         """Check nothing: it is never run."""
 
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         return dict(self.described)
 
     def __call__(self, data: Any, target: Any) -> Any:

@@ -101,7 +101,7 @@ class Regrid:
         """Regrid weather: unlike in ``regrid``, impossible values count as fill values too."""
         return self._apply(data, target, weather=True)
 
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """Describe the options as JSON can hold them; a map by its name, shape and digest."""
         described = {}
         for name in (each.name for each in fields(self)):
@@ -110,7 +110,7 @@ class Regrid:
                 described[name] = _described(value, name)
         return described
 
-    def plan(self, data: xr.DataArray, target: Other) -> Plan:
+    def _plan_for(self, data: xr.DataArray, target: Other) -> Plan:
         """Return the weights, masks and heights for one variable, to apply to numpy arrays."""
         data, target = _tidied(data, "the data"), tidy(target, "the target")
         plan = self._plan(data, target, _places(data, target), weather=True)
