@@ -1,6 +1,6 @@
 """Lining up one variable as the in-memory call does, but for tiles and without a dask graph."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from xbias.cf.calendars import Period
 from xbias.methods import bridge
 from xbias.methods.blocks import Layout
 from xbias.methods.fit import _on_cells_of_ref
-from xbias.methods.inputs import Source, source_of, with_bounds
+from xbias.methods.inputs import Source, with_bounds
 from xbias.methods.method import Method
 from xbias.methods.pipeline import Pipeline
 from xbias.methods.placing import cells_of, for_members_of, place, template
@@ -193,32 +193,18 @@ def _delta(training: Training, raw: Mapping[str, Source], sim: Source) -> Part:
     """Here sim stands in for ref in training, and ref is what is adjusted."""
     trained, record = Observed.of(training), training.record
     record.check_sim(sim)
-    members, pipeline = record.method.members, record.pipeline
-    own: set[Hashable] = {"ref_time", "hist_time", members}
-    sizes = {dim: n for dim, n in trained.tables["ref"].sizes.items() if dim not in own}
-    sim, tables = trained._line_up(sim, template(trained.tables, sizes), own)
-    cells = cells_of(sim, members)
-    observed = tables["ref"].rename(ref_time=sim.time).drop_vars(cells.coords, errors="ignore")
-    observed = observed.expand_dims(
-        {d: n for d, n in cells.sizes.items() if d not in observed.dims}
-    )
-    observed = observed.transpose(*(d for d in sim.data.dims if d in observed.dims), ...)
-    past, changed = (
-        source_of(data, replace(record.quantity, role=role, units=data.attrs.get("units")), data)
-        for role, data in (("hist", tables["hist"]), ("sim", observed.assign_coords(cells.coords)))
-    )
+    assert isinstance(trained, Observed)
+    pipeline, (sim, past, changed, result) = record.pipeline, trained.swap_roles(sim)
     frame, dtype = Frame.of(changed), bridge.result_dtype(sim)
     feed = partial(
         Feed.of, frame=frame, pipeline=pipeline, regrid=training.regrid, target=training.ref.grid
     )
-    result = changed.data.rename(sim.data.name)
-    result.attrs = sim.data.attrs
     return Part(
         bridge.for_tasks(pipeline),
         frame,
         feed(raw["ref"], changed),
         bridge.layout_of(replace(changed, quantity=sim.quantity), pipeline),
         dtype,
-        _labelled(record, replace(sim, data=result, dates=changed.dates), dtype),
+        _labelled(record, result, dtype),
         training=(feed(raw["sim"], sim.as_role("ref")), feed(raw["hist"], past)),
     )

@@ -232,6 +232,12 @@ class Observed(Trained):
 
     def adjust(self, sim: Source, destination: Destination) -> tuple[Source, bridge.Corrected]:
         refuse_destination(destination)
+        sim, past, changed, result = self.swap_roles(sim)
+        pipeline = self.record.pipeline
+        return result, bridge.correct(pipeline, sim.as_role("ref"), past, changed, like=sim)
+
+    def swap_roles(self, sim: Source) -> tuple[Source, Source, Source, Source]:
+        """Give sim on the fit's cells, hist, ref in the role of sim, and the result's labels."""
         quantity = self.record.quantity
         first, last = self.record.trained_on
         in_training = (sim.dates.key >= first) & (sim.dates.key <= last)
@@ -254,8 +260,6 @@ class Observed(Trained):
             source_of(data, replace(quantity, role=role, units=data.attrs.get("units")), data)
             for role, data in (("hist", tables["hist"]), ("sim", observed))
         )
-        pipeline = self.record.pipeline
-        corrected = bridge.correct(pipeline, sim.as_role("ref"), past, changed, like=sim)
         data = changed.data.rename(sim.data.name)
         data.attrs = sim.data.attrs | {"bc_future": sim.dates.span}
-        return replace(sim, data=data, dates=changed.dates), corrected
+        return sim, past, changed, replace(sim, data=data, dates=changed.dates)
