@@ -1,6 +1,6 @@
 """Out-of-sample skill of xbias, xsdba and ibicus on real data.
 
-    python -m benchmarks.skill [canada] [norway] [germany]
+    python -m benchmarks.skill [canada] [norway] ["germany tas"] ...
 
 Each half of the observed years is corrected by a fit to the other half. Errors are taken in each
 season of each half, and averaged over those and the sites. The signal's error is that of the
@@ -85,7 +85,9 @@ def with_ibicus(kind):
     def correct(ref, hist, sim):
         from ibicus import debias
 
-        debiaser = getattr(debias, kind).from_variable(ref.name)
+        # ISIMIP has no settings for tasmax, so it takes those of tas.
+        variable = "tas" if (kind, ref.name) == ("ISIMIP", "tasmax") else ref.name
+        debiaser = getattr(debias, kind).from_variable(variable)
         scale, out = (86_400 if ref.name == "pr" else 1), sim.copy()
         np.random.seed(0)  # noqa: NPY002
         for site in range(ref.sizes["site"]):
@@ -181,7 +183,7 @@ def main():
         print(peer, version(peer) if find_spec(peer) else absent)
     print()
     for title, ref, hist, future in cases():
-        if sys.argv[1:] and title.split()[0] not in sys.argv[1:]:
+        if sys.argv[1:] and not title.startswith(tuple(sys.argv[1:])):
             continue
         units, change = ("mm/day", "points") if ref.name == "pr" else ("K", "K")
         header = [f"Quantile MAE ({units})", f"MAE95 ({units})", "Wet days (points)"]

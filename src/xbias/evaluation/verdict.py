@@ -12,11 +12,12 @@ from xbias.evaluation.digest import Digest
 from xbias.evaluation.lineup import validation_of
 from xbias.kernels.flags import MEANINGS
 
-#: The indices that are judged, where a variable has them. Others repeat these.
-JUDGED = (
-    *("mean", "IQR", "lag1", "TXx", "TNn", "maximum", "minimum", "TX25", "FD"),
-    *("WetDays", "SDII", "Rx1day", "Rx3day", "CDD", "CWD", "dry_to_dry", "wet_to_dry"),
+_YEARLY = (
+    *("TXx", "TNn", "maximum", "minimum", "TX25", "FD"),
+    *("WetDays", "SDII", "Rx1day", "Rx3day", "CDD", "CWD"),
 )
+#: The indices that are judged, where a variable has them. Others repeat these.
+JUDGED = ("mean", "IQR", "lag1", *_YEARLY, "dry_to_dry", "wet_to_dry")
 CYCLE = "monthly"
 #: An error must move by this share of itself, and of the index's size, to count.
 _NOTABLE, _NEGLIGIBLE = 0.1, 0.02
@@ -90,7 +91,11 @@ class Verdict:
             lines += ["", heading]
             lines += [
                 fill(
-                    each.text, 100, initial_indent=f"  {each.title:<11}", subsequent_indent=" " * 13
+                    each.text,
+                    100,
+                    initial_indent=f"  {each.title:<11}",
+                    subsequent_indent=" " * 13,
+                    break_on_hyphens=False,
                 )
                 for each in findings
             ]
@@ -205,7 +210,7 @@ def _signal(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
         return
     subject, table = digest.subject, digest.signal.sel(data=method)
     between = "From {} to {}".format(*digest.lineup.change)
-    held = [name for name in ("mean", *SEASONS, *JUDGED[3:-2]) if name in table["index"]]
+    held = [name for name in ("mean", *SEASONS, *_YEARLY) if name in table["index"]]
     if sum(name in held for name in SEASONS) == 1:
         held = [name for name in held if name not in SEASONS]
     changed, texts = [], {}
@@ -226,7 +231,7 @@ def _signal(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
     if others := {name: texts[name] for name in changed if name != "mean"}:
         text += f" Changed: {_listed(others, _MOST_FIGURES)}"
     elif not changed:
-        text += " Kept in every season and index."
+        text += " Kept in the seasons and main indices too."
     gap, where, results = digest.worst.get("signal", {}).get(method, (0.0, "", xr.Dataset()))
     if digest.cells > 1 and gap > _least_change(digest, "mean", float(mean["size"])):
         before, after = results["signal/mean"].sel(data=["raw", method]).values
