@@ -122,7 +122,7 @@ OWN_CASES = [
 ]
 
 
-def measure(cells=400, peer_cells=20, peers=True):
+def measure(cells=1000, peer_cells=100, peers=True):
     """Yield each row as a dictionary. ``ratio`` is a speed-up, or with ``limit`` a slow-down."""
     data = {name: inputs(name, cells) for name in ("tas", "pr")}
     first = None
@@ -134,7 +134,7 @@ def measure(cells=400, peer_cells=20, peers=True):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 few = [each.isel(station=slice(count)).copy() for each in data[name]]
-                row["other_ms"] = ms_per_cell(peer, few, 2)
+                row["other_ms"] = ms_per_cell(peer, few, 1)
             row |= {"ratio": row["other_ms"] / row["ms"], "goal": goal}
         yield row
     by_cell = [each.T.copy(data=np.ascontiguousarray(each.values.T)) for each in data["tas"]]
@@ -166,7 +166,7 @@ HEADER = (
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=400)
+    parser.add_argument("--cells", type=int, default=1000)
     parser.add_argument("--no-peers", action="store_true")
     arguments = parser.parse_args()
     print(HEADER)

@@ -20,7 +20,7 @@ from xbias.methods.pipeline import Pipeline
 from xbias.methods.placing import template
 from xbias.space.digest import digest
 from xbias.space.plan import Plan, Stencil
-from xbias.space.regrid import Regrid, _places
+from xbias.space.regrid import Regrid, both_places
 
 #: Source values that are regridded at once, however many cells a tile's stencil reads.
 REGRID_BYTES = 16 * 2**20
@@ -200,7 +200,7 @@ def _plan_of(raw: Source, regrid: Regrid, target: Any) -> Plan:
     data = tidy(with_bounds(raw.data.to_dataset(name=name), raw.coords), "the data")
     target = tidy(target, "the target")
     regrid, data = regrid._with_own_elevation(data)
-    return regrid._plan(data[name], target, _places(data, target), weather=True)
+    return regrid._plan(data[name], target, both_places(data, target), weather=True)
 
 
 def _in_order(plan: Plan, frame: Frame) -> Plan:

@@ -19,7 +19,7 @@ from xbias.cf.calendars import dates_of
 from xbias.cf.store import store, with_fresh_encoding
 from xbias.errors import XbiasError
 from xbias.io.conventions import as_cf_dataset
-from xbias.methods.fit import _assembled
+from xbias.methods.fit import assembled
 
 #: A chunk for series holds this many cells; any chunk holds about this many bytes.
 _CELLS_IN_CHUNK, _CHUNK_BYTES = 64, 4 * 2**20
@@ -41,7 +41,7 @@ def dataset_of(output: Output, corrections: Sequence[Correction]) -> xr.Dataset:
         wanted = [n for name in output.variables for n in (name, f"{name}_flag")]
         results.append(result.drop_vars(set(result.data_vars) - set(wanted)))
     try:
-        return as_cf_dataset(_assembled(corrections[0].sim, results))
+        return as_cf_dataset(assembled(corrections[0].sim, results))
     except xr.AlignmentError:
         raise XbiasError(
             f"{', '.join(output.variables)} differ in their dates or cells, so they cannot share "

@@ -13,7 +13,7 @@ from xbias.cf.axes import find_axes
 from xbias.cf.calendars import Period
 from xbias.methods import bridge
 from xbias.methods.blocks import Layout
-from xbias.methods.fit import _on_cells_of_ref
+from xbias.methods.fit import on_cells_of_ref
 from xbias.methods.inputs import Source, with_bounds
 from xbias.methods.method import Method
 from xbias.methods.pipeline import Pipeline
@@ -25,7 +25,7 @@ from xbias.methods.trained import (
     Observed,
     Pooled,
     Trained,
-    _cells_of_target,
+    cells_of_target,
     refuse_destination,
 )
 from xbias.methods.training import Record, Training, prepare
@@ -84,7 +84,7 @@ def line_up(
     training = prepare(replace(method, flags=True), raw, train)
     raw.setdefault("hist", raw["sim"])
     kind, destination = Trained.kind_for(method), Destination(target)
-    sim = raw["sim"] if target is not None else _on_cells_of_ref(training, raw["sim"])
+    sim = raw["sim"] if target is not None else on_cells_of_ref(training, raw["sim"])
     if kind is Pooled:
         part = _pooled(training, raw, sim, destination)
     else:
@@ -177,7 +177,7 @@ def _with_pools(
     maps = (destination.target, destination.elevation, destination.labels)
     target = next((each for each in maps if each is not None), None)
     if target is not None:
-        cells, grid = _cells_of_target(target)
+        cells, grid = cells_of_target(target)
         sim = place(sim, cells, grid, trained.regrid, "the target")
     if target is None and not isinstance(pool, AllCells):
         sim, numbers = trained._training_pools(sim)

@@ -10,7 +10,7 @@ from xbias.batch.resources import size_text
 from xbias.batch.staging import Derived
 from xbias.batch.stock import READING_COST, Stock, all_of
 from xbias.errors import warn
-from xbias.methods.inputs import _check_samples
+from xbias.methods.inputs import check_samples
 
 
 @dataclass
@@ -38,7 +38,7 @@ async def survey(stock: Stock, correction: Correction, *, keep: bool) -> Estimat
     samples = {staged.key: each for (staged, _, _), each in zip(inputs, found, strict=True)}
     for same in correction.raw.values():
         spreads = [samples[staged.key][0] for staged, _, _ in same]
-        for doubt in _check_samples(spreads, [quantity for _, _, quantity in same]):
+        for doubt in check_samples(spreads, [quantity for _, _, quantity in same]):
             warn(doubt)
 
     part, frame = correction.first, correction.frame

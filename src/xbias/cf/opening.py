@@ -7,7 +7,7 @@ again. A copy in memory is a file of its own to HDF5, so it cannot take part in 
 
 import mmap
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -41,7 +41,7 @@ def _holds_strings(path: Path) -> bool:
         return any(variable.dtype is str for variable in opened.variables.values())
 
 
-def _open_copy(path: str, mode: str) -> Any:
+def _open_copy(path: str, mode: Literal["r"]) -> Any:
     import netCDF4
 
     return netCDF4.Dataset(path, mode, memory=Path(path).read_bytes())

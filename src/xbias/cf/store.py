@@ -29,7 +29,7 @@ def store(dataset: xr.Dataset, path: Path, *, zarr_format: int | None, compute: 
     """Write NetCDF-4, or Zarr if ``zarr_format`` is given. Without ``compute``, return the task."""
     dataset = with_fresh_encoding(dataset, zarr_format)
     if zarr_format is None:
-        return dataset.to_netcdf(path, engine="netcdf4", compute=compute)  # type: ignore[call-overload]
+        return dataset.to_netcdf(path, engine="netcdf4", compute=compute)
     # Format 3 has no agreed form of consolidated metadata.
     return dataset.to_zarr(  # type: ignore[call-overload]
         path, mode="w-", zarr_format=zarr_format, consolidated=zarr_format == 2, compute=compute

@@ -14,7 +14,7 @@ from xbias.cf.quantity import describe
 from xbias.cf.units import Conversion
 from xbias.derived.formula import Formula, Ingredient, floating_type, require_variables
 from xbias.errors import XbiasError
-from xbias.methods.fit import _assembled, correct
+from xbias.methods.fit import assembled, correct
 from xbias.methods.inputs import (
     Data,
     check_values,
@@ -196,7 +196,7 @@ def temperature(
     ]
     model = inputs["sim"]
     result = recombined(model, corrected[0], corrected[1], results_for(model, wanted))
-    return _assembled(sim, [result])  # type: ignore[return-value]
+    return assembled(sim, [result])  # type: ignore[return-value]
 
 
 def recipe_variables(sim: Data, ref: Data) -> dict[str, Hashable]:
@@ -232,4 +232,4 @@ def adjust(
     if any(counterpart(name, series_names(inputs["ref"]), "ref") for name in others):
         rest: Any = correct(sim.drop_vars(list(names.values())), ref, hist, **options)
         results.insert(0, rest)
-    return _assembled(sim, results)
+    return assembled(sim, results)

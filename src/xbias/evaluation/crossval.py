@@ -20,7 +20,7 @@ from xbias.evaluation.timeline import season_of, span, years_of
 from xbias.methods import bridge
 from xbias.methods.delta import Delta
 from xbias.methods.equivalent import without_change
-from xbias.methods.fit import _assembled, correct
+from xbias.methods.fit import assembled, correct
 from xbias.methods.inputs import Data, Source, shared_variables, tidied, with_bounds
 from xbias.methods.method import Method, as_regrid
 from xbias.methods.occurrence import Threshold
@@ -71,7 +71,7 @@ def cross_validate(
         result, words = _by_region(training, folds) if by_region else _in_time(training, folds)  # type: ignore[arg-type]
         result[training.hist.quantity.name].attrs["bc_validation"] = words
         results.append(result)
-    return _assembled(raw, results)
+    return assembled(raw, results)
 
 
 def _labelled(training: Training, sim: Source, corrected: bridge.Corrected) -> xr.Dataset:

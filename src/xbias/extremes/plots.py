@@ -1,6 +1,5 @@
 """The diagnostic and result plots of a study: a row for each site and a panel for each kind."""
 
-import io
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,6 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from xbias.extremes.intervals import interval
 from xbias.extremes.site import Site, plotting_positions
 from xbias.kernels import mixture
+from xbias.methods.figure import NotebookFigure
 
 # The Okabe-Ito colours, each with its own line and marker so that none relies on colour alone.
 _STYLES = {
@@ -26,19 +26,11 @@ _STYLES = {
 _MOST_POINTS = 250
 
 
-class _Figure(Figure):
-    def _repr_png_(self) -> bytes:
-        """Show in a notebook, which otherwise draws only figures made through pyplot."""
-        image = io.BytesIO()
-        self.savefig(image, format="png")
-        return image.getvalue()
-
-
 def draw(sites: Sequence[Site], kinds: Sequence[str]) -> Figure:
     """Draw the panels called ``kinds`` for each site."""
     columns = 2 if len(sites) == 1 and len(kinds) == 4 else len(kinds)
     rows = len(sites) * len(kinds) // columns
-    figure = _Figure(figsize=(4.6 * columns, 3.7 * rows), layout="constrained")
+    figure = NotebookFigure(figsize=(4.6 * columns, 3.7 * rows), layout="constrained")
     panels = iter(figure.subplots(rows, columns, squeeze=False).flat)
     for site in sites:
         for kind in kinds:

@@ -76,7 +76,9 @@ def places_in_table(
 
 
 @inlined
-def _place_run(values: np.ndarray, nodes: np.ndarray, below: np.ndarray, places: np.ndarray) -> None:
+def _place_run(
+    values: np.ndarray, nodes: np.ndarray, below: np.ndarray, places: np.ndarray
+) -> None:
     # All the values take each step of the bisection together, so none waits for its last load.
     count, width = np.uint64(values.size), np.uint64(nodes.size)
     for i in range(count):
@@ -143,9 +145,10 @@ def look_up_factor(
     qh: np.ndarray,
     qr: np.ndarray,
 ) -> None:
-    """Replace a linear ``qr`` with ``qh`` times the interpolated factor, kept between the two nodes' Qref.
+    """Replace a linear ``qr`` with ``qh`` times the interpolated factor.
 
-    A node whose Qhist is not positive has no factor; next to one, ``qr`` is left as it is.
+    It is kept between the two nodes' Qref. A node whose Qhist is not positive has no factor;
+    next to one, ``qr`` is left as it is.
     """
     for cell in range(places.shape[0]):
         for group in range(starts.size - 1):

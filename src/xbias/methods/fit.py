@@ -83,7 +83,7 @@ class Fit:
             if source.data.chunks is None:
                 check_values(source)
             results.append(_adjusted(trained, source, Destination(target, elevation, labels)))
-        return _assembled(sim, results)
+        return assembled(sim, results)
 
     def plot(self, variable: str | None = None, **where: Any) -> "Figure":
         """Draw the transfer function in four parts of the year, for a few cells or each pool.
@@ -175,14 +175,12 @@ def correct(
             refuse_destination(Destination(target))
             results.append(_in_one_pass(training, sources["sim"]))
             continue
-        source = (
-            sources["sim"] if target is not None else _on_cells_of_ref(training, sources["sim"])
-        )
+        source = sources["sim"] if target is not None else on_cells_of_ref(training, sources["sim"])
         results.append(_adjusted(Trained.of(training), source, Destination(target)))
-    return _assembled(sim, results)
+    return assembled(sim, results)
 
 
-def _on_cells_of_ref(training: Training, sim: Source) -> Source:
+def on_cells_of_ref(training: Training, sim: Source) -> Source:
     ref, members = training.ref, training.record.method.members
     if covers_only_part(sim, cells_of(ref, members)):
         return sim
@@ -192,7 +190,7 @@ def _on_cells_of_ref(training: Training, sim: Source) -> Source:
 def _in_one_pass(training: Training, sim: Source) -> xr.Dataset:
     record = training.record
     record.check_sim(sim)
-    sim = _on_cells_of_ref(training, sim)
+    sim = on_cells_of_ref(training, sim)
     ref, hist = (
         each.with_data(
             for_members_of(sim, each.data, each.role, {each.time, record.method.members})
@@ -225,7 +223,7 @@ def _with_lone_dims(result: xr.Dataset, sim: Data) -> xr.Dataset:
     )
 
 
-def _assembled(sim: Data, results: list[xr.Dataset]) -> Data:
+def assembled(sim: Data, results: list[xr.Dataset]) -> Data:
     """Join the variables. A DataArray stays one, unless it has gained flags."""
     results = [_with_lone_dims(result, sim) for result in results]
     if isinstance(sim, xr.DataArray) and len(results[0].data_vars) == 1:

@@ -248,7 +248,7 @@ def check_values(*sources: Source) -> None:
     """Refuse plainly mislabelled units and warn of doubtful ones, from a sample of each source."""
     if sources:
         samples = [sample_of(_some_steps(source)) for source in sources]
-        for doubt in _check_samples(samples, [source.quantity for source in sources]):
+        for doubt in check_samples(samples, [source.quantity for source in sources]):
             warn(doubt)
 
 
@@ -258,7 +258,7 @@ def check_chunk(arrays: Sequence[np.ndarray], quantities: list[Quantity]) -> Non
     for sample, quantity in zip(samples, quantities, strict=True):
         check_units(sample, quantity)
     try:
-        doubtful = bool(_check_samples(samples, quantities))
+        doubtful = bool(check_samples(samples, quantities))
     except XbiasError:  # In one chunk of desert, even a huge gap can be the truth.
         doubtful = True
     if doubtful:
@@ -290,7 +290,7 @@ def check_against_training(
         )
 
 
-def _check_samples(samples: list[np.ndarray], quantities: list[Quantity]) -> list[str]:
+def check_samples(samples: list[np.ndarray], quantities: list[Quantity]) -> list[str]:
     pairs = list(zip(samples, quantities, strict=True))
     for pair in pairs:
         check_units(*pair)

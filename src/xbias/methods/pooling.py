@@ -149,14 +149,12 @@ class Pooler:
 
     def _series(self, tally: Tally, pool: int, like: Steps, role: str) -> Series:
         per_pool = like.group_count * self._folds
-        part = slice(
-            *(
-                bisect_left(
-                    tally.keys, edge * per_pool, key=lambda key: self.keys.decode(key[None])[0]
-                )
-                for edge in (pool, pool + 1)
-            )
-        )
+
+        def slot_of(key: np.generic) -> int:
+            return int(self.keys.decode(np.array([key]))[0][0])
+
+        first, stop = (bisect_left(tally.keys, n * per_pool, key=slot_of) for n in (pool, pool + 1))
+        part = slice(first, stop)
         slots, values = self.keys.decode(tally.keys[part])
         group, fold = np.divmod(slots % per_pool, self._folds)
         values = values[None]

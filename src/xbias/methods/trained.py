@@ -165,7 +165,7 @@ class Pooled(Trained):
         maps = (destination.target, destination.elevation, destination.labels)
         target = next((each for each in maps if each is not None), None)
         if target is not None:
-            cells, target = _cells_of_target(target)
+            cells, target = cells_of_target(target)
             sim = place(sim, cells, target, self.regrid, "the target")
         if target is None and not isinstance(pool, AllCells):
             sim, numbers = self._training_pools(sim)
@@ -206,7 +206,7 @@ class Pooled(Trained):
         return pool
 
 
-def _cells_of_target(target: Data) -> tuple[xr.DataArray, Data]:
+def cells_of_target(target: Data) -> tuple[xr.DataArray, Data]:
     target = tidy(target, "the target")  # type: ignore[type-var]
     dims = find_axes(target, "the target").dims or [
         dim for dim in target.dims if dim not in target.coords or not holds_dates(target[dim])

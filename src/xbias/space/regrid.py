@@ -113,7 +113,7 @@ class Regrid:
     def _plan_for(self, data: xr.DataArray, target: Other) -> Plan:
         """Return the weights, masks and heights for one variable, to apply to numpy arrays."""
         data, target = _tidied(data, "the data"), tidy(target, "the target")
-        plan = self._plan(data, target, _places(data, target), weather=True)
+        plan = self._plan(data, target, both_places(data, target), weather=True)
         _report_coverage(plan)
         return plan
 
@@ -140,7 +140,7 @@ class Regrid:
 
     def _apply(self, data: Same, target: Other, *, weather: bool) -> Same:
         data, target = _tidied(data, "the data"), tidy(target, "the target")
-        source, cells = _places(data, target)
+        source, cells = both_places(data, target)
         chunks = horizontal_chunks(target, cells)
         results: dict[Hashable, xr.Variable] = {}
         options, data = self._with_own_elevation(data)
@@ -308,7 +308,7 @@ def _unsqueezed(tidied: xr.DataArray, given: xr.DataArray) -> xr.DataArray:
     return tidied.expand_dims(lost).transpose(*given.dims, ..., missing_dims="ignore")
 
 
-def _places(data: Data, target: Data) -> tuple[Places, Places]:
+def both_places(data: Data, target: Data) -> tuple[Places, Places]:
     source, cells = places_of(data, "the data"), places_of(target, "the target")
     for dim in cells.dims:
         if dim in data.dims and dim not in source.dims:
