@@ -170,3 +170,33 @@ def test_swapped_temperatures_are_counted(tmp_path):
     save(tmp_path, ref=ref, sim=sim)
     summary = run(write_job(tmp_path, {"tasmin": {}, "tasmax": {}}, hist=None))
     assert list(summary.repaired.values()) == [21] and "21 cell-days" in summary.warnings[0]
+    again = run(tmp_path / "job.toml")
+    record = json.loads((tmp_path / "job.summary.json").read_text())
+    assert not written(again)
+    assert (record["warnings"], record["repaired"]) == (summary.warnings, summary.repaired)
+    save(tmp_path, sim=ref)
+    mended = run(tmp_path / "job.toml")
+    assert not mended.repaired and not any("cell-days" in text for text in mended.warnings)
+
+
+@pytest.mark.parametrize("keys", [{}, {"output": "out_{years}.nc", "years_per_file": 1}])
+def test_the_output_of_another_job_file_is_left_alone(tmp_path, keys):
+    folder, said = tmp_path / "here", []
+    save(folder, **{n: rain(1991, 1992, seed=at) for at, n in enumerate(["ref", "hist", "sim"])})
+    save(folder, late=rain(2071, 2072, seed=4))
+    other = write_job(folder, VARIABLES, sim="late.nc", **keys).rename(folder / "other.toml")
+    run(write_job(folder, VARIABLES, **keys), said=said)
+    names = "out_1991.nc to out_1992.nc (2 files)" if keys else "out.nc"
+    assert f"Wrote {folder / names}" in said
+    before = {path: path.read_bytes() for path in folder.glob("out*")}
+    for dry_run in (True, False):
+        problems = run(other, ok=False, dry_run=dry_run).problems()
+        assert f"another job file, {folder / 'job.toml'}" in problems
+    assert {path: path.read_bytes() for path in folder.glob("out*")} == before
+
+    # A job knows its own outputs after a move, and with another scratch folder.
+    folder = folder.rename(tmp_path / "there")
+    assert written(run(write_job(folder, VARIABLES, seed=1, scratch="work", **keys)))
+    assert written(run(folder / "other.toml", overwrite=True))
+    assert set(read(*folder.glob("out*")).time.dt.year.values) == {2071, 2072}
+    assert "other.toml" in run(folder / "job.toml", ok=False).problems()

@@ -28,6 +28,7 @@ async def deliver(
     results: Mapping[Order, Awaitable[Sequence[Piece]]],
     ledger: Ledger,
     cost: float,
+    warnings: list[str],
 ) -> Entry:
     """Lay out the output's files while its ``results`` are computed, then fill and publish them."""
     corrections = [plans[order] for order in output.orders]
@@ -86,7 +87,9 @@ async def deliver(
         counts = {n: _counts(n, plans[o], pieces[o]) for n, o in output.variables.items()}
         verdict, _ = await all_of([evaluate(), write()])
         made = {path: each for path, each in partials.items() if path != page or verdict}
-        return ledger.publish(made, counts, verdict)
+        sources = {each.source for o in output.needs for each in plans[o].supplies.values()}
+        repaired = {name: n for name, n in stock.summary.repaired.items() if name in sources}
+        return ledger.publish(made, counts, verdict, warnings, repaired)
     finally:
         for partial in partials.values():
             remove(partial)

@@ -36,6 +36,8 @@ _BATCHES_AT_ONCE = 2
 _ZARR_COST, _NETCDF_COST = 0.3, 1.0
 _MOST_WARNINGS = 50
 _MODEL: ContextVar[str | None] = ContextVar("model", default=None)
+#: The warnings of the batch that is being worked on.
+_NOTED: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,8 @@ class Settings:
     scratch: Path
     overwrite: bool = False
     dry_run: bool = False
-    #: Whether finished outputs are recorded, so that a later run can tell that they are current.
-    recorded: bool = True
+    #: The job file, if any. Its outputs are recorded, so that a later run can tell them current.
+    job: Path | None = None
 
 
 def run(
@@ -61,7 +63,7 @@ def run(
     with ExitStack() as exits:
         if not settings.dry_run:
             exits.enter_context(store.locked())
-        exits.enter_context(_noting_warnings(summary, listener))
+        exits.enter_context(noting_warnings(summary, listener))
         stock = Stock(store, workers, Meter(listener.progress), summary, opened or {})
         asyncio.run(_Run(batches, stock, settings, listener).all())
     summary.seconds = round(time.perf_counter() - started, 2)
@@ -69,12 +71,17 @@ def run(
 
 
 @contextmanager
-def _noting_warnings(summary: Summary, listener: Listener) -> Iterator[None]:
+def noting_warnings(summary: Summary, listener: Listener) -> Iterator[None]:
+    """Put each warning in the summary, and tell the listener of it once."""
+
     def note(message: Warning | str, category: type[Warning], *where: Any) -> None:
         text = ": ".join(filter(None, (_MODEL.get(), str(message))))
         if category is not XbiasWarning:
             usual(message, category, *where)
-        elif text not in summary.warnings:
+            return
+        if (noted := _NOTED.get()) is not None and text not in noted:
+            noted.append(text)
+        if text not in summary.warnings:
             summary.warnings.append(text)
             if len(summary.warnings) <= _MOST_WARNINGS:
                 listener.complain(f"Warning: {text}")
@@ -96,6 +103,8 @@ class _Run:
     plans: dict[Order, Correction] = field(default_factory=dict)
     #: How many unfinished outputs need each scratch entry.
     users: Counter[str] = field(default_factory=Counter)
+    #: The warnings of each batch, under its first output.
+    noted: dict[Output, list[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.outcomes = {each.output: each for each in self.stock.summary.outcomes}
@@ -105,6 +114,7 @@ class _Run:
             with self._guard(output):
                 if entry := self._ledger(output).current():
                     self._finished(output, entry, UP_TO_DATE)
+                    self.stock.summary.recall(entry.warnings, entry.repaired)
         batches = [batch for batch in self.batches if self._pending(batch)]
         await _each(self._check, batches, lambda at: (at < _BATCHES_AT_ONCE,))
         batches = [batch for batch in batches if self._pending(batch)]
@@ -127,9 +137,7 @@ class _Run:
 
     def _ledger(self, output: Output) -> Ledger:
         settings = self.settings
-        return Ledger(
-            output, settings.scratch, overwrite=settings.overwrite, kept=settings.recorded
-        )
+        return Ledger(output, settings.scratch, settings.job, overwrite=settings.overwrite)
 
     @contextmanager
     def _guard(self, *affected: Output) -> Iterator[None]:
@@ -162,6 +170,7 @@ class _Run:
         return planning.plan(order, await self.stock.opened(inputs))
 
     async def _check(self, batch: Batch, is_next: bool) -> None:
+        _NOTED.set(self.noted.setdefault(batch[0], []))
         plans: dict[Order, Correction] = {}
         real = not self.settings.dry_run
 
@@ -248,6 +257,8 @@ class _Run:
                 warn(f"{place} may need {size_text(size)}, but has {size_text(free)} free.")
 
     async def _make(self, batch: Batch) -> None:
+        noted = self.noted[batch[0]]
+        _NOTED.set(noted)
         plans: dict[Order, Correction] = {}
         results: dict[Order, Awaitable[list[Piece]]] = {}
 
@@ -275,10 +286,12 @@ class _Run:
         async def write(output: Output) -> None:
             with self._guard(output):
                 ledger, cost = self._ledger(output), self._writing_cost(output)
-                entry = await deliver(self.stock, output, plans, results, ledger, cost)
+                entry = await deliver(self.stock, output, plans, results, ledger, cost, noted)
                 self._finished(output, entry, WRITTEN)
-                if self.settings.recorded:
-                    self.listener.say(f"Wrote {output.path}")
+                if self.settings.job:
+                    first, *more = self.outcomes[output].files
+                    rest = f" to {more[-1].name} ({len(more) + 1} files)" if more else ""
+                    self.listener.say(f"Wrote {first}{rest}")
                 if entry.verdict:
                     self.listener.say(f"Wrote {report_path(output)}: {entry.verdict}")
                 for key in self._entries(output):

@@ -1,6 +1,7 @@
 """Records of finished outputs, kept beside them: what each was made from, and how it was left."""
 
 import json
+import os
 import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
@@ -9,6 +10,7 @@ from typing import Any
 
 from xbias.batch.orders import Output, stamp
 from xbias.batch.scratch import FORMAT
+from xbias.errors import XbiasError
 from xbias.publish import check_target, move_into_place, publishing, remove
 from xbias.space.digest import digest
 
@@ -18,18 +20,25 @@ FOLDER = ".xbias"
 @dataclass(frozen=True)
 class Entry:
     key: str
+    #: The job file that made it, as seen from the output's folder.
+    job: str
     #: The stamp of each file, by its name.
     files: dict[str, str]
     counts: dict[str, dict[str, int]]
     verdict: str | None
+    #: What was noticed on the way, for the summaries of later runs.
+    warnings: list[str]
+    repaired: dict[str, int]
 
 
 class Ledger:
     """Tells a job's own outputs, current or outdated, from files that it must leave alone."""
 
-    def __init__(self, output: Output, scratch: Path, *, overwrite: bool, kept: bool) -> None:
-        self._output, self._overwrite, self._kept = output, overwrite, kept
+    def __init__(self, output: Output, scratch: Path, job: Path | None, *, overwrite: bool) -> None:
+        """Without a ``job`` file, no record is read or kept."""
+        self._output, self._overwrite, self._kept = output, overwrite, job is not None
         self._folder = output.path.parent
+        self._job = os.path.relpath(job, self._folder.resolve()) if job else ""
         self._path = self._folder / FOLDER / f"{output.path.name}.json"
         self._mark = digest(output.path.name, str(scratch))[:12]
 
@@ -41,10 +50,17 @@ class Ledger:
         return None
 
     def check(self, files: Iterable[Path], inputs: Iterable[Path]) -> None:
-        """Refuse to replace an input, or a file that no run of this output made."""
-        ours, inputs = self._ours(), list(inputs)
+        """Refuse to replace an input, or a file that this job did not make."""
+        for entry in self._entries():
+            if entry.job != self._job and not self._overwrite and self._untouched(entry):
+                raise XbiasError(
+                    f"{self._output.path} was made by another job file, "
+                    f"{os.path.normpath(self._folder.resolve() / entry.job)}. Choose another "
+                    "output, or replace all its files with --overwrite."
+                )
+        recorded, inputs = self._recorded(), list(inputs)
         for path in files:
-            check_target(path, overwrite=self._overwrite or path in ours, inputs=inputs)
+            check_target(path, overwrite=self._overwrite or path in recorded, inputs=inputs)
 
     def partials(self, files: Iterable[Path]) -> dict[Path, Path]:
         """Give each file a hidden name to be written under, and clear those of a killed run."""
@@ -54,25 +70,30 @@ class Ledger:
         return {path: self._folder / f".{self._mark}-{uuid.uuid4().hex}.partial" for path in files}
 
     def publish(
-        self, partials: Mapping[Path, Path], counts: dict[str, dict[str, int]], verdict: str | None
+        self,
+        partials: Mapping[Path, Path],
+        counts: dict[str, dict[str, int]],
+        verdict: str | None,
+        warnings: list[str],
+        repaired: dict[str, int],
     ) -> Entry:
         """Put whole files in place of the outdated ones."""
         self.check(partials, ())
-        ours = self._ours()
+        outdated = self._recorded()
         stamps = {path.name: stamp(partial) for path, partial in partials.items()}
-        entry = Entry(self._output.key, stamps, counts, verdict)
+        entry = Entry(self._output.key, self._job, stamps, counts, verdict, warnings, repaired)
         # Recorded first: whenever the run is killed, each file in place is known as ours.
         self._save([entry, *self._entries()])
         # Outdated files go first, so that a set of files never mixes two runs.
-        if len(ours | set(partials)) > 1:
-            for path in ours:
+        if len(outdated | set(partials)) > 1:
+            for path in outdated:
                 remove(path)
         for path, partial in partials.items():
-            move_into_place(partial, path, overwrite=self._overwrite or path in ours)
+            move_into_place(partial, path, overwrite=self._overwrite or path in outdated)
         self._save([entry])
         return entry
 
-    def _ours(self) -> set[Path]:
+    def _recorded(self) -> set[Path]:
         return {path for entry in self._entries() for path in self._untouched(entry)}
 
     def _untouched(self, entry: Entry) -> list[Path]:

@@ -43,7 +43,7 @@ def run_job(
         record = folder / Path(job.summary or f"{path.stem}.summary.json").expanduser()
         if record.suffix != ".json":
             raise XbiasError(f"summary = {job.summary!r} must end in .json.")
-        settings = Settings(allowed.scratch_for(path), overwrite, dry_run)
+        settings = Settings(allowed.scratch_for(path), overwrite, dry_run, folder / path.name)
         batches = batches_of(job, path)
         if not dry_run:
             # If this run is killed, an earlier one's success must not stand for it.

@@ -88,7 +88,7 @@ def adjust_in_batch(
         order = replace(order, attributes={n: data["sim"][n].attrs for n in names if n not in pair})
         variables |= dict.fromkeys(names, order)
     output = Output(path.expanduser().absolute(), variables, Form(zarr_format=zarr_format))
-    settings = Settings(workers.resources.scratch_for(output.path), overwrite, recorded=False)
+    settings = Settings(workers.resources.scratch_for(output.path), overwrite)
     (outcome,) = run([[output]], workers, settings, listener, opened).outcomes
     if outcome.error:
         raise XbiasError(outcome.error)

@@ -80,6 +80,12 @@ class Summary:
     def failures(self) -> list[Outcome]:
         return [each for each in self.outcomes if each.status == FAILED]
 
+    def recall(self, warnings: list[str], repaired: dict[str, int]) -> None:
+        """Take in what an earlier run noticed while it made an output that still stands."""
+        self.warnings += [text for text in warnings if text not in self.warnings]
+        for source, count in repaired.items():
+            self.repaired[source] = max(count, self.repaired.get(source, 0))
+
     def problems(self) -> str:
         """List each cause once, with the outputs that it stops."""
         stopped: dict[str | None, list[str]] = {}
