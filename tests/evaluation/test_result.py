@@ -183,3 +183,20 @@ def test_datasets_gain_the_daily_range(warm):
 def test_bad_input_is_refused(warm, call, message):
     with pytest.raises(xbias.XbiasError, match=message):
         call(*warm)
+
+
+@pytest.mark.parametrize("factor", [0, 2])
+def test_damaged_years_outside_the_compared_periods_are_called_out(factor):
+    ref, raw = rain(1981, 2000, seed=1), rain(1981, 2060, seed=2)
+    adjusted = raw.where(~raw["time.year"].isin(range(2005, 2026)), raw * factor)
+    assert "corrected quite unlike" in said(xbias.evaluate(ref, raw, adjusted), "problem")
+
+
+def test_one_ruined_cell_and_a_result_cut_short_are_called_out(wet):
+    ref, raw, adjusted = wet
+    broken = adjusted["pr"].copy()
+    broken[:, 1, 2] = 0
+    assert "as at 45.50°N 8.00°E" in said(xbias.evaluate(ref, raw, broken), "problem")
+    found = xbias.evaluate(ref, raw, adjusted.isel(time=slice(None, -365)))
+    assert f"{365 * 6:,} values of raw have dates" in said(found, "partial")
+    assert "covers only part of raw" in found.verdict().headline

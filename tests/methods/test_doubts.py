@@ -38,3 +38,27 @@ def test_a_fit_by_presets_of_both_extremes():
     ref, hist = (each.to_dataset(name="tasmin").assign(tasmax=each) for each in trio("tas")[:2])
     with pytest.warns(xbias.XbiasWarning, match="may cross"):
         fit_variables(None, ref, hist)
+
+
+@pytest.mark.parametrize("role", [0, 1, 2])
+def test_one_year_of_rain_in_other_units(role):
+    inputs = list(trio("pr"))
+    inputs[role][365:730] /= 86_400
+    with pytest.warns(xbias.XbiasWarning, match="In (1992|2052) the .* is on another scale"):
+        inputs[2].bc.qdm(*inputs[:2])
+
+
+@pytest.mark.parametrize("regridded", [False, True])
+def test_one_year_in_celsius_among_years_in_kelvin(regridded):
+    ref, hist, sim = trio("tas")
+    sim[365:730] -= 273.15
+    ref = ref.assign_coords(lat=ref.lat + 0.1 * regridded)
+    with pytest.warns(xbias.XbiasWarning, match="beyond 150 to 400 .* treated as missing"):
+        assert sim.bc.qdm(ref, hist)[365:730].isnull().all()
+
+
+def test_one_year_in_fahrenheit_among_years_in_celsius():
+    ref, hist, sim = ((each - 273.15).assign_attrs(units="degC") for each in trio("tas"))
+    sim[365:730] = 1.8 * sim[365:730] + 32
+    with pytest.warns(xbias.XbiasWarning, match="In 2052 the sim"):
+        sim.bc.qdm(ref, hist)

@@ -1,6 +1,6 @@
 """Telling weather from undeclared fill values, and real units from mislabelled ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import inf
 
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.quantity import Quantity
-from xbias.errors import XbiasError
+from xbias.errors import XbiasError, warn
 
 # fmt: off
 _FILL_CODES = np.array([
@@ -28,6 +28,8 @@ _SUSPECT_WARMTH = 28
 #: In mm/day. A flux in kg m-2 s-1 that is labelled mm/day stays under this.
 _NO_RAIN = 0.01
 _SAMPLE_SIZE = 20_000
+#: More different impossible values than this are data, and not a maker's own fill codes.
+_MOST_UNKNOWN_CODES = 5
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class FillRule:
     high: float = _HUGE
     floor: float = -inf
     ceiling: float = _HUGE
+    #: Whose values these are. If it is named, impossible values that are no code get a warning.
+    subject: str = ""
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Return ``values`` itself if it holds no fill value, else a copy with NaN for them."""
@@ -48,9 +52,17 @@ class FillRule:
             return values
         suspect = (values < self.low) | (values > self.high)
         found = values[suspect].astype(np.float64)
-        missing = (np.abs(found) >= _HUGE) | (found < self.floor) | (found > self.ceiling)
+        missing = np.abs(found) >= _HUGE
         for code in _FILL_CODES:
             missing |= np.abs(found - code) <= 1e-7 * abs(code)
+        impossible = ~missing & ((found < self.floor) | (found > self.ceiling))
+        if self.subject and np.unique(found[impossible][:1000]).size > _MOST_UNKNOWN_CODES:
+            warn(
+                f"The {self.subject} has values beyond {self.floor:.6g} to {self.ceiling:.6g} that "
+                "are no fill value. They are treated as missing. Check whether part of the record "
+                "is in other units."
+            )
+        missing |= impossible
         cleaned = values.astype(np.result_type(values.dtype, np.float32))
         cleaned[suspect] = np.where(missing, np.nan, found)
         return cleaned
@@ -69,7 +81,7 @@ def fill_rule(quantity: Quantity) -> FillRule:
     limits = (*preset.weather, preset.floor, preset.ceiling)
     low, high, floor, ceiling = (quantity.from_preset(limit) for limit in limits)
     # -99 is a fill value in degF too, though Antarctica gets that cold.
-    return FillRule(max(low, -98.0), high, floor, ceiling)
+    return FillRule(max(low, -98.0), high, floor, ceiling, str(quantity))
 
 
 def without_fills(data: xr.DataArray, quantity: Quantity) -> xr.DataArray:
@@ -111,7 +123,7 @@ def check_units(sample: np.ndarray, quantity: Quantity) -> None:
 
 def _without_outliers(sample: np.ndarray, quantity: Quantity) -> np.ndarray:
     """Leave out what the fill rule would, unless wrong units explain it better."""
-    is_fill = np.isnan(fill_rule(quantity)(sample))
+    is_fill = np.isnan(replace(fill_rule(quantity), subject="")(sample))
     _, counts = np.unique(sample[is_fill], return_counts=True)
     # The sea may be most of a grid, but then it holds one value over and over.
     is_one_code = counts.size > 0 and counts.max() > max(0.9 * counts.sum(), 30)

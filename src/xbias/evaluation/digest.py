@@ -184,7 +184,9 @@ class _Tally:
             )
 
         shown = {n: fields.data[:, :, self.field_names.index(n)] for n in self._mapped()}
-        standouts = {name: checks[name].values for name in ("highest_reach", "lowest_reach")}
+        standouts = {
+            name: checks[name].values for name in ("highest_reach", "lowest_reach", "ruined")
+        }
         if signal:
             self.signal_names = [str(name) for name in signal]
             self._add_pairs("signal", signal.to_dataarray("index").variable, 1, weights)

@@ -163,12 +163,14 @@ def _line_up(
     def run_of(series: _Series) -> Run:
         scored, whole = number(series.scored), number(series.whole)
         period, dates = years.timeline(readings[scored].dates), readings[whole].dates
+        shared = _same_dates(dates, readings[1].dates)
         return Run(
             scored,
             period,
             whole,
             years.change_in(dates, period if scored == whole else None),
-            _same_dates(dates, readings[1].dates),
+            shared,
+            dates.year[shared[0]],
             None if series.flags is None else number(series.flags),
         )
 

@@ -14,6 +14,11 @@ from xbias.kernels.flags import MEANINGS
 
 #: Values this far outside the physical bounds, relative to the spread of ref, are not rounding.
 _ROUNDING = 1e-5
+#: A year is erratic if its correction is this far from the cell's usual one: as a factor, or in
+#: ref's interquartile ranges.
+_ERRATIC_FACTOR, _ERRATIC_SHIFT = 1.6, 0.5
+#: A cell is ruined if its quantile error exceeds raw's by this share of ref's mean or range.
+_RUINED_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +33,8 @@ class Run:
     change: tuple[Timeline, Timeline] | None
     #: The steps of the whole record, and then of raw, that have the same date.
     shared: tuple[np.ndarray | slice, np.ndarray | slice]
+    #: The year of each of those steps.
+    shared_years: np.ndarray
     flags: int | None = None
 
 
@@ -81,10 +88,11 @@ class _Cells:
         scored = whole if run.scored == run.whole else _finite(self.inputs[run.scored])
         climate = self.raw if run is self.raw_run else self._climate(run.period, scored)
         yield from ((f"indices/{name}", found) for name, found in climate.indices.items())
+        scores = self._scores(climate, whole, run)
         groups = {
-            "scores": self._scores(climate, whole, run),
+            "scores": scores,
             "signal": self._signal(climate, whole, run),
-            "checks": self._checks(given, whole, run),
+            "checks": self._checks(given, whole, run) | self._lapses(scores, whole, run),
         }
         for group, results in groups.items():
             yield from ((f"{group}/{name}", ((), found)) for name, found in results.items())
@@ -141,6 +149,41 @@ class _Cells:
         for bit, meaning in MEANINGS.items():
             checks[meaning] = np.count_nonzero(flags & bit, axis=1)
         return {name: found.astype(float) for name, found in checks.items()}
+
+    def _lapses(
+        self, scores: dict[str, np.ndarray], whole: np.ndarray, run: Run
+    ) -> dict[str, np.ndarray]:
+        """Find what averages over the domain, and the two periods of the signal, would miss."""
+        raw, by_ratio = self.inputs[self.raw_run.whole], self.subject.by_ratio
+        size = self.ref["mean" if by_ratio else "IQR"]
+        if run is self.raw_run:
+            self.raw_error = scores["quantile_mae"]
+        ruined = scores["quantile_mae"] > self.raw_error + _RUINED_SHARE * size
+
+        pair = whole[:, run.shared[0]], raw[:, run.shared[1]]
+        both = ~np.isnan(pair[0] + pair[1])
+        year = run.shared_years - run.shared_years.min(initial=10**6)
+        days, after, before = (
+            np.array([np.bincount(year, row, 1) for row in np.where(both, each, 0.0)])
+            for each in (1.0, *pair)
+        )
+        judged = (days > 0) & (days >= 0.9 * days.max(axis=1, keepdims=True))
+        change, limit = (after - before) / days, _ERRATIC_SHIFT * size[:, None]
+        if by_ratio:
+            # In a dry year a few days decide the ratio.
+            judged &= (
+                before > 0.5 * np.ma.median(np.ma.array(before, mask=~judged), 1).data[:, None]
+            )
+            change, limit = np.log(after / before).clip(-50), np.log(_ERRATIC_FACTOR)
+        usual = np.ma.median(np.ma.array(change, mask=~judged), axis=1).filled(np.nan)
+        erratic = judged & (np.abs(change - usual[:, None]) > limit)
+        found = {
+            "ruined": ruined,
+            "years": judged.sum(axis=1),
+            "erratic": erratic.sum(axis=1),
+            "absent": np.count_nonzero(~np.isnan(raw), axis=1) - (~np.isnan(pair[1])).sum(axis=1),
+        }
+        return {name: each.astype(float) for name, each in found.items()}
 
     def _reach(self, record: np.ndarray, raw_record: np.ndarray, end: int) -> np.ndarray:
         """Compare a record's distance from ref's median with what ref and the model explain.

@@ -27,8 +27,11 @@ _SIGNAL_SHARE, _LEAST_PER_CENT, _LEAST_OF_IQR = 0.2, 5.0, 0.04
 #: A record this many times further out than ref and the model explain is an exploding tail.
 _REACH_OF_RATIOS, _REACH_OF_DIFFERENCES = 3.0, 1.5
 _MOST_FIGURES = 3
+#: Of the years of all cells. In arid cells a few are erratic by chance.
+_ERRATIC_SHARE = 0.1
 _TITLES = {
     "problem": "Problem",
+    "partial": "Partial",
     "improved": "Improved",
     "worse": "Got worse",
     "changed": "Signal",
@@ -36,12 +39,16 @@ _TITLES = {
     "flags": "Flagged",
     "basis": "Figures",
 }
-_DOUBTS = {"worse": "some indices got worse", "changed": "parts of the signal changed"}
+_DOUBTS = {
+    "partial": "the result covers only part of raw",
+    "worse": "some indices got worse",
+    "changed": "parts of the signal changed",
+}
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One statement. ``kind`` is problem, improved, worse, changed or signal, flags or basis."""
+    """One statement. ``kind`` says which line of the verdict it is, such as "problem"."""
 
     variable: str
     method: str
@@ -264,6 +271,18 @@ def _damage(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
                 f"The tail explodes: the {name} value at {where} is {record}, against {observed} "
                 f"in ref and {raw} in the raw model.",
             )
+    if ruined := int(counts["ruined"]):
+        where = digest.worst["ruined"][method][1]
+        yield "problem", f"{ruined:,} series are far further from ref than raw is, as at {where}."
+    erratic, years = int(counts["erratic"]), int(counts["years"])
+    if erratic > _ERRATIC_SHARE * years:
+        yield (
+            "problem",
+            f"In {100 * erratic / years:.0f} % of the years, the mean is corrected quite unlike "
+            "that of the same cell's other years.",
+        )
+    if absent := int(counts["absent"]):
+        yield "partial", f"{absent:,} values of raw have dates that the result lacks: is it whole?"
     if impossible := int(counts["impossible"]):
         yield "problem", f"{impossible:,} values are infinite or outside the physical bounds."
     if lost := int(counts["lost"]):

@@ -10,9 +10,9 @@ from numpy.lib.stride_tricks import as_strided
 
 from xbias.cf.quantity import Quantity
 from xbias.cf.screening import FillRule
-from xbias.errors import warn
 from xbias.kernels import transfer
 from xbias.methods.pipeline import Pipeline
+from xbias.methods.records import warn_of_odd_years, warn_of_short_records
 from xbias.methods.series import Series
 from xbias.methods.steps import Steps
 from xbias.methods.tables import Tables
@@ -55,6 +55,7 @@ class Block:
         if array.dtype != floating or any(s < 0 or s % array.itemsize for s in array.strides):
             array = array.astype(floating)
         self.array, self.layout, self.shape = array, layout, shape
+        self._years_checked = not layout.fills.subject
         self.keys = np.broadcast_to(keys, (*shape, array.shape[-2])).reshape(prod(shape), -1)
         strides = (
             np.array(np.broadcast_to(array, shape + array.shape[-2:]).strides) // array.itemsize
@@ -89,9 +90,13 @@ class Block:
         transfer.gather(self.flat, self.cell_offsets[cells], self.step_offsets, values)
         if self._may_hold_fills[cells].any():
             values = layout.fills(values)
-        layout.convert(values)
         if layout.role == "ref":
-            _warn_of_short_records(values, layout)
+            warn_of_short_records(values, layout.steps, layout.quantity)
+        if not self._years_checked:
+            # A mislabelled file spoils every cell alike, so a block's first few tell.
+            warn_of_odd_years(values, layout.steps, layout.quantity)
+            self._years_checked = True
+        layout.convert(values)
         return Series(values, layout.steps, layout.role, self.keys[cells])
 
 
@@ -128,20 +133,6 @@ class Output:
 
         return (
             shaped(self.values) if self.flags is None else (shaped(self.values), shaped(self.flags))
-        )
-
-
-def _warn_of_short_records(values: np.ndarray, layout: Layout) -> None:
-    """Notice a record padded with missing values, whose time axis hides how short it is."""
-    if not np.isnan(values.min()):
-        return
-    steps = layout.steps
-    observed = [np.count_nonzero(np.bincount(steps.year_index, ~np.isnan(row))) for row in values]
-    if 2 * min(observed) < len(steps.years):
-        warn(
-            f"In some cells the {layout.quantity} has data in under half of the training years, "
-            f"{steps.years[0]}-{steps.years[-1]}, while hist is used whole. Any change of climate "
-            "between them is corrected as if it were bias. Correct them with a train of their own."
         )
 
 
