@@ -1,9 +1,9 @@
 import pytest
 
 import xbias
-from tests.batch.jobs import write_job
+from tests.batch.jobs import run, write_job
 from xbias.batch.expansion import batches_of
-from xbias.batch.job import read_job
+from xbias.batch.job import read_job, with_job_keys
 from xbias.batch.resources import Resources
 
 
@@ -46,6 +46,13 @@ def test_all_wrong_keys_are_reported_together(tmp_path):
         ({"pr": {"wind_height": 2}}, {}, ["goes with derive"]),
         ({"pr": {"source_mask": "land.nc"}}, {}, ["There is no file"]),
         ({"tasmin": {"window": 3}, "tasmax": {"window": 5}}, {}, ["need the same window"]),
+        ({"pr": {"method": "qmd", "quantile": 3}}, {}, ["mean 'qdm'", "mean 'quantiles'"]),
+        ({"pr": {"method": "qmd"}}, {"memory": 8}, ["mean 'qdm'", "memory = 8"]),
+        (
+            {"tasmin": {}, "tasmax": {"bounds": [270, 310]}, "tas": {"tau": 0.9, "ref": "x.nc"}},
+            {},
+            ["3 problem", "tasmax.bounds: in the", "tas.tau: in the", "tas.ref: tas is not read"],
+        ),
     ],
 )
 def test_wrong_settings(tmp_path, variables, keys, expected):
@@ -95,3 +102,40 @@ def test_the_memory_budget_sets_the_workers():
     ]:
         with pytest.raises(xbias.XbiasError, match=expected):
             resources.local_share()
+
+
+def test_wrong_resources_are_reported_with_the_other_problems(tmp_path):
+    with pytest.raises(xbias.XbiasError, match=r"(?s)2 problem.*not a size.*mean 'qdm'"):
+        run(write_job(tmp_path, {"pr": {}}, method="qmd", memory="lots"))
+
+
+def test_the_recipe_takes_keys_in_the_tables_that_they_act_on(tmp_path):
+    variables = {"tasmin": {"bounds": [200, 320]}, "tasmax": {"ref": "x.nc"}, "tas": {"window": 15}}
+    (output,) = outputs_of(write_job(tmp_path, variables))
+    (order,) = output.orders
+    assert order.options == {"bounds": (200, 320), "window": 15}
+    assert order.inputs["ref"][1].patterns == (str(tmp_path / "x.nc"),)
+
+
+@pytest.mark.parametrize("names", [("pr", "tas"), ("tas", "pr")])
+def test_models_are_found_from_every_variable(tmp_path, names):
+    for name in ("A_low_pr", "A_high_pr", "B_low_pr", "C_low_tas", "C_high_tas"):
+        (tmp_path / f"{name}.nc").touch()
+    keys = {"sim": "{model}_{experiment}_{variable}.nc", "output": "o/{model}_{experiment}.nc"}
+    job = write_job(tmp_path, {name: {} for name in names}, experiments=["low", "high"], **keys)
+    summary = run(job, dry_run=True, ok=False)
+    found = {each.output.path.stem for each in summary.outcomes}
+    assert found == {"A_low", "A_high", "B_low", "C_low", "C_high"}
+    assert summary.warnings == ["B has no sim files for high, so gets no such output."]
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("or pass --sim-units or --ref-units.", "or set the job key sim_units or ref_units."),
+        ("use (var=, --var, --ref-var or --sim-var).", "use (ref_var or sim_var)."),
+        ("a/--hist/b--kind.nc exists (--overwrite).", "a/--hist/b--kind.nc exists (--overwrite)."),
+    ],
+)
+def test_remedies_name_job_keys(message, expected):
+    assert with_job_keys(message) == expected

@@ -108,6 +108,17 @@ def test_damaged_files_stop_only_their_own_outputs(job):
     assert written(run(job)) == {"a_low", "b_high"}
 
 
+def test_a_damaged_chunk_is_reported_by_its_dates(tmp_path):
+    save(tmp_path, ref=rain(1991, 1992, seed=1), hist=rain(1991, 1992, seed=2))
+    for year in (2041, 2042, 2043):
+        encoding = {"pr": {"zlib": True, "chunksizes": (73, 2, 3)}}
+        rain(year, year, seed=year).to_netcdf(tmp_path / f"sim_{year}.nc", encoding=encoding)
+    whole = (spoilt := tmp_path / "sim_2042.nc").read_bytes()
+    spoilt.write_bytes(whole[:-1500] + bytes(500) + whole[-1000:])
+    problems = run(write_job(tmp_path, VARIABLES, sim="sim_*.nc"), ok=False).problems()
+    assert "cannot be read between 2042-01-01 and 2042-12-31" in problems
+
+
 def fail_after(calls, function):
     count = iter(range(10**6))
 
@@ -156,6 +167,7 @@ def test_mislabelled_units_are_found_by_a_dry_run(job):
     before, said = set(job.parent.rglob("*")), []
     summary = run(job, dry_run=True, ok=False, said=said)
     assert "b_low.nc" in summary.problems() and "mislabelled" in summary.problems()
+    assert "set the job key" in summary.problems() and "-units" not in summary.problems()
     assert list(states(summary).values()).count("planned") == 3
     for line in ("730 steps in about 6 of 6 cells", "about 105 kB before", "Memory:", "Scratch:"):
         assert line in "\n".join(said)

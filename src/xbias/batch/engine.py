@@ -16,6 +16,7 @@ import xarray as xr
 
 from xbias.batch import correcting, outputs, planning
 from xbias.batch.delivery import deliver
+from xbias.batch.job import with_job_keys
 from xbias.batch.ledger import Entry, Ledger
 from xbias.batch.orders import Batch, Input, Order, Output
 from xbias.batch.planning import Correction
@@ -48,6 +49,9 @@ class Settings:
     #: The job file, if any. Its outputs are recorded, so that a later run can tell them current.
     job: Path | None = None
 
+    def worded(self, message: str) -> str:
+        return with_job_keys(message) if self.job else message
+
 
 def run(
     batches: Sequence[Batch],
@@ -63,7 +67,7 @@ def run(
     with ExitStack() as exits:
         if not settings.dry_run:
             exits.enter_context(store.locked())
-        exits.enter_context(noting_warnings(summary, listener))
+        exits.enter_context(noting_warnings(summary, listener, settings))
         stock = Stock(store, workers, Meter(listener.progress), summary, opened or {})
         asyncio.run(_Run(batches, stock, settings, listener).all())
     summary.seconds = round(time.perf_counter() - started, 2)
@@ -71,11 +75,11 @@ def run(
 
 
 @contextmanager
-def noting_warnings(summary: Summary, listener: Listener) -> Iterator[None]:
+def noting_warnings(summary: Summary, listener: Listener, settings: Settings) -> Iterator[None]:
     """Put each warning in the summary, and tell the listener of it once."""
 
     def note(message: Warning | str, category: type[Warning], *where: Any) -> None:
-        text = ": ".join(filter(None, (_MODEL.get(), str(message))))
+        text = ": ".join(filter(None, (_MODEL.get(), settings.worded(str(message)))))
         if category is not XbiasWarning:
             usual(message, category, *where)
             return
@@ -145,7 +149,7 @@ class _Run:
             yield
         except Exception as error:
             for output in affected:
-                self.outcomes[output].fail(error)
+                self.outcomes[output].fail(error, self.settings.worded)
 
     def _finished(self, output: Output, entry: Entry, status: str) -> None:
         outcome = self.outcomes[output]

@@ -10,7 +10,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from xbias.batch.job import Job, Settings, refusal, unknown_keys
+from xbias.batch.job import Job, Settings, refusal, unknown_keys, variable_keys
 from xbias.batch.orders import YEARS, Batch, Form, Input, Order, Output
 from xbias.batch.outputs import stored_name
 from xbias.batch.planning import PET_OPTIONS
@@ -19,7 +19,7 @@ from xbias.cf.presets import find_preset, synonyms
 from xbias.cf.quantity import Quantity
 from xbias.derived.pet import PET_INPUTS
 from xbias.derived.temperature import EXTREMES, TEMPERATURES, recipe_methods
-from xbias.errors import XbiasError, suggestion
+from xbias.errors import XbiasError, suggestion, warn
 from xbias.io.maps import map_files, with_maps
 from xbias.io.write import check_suffix
 from xbias.methods.registry import choose_method
@@ -33,6 +33,18 @@ _FIELDS = {
     "output": ("variable", "model", "experiment", "years"),
 }
 _ELEVATIONS = ("source_elevation", "target_elevation")
+#: What the temperature recipe gives to tasmin, but not to the daily range.
+_FOR_TASMIN = {
+    "kind",
+    "bounds",
+    "transform",
+    "occurrence",
+    "preserve_mean",
+    "tail",
+    "tau",
+    "detrend",
+}
+_INPUT_KEYS = Settings.model_fields.keys() - {"train", "flags", "derive"}
 
 #: A model and an experiment; either is None if the job has no such thing.
 Run = tuple[Any, Any]
@@ -47,11 +59,10 @@ class _Group:
     recipe: str | None = None
 
 
-def batches_of(job: Job, path: Path) -> list[Batch]:
-    """List the outputs of the job file at ``path``, or refuse it with all its problems."""
-    if unknown := list(unknown_keys(job.model_dump(exclude_unset=True))):
-        raise refusal(path, unknown)
-    return _Expansion(job, path).batches()
+def batches_of(job: Job, path: Path, problems: Sequence[str] = ()) -> list[Batch]:
+    """List the outputs of the job file at ``path``, or refuse it with all its ``problems``."""
+    unknown = unknown_keys(job.model_dump(exclude_unset=True))
+    return _Expansion(job, path, [*problems, *unknown]).batches()
 
 
 def _filled(pattern: str, values: Mapping[str, str | None]) -> str:
@@ -93,8 +104,10 @@ class _Expansion:
     def batches(self) -> list[Batch]:
         job, groups = self.job, self._groups()
         self._check_patterns(groups)
-        runs = [] if self.problems else self._runs(groups[0])
+        runs = [] if self.problems else self._runs(groups)
         for group in groups:
+            if group.recipe == "temperature":
+                self._check_temperature_tables(group)
             with self.noting(f"variables.{group.names[0]}"):
                 self._check_options(group, runs[0] if runs else None)
         if self.problems:
@@ -177,24 +190,40 @@ class _Expansion:
         if job.bc_info and not job.cordex_adjust:
             self.problems.append("bc_info: it goes with cordex_adjust = true.")
 
-    def _runs(self, group: _Group) -> list[Run]:
-        """Give the listed models and experiments; find those not listed from the files of sim."""
+    def _runs(self, groups: Sequence[_Group]) -> list[Run]:
+        """Give the listed models and experiments; find the others from any variable's sim."""
         listed: dict[str, Any] = {"model": self.job.models, "experiment": self.job.experiments}
-        variable = group.ingredients[0]
-        patterns = self._patterns(group, variable, "sim") or []
-        unknown = [n for n in listed if not listed[n] and any(f"{{{n}}}" in p for p in patterns)]
+        sims = {
+            name: self._patterns(group, name, "sim") or []
+            for group in groups
+            for name in group.ingredients
+        }
+        fields = {p: set(_FIELD.findall(p)) for patterns in sims.values() for p in patterns}
+        unknown = {n for n in listed if not listed[n] and any(n in f for f in fields.values())}
+        given = itertools.product(*(dict.fromkeys(each or [None]) for each in listed.values()))
+        if not unknown:
+            return [(model, experiment) for model, experiment in given]
+        most = max(len(each & unknown) for each in fields.values())
+        telling = {
+            name: pattern
+            for name, patterns in sims.items()
+            for pattern in reversed(patterns)
+            if len(fields[pattern] & unknown) == most
+        }
         runs: list[Run] = []
-        for run in itertools.product(*(dict.fromkeys(each or [None]) for each in listed.values())):
-            values: dict[str, Any] = {"variable": variable, **dict(zip(listed, run, strict=True))}
-            if not unknown:
-                runs.append((values["model"], values["experiment"]))
-                continue
-            pattern = max(patterns, key=lambda each: sum(f"{{{n}}}" in each for n in unknown))
-            pattern = self._located(pattern, values)
-            found = [values | each for each in _matches(pattern, unknown)]
+        for run in given:
+            values: dict[str, Any] = dict(zip(listed, run, strict=True))
+            tried = dict.fromkeys(
+                self._located(pattern, values | {"variable": name})
+                for name, pattern in telling.items()
+            )
+            found = [values | each for pattern in tried for each in _matches(pattern, unknown)]
             if not found:
-                self.problems.append(f"sim: no file matches {pattern!r}.")
+                self.problems.append(f"sim: no file matches {' or '.join(map(repr, tried))}.")
             runs += [(each["model"], each["experiment"]) for each in found]
+        for model in dict.fromkeys(model for model, _ in runs):
+            if lacking := [e for e in self.job.experiments or [] if (model, e) not in runs]:
+                warn(f"{model} has no sim files for {', '.join(lacking)}, so gets no such output.")
         return list(dict.fromkeys(runs))
 
     def _located(self, pattern: str, values: Mapping[str, str | None]) -> str:
@@ -217,7 +246,9 @@ class _Expansion:
                         f"same {key}. To correct them apart, give each a method."
                     )
         settings = Settings(**settings.model_dump(exclude_unset=True) | own)
-        return settings, {key: _value(value) for key, value in settings.options.items()}
+        # Unknown keys are reported already, and must not hide the faults of the others.
+        known = variable_keys()
+        return settings, {k: _value(value) for k, value in settings.options.items() if k in known}
 
     def _order(self, group: _Group, model: str | None, experiment: str | None) -> Order:
         settings, options = self._settings(group)
@@ -256,6 +287,22 @@ class _Expansion:
             owner.encoding,
         )
         return self.inputs.setdefault(made, made)
+
+    def _check_temperature_tables(self, group: _Group) -> None:
+        """Refuse keys that would act on another variable than their table's, or on none."""
+        lowest, highest = group.ingredients
+        for name in group.names[1:]:
+            given = self.job.variables[name].model_dump(exclude_unset=True).keys()
+            for key in sorted(given & _FOR_TASMIN):
+                self.problems.append(
+                    f"variables.{name}.{key}: in the temperature recipe it acts on {lowest} alone. "
+                    f"Move it to [variables.{lowest}], or give {name} a method of its own."
+                )
+            for key in sorted(given & _INPUT_KEYS) if name != highest else ():
+                self.problems.append(
+                    f"variables.{name}.{key}: {name} is not read, but made from {lowest} and "
+                    f"{highest}. Remove the key, or give {name} a method of its own."
+                )
 
     def _check_options(self, group: _Group, run: Run | None) -> None:
         settings, options = self._settings(group)

@@ -1,5 +1,6 @@
 """The job file: its keys, and checking them all at once."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -8,6 +9,11 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from xbias.errors import XbiasError, suggestion
+
+_FLAG = re.compile(
+    r"(pass )?(?<=[ (])--((?:ref|hist|sim)-(?:units|var)|hist|kind|elevation|encoding|date-order)"
+    r"(?: FILE)?(?![\w/-])"
+)
 
 
 def _listed(value: Any) -> Any:
@@ -93,21 +99,39 @@ def read_job(path: Path) -> Job:
     try:
         return Job(**given)
     except ValidationError as error:
-        raise refusal(path, [*unknown_keys(given), *map(_in_words, error.errors())]) from None
+        problems = [*unknown_keys(given), *map(_in_words, error.errors()), *_unknown_methods(given)]
+        raise refusal(path, problems) from None
 
 
 def refusal(path: Path, problems: list[str]) -> XbiasError:
-    problems = list(dict.fromkeys(problems))
+    problems = list(dict.fromkeys(map(with_job_keys, problems)))
     return XbiasError(f"{path} has {len(problems)} problem(s):\n  " + "\n  ".join(problems))
 
 
-def unknown_keys(given: Mapping[str, Any]) -> Iterator[str]:
-    """Describe the keys that do not exist. This imports the methods, which takes a second."""
+def with_job_keys(message: str) -> str:
+    """Where a remedy names a flag of ``xbias adjust``, name the job file's key instead."""
+
+    def key(found: re.Match[str]) -> str:
+        return ("set the job key " if found[1] else "") + found[2].replace("-", "_")
+
+    message = message.replace("var=, --var, ", "").replace(
+        "on the command line, --", "in a job, --"
+    )
+    return _FLAG.sub(key, message)
+
+
+def variable_keys() -> set[str]:
+    """List the keys of a variable's table. This imports the methods, which takes a second."""
     from xbias.batch.planning import PET_OPTIONS
     from xbias.io.maps import REGRID_OPTIONS
     from xbias.methods.registry import OPTIONS
 
-    known = {*Settings.model_fields, *OPTIONS, *REGRID_OPTIONS, *PET_OPTIONS, "method", "target"}
+    return {*Settings.model_fields, *OPTIONS, *REGRID_OPTIONS, *PET_OPTIONS, "method", "target"}
+
+
+def unknown_keys(given: Mapping[str, Any]) -> Iterator[str]:
+    """Describe the keys that do not exist."""
+    known = variable_keys()
     for key in sorted(given.keys() - known - JOB_KEYS):
         yield f"{key}: there is no such key.{suggestion(key, known | JOB_KEYS)}"
     variables = given.get("variables")
@@ -117,6 +141,19 @@ def unknown_keys(given: Mapping[str, Any]) -> Iterator[str]:
                 yield f"variables.{name}.{key}: it is for the whole job. Move it above the tables."
             else:
                 yield f"variables.{name}.{key}: there is no such key.{suggestion(key, known)}"
+
+
+def _unknown_methods(given: Mapping[str, Any]) -> Iterator[str]:
+    """Check the methods' names in a job that is too faulty to build them."""
+    from xbias.methods.registry import METHODS
+
+    variables = given.get("variables")
+    tables = variables.items() if isinstance(variables, dict) else ()
+    for where, table in [("", given), *((f"variables.{name}.", each) for name, each in tables)]:
+        name = table.get("method") if isinstance(table, dict) else None
+        if name and str(name).lower().replace("_", "-") not in (*METHODS, "none"):
+            hint = suggestion(name, METHODS)
+            yield f"{where}method={name!r} is not one of {list(METHODS)}.{hint}"
 
 
 def _in_words(error: Mapping[str, Any]) -> str:

@@ -14,6 +14,7 @@ from xbias.batch.orders import Input, Order
 from xbias.batch.parts import Part, line_up, line_up_fit
 from xbias.batch.staging import Box, Derived, Staged
 from xbias.cf.axes import time_dim
+from xbias.cf.calendars import dates_of
 from xbias.cf.presets import synonyms
 from xbias.cf.provenance import sources_of
 from xbias.cf.quantity import Quantity, describe
@@ -225,11 +226,12 @@ def _staged(
     time, staged = time_dim(data, role), {}
     shape = [size for dim, size in data[inputs[0].name].sizes.items() if dim != time]
     box = tuple((0, size) for size in shape) if feeds is None else _box(shape, feeds)
+    dates = dates_of(data, role).key
     for each in inputs:
         variable, own = data[each.name].variable, opened[each][each.name].variable
         moved = each != inputs[0] and getattr(own.data, "name", None) != variable.data.name
         made_from = digest(each.key, inputs[0].key) if moved else each.key
-        staged[each.name] = Staged(variable, time, str(each), made_from, box)
+        staged[each.name] = Staged(variable, time, str(each), made_from, box, dates)
     return staged
 
 

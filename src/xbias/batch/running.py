@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from xbias.batch.job import read_job
+from xbias.batch.job import Job, read_job
 from xbias.batch.resources import Resources
 from xbias.batch.workers import Workers
 from xbias.errors import XbiasError
@@ -34,22 +34,36 @@ def run_job(
     elif "workers" in resources:
         given["scheduler"] = None
     allowed = Resources(**given | resources)
-    with Workers(allowed) as workers:
+    with _workers_for(job, path, allowed) as workers:
         workers.start()
         # Imported while the workers start.
-        from xbias.batch.engine import Settings, run
+        from xbias.batch.engine import Settings, noting_warnings, run
         from xbias.batch.expansion import batches_of
+        from xbias.batch.summary import Summary
 
         record = folder / Path(job.summary or f"{path.stem}.summary.json").expanduser()
         if record.suffix != ".json":
             raise XbiasError(f"summary = {job.summary!r} must end in .json.")
         settings = Settings(allowed.scratch_for(path), overwrite, dry_run, folder / path.name)
-        batches = batches_of(job, path)
+        with noting_warnings(early := Summary([]), listener, settings):
+            batches = batches_of(job, path)
         if not dry_run:
             # If this run is killed, an earlier one's success must not stand for it.
             record.unlink(missing_ok=True)
         summary = run(batches, workers, settings, listener)
+        summary.recall(early.warnings, {})
     if not dry_run:
         with publishing(record, overwrite=True) as partial:
             partial.write_text(json.dumps(summary.as_json(), indent=2) + "\n")
     return summary
+
+
+def _workers_for(job: Job, path: Path, allowed: Resources) -> Workers:
+    """Refuse wrong resources together with the job's other problems."""
+    try:
+        return Workers(allowed)
+    except XbiasError as error:
+        from xbias.batch.expansion import batches_of
+
+        batches_of(job, path, [str(error)])
+        raise

@@ -13,6 +13,7 @@ import xarray as xr
 
 from xbias.batch import scratch
 from xbias.batch.scratch import Piece, Table
+from xbias.cf.calendars import format_date
 from xbias.cf.screening import FillRule, sample_of
 from xbias.derived.formula import Formula
 from xbias.errors import XbiasError
@@ -55,6 +56,8 @@ class Staged:
     made_from: str
     #: The part of each dimension that anything needs.
     box: Box
+    #: For messages: each step as yyyymmdd. The table of a fit has none.
+    dates: np.ndarray | None = None
 
     @cached_property
     def key(self) -> str:
@@ -106,7 +109,9 @@ class Staged:
         keys = [(self.variable.data.name, *block) for block in slab.blocks]
         axis = self.variable.dims.index(self.time)
         graph = cull(self._graph, keys)[0]
-        return Reading(graph, keys, axis, self.shape, self.box, slab, self.source)
+        dates = None if self.dates is None else self.dates[slab.start : slab.stop]
+        lengths = [self.variable.chunksizes[self.time][block[axis]] for block in slab.blocks]
+        return Reading(graph, keys, axis, self.shape, self.box, slab, self.source, dates, lengths)
 
 
 @dataclass(frozen=True)
@@ -120,6 +125,9 @@ class Reading:
     box: Box
     slab: Slab
     source: str
+    #: The slab's dates, and the number of steps of each key.
+    dates: np.ndarray | None
+    lengths: list[int]
 
     def series(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Give each chunk's series that are wanted and have data, with their numbers."""
@@ -132,6 +140,13 @@ class Reading:
             rows, values = _with_data(self._decoded(key), wanted.ravel())
             yield ids.ravel()[rows], values
 
+    def _period(self, key: tuple[Any, ...]) -> str:
+        if self.dates is None:
+            return ""
+        at = self.keys.index(key)
+        dates = self.dates[sum(self.lengths[:at]) :][: self.lengths[at]]
+        return f" between {format_date(dates[0])} and {format_date(dates[-1])}"
+
     def _decoded(self, key: tuple[Any, ...]) -> np.ndarray:
         import dask
         from dask.optimization import cull
@@ -140,8 +155,8 @@ class Reading:
             block = np.asarray(dask.get(cull(self.graph, [key])[0], key))
         except (OSError, RuntimeError) as error:
             raise XbiasError(
-                f"{self.source} cannot be read between steps {self.slab.start:,} and "
-                f"{self.slab.stop:,} ({error}). A file is damaged: download or write it again."
+                f"{self.source} cannot be read{self._period(key)} ({error}). "
+                "A file is damaged: download or write it again."
             ) from error
         block = np.moveaxis(block.astype(result_dtype(block.dtype), copy=False), self.time_axis, -1)
         return block.reshape(-1, block.shape[-1])

@@ -57,10 +57,10 @@ class Outcome:
     plan: str = ""
     size: float = 0
 
-    def fail(self, error: BaseException) -> None:
+    def fail(self, error: BaseException, worded: Callable[[str], str]) -> None:
         expected = isinstance(error, XbiasError | OSError)
         self.status = FAILED
-        self.error = str(error) if expected else f"{type(error).__name__}: {error}"
+        self.error = worded(str(error)) if expected else f"{type(error).__name__}: {error}"
         self.traceback = None if expected else "".join(format_exception(error))
 
 
