@@ -1,4 +1,4 @@
-from xbias.cli.main import main
+from xbias.cli.main import command
 
 if __name__ == "__main__":
-    main()
+    command()

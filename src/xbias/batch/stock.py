@@ -136,7 +136,10 @@ class Stock:
 
         async def make() -> tuple[np.ndarray, float]:
             if keep:
-                sample, count = staging.sample_piece(await self._piece(staged, slab))
+                # A lone output has too few inputs to keep the workers busy with one slab of each.
+                beside = slabs[len(slabs) // 2 - 1 :][:1] if self._given else []
+                pieces = await all_of(self._piece(staged, each) for each in (slab, *beside))
+                sample, count = staging.sample_piece(pieces[0])
             else:
                 sample, count = await self.workers.run(
                     staging.sample_slab, staged.reading(slab), size=staged.task_bytes

@@ -1,5 +1,6 @@
 """The ``xbias`` command: the list of subcommands, and how errors and warnings reach the user."""
 
+import gc
 import sys
 import warnings
 from functools import partial
@@ -59,6 +60,15 @@ def main(arguments: list[str] | None = None) -> None:
         except (XbiasError, OSError) as error:
             typer.echo(f"Error: {error}", err=True)
             sys.exit(1)
+
+
+def command() -> None:
+    """Run as a process of its own, whose many imported objects need no garbage collection."""
+    gc.set_threshold(50_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def _show_once(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
