@@ -12,7 +12,7 @@ from xbias.errors import XbiasError
 from xbias.io.geotiff import read_geotiff
 from xbias.io.netcdf3 import expected_size
 
-_CHUNK_BYTES = 128 * 2**20
+_CHUNK_BYTES = 64 * 2**20
 _ZARR_MARKERS = (".zgroup", "zarr.json")
 _SIGNATURES = {
     (b"CDF\x01", b"CDF\x02", b"CDF\x05"): "netcdf3",

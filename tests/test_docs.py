@@ -1,0 +1,61 @@
+"""Every example in the manual runs, and every link in it leads somewhere."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib as mpl
+import pytest
+
+from xbias.cli.main import main
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+pytestmark = pytest.mark.filterwarnings("default::xbias.errors.XbiasWarning")
+
+
+def examples(page):
+    return [each for each in BLOCK.findall(page.read_text()) if each[0] in ("python", "console")]
+
+
+@pytest.fixture
+def folder(data, tmp_path, monkeypatch):
+    mpl.use("agg")
+    (tmp_path / "data").symlink_to(data)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_examples_run(page, folder):
+    names = {"__name__": "example"}
+    for language, text in examples(page):
+        if language == "python":
+            exec(compile(text, str(page), "exec"), names)
+            continue
+        for line in text.replace("\\\n", " ").splitlines():
+            if line.startswith("$ xbias "):
+                with pytest.raises(SystemExit) as stopped:
+                    main(shlex.split(line, comments=True)[2:])
+                assert stopped.value.code == 0, line
+
+
+def test_the_notebook_has_the_code_of_the_tutorial():
+    """So that running the tutorial's examples runs the notebook's cells too."""
+    cells = json.loads((ROOT / "docs/tutorial.ipynb").read_text())["cells"]
+    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    assert code == [text.rstrip() for _, text in examples(ROOT / "docs/tutorial.md")]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text())):
+        if "://" in path:
+            continue
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
