@@ -23,6 +23,7 @@ import pyproj
 import xarray as xr
 
 import xbias
+from xbias.space.regrid import plan_for
 
 POLE = {
     "grid_mapping_name": "rotated_latitude_longitude",
@@ -65,7 +66,9 @@ def measure(method, side):
     """Time one method from the xarray objects to a plan that is ready to apply."""
     source, regrid = model(), xbias.Regrid(method)
     regrid(source, fine_grid(3))  # compiles the kernels, or loads them
-    seconds, plan = cpu_seconds(lambda: regrid._plan_for(source, fine_grid(side)))
+    seconds, plan = cpu_seconds(
+        lambda: plan_for(regrid, source.to_dataset(), "pr", fine_grid(side))
+    )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
     steps, edge = 365 * YEARS, min(side, 38)

@@ -43,6 +43,14 @@ def test_progress_counts_and_the_exit_code(command, tmp_path, monkeypatch):
     assert "for a local cluster" in command("run job.toml --workers 0 --scheduler x", code=1)
 
 
+def stations_at_sea_level(grid):
+    """Their own altitude must give way to a new map of elevation."""
+    at = {name: ("station", grid[name].values[1:3]) for name in ("lat", "lon")}
+    altitude = ("station", [0.0, 0.0], {"standard_name": "surface_altitude", "units": "m"})
+    coords = at | {"station": ["a", "b"], "elevation": altitude}
+    return xr.Dataset({"number": ("station", [1.0, 2.0])}, coords)
+
+
 @pytest.mark.parametrize(
     ("training", "adjusting"),
     [
@@ -50,11 +58,16 @@ def test_progress_counts_and_the_exit_code(command, tmp_path, monkeypatch):
         (None, "--ref ref.nc --var rain --ref-var tp --sim-var pr --method eqm --group month"),
         ("--var pr --window 15 --preserve-mean year", "--fit fit.nc"),
         ("--var pr --method band-eqm --elevation low.nc", "--fit fit.nc --elevation high.nc"),
+        (
+            "--var pr --method band-eqm --elevation low.nc",
+            "--fit fit.nc --target sites.nc --elevation high.nc",
+        ),
     ],
 )
 def test_adjust_gives_the_same_on_either_path(command, tmp_path, training, adjusting):
     made = synthetic_country(cells=4, model_cells=3, observed=(1991, 1993), modelled=(1991, 1994))
     maps = {"low": made.terrain["elevation"], "high": 2 * made.model_terrain["elevation"]}
+    maps["sites"] = stations_at_sea_level(made.observations)
     ref = made.observations.rename(pr="tp").assign(tas=made.observations["tasmin"])
     tas = made.model["tasmin"].copy(data=made.model["tasmin"] - 270).assign_attrs(units="degC")
     save(tmp_path, ref=ref, sim=made.model.assign(tas=tas), **maps)

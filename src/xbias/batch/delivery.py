@@ -17,7 +17,7 @@ from xbias.batch.stock import Stock, all_of
 from xbias.cf.axes import time_dim
 from xbias.cf.store import is_zarr
 from xbias.errors import XbiasError, warn
-from xbias.kernels.flags import MEANINGS
+from xbias.methods.summary import COUNTED
 from xbias.publish import remove
 
 
@@ -96,7 +96,6 @@ async def deliver(
 
 
 def _counts(name: str, correction: Correction, pieces: Sequence[Piece]) -> dict[str, int]:
-    keys = ("cells", "cells_with_data", "values", *MEANINGS.values())
-    totals = np.sum([[0] * len(keys), *(piece.notes[name] for piece in pieces)], axis=0).tolist()
+    totals = np.sum([[0] * len(COUNTED), *(piece.notes[name] for piece in pieces)], axis=0).tolist()
     series = correction.frame.size * correction.frame.series_in_cell
-    return dict(zip(keys, totals, strict=True)) | {"cells": series}
+    return dict(zip(COUNTED, totals, strict=True)) | {"cells": series}

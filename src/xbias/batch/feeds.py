@@ -11,16 +11,14 @@ import xarray as xr
 from xbias.batch.scratch import Table
 from xbias.cf.axes import find_cell_axes, has_role
 from xbias.cf.matching import match_cells
-from xbias.cf.presets import find_preset
-from xbias.cf.tidy import tidy
 from xbias.methods import bridge
 from xbias.methods.blocks import Layout
-from xbias.methods.inputs import Source, with_bounds
+from xbias.methods.inputs import Source
 from xbias.methods.pipeline import Pipeline
-from xbias.methods.placing import template
+from xbias.methods.placing import named_for_regridding, template
 from xbias.space.digest import digest
 from xbias.space.plan import Plan, Stencil
-from xbias.space.regrid import Regrid, both_places
+from xbias.space.regrid import Regrid, plan_for
 
 #: Source values that are regridded at once, however many cells a tile's stencil reads.
 REGRID_BYTES = 16 * 2**20
@@ -149,8 +147,7 @@ class Feed:
             cells = matched.variable.set_dims(frame.cells)
         else:
             assert regrid is not None
-            plan = _plan_of(raw, regrid, target)
-            plan = _in_order(plan, frame)
+            plan = _in_order(plan_for(regrid, *named_for_regridding(raw), target), frame)
             cells = cells.transpose(*plan.source.dims)
         return cls(
             raw.role,
@@ -190,17 +187,6 @@ class Feed:
         stencil = self.plan.stencil(cells) if self.plan else None
         firsts = self.cells[cells if stencil is None else stencil.source_cells]
         return Cut(np.add.outer(firsts, self.members), self.keys[cells], stencil)
-
-
-def _plan_of(raw: Source, regrid: Regrid, target: Any) -> Plan:
-    """Give the weights that ``methods.placing.place`` regrids with."""
-    name, preset = raw.quantity.name, raw.quantity.preset
-    if preset and find_preset(name, raw.data.attrs) is None:
-        name = preset.names[0][0]
-    data = tidy(with_bounds(raw.data.to_dataset(name=name), raw.coords), "the data")
-    target = tidy(target, "the target")
-    regrid, data = regrid._with_own_elevation(data)
-    return regrid._plan(data[name], target, both_places(data, target), weather=True)
 
 
 def _in_order(plan: Plan, frame: Frame) -> Plan:

@@ -19,7 +19,7 @@ from xbias.cf.calendars import dates_of
 from xbias.cf.store import store, with_fresh_encoding
 from xbias.errors import XbiasError
 from xbias.io.conventions import as_cf_dataset
-from xbias.methods.fit import assembled
+from xbias.methods.assembly import assembled
 
 #: A chunk for series holds this many cells; any chunk holds about this many bytes.
 _CELLS_IN_CHUNK, _CHUNK_BYTES = 64, 4 * 2**20

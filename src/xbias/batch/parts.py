@@ -9,27 +9,24 @@ import numpy as np
 import xarray as xr
 
 from xbias.batch.feeds import Feed, Frame, marked, unmarked
-from xbias.cf.axes import find_axes
 from xbias.cf.calendars import Period
 from xbias.methods import bridge
 from xbias.methods.blocks import Layout
-from xbias.methods.fit import on_cells_of_ref
-from xbias.methods.inputs import Source, with_bounds
+from xbias.methods.inputs import Source
 from xbias.methods.method import Method
 from xbias.methods.pipeline import Pipeline
-from xbias.methods.placing import cells_of, for_members_of, place, template
 from xbias.methods.pooling import Pooler, choose_keys
 from xbias.methods.tables import Tables
 from xbias.methods.trained import (
     Destination,
     Observed,
+    PerCell,
     Pooled,
     Trained,
-    cells_of_target,
     refuse_destination,
 )
 from xbias.methods.training import Record, Training, prepare
-from xbias.space.pools import AllCells, Pool
+from xbias.space.pools import Pool
 from xbias.space.regrid import Regrid
 
 
@@ -79,12 +76,12 @@ class Part:
 def line_up(
     method: Method, sources: Mapping[str, Source], train: Period | None, target: Any
 ) -> Part:
-    """Plan what ``methods.fit.correct`` does with one variable's sources."""
+    """Plan what ``methods.one_step.correct`` does with one variable's sources."""
     raw = {role: marked(source, method.members) for role, source in sources.items()}
     training = prepare(replace(method, flags=True), raw, train)
     raw.setdefault("hist", raw["sim"])
     kind, destination = Trained.kind_for(method), Destination(target)
-    sim = raw["sim"] if target is not None else on_cells_of_ref(training, raw["sim"])
+    sim = raw["sim"] if target is not None else training.place_sim(raw["sim"])
     if kind is Pooled:
         part = _pooled(training, raw, sim, destination)
     else:
@@ -104,16 +101,13 @@ def line_up_fit(trained: Trained, source: Source, destination: Destination) -> P
     raw = marked(source, record.method.members)
     if isinstance(trained, Pooled):
         part = _with_pools(trained, raw, raw, destination)
-        names = [*record.pipeline.specs, "borrowed"]
-        part.pooled = {name: trained.tables[name].values for name in names}
+        part.pooled = {name: table.values for name, table in trained.pool_tables.items()}
         return part
     refuse_destination(destination)
-    samples, specs = trained.tables["samples"], record.pipeline.specs
-    placed = set(find_axes(samples, "the fit").dims) or set(samples.dims) & set(raw.data.dims)
-    cells = template(trained.tables, {d: n for d, n in samples.sizes.items() if d in placed})
-    sim, tables = trained._line_up(raw, cells, {d for spec in specs.values() for d in spec.dims})
+    assert isinstance(trained, PerCell)
+    sim, tables = trained.line_up(raw)
     part = _adjusting(record, raw, sim, trained.regrid, trained.tables.coords.to_dataset())
-    part.saved = {name: tables[name].variable for name in specs}
+    part.saved = tables
     return part
 
 
@@ -133,18 +127,16 @@ def _labelled(record: Record, sim: Source, dtype: np.dtype) -> xr.Dataset:
         xr.Variable(sim.data.dims, dask.array.empty(sim.data.shape, chunks=-1, dtype=each))
         for each in (dtype, np.uint8)
     )
-    return unmarked(with_bounds(record.label(sim, (values, flags)), sim.coords))
+    return unmarked(record.label(sim, (values, flags)))
 
 
 def _per_cell(training: Training, raw: Mapping[str, Source], sim: Source) -> Part:
     record, grid = training.record, training.ref.grid
     part = _adjusting(record, raw["sim"], sim, training.regrid, grid)
-    for each in (training.ref, training.hist):
-        served = for_members_of(sim, each.data, each.role, {each.time, record.method.members})
-        placed = each.with_data(served)
-        part.training += (
-            Feed.of(raw[each.role], placed, part.frame, record.pipeline, training.regrid, grid),
-        )
+    part.training = tuple(
+        Feed.of(raw[each.role], each, part.frame, record.pipeline, training.regrid, grid)
+        for each in training.for_sim(sim)
+    )
     return part
 
 
@@ -173,16 +165,8 @@ def _pooled(
 def _with_pools(
     trained: Pooled, raw: Source, sim: Source, destination: Destination, grid: Any = None
 ) -> Part:
-    pool = trained._pool_for(destination)
-    maps = (destination.target, destination.elevation, destination.labels)
-    target = next((each for each in maps if each is not None), None)
-    if target is not None:
-        cells, grid = cells_of_target(target)
-        sim = place(sim, cells, grid, trained.regrid, "the target")
-    if target is None and not isinstance(pool, AllCells):
-        sim, numbers = trained._training_pools(sim)
-    else:
-        numbers = pool._assign(cells_of(sim), sim.grid)
+    sim, numbers, target = trained.line_up(sim, destination)
+    grid = grid if target is None else target
     grid = trained.tables.coords.to_dataset() if grid is None else grid
     part = _adjusting(trained.record, raw, sim, trained.regrid, grid)
     part.pools = part.frame.flat(numbers)

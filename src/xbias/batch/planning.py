@@ -1,6 +1,5 @@
 """Planning an order from the metadata of its inputs: what to stage, and how to correct it."""
 
-import json
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -26,11 +25,10 @@ from xbias.io import joining
 from xbias.io.maps import with_maps
 from xbias.io.terrain import open_dem
 from xbias.methods import storage
-from xbias.methods.fit import load_fit
+from xbias.methods.fit import overridden, paired
 from xbias.methods.inputs import shared_variables, tidied
-from xbias.methods.method import as_regrid
 from xbias.methods.registry import choose_method
-from xbias.methods.summary import flagged_variables, without_flags
+from xbias.methods.summary import unflagged
 from xbias.methods.trained import Destination
 from xbias.space.digest import digest
 
@@ -90,18 +88,6 @@ class Correction:
         if self.combination is None:
             return results[0]
         return temperature.recombined(self.sim, results[0], results[1], self.combination)
-
-
-def unflagged(result: xr.Dataset) -> xr.Dataset:
-    """Make a result with flags into what it would have been without."""
-    names, result = flagged_variables(result), without_flags(result).copy()
-    for attrs in (result[name].attrs for name in names):
-        del attrs["ancillary_variables"]
-        settings = json.loads(attrs["bc_settings"])
-        for each in [settings] if "flags" in settings else settings.values():
-            each["flags"] = False
-        attrs["bc_settings"] = json.dumps(settings)
-    return result
 
 
 def plan(order: Order, opened: Mapping[Input, xr.Dataset]) -> Correction:
@@ -205,13 +191,8 @@ def _formulas(
 
 
 def _parts_of_fit(path: Path, sim: xr.Dataset, options: Mapping[str, Any]) -> dict[str, Part]:
-    ((trained, source),) = load_fit(path)._pair_with(sim)
-    method = replace(trained.record.method, flags=True)
-    if "regrid" in options:
-        method = replace(method, regrid=options["regrid"])
-        regrid = storage.with_rate(as_regrid(options["regrid"]), trained.regrid)
-        trained = replace(trained, regrid=regrid)
-    trained = replace(trained, record=replace(trained.record, method=method))
+    ((trained, source),) = paired(storage.load(path), sim)
+    trained = overridden(trained, regrid=options.get("regrid", "fit"), flags=True)
     destination = Destination(*(options.get(name) for name in ("target", "elevation", "labels")))
     return {source.quantity.name: line_up_fit(trained, source, destination)}
 

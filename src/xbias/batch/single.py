@@ -17,7 +17,8 @@ from xbias.derived.temperature import EXTREMES, recipe_variables
 from xbias.errors import XbiasError, require_choice
 from xbias.io.joining import only
 from xbias.io.maps import map_files, with_maps
-from xbias.methods.fit import load_fit
+from xbias.methods import storage
+from xbias.methods.fit import load_fit, paired
 from xbias.methods.inputs import shared_variables, tidied
 from xbias.methods.trained import Observed
 from xbias.publish import check_target
@@ -40,9 +41,7 @@ def is_large(data: Mapping[str, xr.Dataset], options: Mapping[str, Any], fit: Pa
 
 def can_run(fit: Path | None) -> bool:
     """A saved delta fit holds whole series, which only the lazy path reads."""
-    return fit is None or not any(
-        isinstance(t, Observed) for t in load_fit(fit)._variables.values()
-    )
+    return fit is None or not any(isinstance(t, Observed) for t in storage.load(fit).values())
 
 
 def adjust_in_batch(
@@ -100,7 +99,7 @@ def _variables(
 ) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
     """Give each variable's name in each role, and those that the temperature recipe makes."""
     if like.fit is not None:
-        names = [str(source.data.name) for _, source in load_fit(like.fit)._pair_with(data["sim"])]
+        names = [str(sim.data.name) for _, sim in paired(storage.load(like.fit), data["sim"])]
         return {name: {"sim": name} for name in names}, {}
     shared = {
         sources["sim"].quantity.name: {role: each.data.name for role, each in sources.items()}

@@ -156,7 +156,7 @@ def _store(
             writer.add(name, ids, [values], by_step=target.by_step)
             if target.flags:
                 writer.add(f"{name}_flag", ids, [flags], by_step=target.by_step)
-            writer.notes[name] = summary._tally(values, flags).sum(axis=0).tolist()
+            writer.notes[name] = summary.tally(values, flags).sum(axis=0).tolist()
     return writer.piece
 
 

@@ -117,7 +117,6 @@ def _adjust_here(
     data: dict[str, Any], order: "Order", output: Path, *, zarr_format: int, overwrite: bool
 ) -> Any:
     """Correct lazily on this process's threads, and return the counts of flags."""
-    from xbias.batch.planning import unflagged
     from xbias.cf.provenance import sources_of
     from xbias.cli.progress import progress
     from xbias.derived.temperature import adjust as adjust_variables
@@ -125,7 +124,7 @@ def _adjust_here(
     from xbias.io.write import write_and_compute
     from xbias.methods.fit import load_fit
     from xbias.methods.inputs import check_inputs
-    from xbias.methods.summary import flag_counts
+    from xbias.methods.summary import flag_counts, unflagged
 
     options = with_maps(order.options) | {"flags": True}
     result: Any

@@ -14,16 +14,18 @@ from xbias.cf.quantity import describe
 from xbias.cf.units import Conversion
 from xbias.derived.formula import Formula, Ingredient, floating_type, require_variables
 from xbias.errors import XbiasError
-from xbias.methods.fit import assembled, correct
+from xbias.methods.assembly import assembled
 from xbias.methods.inputs import (
     Data,
     check_values,
     counterpart,
+    require_ref,
     series_names,
     shared_variables,
     tidied,
 )
 from xbias.methods.method import Method
+from xbias.methods.one_step import correct
 from xbias.methods.qdm import QDM
 from xbias.methods.registry import make_method
 from xbias.methods.series import Series
@@ -173,8 +175,7 @@ def temperature(
     **options: Any,
 ) -> xr.Dataset:
     """See ``Accessor.temperature``."""
-    if ref is None:
-        raise XbiasError("ref is None. Pass the observations, as read by xbias.open.")
+    require_ref(ref)
     if "method" in options:
         raise XbiasError("The temperature recipe has its own methods. Leave method out.")
     inputs: dict[str, Any] = tidied(ref=ref, hist=hist, sim=sim)

@@ -18,13 +18,14 @@ from xbias.evaluation.lineup import Correction, Options
 from xbias.evaluation.result import MEMORY, Evaluation, evaluation_of, view_of
 from xbias.evaluation.timeline import season_of, span, years_of
 from xbias.methods import bridge
+from xbias.methods.assembly import assembled
 from xbias.methods.delta import Delta
 from xbias.methods.equivalent import without_change
-from xbias.methods.fit import assembled, correct
-from xbias.methods.inputs import Data, Source, shared_variables, tidied, with_bounds
+from xbias.methods.inputs import Data, Source, shared_variables, tidied
 from xbias.methods.method import Method, as_regrid
 from xbias.methods.occurrence import Threshold
-from xbias.methods.placing import cells_of, for_members_of
+from xbias.methods.one_step import correct
+from xbias.methods.placing import cells_of, serving
 from xbias.methods.registry import choose_method
 from xbias.methods.trained import Destination, Trained
 from xbias.methods.training import Training, prepare
@@ -74,10 +75,6 @@ def cross_validate(
     return assembled(raw, results)
 
 
-def _labelled(training: Training, sim: Source, corrected: bridge.Corrected) -> xr.Dataset:
-    return with_bounds(training.record.label(sim, corrected), sim.coords)
-
-
 def _in_time(training: Training, folds: Folds) -> tuple[xr.Dataset, str]:
     season = season_of(training.ref.dates, training.hist.dates)
     years = [years_of(each.dates, season) for each in (training.ref, training.hist)]
@@ -105,9 +102,8 @@ def _in_time(training: Training, folds: Folds) -> tuple[xr.Dataset, str]:
     sim, record = hist.as_role("sim"), replace(training.record, method=method)
     if len(held) > 1 and not method.pool:
         pipeline = LeavingOut(method, record.pipeline.context, season, held)
-        own = {ref.time, method.members}
-        ref = ref.with_data(for_members_of(sim, ref.data, "ref", own))
-        return _labelled(training, sim, bridge.correct(pipeline, ref, hist, sim)), words
+        ref = serving(sim, ref, method.members)
+        return training.record.label(sim, bridge.correct(pipeline, ref, hist, sim)), words
     parts = []
     for fold in held:
         in_ref, in_hist = (np.isin(years_of(each.dates, season), fold) for each in (ref, hist))
@@ -115,7 +111,7 @@ def _in_time(training: Training, folds: Folds) -> tuple[xr.Dataset, str]:
             replace(record, trained_on=(0, 0)), ref.select(~in_ref), hist.select(~in_hist), None
         )
         parts.append(
-            _labelled(training, *Trained.of(rest).adjust(sim.select(in_hist), Destination()))
+            training.record.label(*Trained.of(rest).adjust(sim.select(in_hist), Destination()))
         )
     whole = xr.concat(
         parts, str(sim.time), data_vars="minimal", coords="minimal", compat="override", join="exact"
@@ -144,7 +140,9 @@ def _by_region(training: Training, regions: xr.DataArray) -> tuple[xr.Dataset, s
             new if old is None else new.where(inside, old).transpose(*new.dims)  # type: ignore[union-attr]
             for new, old in zip(found, merged or [None, None], strict=True)
         ]
-    return _labelled(training, sim, (merged[0], merged[1])), f"{len(held)} regions left out in turn"
+    return training.record.label(
+        sim, (merged[0], merged[1])
+    ), f"{len(held)} regions left out in turn"
 
 
 def _only(source: Source, cells: xr.Variable) -> Source:

@@ -29,7 +29,7 @@ from xbias.methods.inputs import (
     tidied,
     with_bounds,
 )
-from xbias.methods.placing import cells_of, fit_ref_to, for_members_of, place
+from xbias.methods.placing import cells_of, fit_ref_to, place, serving
 from xbias.methods.training import require_units
 from xbias.space.regrid import Regrid
 from xbias.space.tiling import tile_chunks
@@ -231,8 +231,7 @@ def _for_members_of(lead: Source, source: Source) -> Source:
     if source is lead:
         return source
     matched = match_cells(source.data, cells_of(lead), source.role, "adjusted")
-    data = source.data if matched is None else matched
-    return source.with_data(for_members_of(lead, data, source.role, {source.time}))
+    return serving(lead, source if matched is None else source.with_data(matched))
 
 
 def _same_dates(one: Dates, other: Dates) -> tuple[np.ndarray | slice, np.ndarray | slice]:

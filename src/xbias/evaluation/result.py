@@ -17,13 +17,13 @@ from xbias.evaluation.timeline import span
 from xbias.evaluation.verdict import Verdict, judge, ranking_of
 from xbias.methods.inputs import Data
 from xbias.methods.method import as_regrid
+from xbias.methods.summary import Counts
 from xbias.publish import PathLike, check_target, publishing
 from xbias.space.regrid import Regrid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Counts = Mapping[str, Mapping[str, Any]]
 MEMORY = "2GB"
 
 

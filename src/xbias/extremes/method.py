@@ -25,9 +25,17 @@ from xbias.methods.inputs import (
     tidied,
     training_period,
     within,
+    years_spanned,
 )
 from xbias.methods.method import as_regrid
-from xbias.methods.placing import cells_of, covers_only_part, fit_ref_to, for_members_of, place
+from xbias.methods.placing import (
+    cells_of,
+    covers_only_part,
+    fit_ref_to,
+    place,
+    serving,
+    trained_regrid,
+)
 from xbias.methods.training import require_units
 from xbias.space.regrid import Regrid
 
@@ -109,7 +117,8 @@ class Calibration:
     _regrid: Regrid | None
 
     def __repr__(self) -> str:
-        return f"<Calibration of {self._hist.quantity.name}, {_years(self._ref, self._hist)}>"
+        years = years_spanned(self._ref, self._hist)
+        return f"<Calibration of {self._hist.quantity.name}, {years}>"
 
     def project(
         self,
@@ -143,15 +152,14 @@ def lined_up(calibration: Calibration, sim: Source, period: Period | None) -> li
     years = np.ptp(sim.dates.year) + 1
     if period is None and years > max(_YEARS_IN_A_CLIMATE, np.ptp(hist.dates.year) + 1):
         warn(
-            f"All {years} years of sim ({_years(sim)}) are fitted as one climate. Choose the "
-            "years to project with period (--period), such as 2071:2100."
+            f"All {years} years of sim ({years_spanned(sim)}) are fitted as one climate. Choose "
+            "the years to project with period (--period), such as 2071:2100."
         )
     if covers_only_part(sim, cells_of(ref)):
         ref, hist = (fit_ref_to(each, sim, None) for each in (ref, hist))
     else:
         sim = place(sim, cells_of(ref), ref.grid, calibration._regrid, "ref")
-    trained = (s.with_data(for_members_of(sim, s.data, s.role, {s.time})) for s in (ref, hist))
-    return [*trained, sim]
+    return [serving(sim, ref), serving(sim, hist), sim]
 
 
 def calibrate(
@@ -163,9 +171,7 @@ def calibrate(
     _check(ref, hist)
     ref, hist = training_period(ref, hist, train, hist_given="hist" in sources)
     _season(method, [ref, hist])
-    regrid = method.regrid if isinstance(method.regrid, Regrid) else None
-    if regrid is not None and regrid.method == "topographic":
-        regrid = regrid.trained_on(hist.data.rename(hist.quantity.name))
+    regrid = trained_regrid(method.regrid, hist)
     ref = fit_ref_to(ref, hist, None)
     return Calibration(method, ref, place(hist, cells_of(ref), ref.grid, regrid, "ref"), regrid)
 
@@ -220,9 +226,9 @@ def study_of(
         "regrid": method.regrid._settings() if isinstance(method.regrid, Regrid) else None,
         **{name: getattr(study, name) for name in ("bootstrap", "block", "seed")},
         "confidence": confidence,
-        "period": _years(sources[-1]),
+        "period": years_spanned(sources[-1]),
     }
-    attrs = provenance({}, NAME, settings, ref.origin, _years(*sources[:2]))
+    attrs = provenance({}, NAME, settings, ref.origin, years_spanned(*sources[:2]))
     fits = run(study, sources)
     fits.encoding["sources"] = [file for each in sources for file in each.files]
     records = {each.role: each.data for each in sources}
@@ -306,10 +312,3 @@ def _layout(source: Source, units: str | None) -> Layout:
     quantity, dates = source.quantity, source.dates
     conversion = quantity.conversion_to(units)
     return Layout(quantity, fill_rule(quantity), conversion, dates.ordinal, dates.month)
-
-
-def _years(*sources: Source) -> str:
-    spans = {s.role: f"{s.dates.year.min():04d}-{s.dates.year.max():04d}" for s in sources}
-    if len(set(spans.values())) == 1:
-        return spans[sources[0].role]
-    return ", ".join(f"{span} ({role})" for role, span in spans.items())

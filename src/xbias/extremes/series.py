@@ -17,7 +17,7 @@ from xbias.extremes.study import Study
 from xbias.kernels import mixture
 from xbias.methods import validation
 from xbias.methods.bridge import Operand, chunked, result_dtype
-from xbias.methods.inputs import Data, Source, shared_variables, tidied, with_bounds
+from xbias.methods.inputs import Data, Source, require_ref, shared_variables, tidied, with_bounds
 
 
 def parameter_mapping(
@@ -42,8 +42,7 @@ def parameter_mapping(
         raise XbiasError(
             f"parameter_mapping has no option {option!r}, only {known}.{suggestion(option, known)}"
         )
-    if ref is None:
-        raise XbiasError("ref is None. Pass the observations, as read by xbias.open.")
+    require_ref(ref)
     method, flags = ParameterMapping(**options), validation.switch("flags", flags)
     results = [
         _corrected(method, lined_up(calibrate(method, found, train), found["sim"], period), flags)

@@ -1,4 +1,4 @@
-"""A trained correction, and the call that trains and adjusts in one step."""
+"""A trained correction."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
@@ -9,10 +9,10 @@ import xarray as xr
 
 from xbias.cf.calendars import Period
 from xbias.cf.presets import find_preset, synonyms
-from xbias.cf.provenance import with_history
 from xbias.cf.quantity import describe
 from xbias.errors import XbiasError, warn
-from xbias.methods import bridge, storage
+from xbias.methods import storage
+from xbias.methods.assembly import assembled
 from xbias.methods.inputs import (
     Data,
     Source,
@@ -22,13 +22,11 @@ from xbias.methods.inputs import (
     shared_variables,
     source_of,
     tidied,
-    with_bounds,
 )
 from xbias.methods.method import Method, as_regrid
-from xbias.methods.placing import cells_of, covers_only_part, for_members_of, place
 from xbias.methods.registry import choose_method
-from xbias.methods.trained import Destination, PerCell, Trained, refuse_destination
-from xbias.methods.training import Training, prepare
+from xbias.methods.trained import Destination, Trained
+from xbias.methods.training import prepare
 from xbias.publish import PathLike
 from xbias.space.regrid import Regrid
 
@@ -71,18 +69,11 @@ class Fit:
         method's own.
         """
         results = []
-        for trained, source in self._pair_with(tidied(sim=sim)["sim"]):
-            method = trained.record.method
-            if not (isinstance(regrid, str) and regrid == "fit"):
-                method = replace(method, regrid=regrid)
-                trained = replace(
-                    trained, regrid=storage.with_rate(as_regrid(regrid), trained.regrid)
-                )
-            method = method if flags is None else replace(method, flags=flags)
-            trained = replace(trained, record=replace(trained.record, method=method))
+        for trained, source in paired(self._variables, tidied(sim=sim)["sim"]):
+            trained = overridden(trained, regrid=regrid, flags=flags)
             if source.data.chunks is None:
                 check_values(source)
-            results.append(_adjusted(trained, source, Destination(target, elevation, labels)))
+            results.append(trained.result(source, Destination(target, elevation, labels)))
         return assembled(sim, results)
 
     def plot(self, variable: str | None = None, **where: Any) -> "Figure":
@@ -98,36 +89,48 @@ class Fit:
         """Write the fit as NetCDF, or as Zarr if ``path`` ends in .zarr."""
         return storage.save(self._variables, path, overwrite=overwrite)
 
-    def _pair_with(self, sim: Data) -> list[tuple[Trained, Source]]:
-        names: list[Hashable] = list(self._variables)
-        arrays = [sim] if isinstance(sim, xr.DataArray) else [sim[n] for n in series_names(sim)]
-        pairs = []
-        for data in arrays:
-            name = counterpart(data.name, names, "the fit")
-            if name is None and len(names) == len(arrays) == 1:
-                # Under another name, unless it is known to be another variable.
-                trained = self._variables[str(names[0])].record.quantity
-                named = None not in (find_preset(data.name, {}), find_preset(trained.name, {}))
-                if not named and find_preset(data.name, data.attrs) in (None, trained.preset):
-                    name = names[0]
-            if name is not None:
-                found = self._variables[str(name)]
-                known = found.record.quantity
-                quantity = replace(
-                    describe(data, "sim"), preset=known.preset, difference=known.difference
-                )
-                pairs.append((found, source_of(data, quantity, sim)))
-        if not pairs:
-            raise XbiasError(
-                f"The fit is for {names}, but sim has {[data.name for data in arrays]}. "
-                "Rename the variable if it is the same."
-            )
-        return pairs
-
 
 def load_fit(path: PathLike) -> Fit:
     """Open a fit that ``Fit.save`` wrote. Its tables are read lazily."""
     return Fit(storage.load(path))
+
+
+def paired(variables: Mapping[str, Trained], sim: Data) -> list[tuple[Trained, Source]]:
+    """Find the variables of a tidied sim that a fit is for."""
+    names: list[Hashable] = list(variables)
+    arrays = [sim] if isinstance(sim, xr.DataArray) else [sim[n] for n in series_names(sim)]
+    pairs = []
+    for data in arrays:
+        name = counterpart(data.name, names, "the fit")
+        if name is None and len(names) == len(arrays) == 1:
+            # Under another name, unless it is known to be another variable.
+            trained = variables[str(names[0])].record.quantity
+            named = None not in (find_preset(data.name, {}), find_preset(trained.name, {}))
+            if not named and find_preset(data.name, data.attrs) in (None, trained.preset):
+                name = names[0]
+        if name is not None:
+            found = variables[str(name)]
+            known = found.record.quantity
+            quantity = replace(
+                describe(data, "sim"), preset=known.preset, difference=known.difference
+            )
+            pairs.append((found, source_of(data, quantity, sim)))
+    if not pairs:
+        raise XbiasError(
+            f"The fit is for {names}, but sim has {[data.name for data in arrays]}. "
+            "Rename the variable if it is the same."
+        )
+    return pairs
+
+
+def overridden(trained: Trained, *, regrid: Regrid | str | None, flags: bool | None) -> Trained:
+    """Replace the method's options as ``Fit.adjust`` does: "fit" and None keep its own."""
+    method = trained.record.method
+    if not (isinstance(regrid, str) and regrid == "fit"):
+        method = replace(method, regrid=regrid)
+        trained = replace(trained, regrid=storage.with_rate(as_regrid(regrid), trained.regrid))
+    method = method if flags is None else replace(method, flags=flags)
+    return replace(trained, record=replace(trained.record, method=method))
 
 
 def fit_variables(
@@ -152,85 +155,3 @@ def fit_variables(
             "together, adjust in one step; to accept this, name the method."
         )
     return Fit(variables)
-
-
-def correct(
-    sim: Data,
-    ref: Data,
-    hist: Data | None = None,
-    *,
-    method: Method | str | None = None,
-    train: Period | None = None,
-    target: Data | None = None,
-    **options: Any,
-) -> Data:
-    """Train and adjust each variable that sim shares with ref."""
-    if ref is None:
-        raise XbiasError("ref is None. Pass the observations, as read by xbias.open.")
-    inputs, results = tidied(ref=ref, hist=hist, sim=sim), []
-    for sources in shared_variables(inputs):
-        chosen = choose_method(method, options, sources["sim"].quantity)
-        training = prepare(chosen, sources, train)
-        if Trained.kind_for(chosen) is PerCell:
-            refuse_destination(Destination(target))
-            results.append(_in_one_pass(training, sources["sim"]))
-            continue
-        source = sources["sim"] if target is not None else on_cells_of_ref(training, sources["sim"])
-        results.append(_adjusted(Trained.of(training), source, Destination(target)))
-    return assembled(sim, results)
-
-
-def on_cells_of_ref(training: Training, sim: Source) -> Source:
-    ref, members = training.ref, training.record.method.members
-    if covers_only_part(sim, cells_of(ref, members)):
-        return sim
-    return place(sim, cells_of(ref, members), ref.grid, training.regrid, "ref")
-
-
-def _in_one_pass(training: Training, sim: Source) -> xr.Dataset:
-    record = training.record
-    record.check_sim(sim)
-    sim = on_cells_of_ref(training, sim)
-    ref, hist = (
-        each.with_data(
-            for_members_of(sim, each.data, each.role, {each.time, record.method.members})
-        )
-        for each in (training.ref, training.hist)
-    )
-    return with_bounds(
-        record.label(sim, bridge.correct(record.pipeline, ref, hist, sim)), sim.coords
-    )
-
-
-def _adjusted(trained: Trained, sim: Source, destination: Destination) -> xr.Dataset:
-    trained.record.check_sim(sim)
-    sim, corrected = trained.adjust(sim, destination)
-    return with_bounds(trained.record.label(sim, corrected), sim.coords)
-
-
-def _with_lone_dims(result: xr.Dataset, sim: Data) -> xr.Dataset:
-    """Restore a member or level of length 1, which tidying made a scalar coordinate."""
-    raw = sim if isinstance(sim, xr.DataArray) else sim.get(next(iter(result)), xr.DataArray())
-    lone = [dim for dim, size in raw.sizes.items() if size == 1 and dim not in result.dims]
-    regridded = not set(next(iter(result.values())).dims) <= set(raw.dims)
-    lone = [dim for dim in lone if dim in result.coords or not regridded]
-    if not lone:
-        return result
-    widened = {name: each.expand_dims(lone) for name, each in result.data_vars.items()}
-    order = [dim for dim in raw.dims if dim in lone or dim in result.dims]
-    return result.drop_vars(lone, errors="ignore").assign(
-        {name: each.transpose(*order, ...) for name, each in widened.items()}
-    )
-
-
-def assembled(sim: Data, results: list[xr.Dataset]) -> Data:
-    """Join the variables. A DataArray stays one, unless it has gained flags."""
-    results = [_with_lone_dims(result, sim) for result in results]
-    if isinstance(sim, xr.DataArray) and len(results[0].data_vars) == 1:
-        return next(iter(results[0].data_vars.values())).rename(sim.name)
-    dataset = xr.merge(results, compat="override", join="exact", combine_attrs="override")
-    dataset.attrs = dict(sim.attrs) if isinstance(sim, xr.Dataset) else {}
-    for variable in dataset.data_vars.values():
-        if "bc_method" in variable.attrs:
-            dataset.attrs = with_history(dataset.attrs, variable.attrs["history"].splitlines()[-1])
-    return dataset

@@ -90,6 +90,11 @@ def tidied(**inputs: Data | None) -> dict[str, Data]:
     return {role: tidy(data, role) for role, data in inputs.items() if data is not None}  # type: ignore[type-var]
 
 
+def require_ref(ref: Data | None) -> None:
+    if ref is None:
+        raise XbiasError("ref is None. Pass the observations, as read by xbias.open.")
+
+
 def series_names(dataset: xr.Dataset) -> list[Hashable]:
     """List the variables that are numbers along a time axis."""
     dated = {dim for dim in dataset.dims if dim in dataset.coords and holds_dates(dataset[dim])}
@@ -230,6 +235,14 @@ def training_period(
         warn(f"The periods barely overlap, in {len(common)} years: {periods}. Pass a longer hist.")
     ref, hist = (source.select(np.isin(source.dates.year, common)) for source in (ref, hist))
     return ref, hist
+
+
+def years_spanned(*sources: Source) -> str:
+    """Give the first and last year in words; by role, if the sources differ."""
+    spans = {s.role: f"{s.dates.year.min():04d}-{s.dates.year.max():04d}" for s in sources}
+    if len(set(spans.values())) == 1:
+        return spans[sources[0].role]
+    return ", ".join(f"{span} ({role})" for role, span in spans.items())
 
 
 def within(source: Source, period: Period, option: str = "train") -> Source:

@@ -49,12 +49,24 @@ def place(
             f"{source.role} {dict(source.data.sizes)} and {whose} {dict(cells.sizes)} are on "
             "different grids, and regrid=None. Leave regrid at 'auto', or regrid the model first."
         )
+    variable, name = named_for_regridding(source.with_data(_ready_to_regrid(source)))
+    return _moved(source, regrid(variable, target)[name].rename(source.data.name), donors)
+
+
+def named_for_regridding(source: Source) -> tuple[xr.Dataset, str]:
+    """Give the variable with its bounds, and the name that it has there."""
     name, preset = source.quantity.name, source.quantity.preset
     if preset and find_preset(name, source.data.attrs) is None:
         # Only another input says what the variable is, and the regridding has to know too.
         name = preset.names[0][0]
-    variable = with_bounds(_ready_to_regrid(source).to_dataset(name=name), source.coords)
-    return _moved(source, regrid(variable, target)[name].rename(source.data.name), donors)
+    return with_bounds(source.data.to_dataset(name=name), source.coords), name
+
+
+def trained_regrid(regrid: object, hist: Source) -> Regrid | None:
+    """Give a method's ``regrid``, with any lapse rate estimated from hist."""
+    if not isinstance(regrid, Regrid):
+        return None
+    return regrid.trained_on(hist.data.rename(hist.quantity.name))
 
 
 def _ready_to_regrid(source: Source) -> xr.DataArray:
@@ -95,6 +107,11 @@ def covers_only_part(model: Source, cells: xr.DataArray) -> bool:
     except XbiasError:
         return False
     return part is not None and part.size < cells.size
+
+
+def serving(sim: Source, source: Source, pooled: Hashable | None = None) -> Source:
+    """Keep the members of ``source`` that sim has, and all along the ``pooled`` dimension."""
+    return source.with_data(for_members_of(sim, source.data, source.role, {source.time, pooled}))
 
 
 def for_members_of(

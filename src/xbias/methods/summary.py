@@ -1,5 +1,6 @@
-"""Counting the cells and flags of a result."""
+"""The flags of a result: counting them, and taking them off."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,39 +10,49 @@ import xarray as xr
 from xbias.cf.axes import time_dim
 from xbias.kernels.flags import MEANINGS
 
-Counts = dict[str, dict[str, Any]]
+Counts = Mapping[str, Mapping[str, Any]]
+#: What ``tally`` counts in each series.
+COUNTED = ("cells", "cells_with_data", "values", *MEANINGS.values())
 
 
-def flagged_variables(result: xr.Dataset) -> list[str]:
+def _flagged_variables(result: xr.Dataset) -> list[str]:
     return [str(name) for name in result.data_vars if f"{name}_flag" in result]
 
 
-def without_flags(result: xr.Dataset) -> xr.Dataset:
-    return result.drop_vars([f"{name}_flag" for name in flagged_variables(result)])
+def unflagged(result: xr.Dataset) -> xr.Dataset:
+    """Make a result with flags into what it would have been without."""
+    names = _flagged_variables(result)
+    result = result.drop_vars([f"{name}_flag" for name in names]).copy()
+    for attrs in (result[name].attrs for name in names):
+        del attrs["ancillary_variables"]
+        settings = json.loads(attrs["bc_settings"])
+        for each in [settings] if "flags" in settings else settings.values():
+            each["flags"] = False
+        attrs["bc_settings"] = json.dumps(settings)
+    return result
 
 
 def flag_counts(result: xr.Dataset) -> Counts:
     """Count each variable's cells, values and flags. The counts are lazy if ``result`` is."""
-    counts: Counts = {}
-    for name in flagged_variables(result):
+    counts = {}
+    for name in _flagged_variables(result):
         time = [time_dim(result[name])]
         tallies = xr.apply_ufunc(
-            _tally,
+            tally,
             result[name].variable,
             result[f"{name}_flag"].variable,
             input_core_dims=[time, time],
             output_core_dims=[["__tally"]],
             dask="parallelized",
-            dask_gufunc_kwargs={"output_sizes": {"__tally": 3 + len(MEANINGS)}},
+            dask_gufunc_kwargs={"output_sizes": {"__tally": len(COUNTED)}},
             output_dtypes=[np.int64],
         )
         totals = tallies.data.sum(axis=tuple(range(tallies.ndim - 1)))
-        keys = ("cells", "cells_with_data", "values", *MEANINGS.values())
-        counts[name] = {key: totals[index] for index, key in enumerate(keys)}
+        counts[name] = {key: totals[index] for index, key in enumerate(COUNTED)}
     return counts
 
 
-def _tally(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
+def tally(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
     present = np.count_nonzero(~np.isnan(values), axis=-1)
     used = int(np.bitwise_or.reduce(flags, axis=None))
     zeros = np.zeros_like(present)
@@ -49,7 +60,7 @@ def _tally(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
     return np.stack([zeros + 1, present > 0, present, *flagged], axis=-1)
 
 
-def describe_counts(counts: Mapping[str, Mapping[str, Any]]) -> str:
+def describe_counts(counts: Counts) -> str:
     """Put computed counts into words: the first four flags always, the others if they occur."""
     lines = []
     for name, found in counts.items():

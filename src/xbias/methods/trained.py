@@ -68,7 +68,12 @@ class Trained(ABC):
     def adjust(self, sim: Source, destination: Destination) -> tuple[Source, bridge.Corrected]:
         """Return sim on the cells of the result, and its corrected values."""
 
-    def _line_up(
+    def result(self, sim: Source, destination: Destination) -> xr.Dataset:
+        """Check sim, correct it and label the result."""
+        self.record.check_sim(sim)
+        return self.record.label(*self.adjust(sim, destination))
+
+    def _matched(
         self, sim: Source, cells: xr.DataArray, own: set[Hashable]
     ) -> tuple[Source, dict[Hashable, xr.DataArray]]:
         """Bring sim and the tables onto the same cells and members."""
@@ -124,13 +129,17 @@ class PerCell(Trained):
 
     def adjust(self, sim: Source, destination: Destination) -> tuple[Source, bridge.Corrected]:
         refuse_destination(destination)
+        sim, tables = self.line_up(sim)
+        return sim, bridge.adjust(self.record.pipeline, tables, sim)
+
+    def line_up(self, sim: Source) -> tuple[Source, dict[str, xr.Variable]]:
+        """Give sim and the tables, both on the cells and members of the result."""
         samples, pipeline = self.tables["samples"], self.record.pipeline
         placed = set(find_axes(samples, "the fit").dims) or set(samples.dims) & set(sim.data.dims)
         cells = template(self.tables, {d: n for d, n in samples.sizes.items() if d in placed})
         own: set[Hashable] = {dim for spec in pipeline.specs.values() for dim in spec.dims}
-        sim, tables = self._line_up(sim, cells, own)
-        variables = {name: tables[name].variable for name in pipeline.specs}
-        return sim, bridge.adjust(pipeline, variables, sim)
+        sim, tables = self._matched(sim, cells, own)
+        return sim, {name: tables[name].variable for name in pipeline.specs}
 
 
 class Pooled(Trained):
@@ -158,6 +167,18 @@ class Pooled(Trained):
         return dataset.assign_coords(pool=np.array(pool._names, object))
 
     def adjust(self, sim: Source, destination: Destination) -> tuple[Source, bridge.Corrected]:
+        sim, numbers, _ = self.line_up(sim, destination)
+        return sim, bridge.adjust(self.record.pipeline, self.pool_tables, sim, numbers)
+
+    @property
+    def pool_tables(self) -> dict[str, xr.Variable]:
+        names = [*self.record.pipeline.specs, "borrowed"]
+        return {name: self.tables[name].variable for name in names}
+
+    def line_up(
+        self, sim: Source, destination: Destination
+    ) -> tuple[Source, xr.Variable, Data | None]:
+        """Give sim on the cells of the result, their pools, and any map that names those cells."""
         for name in destination.given():
             if not isinstance(found := getattr(destination, name), xr.DataArray | xr.Dataset):
                 raise XbiasError(f"{name} must be an xarray object, not {type(found).__name__}.")
@@ -165,7 +186,7 @@ class Pooled(Trained):
         maps = (destination.target, destination.elevation, destination.labels)
         target = next((each for each in maps if each is not None), None)
         if target is not None:
-            cells, target = cells_of_target(target)
+            cells, target = _cells_of_target(target)
             sim = place(sim, cells, target, self.regrid, "the target")
         if target is None and not isinstance(pool, AllCells):
             sim, numbers = self._training_pools(sim)
@@ -174,14 +195,12 @@ class Pooled(Trained):
             if destination.elevation is not None and (own := find_elevation(grid)) is not None:
                 grid = grid.drop_vars([own.name])  # New terrain wins over the stations' altitudes.
             numbers = pool._assign(cells_of(sim), grid)
-        names = [*self.record.pipeline.specs, "borrowed"]
-        tables = {name: self.tables[name].variable for name in names}
-        return sim, bridge.adjust(self.record.pipeline, tables, sim, numbers)
+        return sim, numbers, target
 
     def _training_pools(self, sim: Source) -> tuple[Source, xr.Variable]:
         numbers = self.tables["pool_of_cell"].compute()
         only_pools = replace(self, tables=with_bounds(numbers.to_dataset(), self.tables))
-        sim, found = only_pools._line_up(sim, numbers, set())
+        sim, found = only_pools._matched(sim, numbers, set())
         return sim, found["pool_of_cell"].variable
 
     def _pool_for(self, destination: Destination) -> Pool:
@@ -206,7 +225,7 @@ class Pooled(Trained):
         return pool
 
 
-def cells_of_target(target: Data) -> tuple[xr.DataArray, Data]:
+def _cells_of_target(target: Data) -> tuple[xr.DataArray, Data]:
     target = tidy(target, "the target")  # type: ignore[type-var]
     dims = find_axes(target, "the target").dims or [
         dim for dim in target.dims if dim not in target.coords or not holds_dates(target[dim])
@@ -248,7 +267,7 @@ class Observed(Trained):
             )
         own: set[Hashable] = {"ref_time", "hist_time"}
         sizes = {dim: n for dim, n in self.tables["ref"].sizes.items() if dim not in own}
-        sim, tables = self._line_up(sim, template(self.tables, sizes), own)
+        sim, tables = self._matched(sim, template(self.tables, sizes), own)
         cells = cells_of(sim)
         observed = tables["ref"].rename(ref_time=sim.time).drop_vars(cells.coords, errors="ignore")
         observed = observed.expand_dims(

@@ -15,10 +15,24 @@ from xbias.errors import XbiasError, suggestion, warn
 from xbias.kernels.flags import MEANINGS
 from xbias.methods.blocks import is_single
 from xbias.methods.bridge import Corrected
-from xbias.methods.inputs import Source, check_steps, check_values, training_period
+from xbias.methods.inputs import (
+    Source,
+    check_steps,
+    check_values,
+    training_period,
+    with_bounds,
+    years_spanned,
+)
 from xbias.methods.method import Method
 from xbias.methods.pipeline import Pipeline
-from xbias.methods.placing import cells_of, fit_ref_to, place
+from xbias.methods.placing import (
+    cells_of,
+    covers_only_part,
+    fit_ref_to,
+    place,
+    serving,
+    trained_regrid,
+)
 from xbias.methods.settings import settings_of
 from xbias.methods.steps import Steps, group_codes
 from xbias.methods.tables import Context
@@ -61,7 +75,7 @@ class Record:
             )
 
     def label(self, sim: Source, corrected: Corrected) -> xr.Dataset:
-        """Give corrected values sim's coordinates and attributes, and their provenance."""
+        """Give corrected values sim's coordinates, bounds and attributes, and their provenance."""
         (values, flags), name = corrected, sim.quantity.name
         settings = settings_of(self.method)
         values.attrs = provenance(
@@ -73,7 +87,7 @@ class Record:
             values.attrs["ancillary_variables"] = f"{name}_flag"
             flags.attrs = flag_attributes(name, values.attrs)
             variables[f"{name}_flag"] = flags
-        return xr.Dataset(variables, coords=sim.data.coords)
+        return with_bounds(xr.Dataset(variables, coords=sim.data.coords), sim.coords)
 
 
 def flag_attributes(name: str, attrs: dict[Any, Any]) -> dict[str, Any]:
@@ -94,6 +108,18 @@ class Training:
     hist: Source
     #: As the method has it, but with any lapse rate estimated from hist.
     regrid: Regrid | None
+
+    def place_sim(self, sim: Source) -> Source:
+        """Put sim on ref's cells, unless it is on some of them already."""
+        cells = cells_of(self.ref, self.record.method.members)
+        if covers_only_part(sim, cells):
+            return sim
+        return place(sim, cells, self.ref.grid, self.regrid, "ref")
+
+    def for_sim(self, sim: Source) -> tuple[Source, Source]:
+        """Give ref and hist for the members of a sim that is on their cells."""
+        members = self.record.method.members
+        return serving(sim, self.ref, members), serving(sim, self.hist, members)
 
 
 def prepare(method: Method, sources: dict[str, Source], train: Period | None) -> Training:
@@ -120,14 +146,12 @@ def prepare(method: Method, sources: dict[str, Source], train: Period | None) ->
         hist.dates.step,
         is_single(ref.data.dtype) and is_single(hist.data.dtype),
         (int(hist.dates.key.min()), int(hist.dates.key.max())),
-        _period(ref, hist),
+        years_spanned(ref, hist),
         ref.origin,
         _untrained_groups(method, ref, hist),
         (*ref.files, *hist.files),
     )
-    regrid = method.regrid if isinstance(method.regrid, Regrid) else None
-    if regrid is not None and regrid.method == "topographic":
-        regrid = regrid.trained_on(hist.data.rename(model.name))
+    regrid = trained_regrid(method.regrid, hist)
     ref = fit_ref_to(ref, hist if method.pool or sim is None else sim, method.members)
     hist = place(hist, cells_of(ref, method.members), ref.grid, regrid, "ref")
     return Training(record, ref, hist, regrid)
@@ -148,11 +172,6 @@ def _check_members(members: str | None, *sources: Source) -> None:
             f"members={members!r} is not a dimension of ref or hist, which have "
             f"{list(dict.fromkeys(dims))}.{suggestion(members, dims)}"
         )
-
-
-def _period(ref: Source, hist: Source) -> str:
-    first, second = (f"{s.dates.year.min():04d}-{s.dates.year.max():04d}" for s in (ref, hist))
-    return first if first == second else f"{first} (ref), {second} (hist)"
 
 
 def _untrained_groups(method: Method, *sources: Source) -> tuple[int, ...]:

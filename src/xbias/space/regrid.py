@@ -110,13 +110,6 @@ class Regrid:
                 described[name] = _described(value, name)
         return described
 
-    def _plan_for(self, data: xr.DataArray, target: Other) -> Plan:
-        """Return the weights, masks and heights for one variable, to apply to numpy arrays."""
-        data, target = _tidied(data, "the data"), tidy(target, "the target")
-        plan = self._plan(data, target, both_places(data, target), weather=True)
-        _report_coverage(plan)
-        return plan
-
     def trained_on(self, data: Same) -> "Regrid":
         """Fix the lapse rates that are to be estimated to those of ``data``, lazily if it is lazy.
 
@@ -140,7 +133,7 @@ class Regrid:
 
     def _apply(self, data: Same, target: Other, *, weather: bool) -> Same:
         data, target = _tidied(data, "the data"), tidy(target, "the target")
-        source, cells = both_places(data, target)
+        source, cells = _both_places(data, target)
         chunks = horizontal_chunks(target, cells)
         results: dict[Hashable, xr.Variable] = {}
         options, data = self._with_own_elevation(data)
@@ -265,6 +258,13 @@ def regrid(data: Same, target: Other, **options: Any) -> Same:
     return Regrid(**options)._apply(data, target, weather=False)
 
 
+def plan_for(options: Regrid, data: xr.Dataset, name: Hashable, target: Other) -> Plan:
+    """Give the weights, masks and heights that ``options`` would apply to the variable ``name``."""
+    data, target = tidy(data, "the data"), tidy(target, "the target")
+    options, data = options._with_own_elevation(data)
+    return options._plan(data[name], target, _both_places(data, target), weather=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A lapse rate from a regression, perhaps still lazy."""
@@ -308,7 +308,7 @@ def _unsqueezed(tidied: xr.DataArray, given: xr.DataArray) -> xr.DataArray:
     return tidied.expand_dims(lost).transpose(*given.dims, ..., missing_dims="ignore")
 
 
-def both_places(data: Data, target: Data) -> tuple[Places, Places]:
+def _both_places(data: Data, target: Data) -> tuple[Places, Places]:
     source, cells = places_of(data, "the data"), places_of(target, "the target")
     for dim in cells.dims:
         if dim in data.dims and dim not in source.dims:
