@@ -126,3 +126,26 @@ def test_descriptions_become_coordinates():
 def test_two_latitudes_are_an_error_that_lists_them():
     with pytest.raises(XbiasError, match=r"'a', 'b'"):
         find_axes(grid().rename(lat="a").assign_coords(b=("a", range(4), grid().lat.attrs)))
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize("first", [0, 1])
+def test_days_stamped_at_their_end_are_moved_into_their_own_day(calendar, first):
+    attrs = {"units": "days since 2000-12-31", "calendar": calendar, "bounds": "edges"}
+    edges = [[first, 1], [1, 2], [2, 3], [3, 4]]
+    data = timed([1, 2, 3, 4], **attrs).to_dataset(name="v").assign(edges=(("time", "two"), edges))
+    with pytest.warns(XbiasWarning, match="start of the following day"):
+        moved = tidy(data, "ref")
+    assert dates_of(tidy(moved, "ref")).key.tolist() == [20001231, *KEYS[:3]]
+
+
+@pytest.mark.parametrize(
+    ("attrs", "message"),
+    [
+        ({"units": "days since 01-02-1950"}, "does not begin with its year"),
+        ({"units": "days since 1950-01-01", "month_lengths": [30] * 12}, "month_lengths"),
+    ],
+)
+def test_time_that_xarray_would_guess_at_is_refused(attrs, message):
+    with pytest.raises(XbiasError, match=message):
+        tidy(timed(range(4), **attrs), "ref")

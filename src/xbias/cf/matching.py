@@ -12,6 +12,7 @@ from xbias.cf.axes import Axes, find_cell_axes, has_role, holds_dates
 from xbias.cf.keys import cell_keys
 from xbias.cf.labels import listing, plain_labels
 from xbias.cf.positions import distance_km, locate_on_axis, locate_points, spacing_km
+from xbias.cf.projections import same_projection
 from xbias.errors import XbiasError, warn
 
 __all__ = ["cell_keys", "match_cells"]
@@ -270,18 +271,7 @@ def _unless_coarser(indexers: Indexers, theirs: _Side) -> Indexers | None:
 def _same_projection(ours: _Side, theirs: _Side) -> bool:
     if ours.axes.grid_mapping is None or theirs.axes.grid_mapping is None:
         return True
-    one, other = (side.array[side.axes.grid_mapping].attrs for side in (ours, theirs))
-    numbers = [key for key in one if key in other and np.asarray(one[key]).dtype.kind in "fiu"]
-    return one["grid_mapping_name"] == other["grid_mapping_name"] and all(
-        np.size(one[key]) == np.size(other[key])
-        and np.allclose(_reduced(key, one[key]), _reduced(key, other[key]))
-        for key in numbers
-    )
-
-
-def _reduced(parameter: str, value: object) -> np.ndarray:
-    numbers = np.asarray(value, np.float64)
-    return numbers % 360 if "longitude" in parameter else numbers
+    return same_projection(*(side.array[side.axes.grid_mapping].attrs for side in (ours, theirs)))
 
 
 def _agrees_on_earth(ours: _Side, theirs: _Side, indexers: Indexers) -> bool:

@@ -20,24 +20,42 @@ def open_lazily(path: Path, **options: Any) -> xr.Dataset:
 
     path = path.resolve()
     if path.is_dir():
-        return xr.open_dataset(path, engine="zarr", **options)
+        return _open_zarr(path, **options)
     if not (0 < path.stat().st_size <= _LARGEST_COPY and _holds_strings(path)):
         return xr.open_dataset(path, engine="netcdf4", **options)
-    return xr.open_dataset(
-        NetCDF4DataStore(CachingFileManager(_open_copy, str(path), mode="r")), **options
-    )
+    # With the lock, the copy is not opened or closed while another thread reads.
+    manager = CachingFileManager(_open_copy, str(path), mode="r", lock=netcdf_lock())
+    return xr.open_dataset(NetCDF4DataStore(manager), **options)
+
+
+def netcdf_lock() -> Any:
+    """Give the lock that xarray holds around netCDF-C and HDF5, neither of which is thread-safe."""
+    # xarray has no public name for it.
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    return NETCDF4_PYTHON_LOCK
+
+
+def _open_zarr(path: Path, **options: Any) -> xr.Dataset:
+    data = xr.open_dataset(path, engine="zarr", **options)
+    if (path / ".zgroup").exists():
+        # xarray takes format 2's fill_value for a _FillValue. zarr's default for it is 0, which
+        # would make every dry day missing.
+        for variable in data.variables.values():
+            if variable.attrs.get("_FillValue") == 0 and not variable.attrs.get("add_offset"):
+                del variable.attrs["_FillValue"]
+    return data
 
 
 def _holds_strings(path: Path) -> bool:
     import netCDF4
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     with path.open("rb") as file:
         if file.read(3) == b"CDF":
             return False
         # Mapped, so that only the header is read. It is unmapped when the last user lets go.
         image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(str(path), memory=image) as opened:
+    with netcdf_lock(), netCDF4.Dataset(str(path), memory=image) as opened:
         return any(variable.dtype is str for variable in opened.variables.values())
 
 

@@ -18,6 +18,7 @@ _CALENDAR_SPELLINGS = {
     "": "standard",
 }
 _TEXT_STAMP = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[ T_](\d\d?)(?:[:_](\d\d)(?:[:_](\d\d))?)?)?")
+_YEAR_LAST = re.compile(r"\s*(0?[1-9]|1[0-2])[-/.](0?[1-9]|1[0-2])[-/.]\d{4}")
 #: The years that numpy's nanosecond dates, which xarray prefers, hold in full.
 _NUMPY_YEARS = range(1678, 2262)
 
@@ -78,6 +79,11 @@ def _decoded(data: xr.Dataset, name: Hashable, source: str) -> xr.Dataset:
         return data.assign_coords({name: xr.Variable(variable.dims, stamps, variable.attrs)})
     if not (is_time or " since " in units.lower()) or variable.size == 0:
         return data
+    if "month_lengths" in variable.attrs and "calendar" not in variable.attrs:
+        raise XbiasError(
+            f"The time axis {name!r} of {source} defines a calendar of its own by month_lengths. "
+            "Name a CF calendar in its 'calendar' attribute."
+        )
     calendar = str(variable.attrs.get("calendar", "")).strip().lower()
     calendar = _CALENDAR_SPELLINGS.get(calendar, calendar)
     bounds = variable.attrs.get("bounds", variable.encoding.get("bounds"))
@@ -152,6 +158,9 @@ def _read_stamps(values: np.ndarray, units: str, calendar: str) -> np.ndarray | 
 def _from_offsets(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
     unit, origin = re.split(" since ", units.strip(), maxsplit=1, flags=re.IGNORECASE)
     unit = unit.strip().lower()
+    if (day := _YEAR_LAST.match(origin)) and int(day[1]) != int(day[2]):
+        # pandas would put the month first wherever it can, and cftime the year.
+        raise ValueError(f"{day[0].strip()} does not begin with its year")
     seconds = {"day": 86_400, "hour": 3600, "minute": 60}.get(unit.removesuffix("s"))
     if seconds and values.dtype.kind == "f" and (values % 0.5).any():
         # Rounding errors would put midnight on the day before.
@@ -163,8 +172,8 @@ def _from_offsets(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
         return xr.coders.CFDatetimeCoder().decode(xr.Variable("time", values, attrs)).values
 
 
-def centre_months(data: xr.Dataset, dim: Hashable, source: str) -> xr.Dataset:
-    """Move monthly stamps that stand on the first instant of the next month into their own."""
+def centre_steps(data: xr.Dataset, dim: Hashable, source: str) -> xr.Dataset:
+    """Move stamps that stand on the first instant of the next day or month into their own."""
     time = data.variables[dim]
     name = time.attrs.get("bounds")
     if name not in data.variables or data[name].shape != (time.size, 2):
@@ -172,14 +181,22 @@ def centre_months(data: xr.Dataset, dim: Hashable, source: str) -> xr.Dataset:
     if not holds_dates(data[name]):
         return data
     start, end = data[name].values.T
-    if start.dtype != time.dtype or not (end == time.values).all() or (start == end).any():
+    if start.dtype != time.dtype or not (end == time.values).all():
         return data
-    ends = dates_from(end, source)
-    if (ends.day != 1).any() or ends.second.any() or (dates_from(start, source).day != 1).any():
+    starts, ends = dates_from(start, source), dates_from(end, source)
+    if ends.second.any():
+        return data
+    days = ends.ordinal - starts.ordinal
+    # A model may write its initial state first, as a step of no length.
+    if days[-1] == 1 and (days[1:] == 1).all() and days[0] in (0, 1) and not starts.second.any():
+        steps, period, lengths = "daily", "day", end[-1] - start[-1]
+    elif days.all() and (ends.day == 1).all() and (starts.day == 1).all():
+        steps, period, lengths = "monthly", "month", end - start
+    else:
         return data
     warn(
-        f"The monthly steps of {source} are stamped at the start of the following month, as "
-        f"{name!r} shows. The stamps were moved to the middle of their own months."
+        f"The {steps} steps of {source} are stamped at the start of the following {period}, as "
+        f"{name!r} shows. The stamps were moved to the middle of their own {period}s."
     )
-    middle = xr.Variable(dim, start + (end - start) / 2, time.attrs)
+    middle = xr.Variable(dim, end - lengths / 2, time.attrs)
     return data.assign_coords({dim: middle})

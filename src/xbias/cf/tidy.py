@@ -1,6 +1,5 @@
 """The one layer that brings any ordinary xarray object into the form the rest relies on."""
 
-import warnings
 from collections.abc import Hashable
 from typing import TypeVar
 
@@ -9,15 +8,22 @@ import xarray as xr
 
 from xbias.cf.axes import USUAL_NAMES, has_role, holds_dates
 from xbias.cf.calendars import dates_of, format_date
+from xbias.cf.packing import unpacked
+from xbias.cf.projections import with_own_mapping
 from xbias.cf.repeats import drop_repeats
-from xbias.cf.stamps import centre_months, with_dates
+from xbias.cf.stamps import centre_steps, with_dates
 from xbias.errors import XbiasError
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
-_PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _FIXED_FIELDS = ("surface_altitude", "land_area_fraction", "land_binary_mask", "cell_area")
 _VALUES = "__values__"
+#: Units of latitude and longitude that CF does not allow, and the factor to those that it does.
+_TO_DEGREES = {
+    **dict.fromkeys(["rad", "radian", "radians"], 180 / np.pi),
+    **dict.fromkeys(["degrees_west", "degree_west", "degrees_w", "degree_w"], -1.0),
+    **dict.fromkeys(["degrees_south", "degree_south", "degrees_s", "degree_s"], -1.0),
+}
 
 
 def tidy(data: Data, source: str) -> Data:
@@ -41,15 +47,15 @@ def tidy(data: Data, source: str) -> Data:
 
 def _tidy(data: xr.Dataset, source: str, name: Hashable | None) -> xr.Dataset:
     encoding = dict(data.encoding)
-    data = _decode_values(data.copy())
+    data = _decode_values(data.copy(), source)
     data = with_dates(data, source)
-    data = set_coordinates(data)
+    data = in_degrees(with_own_mapping(set_coordinates(data)))
     data = _merge_expver(data)
     data = _squeeze(data, name)
     dated = _dated_dims(data)
     if len(dated) == 1 and data.sizes[dated[0]] > 0:
         data = _fix_places(data, dated[0], source)
-        data = centre_months(data, dated[0], source)
+        data = centre_steps(data, dated[0], source)
         data = _drop_repeats(data, dated[0], source)
     data.encoding = encoding
     return data
@@ -59,44 +65,16 @@ def _dated_dims(data: xr.Dataset) -> list[Hashable]:
     return [dim for dim in data.dims if dim in data.coords and holds_dates(data[dim])]
 
 
-def _decode_values(data: xr.Dataset) -> xr.Dataset:
+def _decode_values(data: xr.Dataset, source: str) -> xr.Dataset:
     """Apply what xarray leaves undone when opened with ``decode_cf=False``. Changes ``data``."""
     for name, variable in list(data.variables.items()):
         for key in ("grid_mapping", "bounds"):
             if key in variable.encoding:
                 variable.attrs.setdefault(key, variable.encoding.pop(key))
-        # xarray ignores a missing_value that is written as text.
-        if isinstance(variable.encoding.get("missing_value"), str):
-            variable.attrs["missing_value"] = variable.encoding.pop("missing_value")
-        is_packed = variable.dtype.kind in "fiu" and any(k in variable.attrs for k in _PACKING)
-        is_letters = variable.dtype == "S1" and variable.ndim == 2
-        if is_packed or is_letters:
-            data[name] = _decode_variable(variable)
+        subject = source if name == _VALUES else f"{name!r} in {source}"
+        if (decoded := unpacked(variable, subject)) is not None:
+            data[name] = decoded
     return data
-
-
-def _decode_variable(variable: xr.Variable) -> xr.Variable:
-    bare = variable.to_base_variable()
-    for key in _PACKING:
-        bare.encoding.pop(key, None)
-        if isinstance(bare.attrs.get(key), str) and key != "_Unsigned":
-            try:
-                bare.attrs[key] = float(bare.attrs[key].rstrip("fF"))
-            except ValueError:
-                del bare.attrs[key]
-        if key in ("_FillValue", "missing_value") and key in bare.attrs and bare.dtype.kind == "f":
-            # -99.9 as a double is not the -99.9 that single-precision data holds.
-            with np.errstate(over="ignore"):
-                bare.attrs[key] = np.asarray(bare.attrs[key]).astype(bare.dtype)[()]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", xr.SerializationWarning)
-        decoded = xr.decode_cf(
-            xr.Dataset({_VALUES: bare}),
-            decode_times=False,
-            decode_timedelta=False,
-            decode_coords=False,
-        )
-    return decoded.variables[_VALUES]
 
 
 def set_coordinates(data: xr.Dataset) -> xr.Dataset:
@@ -147,6 +125,27 @@ def _as_text(values: np.ndarray) -> np.ndarray:
         return np.char.strip(np.char.decode(values.astype("S"), "utf-8"))
     except UnicodeDecodeError:
         return np.char.strip(np.char.decode(values.astype("S"), "latin-1"))
+
+
+def in_degrees(data: xr.Dataset) -> xr.Dataset:
+    """Convert latitudes and longitudes that are in radians, or that count south or west."""
+    for name, held in list(data.coords.items()):
+        factor = _TO_DEGREES.get(str(held.attrs.get("units", "")).strip().lower())
+        if factor is None or held.dtype.kind not in "fiu":
+            continue
+        # Negative "degrees_west" are degrees east under a wrong label, and so are large radians.
+        if (held < 0).any() if factor < 0 else (abs(held) > 6.3).any():
+            continue
+        for role, standard, units in (("lat", "latitude", "north"), ("lon", "longitude", "east")):
+            usual = standard if has_role(data, name, role) else None
+            if held.attrs.get("standard_name", usual) != standard:
+                continue
+            for each in {name, held.attrs.get("bounds")} & set(data.coords):
+                old = data.variables[each]
+                attrs = old.attrs | {"units": f"degrees_{units}"}
+                values = old.values.astype(np.float64) * factor
+                data = data.assign_coords({each: xr.Variable(old.dims, values, attrs)})
+    return data
 
 
 def _merge_expver(data: xr.Dataset) -> xr.Dataset:

@@ -5,9 +5,11 @@ from datetime import UTC, datetime
 import xarray as xr
 
 from xbias.cf.axes import find_axes, has_role, holds_dates
+from xbias.cf.calendars import dates_from
 from xbias.cf.presets import find_preset
 from xbias.cf.provenance import PROVENANCE_ATTRIBUTES, STALE_ATTRIBUTES, with_history
 from xbias.cf.quantity import describe
+from xbias.cf.tidy import in_degrees
 from xbias.cf.units import cf_spelling, conversion, temperature_scale
 from xbias.errors import XbiasError
 from xbias.version import __version__
@@ -23,6 +25,8 @@ _AXIS_ATTRIBUTES = {
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
 }
+#: CF allows a word on leap seconds only in these.
+_REAL_CALENDARS = ("standard", "proleptic_gregorian", "julian")
 #: Precipitation's standard name depends on the units: by (is a mass, is a rate).
 _PRECIPITATION_NAMES = {
     (True, True): "precipitation_flux",
@@ -38,7 +42,7 @@ def as_cf_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
         if data.name is None:
             raise XbiasError("The DataArray has no name to store it under. Use .rename('pr').")
         data = data.to_dataset()
-    dataset = data.copy()
+    dataset = in_degrees(data.copy())
     attrs = {key: value for key, value in dataset.attrs.items() if key not in _STALE_GLOBALS}
     for name, variable in dataset.data_vars.items():
         if "bc_method" in variable.attrs:
@@ -103,7 +107,8 @@ def _complete_coordinates(dataset: xr.Dataset) -> None:
             attrs.clear()
         elif coordinate.dims == (name,) and holds_dates(coordinate):
             attrs |= {"standard_name": "time", "axis": "T"}
-            attrs.setdefault("units_metadata", "leap_seconds: none")
+            if dates_from(coordinate.values[:1]).calendar in _REAL_CALENDARS:
+                attrs.setdefault("units_metadata", "leap_seconds: none")
         elif "grid_mapping_name" not in attrs:
             for role, standard in _AXIS_ATTRIBUTES.items():
                 if name == getattr(axes, role):

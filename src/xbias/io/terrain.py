@@ -29,7 +29,7 @@ def open_dem(path: str | os.PathLike[str], *, var: str | None = None) -> xr.Data
         elevation = in_metres(read_geotiff(file), str(file))
     else:
         try:
-            opened = open_lazily(file, decode_times=False)
+            opened = open_lazily(file, decode_times=False, mask_and_scale=False)
         except (OSError, ValueError) as error:
             raise XbiasError(f"{file} is not NetCDF, Zarr or GeoTIFF: {error}") from error
         with opened:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from xbias.cf.projections import crs_of, parameters_of
 from xbias.errors import XbiasError
 from xbias.space.digest import digest
 
@@ -125,7 +126,7 @@ def frame_of_mapping(attrs: Mapping[Any, Any], metres_per_unit: float, source: s
     """Read a CF grid mapping, whose false easting and northing are in the units of x and y."""
     import pyproj
 
-    plain = {str(name): np.asarray(value).tolist() for name, value in attrs.items()}
+    plain = parameters_of(attrs)
     try:
         for name in {"false_easting", "false_northing"} & set(plain):
             plain[name] = float(plain[name]) * metres_per_unit
@@ -140,17 +141,7 @@ def frame_of_mapping(attrs: Mapping[Any, Any], metres_per_unit: float, source: s
 
 @lru_cache(maxsize=16)
 def _frame_of_json(text: str) -> Frame:
-    import pyproj
-
-    attrs = json.loads(text)
-    # Without this, pyproj spends a third of a second searching its database for Greenwich.
-    if "prime_meridian_name" not in attrs:
-        attrs.setdefault("longitude_of_prime_meridian", 0.0)
-    crs: Any = pyproj.CRS.from_cf(attrs)
-    if crs.is_compound:
-        crs = crs.sub_crs_list[0]
-    if crs.is_bound:
-        crs = crs.source_crs
+    crs = crs_of(json.loads(text))
     return Mapped(crs) if crs.is_projected or crs.is_derived else Frame()
 
 

@@ -161,10 +161,13 @@ def _broadcast(
 def _frame_and_scale(data: Data, axes: Axes, source: str) -> tuple[Frame, float | None]:
     """Return the frame, and the factor from x and y to its units: None if they do not fit it."""
     units = str(data[axes.x].attrs.get("units", "")).strip()
-    try:
-        metres = conversion(units, "m").scale if units and "deg" not in units.lower() else None
-    except XbiasError:
-        metres = None
+    across = str(data[axes.y].attrs.get("units", "")).strip()
+    metres = _metres_in(units)
+    if units and across and _metres_in(across) != metres:
+        raise XbiasError(
+            f"{axes.x!r} of {source} is in {units!r} and {axes.y!r} in {across!r}. Give both in "
+            "the same units."
+        )
     frame = frame_of_mapping(data[axes.grid_mapping].attrs, metres or 1.0, source)
     if not isinstance(frame, Mapped):
         return frame, 1.0 if metres is None and axes.lat is None else None
@@ -176,6 +179,13 @@ def _frame_and_scale(data: Data, axes: Axes, source: str) -> tuple[Frame, float 
             "projection. Give x and y in 'm' or 'km'."
         )
     return frame, metres if units else frame.metres_per_unit
+
+
+def _metres_in(units: str) -> float | None:
+    try:
+        return conversion(units, "m").scale if units and "deg" not in units.lower() else None
+    except XbiasError:
+        return None
 
 
 def _mapped_grid(data: Data, axes: Axes, source: str) -> Places | None:
