@@ -55,7 +55,12 @@ def move_into_place(finished: Path, target: Path, *, overwrite: bool) -> None:
     check_target(target, overwrite=overwrite)
     if target.exists() and (target.is_dir() or finished.is_dir()):
         replaced = target.rename(_hidden_beside(target, "replaced"))
-        finished.rename(target)
+        try:
+            finished.rename(target)
+        except BaseException:
+            if not target.exists():
+                replaced.rename(target)
+            raise
         remove(replaced)
     else:
         finished.replace(target)

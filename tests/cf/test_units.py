@@ -4,7 +4,7 @@ import xarray as xr
 from xbias import XbiasError
 from xbias.cf.presets import PRESETS, find_preset, synonyms
 from xbias.cf.quantity import describe
-from xbias.cf.units import conversion, per_month
+from xbias.cf.units import cf_spelling, conversion, per_month
 
 # fmt: off
 #: A target unit; and for each value in it, the spellings of which 1 is that much.
@@ -74,3 +74,18 @@ def test_usual_names_find_their_preset():
 def test_missing_units_name_the_option():
     with pytest.raises(XbiasError, match="--ref-units"):
         describe(xr.DataArray(0, name="pr"), "ref").conversion_to("mm/day")
+
+
+@pytest.mark.parametrize(
+    ("units", "target"),
+    [
+        *((each, "m s-1") for each in ("mph", "kph", "kmh", "mm/hrs", "mm/mon", "MM/D")),
+        *[("hpa", "Pa"), ("mb", "Pa"), ("w/m2", "W m-2"), ("Kg/m2/s", "kg m-2 s-1")],
+    ],
+)
+def test_udunits_reads_what_is_written_as_xbias_does(units, target):
+    from cf_units import Unit
+
+    # The year of UDUNITS is the tropical one.
+    expected = pytest.approx(conversion(units, target).scale, rel=1e-4)
+    assert Unit(cf_spelling(units)).convert(1.0, target) == expected

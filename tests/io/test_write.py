@@ -10,6 +10,7 @@ import xarray as xr
 import xbias
 from tests.compliance import cf_errors
 from tests.synthetic import temperature, trio
+from xbias.publish import move_into_place
 
 
 @pytest.fixture(scope="module")
@@ -114,3 +115,33 @@ def test_a_stacked_dimension_is_written_with_its_levels(result, tmp_path):
     stacked = result.pr.stack(cell=["lat", "lon"])
     found = xr.load_dataset(xbias.write(stacked, tmp_path / "a.nc")).pr
     xr.testing.assert_equal(found, stacked.reset_index("cell"))
+
+
+@pytest.mark.parametrize("named", ["rotated_latitude_longitude", "rotated_latitude_longitude: y x"])
+def test_latitude_and_the_mapping_stay_attached(tmp_path, named):
+    plane = (("y", "x"), np.eye(2))
+    coords = {"lat": plane, "lon": plane, "rotated_latitude_longitude": 0}
+    data = xr.Dataset({"v": (*plane, {"grid_mapping": named})}, coords)
+    with netCDF4.Dataset(xbias.write(data, tmp_path / "a.nc")) as file:
+        assert (file["v"].coordinates, file["v"].grid_mapping) == ("lat lon", named)
+
+
+def test_chunks_of_zeros_are_stored_where_zarr_has_no_fill_value(tmp_path):
+    flags = xr.DataArray(np.zeros(4, np.uint8), dims="x", name="flags").chunk(2)
+    folder = xbias.write(flags, tmp_path / "a.zarr") / "flags"
+    assert sorted(each.name for each in folder.glob("[0-9]")) == ["0", "1"]
+
+
+@pytest.mark.parametrize(("calendar", "stated"), [("standard", True), ("360_day", False)])
+def test_only_real_calendars_speak_of_leap_seconds(tmp_path, calendar, stated):
+    time = xr.date_range("2000", periods=2, calendar=calendar)
+    data = xr.DataArray([1.0, 2.0], {"time": time}, name="v")
+    with netCDF4.Dataset(xbias.write(data, tmp_path / "a.nc")) as file:
+        assert ("units_metadata" in file["time"].ncattrs()) == stated
+
+
+def test_the_old_store_returns_if_the_new_one_cannot_take_its_name(tmp_path):
+    path = xbias.write(xr.DataArray([1.0], name="v"), tmp_path / "a.zarr")
+    with pytest.raises(FileNotFoundError):
+        move_into_place(tmp_path / "gone", path, overwrite=True)
+    assert xbias.open(path).v.values.tolist() == [1.0]

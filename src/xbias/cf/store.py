@@ -3,6 +3,7 @@
 Inherited packing would wrap corrected values round, and inherited chunks would break the write.
 """
 
+import re
 from collections.abc import Hashable, Mapping
 from math import prod
 from pathlib import Path
@@ -30,9 +31,15 @@ def store(dataset: xr.Dataset, path: Path, *, zarr_format: int | None, compute: 
     dataset = with_fresh_encoding(dataset, zarr_format)
     if zarr_format is None:
         return dataset.to_netcdf(path, engine="netcdf4", compute=compute)
-    # Format 3 has no agreed form of consolidated metadata.
     return dataset.to_zarr(  # type: ignore[call-overload]
-        path, mode="w-", zarr_format=zarr_format, consolidated=zarr_format == 2, compute=compute
+        path,
+        mode="w-",
+        zarr_format=zarr_format,
+        # Format 3 has no agreed form of consolidated metadata.
+        consolidated=zarr_format == 2,
+        # zarr leaves out chunks of zeros, which format 2 does not define without a fill value.
+        write_empty_chunks=True,
+        compute=compute,
     )
 
 
@@ -51,9 +58,11 @@ def with_fresh_encoding(dataset: xr.Dataset, zarr_format: int | None) -> xr.Data
         for key in _REFERENCES:
             # In the encoding, xarray knows not to list the named variable as a coordinate.
             named = variable.attrs.pop(key, inherited.get(key))
-            if isinstance(named, str) and named in dataset.variables:
+            # A grid mapping has a long form too: "crs: x y wgs84: lat lon".
+            names = re.findall(r"(\S+?)\s*:", str(named)) or [named]
+            if isinstance(named, str) and all(each in dataset.variables for each in names):
                 variable.encoding[key] = named
-                attached.add(named)
+                attached.update(names)
         if name in dataset.coords:
             variable.load()
             has_gaps = variable.dtype.kind == "f" and bool(np.isnan(variable.values).any())
@@ -66,7 +75,13 @@ def with_fresh_encoding(dataset: xr.Dataset, zarr_format: int | None) -> xr.Data
                 key: variable.encoding[key] for key in ("units", "calendar")
             }
     dataset.attrs = {key: _storable(value) for key, value in dataset.attrs.items()}
+    auxiliary = sorted(set(dataset.coords) - set(dataset.dims) - attached, key=str)
     for name in list(dataset.data_vars):
+        # xarray would leave out "lat" for being a part of the name "lat_bnds".
+        own = set(dataset.variables[name].dims)
+        listed = [str(c) for c in auxiliary if set(dataset[c].dims) <= own and " " not in str(c)]
+        if listed and name not in attached and "coordinates" not in dataset[name].attrs:
+            dataset.variables[name].encoding["coordinates"] = " ".join(listed)
         if dataset[name].ndim and dataset[name].dtype.kind in "fiu" and name not in attached:
             dataset[name] = _compressed(dataset[name].variable, time_dims, zarr_format)
     return dataset

@@ -24,6 +24,16 @@ _SYMBOLS = {
     **{"cms": "m**3/s", "cfs": "ft**3/s", "mm": "mm", "day": "day", "d": "day", "kg": "kg"},
     **{"w": "W", "days": "day", "hrs": "hour", "kph": "km/hour", "kmh": "km/hour"},
 }
+# To UDUNITS, "kph" and "mph" are kilophots and milliphots, and case counts.
+_UDUNITS_WHOLE = {
+    **dict.fromkeys(["cumecs", "cms"], "m3 s-1"),
+    **dict.fromkeys(["kph", "kmh"], "km h-1"),
+    **{"cfs": "ft3 s-1", "mph": "mile h-1"},
+}
+_UDUNITS_WORDS = {
+    **{"mb": "hPa", "hpa": "hPa", "pa": "Pa", "pct": "%", "mm": "mm", "kg": "kg", "w": "W"},
+    **{"d": "d", "hrs": "h", "mon": "month", "mo": "month"},
+}
 # Run together, these would be read as milliseconds, or not at all.
 _RUN_TOGETHER = re.compile(r"\b(m(?=s\W*-1)|mm(?=[dhs][a-z]*\W*-1)|(?:kg|W|M?J)(?=m\W*-2))")
 _SCALED = re.compile(r"\s*(\d*\.\d*[1-9]\d*)\s*(\D.*)")
@@ -116,9 +126,9 @@ def cf_spelling(units: str) -> str:
     if units.strip().lower() in _PURE_NUMBERS:
         return "1"
     plain = _without_remarks(units)
-    return {"mb": "hPa", "pct": "%", "cumecs": "m3 s-1", "cms": "m3 s-1", "cfs": "ft3 s-1"}.get(
-        plain.lower(), plain
-    )
+    if plain.lower() in _UDUNITS_WHOLE:
+        return _UDUNITS_WHOLE[plain.lower()]
+    return re.sub(r"[A-Za-z_]+", lambda word: _UDUNITS_WORDS.get(word[0].lower(), word[0]), plain)
 
 
 def _without_remarks(units: str) -> str:

@@ -21,7 +21,8 @@ from xbias.space.grid import places_of
 
 #: The ingredients, and the units that the equation takes them in.
 PET_INPUTS = {"tasmin": "degC", "tasmax": "degC", "hurs": "%", "sfcWind": "m s-1", "rsds": "W m-2"}
-#: Penman's 1948 wind function, in mm/day for each kPa, with the wind at 2 m in m/s.
+#: Penman's 1948 wind function, in mm/day for each kPa, with the wind at 2 m in m/s, as the R
+#: package Evapotranspiration has it after McMahon et al. (2013). His 1956 one has 1.313 for 2.626.
 WIND_FUNCTION = (2.626, 1.381)
 _ALBEDO = 0.23
 #: In MJ m-2 day-1: one W m-2, the solar constant, and Stefan and Boltzmann's constant per K**4.

@@ -28,7 +28,7 @@ def write(
     ``overwrite``, and a file that ``data`` was read from never is.
     """
     write_and_compute(data, path, overwrite=overwrite, zarr_format=zarr_format)
-    return Path(path)
+    return Path(path).expanduser()
 
 
 def check_suffix(path: PathLike) -> None:

@@ -60,7 +60,7 @@ def save(variables: Mapping[str, Trained], path: PathLike, *, overwrite: bool) -
     inputs = [file for trained in variables.values() for file in trained.record.files]
     with publishing(path, overwrite=overwrite, inputs=inputs) as partial:
         store(to_dataset(variables), partial, zarr_format=2 if is_zarr(path) else None)
-    return Path(path)
+    return Path(path).expanduser()
 
 
 def load(path: PathLike) -> dict[str, Trained]:
