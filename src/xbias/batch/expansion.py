@@ -1,9 +1,8 @@
-"""From a job file to its outputs: filling in path patterns, and applying the recipes."""
+"""From a job file to its outputs: a run for each model and experiment, and the recipes."""
 
-import glob
 import itertools
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -13,18 +12,18 @@ from typing import Any
 from xbias.batch.job import Job, Settings, refusal, unknown_keys, variable_keys
 from xbias.batch.orders import YEARS, Batch, Form, Input, Order, Output
 from xbias.batch.outputs import stored_name
+from xbias.batch.patterns import FIELD, filled, located, matches
 from xbias.batch.planning import PET_OPTIONS
 from xbias.cf.calendars import period_keys
 from xbias.cf.presets import find_preset, synonyms
 from xbias.cf.quantity import Quantity
 from xbias.derived.pet import PET_INPUTS
-from xbias.derived.temperature import EXTREMES, TEMPERATURES, recipe_methods
+from xbias.derived.temperature import EXTREMES, FOR_TASMIN_ALONE, TEMPERATURES, recipe_methods
 from xbias.errors import XbiasError, suggestion, warn
 from xbias.io.maps import map_files, with_maps
 from xbias.io.write import check_suffix
 from xbias.methods.registry import choose_method
 
-_FIELD = re.compile(r"\{([^{}]*)\}")
 _ROLES = ("ref", "hist", "sim")
 _FIELDS = {
     "ref": ("variable",),
@@ -33,17 +32,6 @@ _FIELDS = {
     "output": ("variable", "model", "experiment", "years"),
 }
 _ELEVATIONS = ("source_elevation", "target_elevation")
-#: What the temperature recipe gives to tasmin, but not to the daily range.
-_FOR_TASMIN = {
-    "kind",
-    "bounds",
-    "transform",
-    "occurrence",
-    "preserve_mean",
-    "tail",
-    "tau",
-    "detrend",
-}
 _INPUT_KEYS = Settings.model_fields.keys() - {"train", "flags", "derive"}
 
 #: A model and an experiment; either is None if the job has no such thing.
@@ -63,10 +51,6 @@ def batches_of(job: Job, path: Path, problems: Sequence[str] = ()) -> list[Batch
     """List the outputs of the job file at ``path``, or refuse it with all its ``problems``."""
     unknown = unknown_keys(job.model_dump(exclude_unset=True))
     return _Expansion(job, path, [*problems, *unknown]).batches()
-
-
-def _filled(pattern: str, values: Mapping[str, str | None]) -> str:
-    return _FIELD.sub(lambda found: values.get(found[1]) or found[0], pattern)
 
 
 def _value(value: Any) -> Any:
@@ -123,7 +107,7 @@ class _Expansion:
                 for some in [{name: made[name]} for name in made] if apart else [made]:
                     variable = stored_name(next(iter(some)), form)
                     values = {"variable": variable, "model": model, "experiment": experiment}
-                    path = self.folder / Path(_filled(job.output, values)).expanduser()
+                    path = self.folder / Path(filled(job.output, values)).expanduser()
                     evaluated = {o: self._evaluated(o, model) for o in some.values() if job.report}
                     output = Output(path, some, form, evaluated, model, experiment)
                     batches.setdefault((together[0], model), []).append(output)
@@ -166,7 +150,7 @@ class _Expansion:
                 if found is None and role != "hist":
                     self.problems.append(f"{role}: this key is needed, to find {name}.")
         for role, pattern in sorted(patterns):
-            for name in set(_FIELD.findall(pattern)) - set(_FIELDS[role]):
+            for name in set(FIELD.findall(pattern)) - set(_FIELDS[role]):
                 allowed = ", ".join(f"{{{each}}}" for each in _FIELDS[role])
                 self.problems.append(
                     f"{role}: {{{name}}} is not one of {allowed}.{suggestion(name, _FIELDS[role])}"
@@ -198,7 +182,7 @@ class _Expansion:
             for group in groups
             for name in group.ingredients
         }
-        fields = {p: set(_FIELD.findall(p)) for patterns in sims.values() for p in patterns}
+        fields = {p: set(FIELD.findall(p)) for patterns in sims.values() for p in patterns}
         unknown = {n for n in listed if not listed[n] and any(n in f for f in fields.values())}
         given = itertools.product(*(dict.fromkeys(each or [None]) for each in listed.values()))
         if not unknown:
@@ -214,10 +198,10 @@ class _Expansion:
         for run in given:
             values: dict[str, Any] = dict(zip(listed, run, strict=True))
             tried = dict.fromkeys(
-                self._located(pattern, values | {"variable": name})
+                located(self.folder, pattern, values | {"variable": name})
                 for name, pattern in telling.items()
             )
-            found = [values | each for pattern in tried for each in _matches(pattern, unknown)]
+            found = [values | each for pattern in tried for each in matches(pattern, unknown)]
             if not found:
                 self.problems.append(f"sim: no file matches {' or '.join(map(repr, tried))}.")
             runs += [(each["model"], each["experiment"]) for each in found]
@@ -225,14 +209,6 @@ class _Expansion:
             if lacking := [e for e in self.job.experiments or [] if (model, e) not in runs]:
                 warn(f"{model} has no sim files for {', '.join(lacking)}, so gets no such output.")
         return list(dict.fromkeys(runs))
-
-    def _located(self, pattern: str, values: Mapping[str, str | None]) -> str:
-        """Fill a pattern in. Only its own wildcards are wild, not a folder's or a model's."""
-        plain = self.folder / Path(_filled(pattern, values)).expanduser()
-        if not (glob.has_magic(pattern) or _FIELD.search(_filled(pattern, values))):
-            return str(plain)
-        escaped = {name: value and glob.escape(value) for name, value in values.items()}
-        return str(glob.escape(str(self.folder)) / Path(_filled(pattern, escaped)).expanduser())
 
     def _settings(self, group: _Group) -> tuple[Settings, dict[str, Any]]:
         """Give a group's settings and options. Those of the recipe's variables are merged."""
@@ -254,7 +230,7 @@ class _Expansion:
         settings, options = self._settings(group)
         values = {"model": model, "experiment": experiment}
         for name, path in map_files(options).items():
-            options[name] = self.folder / _filled(str(path), values)
+            options[name] = self.folder / filled(str(path), values)
         inputs = {
             role: tuple(self._input(group, name, role, values) for name in group.ingredients)
             for role in _ROLES
@@ -277,7 +253,7 @@ class _Expansion:
         alias = getattr(own, f"{role}_var") or (own.sim_var if role == "hist" else None)
         units = getattr(own, f"{role}_units")
         made = Input(
-            tuple(self._located(each, {"variable": name, **values}) for each in patterns),
+            tuple(located(self.folder, each, {"variable": name, **values}) for each in patterns),
             name,
             alias,
             units,
@@ -293,7 +269,7 @@ class _Expansion:
         lowest, highest = group.ingredients
         for name in group.names[1:]:
             given = self.job.variables[name].model_dump(exclude_unset=True).keys()
-            for key in sorted(given & _FOR_TASMIN):
+            for key in sorted(given & FOR_TASMIN_ALONE):
                 self.problems.append(
                     f"variables.{name}.{key}: in the temperature recipe it acts on {lowest} alone. "
                     f"Move it to [variables.{lowest}], or give {name} a method of its own."
@@ -322,7 +298,7 @@ class _Expansion:
             if run is None:
                 return
             values = dict(zip(("model", "experiment"), run, strict=True))
-            options |= {name: _filled(str(path), values) for name, path in maps.items()}
+            options |= {name: filled(str(path), values) for name, path in maps.items()}
         options = with_maps(options, self.folder)
         options.pop("target", None)
         method, name = options.pop("method", None), group.names[0]
@@ -330,20 +306,3 @@ class _Expansion:
             recipe_methods(options)
         elif method or find_preset(name, {}):
             choose_method(method, options, Quantity("sim", name, None, find_preset(name, {})))
-
-
-def _matches(pattern: str, unknown: Collection[str]) -> list[dict[str, str]]:
-    """Find the values of the ``unknown`` fields in the paths that a pattern matches."""
-    expression, seen = "", set()
-    for token in re.findall(r"\{[^{}]*\}|\[.\]|\[[^]]+\]|\*\*/|.", pattern):
-        if (name := token[1:-1]) in unknown:
-            expression += f"(?P={name})" if name in seen else f"(?P<{name}>[^/]+?)"
-            seen.add(name)
-        elif token.startswith("[") and len(token) > 1:
-            expression += re.escape(name) if len(name) == 1 else token.replace("[!", "[^")
-        else:
-            wild = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
-            expression += wild.get(token) or re.escape(token)
-    paths = glob.glob(_filled(pattern, dict.fromkeys(unknown, "*")), recursive=True)  # noqa: PTH207
-    found = (re.fullmatch(expression, path) for path in sorted(paths))
-    return [each.groupdict() for each in found if each]

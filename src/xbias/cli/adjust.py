@@ -9,9 +9,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from xbias.cli.options import Inputs, MethodOptions, Output, Overwrite, flag
+from xbias.cli.options import (
+    PLACING_OPTIONS,
+    Inputs,
+    MethodOptions,
+    Output,
+    Overwrite,
+    flag,
+    given_in,
+)
 from xbias.cli.run import ResourceOptions
 from xbias.errors import XbiasError
+from xbias.io.maps import map_files, with_maps
 from xbias.publish import check_target
 
 if TYPE_CHECKING:
@@ -19,17 +28,6 @@ if TYPE_CHECKING:
 
 #: With files of this size, the workers are started before the files are opened.
 _SURELY_LARGE_BYTES = 150_000_000
-#: The options that may differ from a saved fit's.
-_WITH_A_FIT = {
-    "elevation",
-    "regrid",
-    "land_aware",
-    "source_mask",
-    "target_mask",
-    "source_elevation",
-    "target_elevation",
-    "lapse_rate",
-}
 
 
 def adjust(
@@ -54,13 +52,13 @@ def adjust(
     from xbias.batch.workers import Workers
 
     started = time.perf_counter()
-    given = options.given() | {n: v for n, v in (("target", target), ("labels", labels)) if v}
+    given = given_in(options) | {n: v for n, v in (("target", target), ("labels", labels)) if v}
     files = {"ref": inputs.ref, "hist": inputs.hist, "sim": sim}
     if fit is None and labels:
         raise XbiasError("--labels goes with --fit. To train on a map of labels, use --pool.")
     if fit is not None:
         trained = [name for name in ("ref", "hist", "train") if getattr(inputs, name)]
-        if fixed := trained + sorted(set(given) - _WITH_A_FIT - {"target", "labels"}):
+        if fixed := trained + sorted(set(given) - {*PLACING_OPTIONS, "target", "labels"}):
             raise XbiasError(f"--{fixed[0].replace('_', '-')} is settled by --fit. Leave it out.")
     files = {role: at for role, at in files.items() if at or (role == "ref" and fit is None)}
     asked = resources != ResourceOptions()
@@ -104,7 +102,7 @@ def _reading(inputs: Inputs, role: str, paths: list[str]) -> "Input":
     return Input(
         tuple(str(path.absolute()) for path in expand_paths(paths)),
         name="",
-        alias=getattr(inputs, f"{role}_var") or (inputs.sim_var if role == "hist" else None),
+        alias=inputs.alias(role),
         units=getattr(inputs, f"{role}_units"),
         fallback_units=inputs.sim_units if role == "hist" else None,
         stations=inputs.stations and inputs.stations.absolute(),
@@ -120,7 +118,6 @@ def _adjust_here(
     from xbias.cf.provenance import sources_of
     from xbias.cli.progress import progress
     from xbias.derived.temperature import adjust as adjust_variables
-    from xbias.io.maps import with_maps
     from xbias.io.write import write_and_compute
     from xbias.methods.fit import load_fit
     from xbias.methods.inputs import check_inputs
@@ -151,12 +148,11 @@ def fit(
 ) -> None:
     """Train on --ref and --hist, and save the fit as NetCDF (.nc) or Zarr (.zarr)."""
     from xbias.cli.progress import progress
-    from xbias.io.maps import map_files, with_maps
     from xbias.methods.fit import fit_variables, load_fit
     from xbias.methods.inputs import check_inputs
 
     started = time.perf_counter()
-    given = options.given()
+    given = given_in(options)
     ref, hist = inputs.open("ref", inputs.ref), inputs.open("hist", inputs.hist)
     check_target(output, overwrite=overwrite, inputs=map_files(given).values())
     settings = with_maps(given)

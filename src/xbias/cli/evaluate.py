@@ -1,14 +1,29 @@
 """``xbias evaluate``."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from xbias.cli.options import Inputs, MethodOptions, Output, Overwrite, flag
+from xbias.cli.options import (
+    PLACING_OPTIONS,
+    DateOrder,
+    Encoding,
+    MethodOptions,
+    Output,
+    Overwrite,
+    Reader,
+    RefUnits,
+    RefVar,
+    Stations,
+    Variables,
+    flag,
+    given_in,
+)
 from xbias.errors import XbiasError
+from xbias.io.maps import map_files, with_maps
 from xbias.publish import check_target
 
 if TYPE_CHECKING:
@@ -16,42 +31,22 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Files:
+class Files(Reader):
     """Which files to read, and how."""
 
     ref: Annotated[list[str], flag("The observations.", "FILE...")]
     raw: Annotated[list[str], flag("The model before correction.", "FILE...")]
     adjusted: Annotated[list[str] | None, flag("The model after correction.", "FILE...")] = None
-    var: Annotated[
-        list[str] | None, flag("The variables [default: all that are shared].", "NAME...")
-    ] = None
-    ref_var: Annotated[str | None, flag("The variable's name in ref.", "NAME")] = None
+    var: Variables = None
+    ref_var: RefVar = None
     raw_var: Annotated[str | None, flag("Its name in raw.", "NAME")] = None
     adjusted_var: Annotated[str | None, flag("Its name in adjusted.", "NAME")] = None
-    ref_units: Annotated[str | None, flag("Set or override the units of ref.", "UNITS")] = None
+    ref_units: RefUnits = None
     raw_units: Annotated[str | None, flag("Those of raw.", "UNITS")] = None
     adjusted_units: Annotated[str | None, flag("Those of adjusted.", "UNITS")] = None
-    stations: Annotated[Path | None, flag("CSV: a table of id, lat, lon, elevation.", "FILE")] = (
-        None
-    )
-    date_order: Annotated[
-        str | None, flag("CSV: dmy or mdy, where dates leave it open.", "ORDER")
-    ] = None
-    encoding: Annotated[str | None, flag("CSV: the code page, such as cp1250.", "NAME")] = None
-
-    def open(self, role: str) -> "xr.Dataset":
-        alias, paths = getattr(self, f"{role}_var"), getattr(self, role)
-        if alias and len(self.var or []) != 1:
-            raise XbiasError(f"--{role}-var renames one variable. Name that one with --var.")
-        inputs = Inputs(
-            var=self.var,
-            sim_var=alias,
-            sim_units=getattr(self, f"{role}_units"),
-            stations=self.stations,
-            date_order=self.date_order,
-            encoding=self.encoding,
-        )
-        return inputs.open("sim", paths)
+    stations: Stations = None
+    date_order: DateOrder = None
+    encoding: Encoding = None
 
 
 def evaluate(
@@ -88,21 +83,16 @@ def evaluate(
     from xbias.cli.progress import progress
     from xbias.evaluation import crossval, result
     from xbias.evaluation.report import check_suffix
-    from xbias.io.maps import REGRID_OPTIONS, map_files, with_maps
-    from xbias.methods.inputs import check_values, shared_variables, tidied
+    from xbias.methods.inputs import check_inputs
 
-    started, given = time.perf_counter(), options.given()
+    started, given = time.perf_counter(), given_in(options)
     check_suffix(output)
     if bool(files.adjusted) == bool(folds):
         raise XbiasError("Give either --adjusted, a finished result, or --folds to cross-validate.")
     only_folds = {"train": train, "seeds": seeds} | given
     unused = {"period": period} if folds else only_folds
     for name, value in unused.items():
-        if (value is not None or name in given) and name not in (
-            "elevation",
-            "regrid",
-            *REGRID_OPTIONS,
-        ):
+        if (value is not None or name in given) and name not in PLACING_OPTIONS:
             other = "--adjusted" if folds else "--folds"
             raise XbiasError(f"--{name.replace('_', '-')} goes with {other}. Leave it out.")
     check_target(output, overwrite=overwrite, inputs=map_files(given).values())
@@ -110,9 +100,8 @@ def evaluate(
     settings |= {"wet": wet and _number_or_text(wet), "memory": memory}
     chosen: dict[str, Any] = {name: each for name, each in settings.items() if each is not None}
     chosen |= with_maps(given) | {"sites": [_site(each) for each in sites or []]}
-    ref, raw = files.open("ref"), files.open("raw")
-    for sources in shared_variables(tidied(ref=ref, raw=raw)):
-        check_values(*sources.values())
+    ref, raw = files.open("ref", files.ref), files.open("raw", files.raw)
+    check_inputs(ref=ref, raw=raw)
     if folds:
         methods = _methods(chosen)
         found = crossval.compare(methods, ref, raw, folds=_folds(folds), **chosen)
@@ -139,15 +128,13 @@ def _methods(chosen: dict[str, Any]) -> dict[str, Any]:
 
 def _with_flags(files: Files) -> "xr.Dataset":
     """Open adjusted. Choosing variables by name would leave their flags behind."""
-    from dataclasses import replace
-
-    adjusted = files.open("adjusted")
+    adjusted = files.open("adjusted", files.adjusted)
     if (
         files.var
         and not files.adjusted_var
         and not str((files.adjusted or [""])[0]).endswith(".csv")
     ):
-        whole = replace(files, var=None, adjusted_units=None).open("adjusted")
+        whole = replace(files, var=None, adjusted_units=None).open("adjusted", files.adjusted)
         flags = [name for name in (f"{each}_flag" for each in files.var) if name in whole]
         adjusted.update({name: whole[name] for name in flags})
     return adjusted
@@ -166,8 +153,6 @@ def _site(text: str) -> Any:
 
 
 def _folds(text: str) -> Any:
-    from xbias.io.maps import with_maps
-
     if Path(text).suffix:
         return with_maps({"labels": text})["labels"]
     return int(text) if text.isdecimal() else text

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from xbias.cli.options import Inputs, Output, Overwrite, flag, python_value
+from xbias.cli.options import Inputs, Output, Overwrite, flag, given_in
 from xbias.errors import XbiasError
 from xbias.publish import check_target, publishing
 
@@ -77,9 +77,7 @@ def extremes(
     for target in filter(None, (output, picture)):
         check_target(target, overwrite=overwrite, inputs=read)
 
-    given = {
-        name: python_value(name, raw) for name, raw in vars(options).items() if raw is not None
-    }
+    given = given_in(options)
     return_period = given.pop("return_period", (10, 100))
     result = study_in_one_step(data, inputs.train, period, given)
     summary.full_table(result, return_period)  # Refuses bad periods before the long work.

@@ -11,12 +11,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from xbias.errors import XbiasError
+from xbias.io.maps import REGRID_OPTIONS
 
 if TYPE_CHECKING:
     import xarray as xr
 
 #: Flags that take every word up to the next flag, so that the shell may expand a pattern.
 MANY_VALUED = ("--ref", "--hist", "--sim", "--raw", "--adjusted", "--var")
+#: Method options that say where cells are, and so also serve commands that train nothing.
+PLACING_OPTIONS = ("elevation", "regrid", *REGRID_OPTIONS)
 #: Options whose text is a name or a path, and never a Python literal.
 _KEPT_AS_TEXT = ("members", "pool", "occurrence", "tail")
 
@@ -27,6 +30,14 @@ def flag(text: str, metavar: str | None = None, *names: str) -> Any:
 
 Output = Annotated[Path, flag("The file to write.", "FILE", "--output", "-o")]
 Overwrite = Annotated[bool, flag("Replace an earlier output.", None, "--overwrite")]
+Variables = Annotated[
+    list[str] | None, flag("The variables [default: all that are shared].", "NAME...")
+]
+RefVar = Annotated[str | None, flag("The variable's name in ref.", "NAME")]
+RefUnits = Annotated[str | None, flag("Set or override the units of ref.", "UNITS")]
+Stations = Annotated[Path | None, flag("CSV: a table of id, lat, lon, elevation.", "FILE")]
+DateOrder = Annotated[str | None, flag("CSV: dmy or mdy, where dates leave it open.", "ORDER")]
+Encoding = Annotated[str | None, flag("CSV: the code page, such as cp1250.", "NAME")]
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -66,41 +77,25 @@ def spread_values(arguments: list[str]) -> list[str]:
     return spread
 
 
-@dataclass(frozen=True)
-class Inputs:
-    """Which files to read, and how."""
+class Reader:
+    """A group of flags that has these, and ``<role>_var`` and ``<role>_units`` for each role."""
 
-    ref: Annotated[list[str] | None, flag("The observations.", "FILE...")] = None
-    hist: Annotated[
-        list[str] | None, flag("The model over the training period [default: sim].", "FILE...")
-    ] = None
-    var: Annotated[
-        list[str] | None, flag("The variables [default: all that are shared].", "NAME...")
-    ] = None
-    train: Annotated[str | None, flag("The training period, as 1976:2005.", "FIRST:LAST")] = None
-    ref_var: Annotated[str | None, flag("The variable's name in ref.", "NAME")] = None
-    hist_var: Annotated[str | None, flag("Its name in hist [default: as in sim].", "NAME")] = None
-    sim_var: Annotated[str | None, flag("Its name in sim.", "NAME")] = None
-    ref_units: Annotated[str | None, flag("Set or override the units of ref.", "UNITS")] = None
-    hist_units: Annotated[
-        str | None, flag("Those of hist [default: --sim-units, if hist has none].", "UNITS")
-    ] = None
-    sim_units: Annotated[str | None, flag("Those of sim.", "UNITS")] = None
-    stations: Annotated[Path | None, flag("CSV: a table of id, lat, lon, elevation.", "FILE")] = (
-        None
-    )
-    date_order: Annotated[
-        str | None, flag("CSV: dmy or mdy, where dates leave it open.", "ORDER")
-    ] = None
-    encoding: Annotated[str | None, flag("CSV: the code page, such as cp1250.", "NAME")] = None
+    var: list[str] | None
+    stations: Path | None
+    date_order: str | None
+    encoding: str | None
+
+    def alias(self, role: str) -> str | None:
+        """Give the variable's name in the files of ``role``, if a flag names it."""
+        return getattr(self, f"{role}_var")
 
     def open(self, role: str, paths: list[str] | None) -> "xr.Dataset":
-        """Open the files of "ref", "hist" or "sim", with the variables named as in ``var``."""
+        """Open the files of ``role``, with the variables named as in ``var``."""
         from xbias.io.open import open as open_files
 
         if not paths:
             raise XbiasError(f"--{role} is missing. Name its files.")
-        alias = getattr(self, f"{role}_var") or (self.sim_var if role == "hist" else None)
+        alias = self.alias(role)
         if alias and len(self.var or []) != 1:
             raise XbiasError(f"--{role}-var renames one variable. Name that one with --var.")
         data = open_files(
@@ -114,6 +109,36 @@ class Inputs:
         if alias and self.var:
             encoding, data = data.encoding, data.rename_vars({alias: self.var[0]})
             data.encoding = encoding
+        return data
+
+
+@dataclass(frozen=True)
+class Inputs(Reader):
+    """Which files to read, and how."""
+
+    ref: Annotated[list[str] | None, flag("The observations.", "FILE...")] = None
+    hist: Annotated[
+        list[str] | None, flag("The model over the training period [default: sim].", "FILE...")
+    ] = None
+    var: Variables = None
+    train: Annotated[str | None, flag("The training period, as 1976:2005.", "FIRST:LAST")] = None
+    ref_var: RefVar = None
+    hist_var: Annotated[str | None, flag("Its name in hist [default: as in sim].", "NAME")] = None
+    sim_var: Annotated[str | None, flag("Its name in sim.", "NAME")] = None
+    ref_units: RefUnits = None
+    hist_units: Annotated[
+        str | None, flag("Those of hist [default: --sim-units, if hist has none].", "UNITS")
+    ] = None
+    sim_units: Annotated[str | None, flag("Those of sim.", "UNITS")] = None
+    stations: Stations = None
+    date_order: DateOrder = None
+    encoding: Encoding = None
+
+    def alias(self, role: str) -> str | None:
+        return super().alias(role) or (self.sim_var if role == "hist" else None)
+
+    def open(self, role: str, paths: list[str] | None) -> "xr.Dataset":
+        data = super().open(role, paths)
         if role == "hist" and self.sim_units:
             for variable in data.data_vars.values():
                 variable.attrs.setdefault("units", self.sim_units)
@@ -189,14 +214,13 @@ class MethodOptions:
     min_samples: Annotated[int | None, flag("Fewest values in a window [default: 10].", "N")] = None
     seed: Annotated[int | None, flag("Seed of the random numbers [default: 0].", "N")] = None
 
-    def given(self) -> dict[str, Any]:
-        """Give the options that were set, as Python values. Files are still paths."""
-        return {
-            name: python_value(name, raw) for name, raw in vars(self).items() if raw is not None
-        }
+
+def given_in(group: object) -> dict[str, Any]:
+    """Give the flags of a group that were set, as Python values. Files are still paths."""
+    return {name: _python_value(name, raw) for name, raw in vars(group).items() if raw is not None}
 
 
-def python_value(name: str, raw: Any) -> Any:
+def _python_value(name: str, raw: Any) -> Any:
     if not isinstance(raw, str):
         return raw
     if raw.strip().lower() == "none":
@@ -205,7 +229,7 @@ def python_value(name: str, raw: Any) -> Any:
         return raw
     if "," in raw or name == "edges":
         return tuple(
-            python_value("", part.strip()) for part in raw.strip("()[] ").split(",") if part
+            _python_value("", part.strip()) for part in raw.strip("()[] ").split(",") if part
         )
     try:
         return ast.literal_eval(raw)

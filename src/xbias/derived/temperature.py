@@ -36,8 +36,10 @@ from xbias.space.regrid import Regrid
 EXTREMES = ("tasmin", "tasmax")
 TEMPERATURES = (*EXTREMES, "tas")
 _ROLLING = (20, 5)
-#: These describe a variable's own values, so the range does not take them over from tasmin.
-_NOT_FOR_THE_RANGE = ("kind", "bounds", "transform", "occurrence", "preserve_mean")
+#: The range does not take these over: they describe a variable's own values, or QDM lacks them.
+FOR_TASMIN_ALONE = frozenset(
+    {"kind", "bounds", "transform", "occurrence", "preserve_mean", "tail", "tau", "detrend"}
+)
 _SWAPPED = "tasmin was above tasmax, and the two were swapped"
 
 
@@ -64,7 +66,7 @@ def recipe_methods(options: Mapping[str, Any]) -> dict[str, Method]:
     shared = {
         each.name: getattr(lowest, each.name)
         for each in fields(QDM)
-        if each.name not in _NOT_FOR_THE_RANGE
+        if each.name not in FOR_TASMIN_ALONE
     }
     if isinstance(regrid := lowest.regrid, Regrid) and regrid.lapse_rate is not None:
         rates = [regrid._given_rate(name) for name in EXTREMES]

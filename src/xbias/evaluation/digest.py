@@ -284,7 +284,7 @@ class _Tally:
         summary = self._scored("summary", self.field_names)
         errors = summary["mae"]
         before = errors.sel(data="raw", drop=True)
-        summary = summary.assign(scores.residuals(summary["size"], before, errors))
+        summary = summary.assign(moments.residuals(summary["size"], before, errors))
         yearly = self._labelled({"yearly": self.sums.mean("yearly")})["yearly"]
         yearly = yearly.assign_coords(index=self.yearly_names)
         worst: dict[str, dict[str, tuple[float, str, xr.Dataset]]] = {}

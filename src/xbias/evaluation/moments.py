@@ -1,6 +1,7 @@
 """Scores of paired values, from weighted sums that can be added up piece by piece."""
 
 from collections.abc import Collection, Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -54,6 +55,15 @@ def scores_of(sums: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
         "std_ratio": (sim_variance / ref_variance) ** 0.5,
         "nse": 1 - mean["squared"] / ref_variance,
     }
+
+
+def residuals(size: Any, before: Any, after: Any) -> dict[str, Any]:
+    """Give the residual biases, from the errors ``before`` and ``after`` a correction."""
+    gain = before - after
+    found = {"rb_o": 1 - gain / size.where(size > 0), "rb_mb": 1 - gain / before.where(before > 0)}
+    for each in found.values():
+        each.attrs = {"units": "1"}
+    return found
 
 
 def _positive(values: xr.Variable, least: xr.Variable | float = 0) -> xr.Variable:

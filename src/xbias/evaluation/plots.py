@@ -12,8 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from xbias.evaluation import maps
 from xbias.evaluation.catalogue import MONTHS, SEASONS, SPELL_BINS
 from xbias.evaluation.digest import Digest
+from xbias.evaluation.ranking import JUDGED, ranking_of
 from xbias.evaluation.style import add_legend, label, look, with_units
-from xbias.evaluation.verdict import JUDGED, called, number, ranking_of
+from xbias.evaluation.verdict import called, number
 from xbias.methods.figure import NotebookFigure, panels, plain
 
 _BOXED = ("annual", *JUDGED, "S99")

@@ -13,8 +13,9 @@ from xbias.evaluation.digest import Digest, View, digest, geography_of, labels_o
 from xbias.evaluation.geography import Site
 from xbias.evaluation.indices import WET
 from xbias.evaluation.lineup import Correction, Lineup, Options, line_up
+from xbias.evaluation.ranking import ranking_of
 from xbias.evaluation.timeline import span
-from xbias.evaluation.verdict import Verdict, judge, ranking_of
+from xbias.evaluation.verdict import Verdict, judge
 from xbias.methods.inputs import Data
 from xbias.methods.method import as_regrid
 from xbias.methods.summary import Counts
@@ -225,14 +226,7 @@ def evaluation_of(
 
 
 def write_report(
-    ref: Data,
-    raw: Data,
-    adjusted: Data,
-    path: PathLike,
-    *,
-    overwrite: bool = False,
-    counts: Counts | None = None,
-    **options: Any,
+    ref: Data, raw: Data, adjusted: Data, path: PathLike, *, counts: Counts, **options: Any
 ) -> Verdict:
     """Evaluate with the ``options`` of ``evaluate``, write the page, and return its verdict.
 
@@ -240,4 +234,4 @@ def write_report(
     them. raw and adjusted must include some observed years, or XbiasError is raised before any
     data is read.
     """
-    return evaluate(ref, raw, adjusted, **options)._write(path, overwrite, counts or {})
+    return evaluate(ref, raw, adjusted, **options)._write(path, False, counts)

@@ -134,15 +134,7 @@ def residual_bias(ref: xr.DataArray, raw: xr.DataArray, adjusted: xr.DataArray) 
     ``rb_mb = 1 - gain / |raw - ref|``. Each is NaN where it would divide by 0.
     """
     before, after = (abs(_like(ref, each) - ref) for each in (raw, adjusted))
-    return xr.Dataset(residuals(abs(ref), before, after)).drop_attrs(deep=False)
-
-
-def residuals(size: Any, before: Any, after: Any) -> dict[str, Any]:
-    gain = before - after
-    found = {"rb_o": 1 - gain / size.where(size > 0), "rb_mb": 1 - gain / before.where(before > 0)}
-    for each in found.values():
-        each.attrs = {"units": "1"}
-    return found
+    return xr.Dataset(moments.residuals(abs(ref), before, after)).drop_attrs(deep=False)
 
 
 def ks_test(

@@ -7,23 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.evaluation.catalogue import ENTRIES, MONTHS, SEASONS, shown
+from xbias.evaluation.catalogue import ENTRIES, SEASONS, shown
 from xbias.evaluation.digest import Digest
 from xbias.evaluation.lineup import validation_of
+from xbias.evaluation.ranking import CYCLE, NEGLIGIBLE, YEARLY, errors_of, least_change, negligible
 from xbias.kernels.flags import MEANINGS
+from xbias.methods.summary import Counts
 
-_YEARLY = (
-    *("TXx", "TNn", "maximum", "minimum", "TX25", "FD"),
-    *("WetDays", "SDII", "Rx1day", "Rx3day", "CDD", "CWD"),
-)
-#: The indices that are judged, where a variable has them. Others repeat these.
-JUDGED = ("mean", "IQR", "lag1", *_YEARLY, "dry_to_dry", "wet_to_dry")
-CYCLE = "monthly"
-#: An error must move by this share of itself, and of the index's size, to count.
-_NOTABLE, _NEGLIGIBLE = 0.1, 0.02
-_SMALLEST = {"1": 0.01, "days": 0.5}
-#: A signal has changed if it moves by this share of itself, and by more than the least change.
-_SIGNAL_SHARE, _LEAST_PER_CENT, _LEAST_OF_IQR = 0.2, 5.0, 0.04
+#: An error must move by this share of itself to count.
+_NOTABLE = 0.1
 #: A record this many times further out than ref and the model explain is an exploding tail.
 _REACH_OF_RATIOS, _REACH_OF_DIFFERENCES = 3.0, 1.5
 _MOST_FIGURES = 3
@@ -56,7 +48,7 @@ class Finding:
     text: str
 
     @property
-    def title(self) -> str:
+    def _title(self) -> str:
         return _TITLES[self.kind]
 
 
@@ -100,7 +92,7 @@ class Verdict:
                 fill(
                     each.text,
                     100,
-                    initial_indent=f"  {each.title:<11}",
+                    initial_indent=f"  {each._title:<11}",
                     subsequent_indent=" " * 13,
                     break_on_hyphens=False,
                 )
@@ -127,32 +119,12 @@ def number(value: Any, units: str = "", *, sign: bool = False) -> str:
     return f"{text} {shown(units)}".strip()
 
 
-def errors_of(digest: Digest) -> xr.DataArray:
-    """Give the errors by which corrections are judged and ranked: (data, metric)."""
-    summary, held = digest.summary["mae"], digest.summary["index"].values
-    columns = {name: digest.scores[name].variable for name in ("quantile_mae", "mae95")}
-    months = [name for name in MONTHS if name in held]
-    columns[CYCLE] = summary.sel(index=months).mean("index").variable
-    columns |= {name: summary.sel(index=name).variable for name in JUDGED if name in held}
-    table = xr.Dataset(columns, {"data": digest.lineup.names}).to_dataarray("metric")
-    return table.T.isel(data=slice(1, None)).drop_attrs()
-
-
-def negligible(digest: Digest, name: str) -> float:
-    """Give the difference in an index or score that is too small to speak of."""
-    size, kind = digest.summary["size"].sel(data="ref"), ENTRIES[name].units
-    own = name if name in size["index"] else "P95" if name == "mae95" else "mean"
-    if kind in ("level", "spread") and not digest.subject.by_ratio:
-        own = "IQR"
-    return max(_NEGLIGIBLE * float(size.sel(index=own)), _SMALLEST.get(kind, 0))
-
-
 def called(name: str) -> str:
     spelled = {"quantile_mae": "quantile MAE", "mae95": "MAE95", CYCLE: "monthly means"}
     return spelled.get(name, name.replace("_", "-"))
 
 
-def judge(digests: Mapping[str, Digest], counts: Mapping[str, Mapping[str, Any]]) -> Verdict:
+def judge(digests: Mapping[str, Digest], counts: Counts) -> Verdict:
     findings = []
     for variable, digest in digests.items():
         for method in digest.methods:
@@ -193,7 +165,7 @@ def _skill(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
     for name in ("perkins_dry_spells", "perkins_wet_spells"):
         if name in digest.scores:
             before, after = (float(digest.scores[name].sel(data=each)) for each in ("raw", method))
-            if abs(after - before) > _NEGLIGIBLE:
+            if abs(after - before) > NEGLIGIBLE:
                 spells = name.removeprefix("perkins_").replace("_", " ")
                 text = f"(Perkins score) {before:.2f} → {after:.2f}"
                 (better if after > before else worse)[spells] = text
@@ -217,7 +189,7 @@ def _signal(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
         return
     subject, table = digest.subject, digest.signal.sel(data=method)
     between = "From {} to {}".format(*digest.lineup.change)
-    held = [name for name in ("mean", *SEASONS, *_YEARLY) if name in table["index"]]
+    held = [name for name in ("mean", *SEASONS, *YEARLY) if name in table["index"]]
     if sum(name in held for name in SEASONS) == 1:
         held = [name for name in held if name not in SEASONS]
     changed, texts = [], {}
@@ -226,13 +198,13 @@ def _signal(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
         texts[name] = f"{number(row['ref'], sign=True)} → {number(row['value'], units, sign=True)}"
         if digest.cells > 1 and row["mae"] > 1.5 * abs(row["bias"]):
             texts[name] += f" (locally by {number(row['mae'], units.replace('%', 'points'))})"
-        if row["mae"] > _least_change(digest, name, float(row["size"])):
+        if row["mae"] > least_change(digest, name, float(row["size"])):
             changed.append(name)
     if "mean" not in texts:
         yield "signal", f"{between}: the mean is too small to give its change in per cent."
         return
     mean = table.sel(index="mean")
-    if mean["mae"] > 2 * _least_change(digest, "mean", float(mean["size"])):
+    if mean["mae"] > 2 * least_change(digest, "mean", float(mean["size"])):
         yield "problem", f"The model's change in the mean is distorted: {texts['mean']}."
     text = f"{between}, raw → corrected: mean {texts['mean']}."
     if others := {name: texts[name] for name in changed if name != "mean"}:
@@ -240,17 +212,12 @@ def _signal(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
     elif not changed:
         text += " Kept in the seasons and main indices too."
     gap, where, results = digest.worst.get("signal", {}).get(method, (0.0, "", xr.Dataset()))
-    if digest.cells > 1 and gap > _least_change(digest, "mean", float(mean["size"])):
+    if digest.cells > 1 and gap > least_change(digest, "mean", float(mean["size"])):
         before, after = results["signal/mean"].sel(data=["raw", method]).values
         after = number(after, subject.signal_units("mean"), sign=True)
         text += f" That of the mean moved most at {where}: {number(before, sign=True)} → {after}."
     # A count of days beyond a fixed threshold must change once the bias is gone.
     yield "changed" if any(ENTRIES[name].units != "days" for name in changed) else "signal", text
-
-
-def _least_change(digest: Digest, name: str, size: float) -> float:
-    least = _LEAST_OF_IQR / _NEGLIGIBLE * negligible(digest, name)
-    return max(_SIGNAL_SHARE * size, _LEAST_PER_CENT if digest.subject.is_relative(name) else least)
 
 
 def _damage(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
@@ -303,25 +270,3 @@ def _flags(
     found = {name.replace("_", " "): int(counts[name]) for name in MEANINGS.values()}
     texts = [f"{n:,} {name} ({100 * n / values:.2g} %)" for name, n in found.items() if n]
     yield "flags", f"Of {values:,} values: {', '.join(texts) or 'none'}."
-
-
-def ranking_of(digest: Digest) -> xr.Dataset:
-    """Rank raw and the corrections by their mean rank over the errors; the best comes first."""
-    from scipy.stats import rankdata
-
-    errors = errors_of(digest)
-    least = [negligible(digest, str(name)) for name in errors["metric"].values]
-    if digest.signal is not None and "mean" in digest.signal["index"]:
-        signal = digest.signal["mae"].sel(index=["mean"]).isel(data=slice(1, None))
-        errors = xr.concat(
-            [errors, signal.rename(index="metric").assign_coords(metric=["signal"])], "metric"
-        )
-        least.append(_least_change(digest, "mean", 0) / 2)
-    # Errors that are all but zero tie, so that rounding decides no place.
-    floored = np.maximum(np.nan_to_num(errors.values, nan=np.inf), np.array(least) / 10)
-    ranks = errors.copy(data=rankdata(floored, axis=0))
-    median = np.median(floored, axis=0)
-    with np.errstate(all="ignore"):
-        relative = errors.copy(data=np.where(errors.notnull(), floored / median, np.nan))
-    table = xr.Dataset({"error": errors, "relative": relative, "mean_rank": ranks.mean("metric")})
-    return table.sortby("mean_rank")

@@ -1,16 +1,13 @@
-"""Options that name a file, as the command line and job files give them."""
+"""Options that name a file, as the command line and job files give them.
+
+Importing this loads nothing heavy: the command line checks its flags against it first.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from xbias.errors import XbiasError
-from xbias.io.open import open as open_files
-from xbias.io.terrain import open_dem
-from xbias.space.fields import static_field
-from xbias.space.regrid import Regrid
 
 _ELEVATIONS = ("elevation", "source_elevation", "target_elevation")
 _MAPS = ("source_mask", "target_mask", "labels", "pool")
@@ -37,12 +34,18 @@ def map_files(options: Mapping[str, Any], folder: Path = Path()) -> dict[str, Pa
 
 def with_maps(options: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
     """Read the files that ``options`` name, and gather those of regridding into a Regrid."""
+    from xbias.io.open import open as open_files
+    from xbias.io.terrain import open_dem
+    from xbias.space.fields import static_field
+    from xbias.space.regrid import Regrid
+
     loaded = dict(options)
     for name, path in map_files(options, folder).items():
         if name in _ELEVATIONS:
             loaded[name] = open_dem(path)
         elif name == "target":
-            loaded[name] = _grid_in(path)
+            is_image = path.suffix.lower() in (".tif", ".tiff")
+            loaded[name] = open_dem(path).to_dataset() if is_image else open_files(path)
         else:
             loaded[name] = static_field(open_files(path), f"{name} {path}")
     if given := {name: loaded.pop(name) for name in REGRID_OPTIONS if name in loaded}:
@@ -51,9 +54,3 @@ def with_maps(options: Mapping[str, Any], folder: Path = Path()) -> dict[str, An
             raise XbiasError(f"{', '.join(given)} cannot be used with regrid none.")
         loaded["regrid"] = Regrid(method, **given)
     return loaded
-
-
-def _grid_in(path: Path) -> xr.Dataset:
-    if path.suffix.lower() in (".tif", ".tiff"):
-        return open_dem(path).to_dataset()
-    return open_files(path)
