@@ -108,11 +108,26 @@ class Accessor:
     power = _by_name("power", "The power transformation.", "Power")
     delta = _by_name("delta", "The model's change, applied to the observations.", "Delta")
 
-    def parameter_mapping(self, ref: Data, hist: Data | None = None, **options: Any) -> Data:
-        """Match quantiles to the distribution that ``xbias.ParameterMapping`` projects."""
+    def parameter_mapping(
+        self,
+        ref: Data,
+        hist: Data | None = None,
+        *,
+        train: "Period | None" = None,
+        period: "Period | None" = None,
+        flags: bool = False,
+        **options: Any,
+    ) -> Data:
+        """Match quantiles to the distribution that ``xbias.ParameterMapping(**options)`` projects.
+
+        This object, or its years ``period``, is taken as one climate. With ``flags``, the result
+        is a Dataset that also has each site's ``<name>_flag``.
+        """
         from xbias.extremes.series import parameter_mapping
 
-        return parameter_mapping(self._data, ref, hist, **options)
+        return parameter_mapping(
+            self._data, ref, hist, train=train, period=period, flags=flags, **options
+        )
 
     def regrid(self, target: Data, **options: Any) -> Data:
         """Put this object on the grid or stations of ``target``. See ``xbias.Regrid``."""

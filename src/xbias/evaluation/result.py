@@ -66,6 +66,7 @@ class Evaluation:
 
     @property
     def variables(self) -> list[str]:
+        """The names of the variables that were evaluated."""
         return list(self._lineups)
 
     @property

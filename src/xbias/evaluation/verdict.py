@@ -65,6 +65,7 @@ class Verdict:
 
     @property
     def headline(self) -> str:
+        """The verdict in one sentence."""
         if not self.problems:
             kinds = {each.kind for each in self.findings}
             doubts = " and ".join(words for kind, words in _DOUBTS.items() if kind in kinds)
