@@ -11,10 +11,15 @@ from tests.extremes import reference
 from tests.extremes.synthetic import record, records
 from tests.synthetic import refuse_to_compute
 from xbias import ParameterMapping, XbiasError, XbiasWarning
-from xbias.extremes import flags
 from xbias.kernels import mixture
 
 NAMES = list(mixture.PARAMETERS)
+
+
+def meanings(flag):
+    """Name the bits of one flag from its CF attributes, as a user would."""
+    names = zip(flag.flag_masks, flag.flag_meanings.split(), strict=True)
+    return [name for bit, name in names if flag.item() & bit]
 
 
 def study(ref, hist, sim, bootstrap=0, block=1, seed=0, **options):
@@ -188,7 +193,7 @@ def test_a_bad_site_is_flagged_and_stops_no_other():
         result = study(ref, hist, sim, 20)
     table = result.return_level(100).sel(series="projected")
     expected = ["no_data", "too_few_samples", "not_converged", "negative_values", "uneven_months"]
-    assert [flags.names(flag) for flag in table.flag.values] == [[], *([x] for x in expected)]
+    assert [meanings(flag) for flag in table.flag] == [[], *([x] for x in expected)]
     assert np.isfinite(table.return_level_upper).values.tolist() == [True, *4 * [False], True]
     assert len(caught) == 4 and all("At 1 of 5 sites" in str(each.message) for each in caught)
 
@@ -206,7 +211,7 @@ def test_parameters_mapped_out_of_range_are_counted_and_never_used(factor, flag)
     with pytest.warns(XbiasWarning, match=flag):
         result = study(ref, hist, in_units(hist, factor, hist.units), 50)
     table = result.parameters.sel(series="projected")
-    assert flags.names(table.flag.item()) == [flag]
+    assert meanings(table.flag) == [flag]
     assert table.resamples_out_of_range > 2 and "mapped out of range" in repr(result)
     level = result.return_level(10).return_level.sel(series="projected")
     assert np.isnan(level) == np.isnan(table.bulk_scale) == (flag == "out_of_range")

@@ -28,10 +28,9 @@ def synthetic_country(
     model_cells: int = 8,
     observed: tuple[int, int] = (1985, 2014),
     modelled: tuple[int, int] = (1985, 2044),
-    seed: int = 0,
 ) -> Country:
     """Make an island with a ridge. Its model is too cold, too flat, and drizzles."""
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(0)
     terrain, model_terrain = _terrain(cells, margin=0.0), _terrain(model_cells, margin=0.2)
     model_terrain["elevation"] *= 0.7
     observations = _weather(terrain, observed, "standard", random, biased=False)

@@ -59,11 +59,6 @@ def attributes() -> dict[str, Any]:
     }
 
 
-def names(flag: int) -> list[str]:
-    """Name the bits of one flag."""
-    return [name for bit, (name, _) in _MEANINGS.items() if flag & bit]
-
-
 def problems(flags: np.ndarray, *, counted: bool = True) -> list[str]:
     """Describe each problem among the sites' flags. A site without data is not a problem."""
     sites = np.count_nonzero(~flags & NO_DATA)
