@@ -37,4 +37,8 @@ def test_a_read_only_install_caches_for_the_user_or_else_just_compiles(tmp_path)
         return subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment).split()
 
     assert [run(tmp_path / "cache") for _ in range(2)] == [[b"1.0", b"0"], [b"1.0", b"1"]]
+    # As after an upgrade that changed only a file whose helpers the kernel calls.
+    with (package / "kernels" / "bits.py").open("a") as file:
+        file.write("\n")
+    assert run(tmp_path / "cache") == [b"1.0", b"0"]
     assert run(blocked) == [b"1.0", b"0"]

@@ -15,17 +15,17 @@ from xbias.kernels.sorting import sort_series
 from xbias.methods.series import Series
 from xbias.methods.steps import Steps
 
-AWKWARD = st.sampled_from([0.0, -0.0, np.nan, 1.0, np.nextafter(1, 2), -1.0, 5e-324, 1e-310])
+AWKWARD = st.sampled_from([0.0, -0.0, np.nan, 1.0, np.nextafter(1, 2), -1.0, 5e-324, -np.nan])
+AWKWARD |= st.sampled_from([1e-310, np.inf, -np.inf, 1e308, -1e308])
 VALUES = AWKWARD | st.floats(-1e14, 1e14)
 
 
 def assert_sorted(values):
-    found = sort_series(values[None])
-    present, count = ~np.isnan(values), found.present[0]
-    np.testing.assert_array_equal(found.values[0, :count], np.sort(values[present]))
-    assert sorted(found.position[0, present]) == list(range(count))
-    np.testing.assert_array_equal(found.values[0, found.position[0, present]], values[present])
-    assert (found.position[0, ~present] >= len(values)).all()
+    ordered, steps = np.empty_like(values), np.empty(len(values), np.uint32)
+    assert sort_series(values, ordered, steps) == np.count_nonzero(~np.isnan(values))
+    np.testing.assert_array_equal(ordered, np.sort(values))
+    np.testing.assert_array_equal(ordered, values[steps])
+    assert (np.bincount(steps) == 1).all()
 
 
 @given(arrays(float, st.integers(1, 300), elements=VALUES))
@@ -39,9 +39,20 @@ def test_float64_values_that_differ_only_in_their_last_bits(spread):
     assert_sorted(280 + steps * np.spacing(280.0))
 
 
+@pytest.mark.parametrize("outlier", [1e12, -1e12, np.inf])
+def test_values_that_an_outlier_crowds_onto_one_key(outlier):
+    values = np.random.default_rng(0).normal(size=3000).round(3)
+    values[::7], values[1], values[2:9] = np.nan, outlier, [0.0, -0.0, 0.0, -np.nan, 0, 5e-324, 0]
+    assert_sorted(values)
+
+
+def test_a_series_too_long_for_short_keys():
+    assert_sorted(np.random.default_rng(0).gamma(0.5, 5, 2**21 + 1))
+
+
 @st.composite
 def grouped(draw):
-    groups = draw(st.integers(1, 9))
+    groups = draw(st.integers(1, 9) | st.sampled_from([33, 35, 70]))
     half = draw(st.integers(0, (groups - 1) // 2))
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
     group = np.sort(random.integers(0, groups, draw(st.integers(1, 700))))
@@ -51,7 +62,8 @@ def grouped(draw):
     values[random.random(values.shape) < draw(st.sampled_from([0, 0.4]))] = np.nan
     apart = np.abs(group - np.arange(groups)[:, None])
     windows = np.minimum(apart, groups - apart) <= half
-    return Series(values, Steps(group, np.zeros_like(group), groups, half), "ref"), windows, random
+    year = np.sort(group * 6 + random.integers(0, 6, len(group))) % 6
+    return Series(values, Steps(group, year, groups, half), "ref"), windows, random
 
 
 @given(grouped(), st.sampled_from(["linear", "median_unbiased"]), st.booleans())
@@ -82,32 +94,59 @@ def test_weighted_statistics_equal_those_of_the_repeated_values(case, estimator)
         assert counts[group] == sample.size
 
 
-@given(grouped())
-def test_window_ranks_equal_scipy(case):
-    series, windows, _ = case
-    tau, sizes = series.ranks(None)
-    for cell, group in np.ndindex(2, len(windows)):
-        kept = windows[group] & ~np.isnan(series.values[cell])
-        expected = np.full(len(kept), np.nan)
-        ranks = rankdata(series.values[cell, kept])
-        expected[kept] = (ranks - 1) / (kept.sum() - 1) if kept.sum() > 1 else 0.5
-        own = series.steps.group == group
-        np.testing.assert_allclose(tau[cell, own], expected[own], atol=1e-15)
-        assert sizes[cell, group, 0] == kept.sum()
+def assert_ranked(series, windows, rolling=None):
+    tau, sizes = series.ranks(rolling)
+    year = series.steps.year_index
+    for span, (first, stop, own_first, own_stop) in enumerate(series.steps.spans(rolling)):
+        for cell, group in np.ndindex(len(tau), len(windows)):
+            kept = windows[group] & ~np.isnan(series.values[cell]) & (year >= first) & (year < stop)
+            expected = np.full(len(kept), np.nan)
+            ranks = rankdata(series.values[cell, kept])
+            expected[kept] = (ranks - 1) / (kept.sum() - 1) if kept.sum() > 1 else 0.5
+            own = (series.steps.group == group) & (year >= own_first) & (year < own_stop)
+            np.testing.assert_allclose(tau[cell, own], expected[own], atol=1e-15)
+            assert sizes[cell, group, span] == kept.sum()
+
+
+@given(grouped(), st.sampled_from([None, (4, 2)]))
+def test_window_ranks_equal_scipy(case, rolling):
+    assert_ranked(*case[:2], rolling)
+
+
+@pytest.mark.parametrize("half", [0, 1])
+def test_ranks_in_windows_of_more_values_than_16_bits_count(half):
+    group = np.repeat([0, 1, 2], [70_000, 10, 10])
+    values = np.random.default_rng(0).normal(size=(1, len(group))).round(4)
+    windows = (group == np.arange(3)[:, None]) | bool(half)
+    assert_ranked(Series(values, Steps(group, np.zeros_like(group), 3, half), "sim"), windows)
 
 
 PORTABLE = """
 import numba, numpy as np
-from xbias.kernels.bits import select_bit
+from xbias.kernels.bits import drop_bits
+from xbias.kernels.lanes import LANES, add_lanes, falling_lanes, lanes_above
 
-select = numba.njit(lambda word, skip: select_bit(word, skip))
-for word in [*np.random.default_rng(0).integers(1, 2**64, 200, np.uint64), 1, 2**63, 2**64 - 1]:
-    bits = [bit for bit in range(64) if int(word) >> bit & 1]
-    assert [select(np.uint64(word), np.uint64(k)) for k in range(len(bits))] == bits
-assert "pdep" not in select.inspect_asm(select.signatures[0])
+@numba.njit
+def run(word, skip, counts, added, values):
+    add_lanes(counts, 1, added, 2)
+    return drop_bits(word, skip), lanes_above(added, 1, added[0]), falling_lanes(values, 1)
+
+random = np.random.default_rng(0)
+for word in [*map(int, random.integers(1, 2**64, 50, np.uint64)), 1, 2**63, 2**64 - 1]:
+    for skip, bit in enumerate(bit for bit in range(64) if word >> bit & 1):
+        counts, added = random.integers(0, 9, (2, LANES + 2), np.int32)
+        total, values = counts + np.r_[0, added[2:], 0], random.random(LANES + 1)
+        assert run(np.uint64(word), np.uint64(skip), counts, added, values) == (
+            word >> bit << bit,
+            (added[1:-1] > added[0]).sum(),
+            (2 ** np.flatnonzero(np.diff(values) < 0)).sum(),
+        )
+        assert (counts == total).all()
+code = run.inspect_asm(run.signatures[0])
+assert "pdep" not in code and "ymm" not in code
 """
 
 
-def test_select_has_a_portable_form_for_processors_without_bit_deposit():
+def test_each_special_instruction_has_a_portable_form():
     generic = os.environ | {"NUMBA_CPU_NAME": "generic"}
     subprocess.run([sys.executable, "-c", PORTABLE], env=generic, check=True)

@@ -75,7 +75,7 @@ class LeavingOut(Pipeline):
         for count, (role, series) in zip(counts, (("hist", hist), ("ref", ref)), strict=True):
             nodes = tables[f"{role}_quantiles"] = np.empty((*shape, 2))
             held_out_nodes(
-                *series.sorted[:2],
+                series.values,
                 series.steps.cuts,
                 series.steps.half,
                 self._fold_of(series),

@@ -1,16 +1,26 @@
 """How every kernel is compiled."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba import extending, types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: A wrapper for callers in C would only add to the time that compiling takes.
+_ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use: serial, without the GIL, cached, and dividing as numpy does."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, **_ALWAYS}
+    # numba watches only a kernel's own file, so an upgrade could leave another's old code in it.
+    function.__qualname__ += f"_{_SOURCES:08x}"
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
@@ -21,4 +31,16 @@ def inlined(function: Function) -> Function:
     """Mark a small helper of a hot loop, which is compiled into its callers."""
     # Reference counts on its array arguments would cost more than its work; it allocates none.
     options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(Function, numba.njit(**_ALWAYS, **options)(function))
+
+
+def element(values: np.ndarray | float, index: Any) -> Any:
+    """Index an array, or a number that stands for all its elements. Kernels can call it."""
+    return values[index] if isinstance(values, np.ndarray) else values
+
+
+@extending.overload(element, strict=False, jit_options={"forceinline": True})
+def _compiled_element(values: Any, index: Any) -> Any:
+    if isinstance(values, types.Array):
+        return lambda values, index: values[index]
+    return lambda values, index: values

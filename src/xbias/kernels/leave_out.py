@@ -6,9 +6,10 @@ value needs but a few nodes of the table, so no fold's table is ever built.
 
 import numpy as np
 
-from xbias.kernels.bits import ONE, popcount
+from xbias.kernels.bits import ONE, lowest_bit
 from xbias.kernels.compile import inlined, kernel
-from xbias.kernels.order import move_window, quantile_index
+from xbias.kernels.order import find_positions, move_window, quantile_index
+from xbias.kernels.sorting import sort_series
 
 
 @inlined
@@ -29,7 +30,7 @@ def _list_window(
     for word in range(words.size - 1):
         left = words[word]
         while left:
-            place = np.uint64(64 * word) + popcount(~left & (left - ONE))
+            place = np.uint64(64 * word) + lowest_bit(left)
             left &= left - ONE
             fold = fold_at[place]
             values[np.uint64(count)] = ordered[place]
@@ -71,8 +72,7 @@ def _node(
 
 @kernel
 def held_out_nodes(
-    ordered: np.ndarray,
-    position: np.ndarray,
+    training: np.ndarray,
     cuts: np.ndarray,
     half: int,
     fold_of: np.ndarray,
@@ -93,7 +93,7 @@ def held_out_nodes(
     ``nodes`` (cells, steps, 2) receives the nodes at and after each place, and ``counts`` the size
     of the window. Group ``g`` of ``wanted`` begins at ``starts[g]``.
     """
-    steps, last = position.shape[1], probabilities.size - 1
+    steps, last = training.shape[1], probabilities.size - 1
     folds = max(fold_of.max(), own_fold.max()) + 1
     words = np.empty(steps // 64 + 2, np.uint64)
     fold_at = np.zeros(64 * words.size, np.uint32)
@@ -101,12 +101,15 @@ def held_out_nodes(
     for step in range(steps):
         sizes[fold_of[step]] += 1
     gaps = np.zeros((folds, sizes.max() + 1), np.int32)
-    for cell in range(position.shape[0]):
+    ordered = np.empty(steps)
+    origins, position = np.empty(steps, np.uint32), np.empty(steps, np.uint32)
+    for cell in range(training.shape[0]):
+        find_positions(origins, sort_series(training[cell], ordered, origins), position)
         for step in range(steps):
-            fold_at[position[cell, step]] = fold_of[step]
+            fold_at[position[step]] = fold_of[step]
         for group in range(cuts.shape[0]):
-            move_window(words, position[cell], cuts, half, group, 0, cuts.shape[1] - 1)
-            total = _list_window(words, ordered[cell], fold_at, values, gaps, sizes)
+            move_window(words, position, cuts, half, group)
+            total = _list_window(words, ordered, fold_at, values, gaps, sizes)
             for step in range(starts[group], starts[group + 1]):
                 x, size, own = wanted[cell, step], sizes[own_fold[step]], gaps[own_fold[step]]
                 count = counts[cell, step] = total - size

@@ -6,7 +6,7 @@ the ends it is -1 or the number of nodes, and NaN stays NaN.
 
 import numpy as np
 
-from xbias.kernels.bits import ONE
+from xbias.kernels.bits import ONE, choose
 from xbias.kernels.compile import inlined, kernel
 
 _NEWTON_STEPS = 60
@@ -14,12 +14,12 @@ _RUN = 256
 
 
 @inlined
-def _last_at_or_below(nodes: np.ndarray, value: float) -> np.uint64:
+def last_at_or_below(nodes: np.ndarray, value: float) -> np.uint64:
     """Bisect without branches. Gives node 0 if all nodes are above ``value``."""
     low, width = np.uint64(0), np.uint64(nodes.size)
     while width > ONE:
         half = width >> ONE
-        low += half * np.uint64(nodes[low + half] <= value)
+        low = choose(nodes[low + half] <= value, low + half, low)
         width -= half
     return low
 
@@ -38,27 +38,24 @@ def _place_after(nodes: np.ndarray, node: np.uint64, value: float) -> float:
 
 
 @kernel
-def places_of_ranks(tau: np.ndarray, probabilities: np.ndarray, places: np.ndarray) -> None:
-    """Find each rank's place among the table's probabilities. ``places`` may be ``tau``."""
+def places_of_ranks(tau: np.ndarray, probabilities: np.ndarray) -> None:
+    """Replace each of a flat array of ranks with its place among the table's probabilities."""
     nodes = probabilities.size
     first, last = probabilities[0], probabilities[-1]
     density = (nodes - 1) / (last - first) if nodes > 1 else 0.0
     evenly_spaced = True
     for node in range(nodes):
         evenly_spaced &= abs((probabilities[node] - first) * density - node) < 1e-10
-    for cell in range(tau.shape[0]):
-        if evenly_spaced:
-            for step in range(np.uint64(tau.shape[1])):
-                rank = tau[cell, step]
-                place = (rank - first) * density
-                place = -1.0 if rank < first else place
-                place = nodes - 1.0 if place > nodes - 1 else place
-                places[cell, step] = float(nodes) if rank > last else place
-        else:
-            for step in range(np.uint64(tau.shape[1])):
-                rank = tau[cell, step]
-                below = _last_at_or_below(probabilities, rank)
-                places[cell, step] = _place_after(probabilities, below, rank)
+    if evenly_spaced:
+        for i in range(np.uint64(tau.size)):
+            rank = tau[i]
+            place = (rank - first) * density
+            place = -1.0 if rank < first else place
+            place = nodes - 1.0 if place > nodes - 1 else place
+            tau[i] = float(nodes) if rank > last else place
+    else:
+        for i in range(np.uint64(tau.size)):
+            tau[i] = _place_after(probabilities, last_at_or_below(probabilities, tau[i]), tau[i])
 
 
 @kernel
@@ -94,7 +91,7 @@ def _place_run(
         if lowest < value < highest and value != nodes[node]:
             places[i] = below[i] + (value - nodes[node]) / (nodes[node + ONE] - nodes[node])
         elif value == nodes[node]:
-            first = _last_at_or_below(nodes, np.nextafter(value, -np.inf))
+            first = last_at_or_below(nodes, np.nextafter(value, -np.inf))
             places[i] = 0.5 * np.int64(first + np.uint64(nodes[first] < value) + node)
         else:
             places[i] = _place_after(nodes, min(node, last), value)
@@ -105,34 +102,42 @@ def _segment(place: float, nodes: int) -> tuple[np.uint64, np.uint64, float]:
     """Split a place into its two nodes and the fraction between. NaN gives node 0."""
     held = place if place > 0 else 0.0
     held = held if held < nodes - 1 else nodes - 1.0
-    node = np.int64(held)
-    return np.uint64(node), np.uint64(node + (node < nodes - 1)), held - node
+    node = np.int32(held)
+    return np.uint64(node), np.uint64(node + (node < nodes - 1)), held - float(node)
 
 
 @kernel
-def look_up(
+def look_up_run(
     places: np.ndarray,
+    group: np.ndarray,
     ref_table: np.ndarray,
     hist_table: np.ndarray,
-    rows: np.ndarray,
-    starts: np.ndarray,
     nearest: bool,
+    reads: np.ndarray,
     qr: np.ndarray,
     qh: np.ndarray,
 ) -> None:
-    """Read both tables at each place, from the nearest node (the lower, on a tie) or linearly."""
-    count = ref_table.shape[2]
-    for cell in range(places.shape[0]):
-        for group in range(starts.size - 1):
-            ref, hist = ref_table[rows[cell], group], hist_table[rows[cell], group]
-            for step in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
-                node, following, fraction = _segment(places[cell, step], count)
-                if nearest:
-                    node += np.uint64(fraction > 0.5 + 1e-9)
-                    qr[cell, step], qh[cell, step] = ref[node], hist[node]
-                else:
-                    qr[cell, step] = ref[node] + fraction * (ref[following] - ref[node])
-                    qh[cell, step] = hist[node] + fraction * (hist[following] - hist[node])
+    """Read two tables (groups, nodes) at each of a flat array of places, in its ``group``.
+
+    They are read at the nearest node (the lower, on a tie) or linearly. ``reads`` is scratch.
+    """
+    count, ref, hist = ref_table.shape[1], ref_table.ravel(), hist_table.ravel()
+    # Finding the nodes first lets that half use vector instructions.
+    for i in range(np.uint64(places.size)):
+        node, _, fraction = _segment(places[i], count)
+        further = np.uint64(nearest & (fraction > 0.5 + 1e-9))
+        reads[i] = np.uint32(group[i]) * np.uint32(count) + node + further
+        qr[i] = fraction
+    if nearest:
+        for i in range(np.uint64(places.size)):
+            read = reads[i]
+            qr[i], qh[i] = ref[read], hist[read]
+    else:
+        for i in range(np.uint64(places.size)):
+            node, fraction = np.uint64(reads[i]), qr[i]
+            following = node + np.uint64((count > 1) & (places[i] < count - 1))
+            qr[i] = ref[node] + fraction * (ref[following] - ref[node])
+            qh[i] = hist[node] + fraction * (hist[following] - hist[node])
 
 
 @kernel

@@ -5,9 +5,11 @@ Stored fits depend on these values, so they never change.
 
 import numpy as np
 
-from xbias.kernels.compile import inlined, kernel
+from xbias.kernels.bits import ONE, lowest_bit
+from xbias.kernels.compile import element, inlined, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_WORD = np.uint64(64)
 
 
 @inlined
@@ -52,9 +54,31 @@ def fill_uniform(
 
 
 @kernel
-def replace_dry(values: np.ndarray, dry: np.ndarray, draws: np.ndarray) -> None:
-    """Turn flat ``draws`` into the values, with noise on [dry / 2, dry) for those under ``dry``."""
-    for i in range(np.uint64(values.size)):
-        # Stops short of the limit, so that rounding a table to float32 leaves it dry.
-        noise = dry[i] * (0.500001 + 0.499998 * draws[i])
-        draws[i] = noise if values[i] < dry[i] else values[i]
+def replace_dry(
+    values: np.ndarray,
+    dry: np.ndarray | float,
+    started: np.ndarray,
+    member: np.ndarray,
+    date: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Copy ``values`` (cells, steps), with noise on [dry / 2, dry) for those under ``dry``.
+
+    The noise is made of the numbers that ``fill_uniform`` gives.
+    """
+    cells, steps = values.shape
+    for cell in range(cells):
+        row, noisy, limits = values[cell], out[cell], element(dry, cell)
+        for first in range(np.uint64(0), np.uint64(steps), _WORD):
+            # Marking the dry days first needs no branch, and spares the hash of the wet ones.
+            marks = np.uint64(0)
+            for bit in range(min(_WORD, np.uint64(steps) - first)):
+                noisy[first + bit] = value = row[first + bit]
+                marks |= np.uint64(value < element(limits, first + bit)) << bit
+            while marks != 0:
+                day = first + lowest_bit(marks)
+                marks &= marks - ONE
+                stream = started[cell, member[day]]
+                # Stops short of the limit, so that rounding a table to float32 leaves it dry.
+                share = 0.500001 + 0.499998 * uniform(stream, date[day])
+                noisy[day] = element(limits, day) * share

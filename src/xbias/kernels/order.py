@@ -1,20 +1,33 @@
-"""Quantiles and ranks within moving windows.
+"""Quantiles within moving windows.
 
 Series arrive in season order: by group, then by date. ``cuts[g, y]`` is the first step of group
 ``g`` in year ``y`` or later, so ``cuts[g, -1]`` is where the group ends. A window holds the
 ``half`` groups on either side of its own, wrapping round the year.
 
 A window is a bitset over the places in the sorted series. Moving it flips the bits of two groups;
-a quantile is a select on the bitset, and a rank is a prefix popcount.
+a quantile is a select on the bitset.
 """
 
 import numpy as np
 
-from xbias.kernels.bits import ONE, flip, popcount, select_bit
+from xbias.kernels.bits import BITS_READ, ONE, bits_from, drop_bits, flip, lowest_bit, popcount
 from xbias.kernels.compile import inlined, kernel
+from xbias.kernels.lanes import LANES, lanes_above
+from xbias.kernels.lookup import last_at_or_below
+from xbias.kernels.sorting import sort_series
 
 _WORD_SHIFT = np.uint64(6)
-_WORD_MASK = np.uint64(63)
+#: The words looked at on either side of a node's word in the window before.
+_BEHIND, _AHEAD = LANES // 2 - 1, LANES // 2
+
+
+@inlined
+def find_positions(steps: np.ndarray, present: int, position: np.ndarray) -> None:
+    """Give each step its bit. Missing steps share one in a spare word, the bitset's last."""
+    for place in range(np.uint64(present)):
+        position[steps[place]] = place
+    for missing in range(np.uint64(present), np.uint64(steps.size)):
+        position[steps[missing]] = 64 * (steps.size // 64 + 1)
 
 
 @inlined
@@ -24,8 +37,6 @@ def move_window(
     cuts: np.ndarray,
     half: int,
     group: int,
-    first_year: int,
-    stop_year: int,
 ) -> None:
     """Move the bitset from the window of ``group - 1`` to that of ``group``; group 0 starts it."""
     groups = cuts.shape[0]
@@ -37,10 +48,10 @@ def move_window(
         entering = group + half
         leaving = group - half - 1
         leaving += groups * (leaving < 0)
-        flip(words, position, cuts[leaving, first_year], cuts[leaving, stop_year])
+        flip(words, position, cuts[leaving, 0], cuts[leaving, -1])
     for unwrapped in range(entering, group + half + 1):
         wrapped = unwrapped + groups * (np.int64(unwrapped < 0) - np.int64(unwrapped >= groups))
-        flip(words, position, cuts[wrapped, first_year], cuts[wrapped, stop_year])
+        flip(words, position, cuts[wrapped, 0], cuts[wrapped, -1])
 
 
 @inlined
@@ -66,8 +77,7 @@ def quantile_index(count: int, probability: float, alpha: float) -> float:
 
 @kernel
 def window_quantiles(
-    ordered: np.ndarray,
-    position: np.ndarray,
+    values: np.ndarray,
     cuts: np.ndarray,
     half: int,
     probabilities: np.ndarray,
@@ -77,147 +87,84 @@ def window_quantiles(
 ) -> None:
     """Fill ``out`` (cells, groups, nodes) with exact sample quantiles; NaN in an empty window.
 
-    ``probabilities`` ascend, and have the shape of ``out`` or (1, 1, nodes). With ``single``
-    the results are rounded to float32, so that storing them in that type loses nothing.
+    ``probabilities`` have the shape of ``out`` or (1, 1, nodes). With ``single`` the results are
+    rounded to float32, so that storing them in that type loses nothing.
     """
     cells, groups, nodes = out.shape
-    steps = position.shape[1]
     shared = probabilities.shape[0] * probabilities.shape[1] == 1
-    words = np.empty(steps // 64 + 2, np.uint64)
-    before = np.empty(words.size, np.uint32)
-    rank = np.empty(nodes, np.uint32)
-    fraction = np.empty(nodes)
-    first_node_from = np.empty(steps + 1, np.uint32)
-    word_of_node = np.empty(nodes + 1, np.int32)
+    ordered = np.empty(values.shape[1])
+    steps, position = np.empty(ordered.size, np.uint32), np.empty(ordered.size, np.uint32)
+    words = np.empty(position.size // 64 + 2, np.uint64)
+    padded = np.empty(_BEHIND + words.size + _AHEAD, np.int32)
+    for lane in range(padded.size):
+        padded[lane] = 0 if lane < _BEHIND else position.size
+    before = padded[_BEHIND:-_AHEAD]
+    rank, word_of = np.empty(nodes, np.int32), np.zeros(nodes, np.uint32)
+    place = np.empty(nodes, np.uint32)
+    fraction, lower, upper = np.empty(nodes), np.empty(nodes), np.empty(nodes)
     planned = -1
     for cell in range(cells):
-        values, places = ordered[cell], position[cell]
+        find_positions(steps, sort_series(values[cell], ordered, steps), position)
         for group in range(groups):
-            move_window(words, places, cuts, half, group, 0, cuts.shape[1] - 1)
+            move_window(words, position, cuts, half, group)
             count = _count_before(words, before)
-            row = out[cell, group]
             if count == 0:
-                row[:] = np.nan
+                for node in range(np.uint64(nodes)):
+                    out[cell, group, node] = np.nan
                 continue
             if count != planned or not shared:
-                wanted = probabilities[0, 0] if shared else probabilities[cell, group]
-                _plan_nodes(count, wanted, alpha, rank, fraction, first_node_from)
+                for node in range(np.uint64(nodes)):
+                    wanted = probabilities[0 if shared else cell, 0 if shared else group, node]
+                    index = quantile_index(count, wanted, alpha)
+                    rank[node], fraction[node] = int(index), index - int(index)
                 planned = count
-            _find_words(before, first_node_from, word_of_node)
+            _follow_words(padded, before, rank, word_of)
+            _select(words, before, rank, word_of, place)
+            _read_neighbours(ordered, words, place, lower, upper)
             for node in range(np.uint64(nodes)):
-                word, lower = np.uint64(word_of_node[node]), np.uint64(rank[node])
-                value = values[_select(words, before, word, lower)]
-                if fraction[node] > 0:
-                    word += np.uint64(before[word + ONE] <= lower + ONE)
-                    while words[word] == 0:
-                        word += ONE
-                    following = values[_select(words, before, word, lower + ONE)]
-                    value += fraction[node] * (following - value)
-                row[node] = np.float64(np.float32(value)) if single else value
+                between = lower[node] + fraction[node] * (upper[node] - lower[node])
+                value = between if fraction[node] > 0 else lower[node]
+                out[cell, group, node] = np.float64(np.float32(value)) if single else value
 
 
 @inlined
-def _select(words: np.ndarray, before: np.ndarray, word: np.uint64, rank: np.uint64) -> np.uint64:
-    """Find the place of the set bit with this rank, which lies in ``word``."""
-    return (word << _WORD_SHIFT) + select_bit(words[word], rank - np.uint64(before[word]))
-
-
-@inlined
-def _find_words(before: np.ndarray, first_node_from: np.ndarray, word_of_node: np.ndarray) -> None:
-    """Find the word that holds each node, with no branch to mispredict.
-
-    Each word claims the first node at or past its start, and a running maximum fills in the rest.
-    """
-    for node in range(np.uint64(word_of_node.size)):
-        word_of_node[node] = 0
-    for word in range(np.uint64(before.size - 1)):
-        word_of_node[first_node_from[before[word]]] = word
-    # In floating point, because the compiler would turn a maximum of integers into a branch.
-    latest = 0.0
-    for node in range(np.uint64(word_of_node.size)):
-        claim = float(word_of_node[node])
-        latest = latest if latest > claim else claim
-        word_of_node[node] = np.int32(latest)
-
-
-@inlined
-def _plan_nodes(
-    count: int,
-    probabilities: np.ndarray,
-    alpha: float,
-    rank: np.ndarray,
-    fraction: np.ndarray,
-    first_node_from: np.ndarray,
+def _follow_words(
+    padded: np.ndarray, before: np.ndarray, rank: np.ndarray, word_of: np.ndarray
 ) -> None:
-    filled = 0
-    for node in range(rank.size):
-        index = quantile_index(count, probabilities[node], alpha)
-        lower = int(index)
-        rank[node], fraction[node] = lower, index - lower
-        for between in range(np.uint64(filled), np.uint64(lower + 1)):
-            first_node_from[between] = node
-        filled = lower + 1
-    for beyond in range(np.uint64(filled), np.uint64(count + 1)):
-        first_node_from[beyond] = rank.size
+    """Find the word that holds each rank. It is seldom far from where it was a day before."""
+    for node in range(np.uint64(rank.size)):
+        word = np.uint64(word_of[node])
+        above = lanes_above(padded, word, rank[node])
+        if 0 < above < LANES:
+            word_of[node] = word + np.uint64(_AHEAD) - above
+        else:
+            word_of[node] = last_at_or_below(before, rank[node])
 
 
-@kernel
-def window_ranks(
-    ordered: np.ndarray,
-    position: np.ndarray,
-    count: np.ndarray,
-    cuts: np.ndarray,
-    half: int,
-    spans: np.ndarray,
-    tau: np.ndarray,
-    sizes: np.ndarray,
+@inlined
+def _select(
+    words: np.ndarray, before: np.ndarray, rank: np.ndarray, word_of: np.ndarray, place: np.ndarray
 ) -> None:
-    """Fill ``tau`` with ``(r - 1) / (n - 1)`` for each value's mid-rank ``r`` in its window.
-
-    A row of ``spans`` is the first and stop year of a rolling window, then those of the years
-    ranked in it. A lone value gets 0.5. ``sizes`` (cells, groups, spans) receives each ``n``.
-    """
-    cells, steps = position.shape
-    words = np.empty(steps // 64 + 2, np.uint64)
-    before = np.empty(words.size, np.uint32)
-    ties = np.empty((steps, 2), np.uint32)
-    for cell in range(cells):
-        places, present = position[cell], np.uint64(count[cell])
-        _find_ties(ordered[cell], count[cell], ties)
-        for span in range(spans.shape[0]):
-            for group in range(cuts.shape[0]):
-                move_window(words, places, cuts, half, group, spans[span, 0], spans[span, 1])
-                size = sizes[cell, group, span] = _count_before(words, before)
-                divisor = 2.0 * (size - 1)
-                first, stop = cuts[group, spans[span, 2]], cuts[group, spans[span, 3]]
-                for step in range(np.uint64(first), np.uint64(stop)):
-                    place = np.uint64(places[step])
-                    if place >= present:
-                        tau[cell, step] = np.nan
-                        continue
-                    below = _count_below(words, before, np.uint64(ties[place, 0]))
-                    up_to = _count_below(words, before, np.uint64(ties[place, 1]))
-                    tau[cell, step] = (below + up_to - 1) / divisor if size > 1 else 0.5
+    for node in range(np.uint64(rank.size)):
+        word = np.uint64(word_of[node])
+        bits = drop_bits(words[word], np.uint64(rank[node] - before[word]))
+        place[node] = (word << _WORD_SHIFT) + lowest_bit(bits)
 
 
 @inlined
-def _count_below(words: np.ndarray, before: np.ndarray, place: np.uint64) -> np.int64:
-    word = place >> _WORD_SHIFT
-    lower_bits = words[word] & ((ONE << (place & _WORD_MASK)) - ONE)
-    return np.int64(before[word] + popcount(lower_bits))
-
-
-@inlined
-def _find_ties(values: np.ndarray, count: int, ties: np.ndarray) -> None:
-    """Record the start and stop of the run of equal values round each place."""
-    start, stop = np.uint64(0), np.uint64(count)
-    rising = falling = np.nan
-    for place in range(np.uint64(count)):
-        mirror = np.uint64(count) - ONE - place
-        start = start if values[place] == rising else np.uint64(place)
-        stop = stop if values[mirror] == falling else mirror + ONE
-        rising, falling = values[place], values[mirror]
-        ties[place, 0], ties[mirror, 1] = start, stop
+def _read_neighbours(
+    values: np.ndarray, words: np.ndarray, place: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> None:
+    """Read the value at each place, and the window's next. After its last, that is arbitrary."""
+    last = np.uint64(values.size - 1)
+    for node in range(np.uint64(place.size)):
+        lower[node] = values[place[node]]
+        start = np.uint64(place[node]) + ONE
+        bits = bits_from(words, start)
+        while bits == 0 and start + BITS_READ <= last:
+            start += BITS_READ
+            bits = bits_from(words, start)
+        upper[node] = values[min(start + lowest_bit(bits), last)]
 
 
 @kernel

@@ -1,130 +1,187 @@
 """Sorting each cell's series once, for all the windows that are cut from it."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from xbias.kernels.bits import ONE, float_bits
+from xbias.kernels.bits import ONE, bits_float, choose, float_bits, lowest_bit
 from xbias.kernels.compile import inlined, kernel
+from xbias.kernels.lanes import LANES, falling_lanes
 
-#: Moves allowed per value when mending the order, before finer keys are the quicker way.
-_MENDING_BUDGET = 4
-#: A longer series leaves too little of a 32-bit key for the value.
-_MOST_INDEX_BITS_IN_32 = 16
-#: float64 holds whole numbers exactly up to here.
-_MOST_VALUE_BITS = 52
-
-
-class Sorted(NamedTuple):
-    """A block of series in ascending order, with missing values last."""
-
-    #: (cells, steps). Only the first ``present`` of each row are defined.
-    values: np.ndarray
-    #: (cells, steps): each step's place in ``values``. Missing steps point at a spare bitset word.
-    position: np.ndarray
-    present: np.ndarray
-
-
-def sort_series(values: np.ndarray) -> Sorted:
-    """Sort each row of a float64 block exactly.
-
-    Each value is rounded onto a coarse scale and packed with its index into one key. numpy's
-    vectorised sort orders the keys several times quicker than an argsort, and the few values that
-    the rounding left out of order are then put right. If they are many, finer keys are tried.
-    """
-    cells, steps = values.shape
-    index_bits = max(steps - 1, 1).bit_length()
-    mask = np.uint64((1 << index_bits) - 1)
-    result = Sorted(
-        np.empty((cells, steps)), np.empty((cells, steps), np.uint32), np.empty(cells, np.int64)
-    )
-    widths = (np.uint32, np.uint64) if index_bits <= _MOST_INDEX_BITS_IN_32 else (np.uint64,)
-    least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    for cell, row in enumerate(values):
-        ordered, position = result.values[cell], result.position[cell]
-        for width in widths:
-            keys = np.empty(steps, width)
-            count = _pack(row, least[cell], most[cell], index_bits, keys)
-            keys.sort()
-            if _unpack(row, keys, mask, count, ordered, position):
-                break
-        else:
-            _unpack(row, np.argsort(row).view(np.uint64), mask, count, ordered, position)
-        result.present[cell] = count
-    return result
-
-
-@inlined
-def _level(value: float, logarithmic: bool) -> float:
-    """Give a rising function of the value. A positive float's leading bits are about its log."""
-    return np.float64(np.int32(float_bits(abs(value)) >> np.uint64(32))) if logarithmic else value
+#: A key has two digits. Between the passes, one 32-bit word holds a digit and a step's index.
+_DIGIT_BITS = np.uint64(11)
+_INDEX_BITS = np.uint64(21)
+_DIGITS = 2**11
+_LONGEST = 2**21
+_MISSING_KEY = _DIGITS**2 - 1.0
+#: Moves allowed per value when mending the order, before sorting by every bit is the quicker way.
+_MENDING_BUDGET = 8
+_STRANDS = 128
 
 
 @kernel
-def _pack(row: np.ndarray, least: float, most: float, index_bits: int, keys: np.ndarray) -> int:
-    value_bits = min(8 * keys.itemsize - index_bits, _MOST_VALUE_BITS)
-    missing = 2.0**value_bits - 1
+def sort_series(row: np.ndarray, ordered: np.ndarray, steps: np.ndarray) -> int:
+    """Sort float64 values exactly, with NaN last, and count those that are not NaN.
+
+    ``ordered`` receives the values, and the uint32 ``steps`` where each came from. Each value is
+    rounded to a short key, a radix sort orders the keys in two passes, and the few values that the
+    rounding left out of order are then put right.
+    """
+    keys, halfway = steps, np.empty(row.size, np.uint32)
+    low_slots, high_slots = np.empty(_DIGITS, np.uint32), np.empty(_DIGITS, np.uint32)
+    least, most = _extremes(row, np.empty(_STRANDS), np.empty(_STRANDS))
+    count = _round_to_keys(row, least, most, keys)
+    if row.size <= _LONGEST:
+        _find_slots(keys, low_slots, high_slots)
+        for step in range(np.uint64(row.size)):
+            key = np.uint64(keys[step])
+            slot = _take_slot(low_slots, key % np.uint64(_DIGITS))
+            halfway[slot] = ((key >> _DIGIT_BITS) << _INDEX_BITS) | np.uint64(step)
+        for place in range(np.uint64(row.size)):
+            key = np.uint64(halfway[place])
+            steps[_take_slot(high_slots, key >> _INDEX_BITS)] = key % np.uint64(_LONGEST)
+        take(row, steps, np.uint64(row.size), ordered)
+        if _mend(ordered, steps):
+            return count
+    _sort_by_every_bit(row, steps, halfway, low_slots)
+    take(row, steps, np.uint64(row.size), ordered)
+    return count
+
+
+@inlined
+def take(source: np.ndarray, indices: np.ndarray, count: np.uint64, out: np.ndarray) -> None:
+    for i in range(count):
+        out[i] = source[indices[i]]
+
+
+@inlined
+def _sort_by_every_bit(
+    row: np.ndarray, steps: np.ndarray, spare: np.ndarray, slots: np.ndarray
+) -> None:
+    """Order ``steps`` in six passes, for crowded values that a short key cannot tell apart."""
+    for step in range(np.uint64(row.size)):
+        steps[step] = step
+    for shift in range(0, 64, np.int64(_DIGIT_BITS)):
+        for digit in range(_DIGITS):
+            slots[digit] = 0
+        for step in range(np.uint64(row.size)):
+            slots[_digit(row[step], shift)] += 1
+        _accumulate(slots)
+        for place in range(np.uint64(row.size)):
+            spare[_take_slot(slots, _digit(row[steps[place]], shift))] = steps[place]
+        steps, spare = spare, steps
+
+
+@inlined
+def _digit(value: float, shift: int) -> np.uint64:
+    """Give a digit of a word that rises with the value, and is largest for NaN."""
+    bits, sign = float_bits(value), ONE << np.uint64(63)
+    word = choose(value == value, choose(bits >= sign, ~bits, bits | sign), ~np.uint64(0))
+    return (word >> np.uint64(shift)) % np.uint64(_DIGITS)
+
+
+@inlined
+def _extremes(row: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> tuple[float, float]:
+    """Find the least and most, NaN aside. One running minimum could not use vectors; many can."""
+    for strand in range(_STRANDS):
+        lows[strand], highs[strand] = np.inf, -np.inf
+    for first in range(0, row.size, _STRANDS):
+        for strand in range(np.uint64(min(_STRANDS, row.size - first))):
+            value = row[np.uint64(first) + np.uint64(strand)]
+            low, high = lows[strand], highs[strand]
+            lows[strand], highs[strand] = (
+                choose(value < low, value, low),
+                choose(value > high, value, high),
+            )
+    least, most = np.inf, -np.inf
+    for strand in range(_STRANDS):
+        least, most = min(least, lows[strand]), max(most, highs[strand])
+    return least, most
+
+
+@inlined
+def _log_level(value: float) -> float:
+    """Give 2**52 plus the leading bits of a float's size, which are about its logarithm."""
+    return bits_float(float_bits(2.0**52) | (float_bits(abs(value)) >> np.uint64(32)))
+
+
+@inlined
+def _least_positive(row: np.ndarray) -> float:
+    # Taking 1 from its bits moves 0 to the top; negative numbers and NaN are there already.
+    least = ~np.uint64(0)
+    for step in range(np.uint64(row.size)):
+        least = min(least, float_bits(row[step]) - ONE)
+    return bits_float(least + ONE)
+
+
+@inlined
+def _round_to_keys(row: np.ndarray, least: float, most: float, keys: np.ndarray) -> int:
+    """Fill ``keys`` with a rising function of the values, and count those that are not missing."""
     # Rain spans many orders of magnitude, and crowds the low end of a linear scale.
     logarithmic = least >= 0 and most > 4 * least
-    low = _level(max(least, most * 2.0**-24), True) if logarithmic else least
-    span = _level(most, logarithmic) - low
-    scale = (missing - 2) / span if span > 1e-280 else 0.0
+    low, high = least, most
+    if logarithmic:
+        low, high = _log_level(least if least > 0 else _least_positive(row)), _log_level(most)
+    scale = (_MISSING_KEY - 2) / (high - low) if high - low > 1e-280 else 0.0
     count = 0
     for step in range(np.uint64(row.size)):
         value = row[step]
-        level = (_level(value, logarithmic) - low) * scale + 1
-        level = level if level > 0 else 0.0
-        level = level if value == value else missing
-        # Adding 2**52 leaves the nearest whole number in the low bits, with no slow conversion.
-        whole = float_bits(level + 2.0**52) - float_bits(2.0**52)
-        keys[step] = (whole << np.uint64(index_bits)) | np.uint64(step)
+        key = ((_log_level(value) if logarithmic else value) - low) * scale + 1
+        key = key if key > 0 else 0.0
+        keys[step] = np.int32(key if value == value else _MISSING_KEY)
         count += value == value
     return count
 
 
-@kernel
-def _unpack(
-    row: np.ndarray,
-    keys: np.ndarray,
-    mask: np.uint64,
-    count: int,
-    ordered: np.ndarray,
-    position: np.ndarray,
-) -> bool:
-    """Fill one row of a Sorted from nearly ordered keys. Gives up if they are too far from it."""
-    if count:
-        _bubble_once(row, keys, mask, count, ordered)
-    budget = _MENDING_BUDGET * count
-    for rank in range(ONE, np.uint64(count)):
-        value, slot = ordered[rank], np.uint64(rank)
-        if value < ordered[slot - ONE]:
-            key = keys[slot]
-            while slot > 0 and ordered[slot - ONE] > value:
-                ordered[slot], keys[slot] = ordered[slot - ONE], keys[slot - ONE]
-                slot -= ONE
-                budget -= 1
-            ordered[slot], keys[slot] = value, key
-            if budget < 0:
-                return False
-    for rank in range(np.uint64(count)):
-        position[keys[rank] & mask] = rank
-    spare = 64 * (row.size // 64 + 1)
-    for missing in range(count, row.size):
-        position[keys[missing] & mask] = spare
-    return True
+@inlined
+def _find_slots(keys: np.ndarray, low_slots: np.ndarray, high_slots: np.ndarray) -> None:
+    """Find where the keys with each low digit start, and those with each high digit."""
+    for digit in range(_DIGITS):
+        low_slots[digit] = high_slots[digit] = 0
+    for step in range(np.uint64(keys.size)):
+        key = np.uint64(keys[step])
+        low_slots[key % np.uint64(_DIGITS)] += 1
+        high_slots[key >> _DIGIT_BITS] += 1
+    _accumulate(low_slots)
+    _accumulate(high_slots)
 
 
 @inlined
-def _bubble_once(
-    row: np.ndarray, keys: np.ndarray, mask: np.uint64, count: int, ordered: np.ndarray
-) -> None:
-    """Fetch the values, mending swapped neighbours on the way with no branch to mispredict."""
-    held_step = keys[0] & mask
-    held = row[held_step]
-    for rank in range(ONE, np.uint64(count)):
-        step = keys[rank] & mask
-        value = row[step]
-        swap = (held_step ^ step) * np.uint64(value < held)
-        ordered[rank - ONE], keys[rank - ONE] = (value if value < held else held), held_step ^ swap
-        held, held_step = (held if held > value else value), step ^ swap
-    ordered[count - 1], keys[count - 1] = held, held_step
+def _accumulate(slots: np.ndarray) -> None:
+    total = 0
+    for digit in range(_DIGITS):
+        slots[digit], total = total, total + slots[digit]
+
+
+@inlined
+def _take_slot(slots: np.ndarray, digit: np.uint64) -> np.uint64:
+    slot = np.uint64(slots[digit])
+    slots[digit] = slot + ONE
+    return slot
+
+
+@inlined
+def _mend(ordered: np.ndarray, steps: np.ndarray) -> bool:
+    """Finish a nearly ordered series by insertion. Gives up if it is too far from order."""
+    budget = _MENDING_BUDGET * ordered.size
+    place = _next_fall(ordered, ONE)
+    while place < np.uint64(ordered.size) and budget >= 0:
+        value, step, slot = ordered[place], steps[place], place
+        while slot > 0 and ordered[slot - ONE] > value:
+            ordered[slot], steps[slot] = ordered[slot - ONE], steps[slot - ONE]
+            slot -= ONE
+            budget -= 1
+        ordered[slot], steps[slot] = value, step
+        place = _next_fall(ordered, place + ONE)
+    return budget >= 0
+
+
+@inlined
+def _next_fall(values: np.ndarray, place: np.uint64) -> np.uint64:
+    """Find the first value from ``place`` on that is less than the one before it."""
+    while place + np.uint64(LANES) <= np.uint64(values.size):
+        falls = falling_lanes(values, place)
+        if falls != 0:
+            return place + lowest_bit(falls)
+        place += np.uint64(LANES)
+    while place < np.uint64(values.size) and not values[place] < values[place - ONE]:
+        place += ONE
+    return place

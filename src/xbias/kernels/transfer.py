@@ -6,11 +6,11 @@ form the outer loop, so that a time-major array is read one cache line at a time
 
 import numpy as np
 
-from xbias.kernels.bits import prefetch
+from xbias.kernels.bits import choose, prefetch
 from xbias.kernels.compile import inlined, kernel
 from xbias.kernels.flags import CLIPPED_TO_BOUNDS
 
-_AHEAD = np.uint64(24)
+_AHEAD = np.uint64(32)
 
 
 @inlined
@@ -36,6 +36,15 @@ def gather(
 
 
 @kernel
+def all_within(values: np.ndarray, low: float, high: float) -> bool:
+    """Tell whether a flat array lies from ``low`` to ``high``, which NaN does not."""
+    within = 0
+    for i in range(np.uint64(values.size)):
+        within += (low <= values[i]) & (values[i] <= high)
+    return within == values.size
+
+
+@kernel
 def scatter(
     block: np.ndarray, cell_offsets: np.ndarray, step_offsets: np.ndarray, flat: np.ndarray
 ) -> None:
@@ -53,5 +62,5 @@ def clip(values: np.ndarray, low: float, high: float, flags: np.ndarray) -> None
     for i in range(np.uint64(values.size)):
         value = values[i]
         under, over = value < low, value > high
-        values[i] = low if under else high if over else value
+        values[i] = choose(under, low, choose(over, high, value))
         flags[i] |= CLIPPED_TO_BOUNDS * (under | over)

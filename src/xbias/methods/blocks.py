@@ -17,9 +17,13 @@ from xbias.methods.series import Series
 from xbias.methods.steps import Steps
 from xbias.methods.tables import Tables
 
-#: Values in one batch. Its working arrays and tables then stay in the processor's cache.
-_BATCH_VALUES = 250_000
+#: Values in one batch: enough cells to fill a cache line of a time-major array, and to make the
+#: time in Python small, yet few enough for the working arrays to stay near the processor.
+_BATCH_VALUES = 500_000
 _MOST_CELLS_IN_BATCH = 16
+#: Just under the most that glibc's allocator adapts to.
+_KEPT_BYTES = 30 * 2**20
+_PROBES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,34 +74,30 @@ class Block:
         self.flat = as_strided(array, (extent,), (array.itemsize,), writeable=False)
 
     @cached_property
-    def _extremes(self) -> np.ndarray:
-        both = [reduce.reduce(self.array, axis=(-2, -1)) for reduce in (np.fmin, np.fmax)]
-        return np.stack([np.broadcast_to(each, self.shape).ravel() for each in both])
-
-    @cached_property
-    def _may_hold_fills(self) -> np.ndarray:
-        least, most = self._extremes
-        return (least < self.layout.fills.low) | (most > self.layout.fills.high)
-
-    @cached_property
     def has_data(self) -> np.ndarray:
-        least, most = self._extremes
-        return (least < most) | ~np.isnan(self.layout.fills(least))
+        # A few steps settle it, unless there is a sea.
+        probed = self.layout.fills(self.array[..., :: self.array.shape[-1] // _PROBES + 1])
+        found = ~np.isnan(probed).all(axis=(-2, -1))
+        if not found.all():
+            least, most = (each.reduce(self.array, axis=(-2, -1)) for each in (np.fmin, np.fmax))
+            found = (least < most) | ~np.isnan(self.layout.fills(np.asarray(least)))
+        return np.broadcast_to(found, self.shape).ravel()
 
     def read(self, cells: np.ndarray) -> Series:
         layout = self.layout
         values = np.empty((len(cells), len(layout.steps)))
         transfer.gather(self.flat, self.cell_offsets[cells], self.step_offsets, values)
-        if self._may_hold_fills[cells].any():
+        complete = transfer.all_within(values.ravel(), layout.fills.low, layout.fills.high)
+        if not complete:
             values = layout.fills(values)
-        if layout.role == "ref":
-            warn_of_short_records(values, layout.steps, layout.quantity)
+            if layout.role == "ref":
+                warn_of_short_records(values, layout.steps, layout.quantity)
         if not self._years_checked:
             # A mislabelled file spoils every cell alike, so a block's first few tell.
-            warn_of_odd_years(values, layout.steps, layout.quantity)
+            warn_of_odd_years(values[:_PROBES], layout.steps, layout.quantity)
             self._years_checked = True
         layout.convert(values)
-        return Series(values, layout.steps, layout.role, self.keys[cells])
+        return Series(values, layout.steps, layout.role, self.keys[cells], complete=complete)
 
 
 class Output:
@@ -159,6 +159,9 @@ def _representable(low: float, high: float, *, dtype: np.dtype) -> tuple[float, 
 
 
 def batches(cells: np.ndarray, *blocks: Block) -> Iterator[np.ndarray]:
+    # glibc gives freed memory back to the system, to be faulted in again by the next batch, unless
+    # it has seen a block of half that size freed. Nothing is written, so this one costs nothing.
+    np.empty(_KEPT_BYTES, np.uint8)
     longest = max(len(block.layout.steps) for block in blocks)
     size = min(max(_BATCH_VALUES // longest, 1), _MOST_CELLS_IN_BATCH)
     return (cells[start : start + size] for start in range(0, len(cells), size))

@@ -7,9 +7,10 @@ import numpy as np
 from xbias.errors import require_choice
 from xbias.kernels import correction
 from xbias.kernels import lookup as kernels
+from xbias.kernels.mapping import map_values
 from xbias.methods import validation
 from xbias.methods.method import Method
-from xbias.methods.series import ESTIMATORS, Series
+from xbias.methods.series import ESTIMATORS, Series, flat
 from xbias.methods.tables import Context, Lookup, Tables, TableSpec
 
 
@@ -57,7 +58,7 @@ class QuantileMapping(Method):
 
     def _places_of_ranks(self, tau: np.ndarray) -> np.ndarray:
         """Turn ranks into places in the tables, in place."""
-        kernels.places_of_ranks(tau, self._probabilities, tau)
+        kernels.places_of_ranks(tau.ravel(), self._probabilities)
         return tau
 
     def _places_of_values(self, series: Series, lookup: Lookup) -> np.ndarray:
@@ -83,18 +84,38 @@ class QuantileMapping(Method):
             for table, out in ((ref, qr), (hist, qh)):
                 kernels.look_up_cubic(places, table, self._probabilities, rows, starts, out)
         else:
-            kernels.look_up(places, ref, hist, rows, starts, self.interp == "nearest", qr, qh)
+            group = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+            nearest, reads = self.interp == "nearest", np.empty(len(group), np.uint32)
+            for cell, row in enumerate(rows):
+                kernels.look_up_run(
+                    places[cell], group, ref[row], hist[row], nearest, reads, qr[cell], qh[cell]
+                )
         if self.interp == "factor" and self.kind == "*":
             kernels.look_up_factor(places, ref, hist, rows, starts, qh, qr)
         return qr, qh
 
     def _map(self, series: Series, places: np.ndarray, lookup: Lookup) -> np.ndarray:
-        """Correct each value by the pair at its place."""
+        """Correct each value by the pair at its place. ``places`` is used up."""
+        if self.interp in ("linear", "nearest") and self.transform != "log":
+            map_values(
+                series.values,
+                places,
+                lookup.tables["ref_quantiles"],
+                lookup.tables["hist_quantiles"],
+                lookup.rows,
+                series.steps.group,
+                self.interp == "nearest",
+                self.kind == "*",
+                self.max_factor,
+                -np.inf if series.dry is None else series.dry,
+                lookup.flags,
+            )
+            return places
         qr, qh = self._pairs(places, series.steps.starts, lookup)
         flags, nodes = lookup.flags.ravel(), lookup.tables["hist_quantiles"].shape[-1]
         correction.flag_beyond(places.ravel(), nodes, flags)
         out = self._correct(series.values, qr, qh, lookup.flags)
         if series.dry is not None:
-            arrays = (series.values, qr, qh, series.dry, out)
-            correction.keep_dry(*(array.ravel() for array in arrays), flags)  # type: ignore[call-arg]
+            x, dry = series.values.ravel(), flat(series.dry)
+            correction.keep_dry(x, qr.ravel(), qh.ravel(), dry, out.ravel(), flags)
         return out

@@ -7,7 +7,7 @@ import numpy as np
 from xbias.cf.quantity import Quantity
 from xbias.kernels import correction, noise
 from xbias.methods import validation
-from xbias.methods.series import Series
+from xbias.methods.series import Series, flat
 from xbias.methods.tables import Context, Lookup, Tables, TableSpec
 
 #: A value that equals a threshold stays wet after rounding to float32 or a change of units.
@@ -89,7 +89,7 @@ class SSR(Occurrence):
     def _screen(self, series: Series, context: Context) -> Series:
         if self.threshold == "min":
             return series
-        return _with_noise(series, np.full_like(series.values, self._limit(context)), context)
+        return _with_noise(series, self._limit(context), context)
 
     def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
         if self.threshold != "min":
@@ -119,13 +119,16 @@ class SSR(Occurrence):
 
     def _after(self, out: np.ndarray, sim: Series, lookup: Lookup, context: Context) -> None:
         assert sim.dry is not None
-        correction.zero_below(out.ravel(), sim.dry.ravel(), lookup.flags.ravel())
+        correction.zero_below(out.ravel(), flat(sim.dry), lookup.flags.ravel())
 
 
-def _with_noise(series: Series, dry: np.ndarray, context: Context) -> Series:
-    draws = series.random(context.seed, f"ssr {series.role}")
-    noise.replace_dry(series.values.ravel(), dry.ravel(), draws.ravel())
-    return replace(series, values=draws, dry=dry)
+def _with_noise(series: Series, dry: np.ndarray | float, context: Context) -> Series:
+    noisy, counters = (
+        np.empty_like(series.values),
+        series.counters(context.seed, f"ssr {series.role}"),
+    )
+    noise.replace_dry(series.values, dry, *counters, noisy)
+    return replace(series, values=noisy, dry=dry)
 
 
 @dataclass(frozen=True)

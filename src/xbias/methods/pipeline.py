@@ -106,7 +106,7 @@ class Pipeline:
                 self.keeper.apply(out, sim, lookup, self.context)
         if "borrowed" in tables:
             lookup.flag(lookup.by_step("borrowed", sim) > 0, BORROWED_POOL)
-        if np.isnan(sim.values.min()):
+        if sim.has_gaps:
             missing = np.isnan(sim.values)
             out[missing], lookup.flags[missing] = np.nan, 0
         return out, lookup.flags

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from xbias.kernels import noise, order, sums
-from xbias.kernels.sorting import Sorted, sort_series
+from xbias.kernels.ranks import window_ranks
 from xbias.methods.steps import Rolling, Steps
 
 ESTIMATORS = {"linear": 1.0, "median_unbiased": 1 / 3}
@@ -24,25 +24,28 @@ class Series:
     keys: np.ndarray | None = None
     #: A pool is one row in which each value stands for this many days.
     weights: np.ndarray | None = None
-    #: Like ``values``: under this limit a value is the noise that stands for a dry day.
-    dry: np.ndarray | None = None
+    #: One number, or like ``values``: under it a value is the noise that stands for a dry day.
+    dry: np.ndarray | float | None = None
+    #: Whether it is known, without looking, that no value is missing.
+    complete: bool = False
+
+    @property
+    def has_gaps(self) -> bool:
+        return not self.complete and bool(np.isnan(self.values.min()))
 
     def with_values(self, values: np.ndarray) -> "Series":
-        return replace(self, values=values)
+        return replace(self, values=values, complete=False)
 
     def select(self, keep: np.ndarray) -> "Series":
         """Keep the steps where the boolean ``keep`` is true."""
+        dry = self.dry
         return replace(
             self,
             values=np.compress(keep, self.values, axis=1),
             steps=self.steps.select(keep),
             weights=None if self.weights is None else self.weights[keep],
-            dry=None if self.dry is None else np.compress(keep, self.dry, axis=1),
+            dry=np.compress(keep, dry, axis=1) if isinstance(dry, np.ndarray) else dry,
         )
-
-    @cached_property
-    def sorted(self) -> Sorted:
-        return sort_series(self.values)
 
     @cached_property
     def amounts(self) -> np.ndarray:
@@ -52,7 +55,7 @@ class Series:
     @cached_property
     def counts(self) -> np.ndarray:
         """(cells, groups): the number of values in each window."""
-        if self.weights is None and not np.isnan(self.values.min()):
+        if self.weights is None and not self.has_gaps:
             return np.tile(self.steps.window_sizes.astype(float), (len(self.values), 1))
         return self.totals(self.values)[1][..., 0]
 
@@ -91,16 +94,13 @@ class Series:
     ) -> np.ndarray:
         """Take exact quantiles by window: (cells, groups, nodes).
 
-        ``probabilities`` ascend, and are (nodes,) or the result's shape.
+        ``probabilities`` are (nodes,) or the result's shape. For a pool they must ascend.
         """
         steps, alpha = self.steps, ESTIMATORS[estimator]
         out = np.empty((len(self.values), steps.group_count, probabilities.shape[-1]))
         if self.weights is None:
             wanted = np.array(probabilities, ndmin=3)
-            ordered, position, _ = self.sorted
-            order.window_quantiles(
-                ordered, position, steps.cuts, steps.half, wanted, alpha, single, out
-            )
+            order.window_quantiles(self.values, steps.cuts, steps.half, wanted, alpha, single, out)
             return out
         wanted = np.broadcast_to(probabilities, out.shape)[0].copy()
         ascending = np.argsort(self.values[0])[: np.count_nonzero(~np.isnan(self.values))]
@@ -112,11 +112,10 @@ class Series:
 
     def ranks(self, rolling: Rolling) -> tuple[np.ndarray, np.ndarray]:
         """Give each value's ``tau`` in its window, and window sizes (cells, groups, spans)."""
-        steps, spans = self.steps, self.steps.spans(rolling)
-        tau = np.empty_like(self.values)
-        sizes = np.empty((len(tau), steps.group_count, len(spans)))
-        order.window_ranks(*self.sorted, steps.cuts, steps.half, spans, tau, sizes)
-        return tau, sizes
+        steps = self.steps
+        return window_ranks(
+            self.values, steps.group, steps.year_index, steps.cuts, steps.half, steps.spans(rolling)
+        )
 
     def trend(self, values: np.ndarray, rolling: Rolling, degree: int, floor: float) -> np.ndarray:
         """Give, for each step, the polynomial through the yearly means of its window."""
@@ -128,9 +127,18 @@ class Series:
 
     def random(self, seed: int, purpose: str) -> np.ndarray:
         """Draw on [0, 1) for each value, from its seed, purpose, cell, member and date."""
+        draws = np.empty_like(self.values)
+        noise.fill_uniform(*self.counters(seed, purpose), draws)
+        return draws
+
+    def counters(self, seed: int, purpose: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give what the noise kernels hash: the streams, and each step's member and date."""
         assert self.keys is not None and self.steps.member is not None
         salt = np.uint64(zlib.crc32(purpose.encode()))
         started = noise.streams(self.keys, np.uint64(seed), salt)
-        draws = np.empty_like(self.values)
-        noise.fill_uniform(started, self.steps.member, self.steps.dated.key.view(np.uint64), draws)
-        return draws
+        return started, self.steps.member, self.steps.dated.key.view(np.uint64)
+
+
+def flat(limit: np.ndarray | float) -> np.ndarray | float:
+    """Give one limit, or a limit for each value, as kernels take it."""
+    return limit.ravel() if isinstance(limit, np.ndarray) else float(limit)
