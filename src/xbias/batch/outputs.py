@@ -16,6 +16,7 @@ from xbias.batch.orders import YEARS, Form, Output
 from xbias.batch.planning import Correction
 from xbias.batch.scratch import Table
 from xbias.cf.calendars import dates_of
+from xbias.cf.opening import netcdf_lock
 from xbias.cf.store import store, with_fresh_encoding
 from xbias.errors import XbiasError
 from xbias.io.conventions import as_cf_dataset
@@ -206,10 +207,9 @@ def fill_zarr(path: Path, field: Field, regions: Sequence[Region]) -> int:
 
 def fill_netcdf(path: Path, fields: Sequence[Field]) -> int:
     import netCDF4
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     try:
-        with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path, "r+") as file:
+        with netcdf_lock(), netCDF4.Dataset(path, "r+") as file:
             for each in fields:
                 variable = file[each.name]
                 variable.set_auto_maskandscale(False)

@@ -1,6 +1,6 @@
 """Running a numpy function of whole series over the cells of several inputs, lazily if they are."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import inf, prod
@@ -13,7 +13,7 @@ from xbias.cf.calendars import Dates
 from xbias.cf.screening import FillRule, fill_rule
 from xbias.cf.units import DAYS_IN_MEAN_MONTH, per_month
 from xbias.methods.blocks import Block, Layout, batches
-from xbias.methods.bridge import Operand, chunked
+from xbias.methods.bridge import chunked, on_own_time
 from xbias.methods.inputs import Source
 from xbias.methods.steps import Steps
 
@@ -77,7 +77,7 @@ def over_cells(
         name: dict(zip(dims, array.shape[1:], strict=True)) for name, (dims, array) in trial.items()
     }
     size = sum(array.size for _, array in trial.values())
-    operands = [_operand(reading.source, number) for number, reading in enumerate(readings)]
+    operands = [on_own_time(reading.source, number) for number, reading in enumerate(readings)]
     packed = xr.apply_ufunc(
         partial(_block, function, layouts, needed, size),
         *chunked(operands, 8 * size),
@@ -87,12 +87,6 @@ def over_cells(
         dask_gufunc_kwargs={"output_sizes": {PACKED: size}, "meta": np.empty(0)},
     )
     return Packed(packed, shapes)
-
-
-def _operand(source: Source, number: int) -> Operand:
-    time: Hashable = f"__time_{number}"
-    dims = [time if dim == source.time else dim for dim in source.data.dims]
-    return Operand(xr.Variable(dims, source.data.data), (time,))
 
 
 def _block(

@@ -11,7 +11,7 @@ from xbias.errors import XbiasError
 from xbias.extremes import flags
 from xbias.extremes.study import COUNTS, Study
 from xbias.kernels.mixture import PARAMETERS
-from xbias.methods.bridge import Operand, chunked
+from xbias.methods.bridge import Operand, chunked, on_own_time
 from xbias.methods.inputs import Source, check_chunk
 
 #: The dimensions that the arrays of a study have after those of the sites and ``series``.
@@ -47,7 +47,7 @@ def run(study: Study, sources: Sequence[Source]) -> xr.Dataset:
         ROW: 4,
         COLUMN: 4,
     }
-    operands = [Operand(keys, ()), *map(operand_of, sources)]
+    operands = [Operand(keys, ()), *(on_own_time(each, each.role) for each in sources)]
     lazy = any(source.data.chunks is not None for source in sources)
     results = xr.apply_ufunc(
         partial(_study_block, study, lazy),
@@ -69,13 +69,6 @@ def run(study: Study, sources: Sequence[Source]) -> xr.Dataset:
             coordinate.attrs.pop(stale, None)
             coordinate.encoding.pop(stale, None)
     return fits
-
-
-def operand_of(source: Source) -> Operand:
-    """Give a source's values a time dimension of their own, since no two need share one."""
-    time = f"_{source.role}_time"
-    dims = [time if dim == source.time else dim for dim in source.data.dims]
-    return Operand(xr.Variable(dims, source.data.data), (time,))
 
 
 def _study_block(

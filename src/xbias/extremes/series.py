@@ -11,12 +11,12 @@ from xbias.cf.calendars import Period
 from xbias.cf.provenance import STALE_ATTRIBUTES, with_history
 from xbias.errors import XbiasError, suggestion, warn
 from xbias.extremes import flags as site_flags
-from xbias.extremes.bridge import DRAW, PARAMETER, operand_of
+from xbias.extremes.bridge import DRAW, PARAMETER
 from xbias.extremes.method import ParameterMapping, calibrate, lined_up, study_of
 from xbias.extremes.study import Study
 from xbias.kernels import mixture
 from xbias.methods import validation
-from xbias.methods.bridge import Operand, chunked, result_dtype
+from xbias.methods.bridge import Operand, chunked, on_own_time, result_dtype
 from xbias.methods.inputs import Data, Source, require_ref, shared_variables, tidied, with_bounds
 
 
@@ -60,7 +60,7 @@ def _corrected(method: ParameterMapping, sources: list[Source], flags: bool) -> 
     fits, study, name = result._fits, result._study, sim.quantity.name
     flag = fits["flag"].variable.isel(series=-1)
     operands = [
-        operand_of(sim),
+        on_own_time(sim, sim.role),
         Operand(fits["draws"].variable.isel({DRAW: 0}), ("series", PARAMETER)),
         Operand(flag, ()),
     ]

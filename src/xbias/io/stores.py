@@ -1,5 +1,6 @@
 """Opening one NetCDF file, Zarr store or GeoTIFF, lazily and in chunks of a useful size."""
 
+import uuid
 import warnings
 from collections.abc import Hashable
 from pathlib import Path
@@ -75,9 +76,10 @@ def in_chunks(data: xr.Dataset, path: Path) -> xr.Dataset:
     """Wrap the data variables in dask, many stored chunks to a task."""
     from dask.base import tokenize
 
-    # A store's folder is replaced or touched whenever it is written anew.
     status = path.stat()
-    token = tokenize(str(path.resolve()), status.st_mtime_ns, status.st_size, status.st_ino)
+    # A store's chunks can be rewritten without a trace on its folder, and a cluster keeps old ones.
+    state = uuid.uuid4() if path.is_dir() else (status.st_mtime_ns, status.st_size, status.st_ino)
+    token = tokenize(str(path.resolve()), state)
     chunked = {}
     for name, held in data.data_vars.items():
         if held.ndim and held.size and held.dtype.kind in "fiu":

@@ -1,6 +1,5 @@
 """Writing results."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +42,6 @@ def write_and_compute(
     overwrite: bool,
     zarr_format: int = 2,
     also: Any = None,
-    inputs: Iterable[PathLike] = (),
 ) -> Any:
     """Write ``data``, and return ``also``, a dask collection computed in the same pass."""
     import dask
@@ -55,7 +53,7 @@ def write_and_compute(
     check_suffix(path)
     require_choice("zarr_format", zarr_format, (2, 3))
     dataset = as_cf_dataset(data)
-    with publishing(path, overwrite=overwrite, inputs=[*sources_of(data), *inputs]) as partial:
+    with publishing(path, overwrite=overwrite, inputs=sources_of(data)) as partial:
         if Path(path).suffix.lower() == ".csv":
             from xbias.io.csv_write import write_csv
 

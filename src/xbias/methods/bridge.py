@@ -34,6 +34,13 @@ class Operand:
     core: tuple[Hashable, ...]
 
 
+def on_own_time(source: Source, label: Hashable) -> Operand:
+    """Give a source's values a time dimension of their own, since no two need share one."""
+    time = f"__{label}_time"
+    dims = [time if dim == source.time else dim for dim in source.data.dims]
+    return Operand(xr.Variable(dims, source.data.data), (time,))
+
+
 def layout_of(source: Source, pipeline: Pipeline, members: int = 1) -> Layout:
     method, quantity = pipeline.method, source.quantity
     steps = Steps.of(source.dates, method.group, method.window or 1, members)

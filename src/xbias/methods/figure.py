@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#D55E00", "#666666")
 #: Inches round a panel for its labels: left, right, below and above.
 _MARGINS = (0.72, 0.16, 0.55, 0.48)
+_LEGEND = 0.35
 
 
 class NotebookFigure(Figure):
@@ -21,13 +22,13 @@ class NotebookFigure(Figure):
 
 
 def panels(
-    count: int, columns: int = 4, size: tuple[float, float] = (2.9, 2.8), legend: float = 0.35
+    count: int, columns: int = 4, size: tuple[float, float] = (2.9, 2.8)
 ) -> tuple[Figure, list[Axes]]:
-    """Lay out panels under ``legend`` inches of room. Fixed margins halve the time to draw."""
+    """Lay out panels under room for a legend. Fixed margins halve the time to draw."""
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
     wide = size[0] * (1.6 if count == 1 else 1.3 if count == 2 else 1)
-    width, height = wide * columns, size[1] * rows + legend
+    width, height = wide * columns, size[1] * rows + _LEGEND
     left, right, below, above = _MARGINS
     figure, made = NotebookFigure(figsize=(width, height)), []
     for number in range(count):

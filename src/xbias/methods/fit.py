@@ -28,7 +28,7 @@ from xbias.methods.registry import choose_method
 from xbias.methods.trained import Destination, Trained
 from xbias.methods.training import prepare
 from xbias.publish import PathLike
-from xbias.space.regrid import Regrid
+from xbias.space.regrid import Estimate, Regrid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -128,7 +128,7 @@ def overridden(trained: Trained, *, regrid: Regrid | str | None, flags: bool | N
     method = trained.record.method
     if not (isinstance(regrid, str) and regrid == "fit"):
         method = replace(method, regrid=regrid)
-        trained = replace(trained, regrid=storage.with_rate(as_regrid(regrid), trained.regrid))
+        trained = replace(trained, regrid=_with_rate(as_regrid(regrid), trained.regrid))
     method = method if flags is None else replace(method, flags=flags)
     return replace(trained, record=replace(trained.record, method=method))
 
@@ -155,3 +155,15 @@ def fit_variables(
             "together, adjust in one step; to accept this, name the method."
         )
     return Fit(variables)
+
+
+def _with_rate(regrid: Regrid | None, trained: Regrid | None) -> Regrid | None:
+    """Carry the lapse rate that was estimated from hist over to another topographic regridding."""
+    estimated = trained is not None and isinstance(trained.lapse_rate, Estimate)
+    if regrid and trained and estimated and regrid.method == "topographic":
+        return (
+            regrid
+            if regrid.lapse_rate is not None
+            else replace(regrid, lapse_rate=trained.lapse_rate)
+        )
+    return regrid

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import holds_dates, time_dim
+from xbias.cf.axes import Data, holds_dates, time_dim
 from xbias.cf.calendars import Dates, Period, dates_of, period_keys
 from xbias.cf.presets import find_preset, synonyms
 from xbias.cf.provenance import describe_observations, sources_of
@@ -16,8 +16,6 @@ from xbias.cf.screening import check_same_scale, check_units, sample_of, units_d
 from xbias.cf.tidy import tidy
 from xbias.cf.units import conversion
 from xbias.errors import XbiasError, suggestion, warn
-
-Data = xr.DataArray | xr.Dataset
 
 #: Steps read from a lazy input to check its units before the work starts.
 _STEPS_SAMPLED = 120

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
+from xbias.cf.axes import Data
 from xbias.cf.calendars import Period
 from xbias.cf.quantity import Quantity
 from xbias.errors import XbiasError, require_choice
@@ -23,8 +24,6 @@ from xbias.space.regrid import Regrid
 
 if TYPE_CHECKING:
     from xbias.methods.fit import Fit
-
-Data = xr.DataArray | xr.Dataset
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -132,15 +132,3 @@ def _check_shapes(record: Record, tables: xr.Dataset) -> None:
         count = len(pool._names)  # type: ignore[union-attr]
         if tables.sizes["pool"] != count or np.max(tables.get("pool_of_cell", 0)) >= count:
             raise ValueError("the tables do not match the pools")
-
-
-def with_rate(regrid: Regrid | None, trained: Regrid | None) -> Regrid | None:
-    """Carry the lapse rate that was estimated from hist over to another topographic regridding."""
-    estimated = trained is not None and isinstance(trained.lapse_rate, Estimate)
-    if regrid and trained and estimated and regrid.method == "topographic":
-        return (
-            regrid
-            if regrid.lapse_rate is not None
-            else replace(regrid, lapse_rate=trained.lapse_rate)
-        )
-    return regrid

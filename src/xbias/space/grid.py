@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import Axes, find_axes, find_cell_axes
+from xbias.cf.axes import Axes, Data, find_axes, find_cell_axes
 from xbias.cf.units import conversion
 from xbias.errors import XbiasError, warn
 from xbias.space.axis import Axis, make_axis
@@ -21,8 +21,6 @@ from xbias.space.frames import (
     frame_of_mapping,
     unit_vectors,
 )
-
-Data = xr.DataArray | xr.Dataset
 
 
 class Places:
