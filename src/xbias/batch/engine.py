@@ -123,6 +123,9 @@ class _Run:
         await _each(self._check, batches, lambda at: (at < _BATCHES_AT_ONCE,))
         batches = [batch for batch in batches if self._pending(batch)]
         summary = self.stock.summary
+        if summary.failures:
+            # Nothing may still be writing to an entry that is dropped below.
+            await self.stock.settle()
         if batches:
             self._announce(batches)
         if not self.settings.dry_run:
@@ -133,6 +136,7 @@ class _Run:
             for key in unused - self.users.keys():
                 self.stock.drop(key)
             await _each(self._make, batches, lambda at: ())
+            await self.stock.settle()
             if summary.failures and self.stock.store.entries():
                 self.listener.complain(f"Finished work is kept in {self.settings.scratch}.")
 

@@ -53,6 +53,7 @@ class Stock:
         self.new: set[str] = set()
         self._opened: dict[Input, asyncio.Future[xr.Dataset]] = {}
         self._begun: dict[str, dict[Hashable, asyncio.Future[Any]]] = {}
+        self._dropping: list[asyncio.Task[None]] = []
 
     async def opened(self, inputs: Iterable[Input]) -> dict[Input, xr.Dataset]:
         wanted = {
@@ -82,9 +83,16 @@ class Stock:
             begun[what] = asyncio.ensure_future(make())
         return begun[what]
 
+    async def settle(self) -> None:
+        """Wait for what was begun ahead of need, and for entries to be deleted."""
+        begun = [each for entry in self._begun.values() for each in entry.values()]
+        await asyncio.gather(*begun, return_exceptions=True)
+        await all_of(self._dropping)
+
     def drop(self, key: str) -> None:
         self._begun.pop(key, None)
-        self.store.drop(key)
+        # Deleting gigabytes takes seconds, in which the workers would get no tasks.
+        self._dropping.append(asyncio.create_task(asyncio.to_thread(self.store.drop, key)))
 
     def entry(self, key: str) -> Awaitable[tuple[Path, list[Piece]]]:
         """Give the folder of a scratch entry, and the sound pieces of earlier runs."""
@@ -136,10 +144,13 @@ class Stock:
 
         async def make() -> tuple[np.ndarray, float]:
             if keep:
-                # A lone output has too few inputs to keep the workers busy with one slab of each.
-                beside = slabs[len(slabs) // 2 - 1 :][:1] if self._given else []
-                pieces = await all_of(self._piece(staged, each) for each in (slab, *beside))
-                sample, count = staging.sample_piece(pieces[0])
+                piece = self._piece(staged, slab)
+                if self._given:
+                    # A lone output has nothing else to keep the workers busy while it is checked.
+                    await asyncio.sleep(0)
+                    for each in slabs[: self.workers.count + 1]:
+                        self._piece(staged, each)
+                sample, count = staging.sample_piece(await piece)
             else:
                 sample, count = await self.workers.run(
                     staging.sample_slab, staged.reading(slab), size=staged.task_bytes
