@@ -12,13 +12,15 @@ import shutil
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import netCDF4
 import numpy as np
 import psutil
 
+CORES = sorted(os.sched_getaffinity(0))
 XBIAS = [sys.executable, "-m", "xbias"]
 COPY = """
 import sys, xarray as xr
@@ -34,8 +36,8 @@ def write_years(path, years, lat, lon, *, bias=0.0, land=None):
         return
     random = np.random.default_rng([years[0], len(lat), round(10 * abs(bias))])
     land = np.ones((len(lat), len(lon)), bool) if land is None else land
-    partial = path.with_suffix(".partial")
-    with netCDF4.Dataset(partial, "w") as file:
+    unfinished = path.with_suffix(".partial")
+    with netCDF4.Dataset(unfinished, "w") as file:
         for name, values, units in (("lat", lat, "degrees_north"), ("lon", lon, "degrees_east")):
             file.createDimension(name, len(values))
             file.createVariable(name, "f8", name).units = units
@@ -54,15 +56,15 @@ def write_years(path, years, lat, lon, *, bias=0.0, land=None):
             values = np.full((73, *land.shape), 1e20, np.float32)
             values[:, land] = level + 3 * random.standard_normal((73, land.sum()), np.float32)
             tas[at : at + 73] = values
-    partial.rename(path)
+    unfinished.rename(path)
 
 
 def measure(command, cores=None):
     """Run a command. Give its seconds, and the peak of its processes' resident memory together."""
-    pin = cores and (lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores]))
+    pin = ["taskset", "--cpu-list", ",".join(map(str, cores))] if cores else []
     started, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile() as log:
-        process = psutil.Popen([*map(str, command)], stdout=log, stderr=log, preexec_fn=pin)
+        process = psutil.Popen([*pin, *map(str, command)], stdout=log, stderr=log)
         family, looks = [process], 0
         while process.poll() is None:
             try:
@@ -95,12 +97,27 @@ def make_inputs(folder, cells, training, projected):
     return paths
 
 
-def best(command, output, repeats, cores=None):
-    times = []
-    for _ in range(repeats):
-        times.append(measure([*command, output], cores)[0])
-        shutil.rmtree(output)
-    return min(times)
+def seconds(command, output, cores=None):
+    taken = measure([*command, output], cores)[0]
+    shutil.rmtree(output)
+    return taken
+
+
+def side_by_side(command, output):
+    """Time two runs at once, on a core each: the most that this machine gives two cores."""
+    with ThreadPoolExecutor() as pool:
+        outputs = [output.with_stem(stem) for stem in ("left", "right")]
+        return sum(pool.map(seconds, [command] * 2, outputs, [CORES[:1], CORES[1:2]])) / 2
+
+
+def best(runs, repeats):
+    """Take the runs in turns, because a shared machine's speed drifts."""
+    return np.min([[run() for run in runs] for _ in range(repeats)], axis=0)
+
+
+def on_cores(paths, output):
+    one, two = (partial(seconds, adjusting(paths, n), output, CORES[:n]) for n in (1, 2))
+    return [one, two, partial(side_by_side, adjusting(paths, 1), output)]
 
 
 def adjusting(paths, workers):
@@ -118,19 +135,20 @@ def main():
     with tempfile.TemporaryDirectory(dir=arguments.folder) as passing:
         folder, output = arguments.folder or Path(passing), Path(passing) / "out.zarr"
         paths = make_inputs(folder, 2000, 30, 85)
-        best(adjusting(paths, 2), output, 1)  # Compiles the kernels.
-        copy = best([sys.executable, "-c", COPY, *paths.values()], output, arguments.repeats)
-        one, two = (best(adjusting(paths, n), output, arguments.repeats, n) for n in (1, 2))
+        seconds(adjusting(paths, 2), output)  # Compiles the kernels.
+        copying = partial(seconds, [sys.executable, "-c", COPY, *paths.values()], output)
+        copy, one, two, pair = best([copying, *on_cores(paths, output)], arguments.repeats)
         print("2,000 cells, 30 years of training, 85 of sim")
         print(f"  plain copy {copy:.1f} s; QDM {two:.1f} s, or {two / copy:.2f} times the copy")
-        print(f"  on one core {one:.1f} s, or {one / two:.2f} times as long")
+        print(f"  on one core {one:.1f} s: ratio {one / two:.2f}, limit {2 * one / pair:.2f}")
 
         print("10 years of training, 20 of sim")
-        print(f"{'cells':>9}{'two cores, s':>14}{'ms a cell':>11}{'one core, s':>13}{'ratio':>7}")
+        print("    cells  two cores, s  ms a cell  one core, s  ratio  limit")
         for cells in arguments.cells:
-            paths = make_inputs(folder, cells, 10, 20)
-            one, two = (best(adjusting(paths, n), output, 1, n) for n in (1, 2))
-            print(f"{cells:9,}{two:14.1f}{1000 * two / cells:11.2f}{one:13.1f}{one / two:7.2f}")
+            runs = on_cores(make_inputs(folder, cells, 10, 20), output)
+            one, two, pair = best(runs, arguments.repeats if cells <= 10_000 else 1)
+            times = f"{two:14.1f}{1000 * two / cells:11.2f}{one:13.1f}"
+            print(f"{cells:9,}{times}{one / two:7.2f}{2 * one / pair:7.2f}")
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ import xarray as xr
 import xbias  # noqa: F401
 
 PLAIN = {"interp": "nearest", "rolling": None}
+ROUNDS = 3
 
 
 def synthetic(name, cells, first, last, seed):
@@ -127,15 +128,20 @@ def measure(cells=1000, peer_cells=100, peers=True):
     data = {name: inputs(name, cells) for name in ("tas", "pr")}
     first = None
     for label, name, own, package, peer, goal in CASES:
-        row = {"case": label, "ms": ms_per_cell(own, data[name], 5), "against": package}
+        count = cells if package == "cmethods" else peer_cells
+        few = [each.isel(station=slice(count)).copy() for each in data[name]]
+        own_ms, other_ms = [], []
+        # In turns, because a shared machine's speed drifts.
+        for _ in range(ROUNDS):
+            own_ms.append(ms_per_cell(own, data[name], 2))
+            if peers and find_spec(package):
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    other_ms.append(ms_per_cell(peer, few, 1))
+        row = {"case": label, "ms": min(own_ms), "against": package}
         first = first or row["ms"]
-        if peers and find_spec(package):
-            count = cells if package == "cmethods" else peer_cells
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                few = [each.isel(station=slice(count)).copy() for each in data[name]]
-                row["other_ms"] = ms_per_cell(peer, few, 1)
-            row |= {"ratio": row["other_ms"] / row["ms"], "goal": goal}
+        if other_ms:
+            row |= {"other_ms": min(other_ms), "ratio": min(other_ms) / row["ms"], "goal": goal}
         yield row
     by_cell = [each.T.copy(data=np.ascontiguousarray(each.values.T)) for each in data["tas"]]
     floor = ms_per_cell(sort_inputs, by_cell, 5)
