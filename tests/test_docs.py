@@ -12,12 +12,16 @@ from xbias.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL, NOTEBOOK = ROOT / "docs/tutorial.md", ROOT / "docs/tutorial.ipynb"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 pytestmark = pytest.mark.filterwarnings("default::xbias.errors.XbiasWarning")
 
 
 def examples(page):
+    if page == NOTEBOOK:
+        cells = json.loads(page.read_text())["cells"]
+        return [("python", "".join(c["source"]) + "\n") for c in cells if c["cell_type"] == "code"]
     return [each for each in BLOCK.findall(page.read_text()) if each[0] in ("python", "console")]
 
 
@@ -28,7 +32,10 @@ def folder(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+RUN = [NOTEBOOK, *(page for page in PAGES if examples(page) and page != TUTORIAL)]
+
+
+@pytest.mark.parametrize("page", RUN, ids=lambda page: page.name)
 def test_examples_run(page, folder):
     names = {"__name__": "example"}
     for language, text in examples(page):
@@ -43,10 +50,8 @@ def test_examples_run(page, folder):
 
 
 def test_the_notebook_has_the_code_of_the_tutorial():
-    """So that running the tutorial's examples runs the notebook's cells too."""
-    cells = json.loads((ROOT / "docs/tutorial.ipynb").read_text())["cells"]
-    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
-    assert code == [text.rstrip() for _, text in examples(ROOT / "docs/tutorial.md")]
+    """So that running the notebook runs the tutorial's examples too."""
+    assert examples(NOTEBOOK) == examples(TUTORIAL)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
