@@ -76,3 +76,23 @@ def test_zarrs_default_fill_value_does_not_mask_dry_days(tmp_path):
         array.attrs.update(attrs | {"_ARRAY_DIMENSIONS": ["time"]})
     found = xbias.open(tmp_path / "a.zarr")
     np.testing.assert_array_equal([found.pr, found.tas], [[0, 1, 2], [NAN, 201, 202]])
+
+
+@pytest.mark.parametrize("dry", [-32767, -32768])
+def test_rain_packed_over_the_whole_range_keeps_its_dry_days(tmp_path, dry):
+    scale = 100 / (32767 - dry)
+    attrs = {"scale_factor": scale, "add_offset": -dry * scale}
+    path = stored(tmp_path / "a.nc", "i2", [dry, -32767, 32767], attrs)
+    for opened in (xbias.open(path), tidy(xr.load_dataset(path), "ref")):
+        np.testing.assert_allclose(opened.v, [0, 0, 100], atol=0.002)
+
+
+@pytest.mark.parametrize("name", ["tas", "hurs", "sfcWind", "rsds"])
+def test_a_no_data_value_of_zero_in_zarr_is_not_weather(tmp_path, name):
+    time = xr.date_range("2000-01-01", periods=3)
+    data = xr.Dataset({name: ("time", [5, NAN, 7])}, {"time": time})
+    encoding = {name: {"dtype": "u2", "scale_factor": 0.5, "_FillValue": 0}}
+    data.to_zarr(tmp_path / "a.zarr", zarr_format=2, encoding=encoding)
+    with pytest.warns(xbias.XbiasWarning, match="exactly 0 count as missing"):
+        found = xbias.open(tmp_path / "a.zarr")
+    np.testing.assert_array_equal(found[name], [5, NAN, 7])

@@ -6,10 +6,14 @@ again. A copy in memory is a file of its own to HDF5, so it cannot take part in 
 """
 
 import mmap
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any, Literal
 
 import xarray as xr
+
+from xbias.cf.presets import find_preset
+from xbias.errors import warn
 
 _LARGEST_COPY = 64 * 2**20
 
@@ -39,12 +43,23 @@ def netcdf_lock() -> Any:
 def _open_zarr(path: Path, **options: Any) -> xr.Dataset:
     data = xr.open_dataset(path, engine="zarr", **options)
     if (path / ".zgroup").exists():
-        # xarray takes format 2's fill_value for a _FillValue. zarr's default for it is 0, which
-        # would make every dry day missing.
-        for variable in data.variables.values():
+        for name, variable in data.variables.items():
             if variable.attrs.get("_FillValue") == 0 and not variable.attrs.get("add_offset"):
-                del variable.attrs["_FillValue"]
+                _settle_zero(name, variable, path)
     return data
+
+
+def _settle_zero(name: Hashable, variable: xr.Variable, path: Path) -> None:
+    """Format 2 stores a declared no-data value of 0 just as it does zarr's default fill_value."""
+    preset = find_preset(name, variable.attrs)
+    if preset is None or preset.dry or preset.name == "discharge":
+        # Taken as missing, it would remove every dry day, or the sea from a mask.
+        del variable.attrs["_FillValue"]
+    else:
+        warn(
+            f"The fill_value of {name!r} in {path} is 0, so values of exactly 0 count as missing. "
+            "If they are real, write the store with another fill_value, or with none."
+        )
 
 
 def _holds_strings(path: Path) -> bool:

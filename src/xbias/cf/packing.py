@@ -67,8 +67,16 @@ def _mended(given: Mapping[Any, Any], dtype: np.dtype) -> dict[Any, Any]:
             attrs["missing_value"] = np.asarray(attrs["missing_value"], float) % 256**dtype.itemsize
     elif attrs.keys() & _SCALING and dtype.str[1:] in _UNWRITTEN:
         # Once it is unpacked, this code looks like weather.
-        attrs.setdefault("_FillValue", dtype.type(_UNWRITTEN[dtype.str[1:]]))
+        code = _UNWRITTEN[dtype.str[1:]]
+        if not _stands_for_zero(code, attrs):
+            attrs.setdefault("_FillValue", dtype.type(code))
     return attrs
+
+
+def _stands_for_zero(code: int, attrs: Mapping[Any, Any]) -> bool:
+    """Packing over the whole range of a type puts dry days on that code, or one step under it."""
+    scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+    return -0.5 * abs(scale) < code * scale + offset < 1.5 * abs(scale)
 
 
 def _missed_codes(variable: xr.Variable) -> np.ndarray:
