@@ -1,7 +1,7 @@
 """Moving a few cells between the user's array and a float64 block in season order.
 
-The user's array is flat here: a value lies at ``cell_offsets[cell] + step_offsets[step]``. Steps
-form the outer loop, so that a time-major array is read one cache line at a time.
+The user's array is flat here: a value lies at ``cell_offsets[cell] + step_offsets[step]``. For a
+time-major array steps form the outer loop, so that it is read one cache line at a time.
 """
 
 import numpy as np
@@ -11,6 +11,11 @@ from xbias.kernels.compile import inlined, kernel
 from xbias.kernels.flags import CLIPPED_TO_BOUNDS
 
 _AHEAD = np.uint64(32)
+
+
+@inlined
+def _series_lie_apart(cell_offsets: np.ndarray, step_offsets: np.ndarray) -> bool:
+    return cell_offsets[-1] - cell_offsets[0] > step_offsets[-1]
 
 
 @inlined
@@ -28,6 +33,12 @@ def gather(
     flat: np.ndarray, cell_offsets: np.ndarray, step_offsets: np.ndarray, block: np.ndarray
 ) -> None:
     """Copy cells into ``block`` (cells, steps)."""
+    if _series_lie_apart(cell_offsets, step_offsets):
+        for cell in range(cell_offsets.size):
+            start = cell_offsets[cell]
+            for step in range(np.uint64(step_offsets.size)):
+                block[cell, step] = flat[start + step_offsets[step]]
+        return
     for step in range(np.uint64(step_offsets.size)):
         offset = step_offsets[step]
         _look_ahead(flat, cell_offsets, step_offsets, step)
@@ -49,6 +60,12 @@ def scatter(
     block: np.ndarray, cell_offsets: np.ndarray, step_offsets: np.ndarray, flat: np.ndarray
 ) -> None:
     """Copy ``block`` (cells, steps) out to its cells."""
+    if _series_lie_apart(cell_offsets, step_offsets):
+        for cell in range(cell_offsets.size):
+            start = cell_offsets[cell]
+            for step in range(np.uint64(step_offsets.size)):
+                flat[start + step_offsets[step]] = block[cell, step]
+        return
     for step in range(np.uint64(step_offsets.size)):
         offset = step_offsets[step]
         _look_ahead(flat, cell_offsets, step_offsets, step)
