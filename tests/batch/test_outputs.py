@@ -67,3 +67,10 @@ def test_stations_from_csv_to_csv(data, tmp_path):
     np.testing.assert_array_equal(
         read(tmp_path / "out.csv", var="pr")["pr"], sim.bc.adjust(ref)["pr"]
     )
+
+
+def test_flags_at_sea_are_stored(case, tmp_path):
+    """Zarr's format 2 leaves a missing chunk undefined if there is no fill value."""
+    run(write_job(tmp_path, VARIABLES, output="out.zarr", flags=True, **case[0]))
+    stored = {n: len(list((tmp_path / "out.zarr" / n).glob("0.*"))) for n in ("pr", "pr_flag")}
+    assert stored["pr"] < stored["pr_flag"] == 3

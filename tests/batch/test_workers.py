@@ -1,9 +1,18 @@
 import asyncio
+import pickle
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import pytest
 
-from xbias.batch import workers
+import xbias
+from xbias.batch import serving, workers
 from xbias.batch.resources import Resources
+from xbias.errors import warn
+
+EVENTS = {}
 
 
 @pytest.mark.parametrize(("rooms", "at_once"), [(1, 8), (1.5, 2), (3, 1), (9, 1)])
@@ -23,3 +32,27 @@ def test_a_large_task_keeps_other_workers_idle(monkeypatch, rooms, at_once):
 
     asyncio.run(tasks())
     assert max(most) == at_once
+
+
+def warn_when_told(name):
+    EVENTS[name, "began"].set()
+    assert EVENTS[name, "may end"].wait(20)
+    warn(name)
+    return dask.config.get("scheduler", None)
+
+
+def test_tasks_that_overlap_in_one_worker_keep_their_own_warnings():
+    names, before = ("first", "second"), (dask.config.get("scheduler", None), warnings.filters[:])
+    with ThreadPoolExecutor(2) as threads:
+        tasks = {}
+        for name in names:
+            EVENTS[name, "began"], EVENTS[name, "may end"] = threading.Event(), threading.Event()
+            call = pickle.dumps((warn_when_told, (name,)))
+            tasks[name] = threads.submit(serving.serve, xbias.__version__, call)
+            assert EVENTS[name, "began"].wait(20)
+        found = []
+        for name in names:
+            EVENTS[name, "may end"].set()
+            found.append(pickle.loads(tasks[name].result()))
+    assert found == [("synchronous", [name]) for name in names]
+    assert (dask.config.get("scheduler", None), warnings.filters) == before

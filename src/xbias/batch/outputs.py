@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import threading
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
@@ -26,6 +27,8 @@ from xbias.methods.assembly import assembled
 _CELLS_IN_CHUNK, _CHUNK_BYTES = 64, 4 * 2**20
 #: Values that one task writes, the sea's included.
 _LEAST_IN_TASK, _MOST_IN_TASK = 4_000_000, 250_000_000
+#: zarr's settings are the whole process's. An array keeps those that it was opened with.
+_ZARR_SETTINGS = threading.Lock()
 
 Region = tuple[slice, ...]
 
@@ -179,9 +182,11 @@ def create(path: Path, as_zarr: bool, dataset: xr.Dataset, fields: Sequence[Fiel
     if as_zarr:
         store(dataset, path, zarr_format=fields[0].form.zarr_format, compute=False)
         return
-    # to_netcdf would leave the file open, and locked against the worker that fills it.
-    with xr.backends.NetCDF4DataStore.open(path, mode="w") as file:
-        with_fresh_encoding(dataset, None).dump_to_store(file)
+    dataset = with_fresh_encoding(dataset, None)
+    # to_netcdf would leave the file open, and locked against the worker that fills it. xarray
+    # itself takes the lock to write values, but not to define variables.
+    with netcdf_lock(), xr.backends.NetCDF4DataStore.open(path, mode="w", lock=False) as file:
+        dataset.dump_to_store(file)
 
 
 def shares(field: Field, workers: int) -> Iterator[list[Region]]:
@@ -198,10 +203,10 @@ def fill_zarr(path: Path, field: Field, regions: Sequence[Region]) -> int:
     import zarr
 
     # Regions at sea are left out already, and zarr's own search for them is slow.
-    with zarr.config.set({"array.write_empty_chunks": True}):
+    with _ZARR_SETTINGS, zarr.config.set({"array.write_empty_chunks": True}):
         array = zarr.open_array(path / field.name, mode="r+", zarr_format=field.form.zarr_format)  # type: ignore[arg-type]
-        for region, values in field.values(regions):
-            array[region] = values
+    for region, values in field.values(regions):
+        array[region] = values
     return sum(prod(part.stop - part.start for part in region) for region in regions)
 
 

@@ -17,7 +17,8 @@ from importlib.util import find_spec
 from typing import Any, Generic, TypeVar
 
 from xbias.batch.resources import IDLE_WORKER, LEAST_ROOM, Resources, size_text
-from xbias.errors import XbiasError, XbiasWarning, warn
+from xbias.batch.serving import serve
+from xbias.errors import XbiasError, warn
 from xbias.version import __version__
 
 Value = TypeVar("Value")
@@ -27,13 +28,15 @@ _LOOPBACK = "127.0.0.1"
 _TASKS_PER_THREAD = 2
 _SECONDS_BETWEEN_COUNTS = 2
 _CAN_FORK = sys.platform == "linux"
+#: Each worker has one core, so a pool of threads for linear algebra would only take memory.
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.worker-ttl": None,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.worker.multiprocessing-method": "forkserver" if _CAN_FORK else "spawn",
     # dask's own setting for malloc makes the kernels' small arrays cost a page fault each time.
-    "distributed.nanny.pre-spawn-environ": {},
+    "distributed.nanny.pre-spawn-environ": {} if _CAN_FORK else _ONE_THREAD,
 }
 
 
@@ -220,9 +223,8 @@ def start_fork_server() -> None:
     from multiprocessing import forkserver, resource_tracker
 
     forkserver.set_forkserver_preload(["xbias.batch.preload"])
-    # Each worker has one core, so a pool of threads for linear algebra would only take memory.
-    added = {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"} - os.environ.keys()
-    os.environ.update(dict.fromkeys(added, "1"))
+    added = {name: count for name, count in _ONE_THREAD.items() if name not in os.environ}
+    os.environ.update(added)
     # Ctrl-C is for this process, which then stops the workers. They inherit the blocking.
     resource_tracker.ensure_running()
     blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -245,7 +247,7 @@ async def _outcome(client: Any, call: bytes) -> bytes:
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        future = client.submit(_serve, __version__, call, pure=False)
+        future = client.submit(serve, __version__, call, pure=False)
     future.add_done_callback(wake)
     await finished.wait()
     try:
@@ -259,17 +261,6 @@ async def _outcome(client: Any, call: bytes) -> bytes:
         if future.cancelled():
             raise XbiasError(f"The cluster dropped a task ({error}). Run the job again.") from None
         raise
-
-
-def _serve(version: str, call: bytes) -> bytes:
-    import dask
-
-    if version != __version__:
-        raise XbiasError(f"A worker has xbias {__version__}, not {version}. Install the same.")
-    function, arguments = pickle.loads(call)
-    # A task that handed work back to the cluster would wait for its own thread.
-    with dask.config.set(scheduler="synchronous"), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", XbiasWarning)
-        result = function(*arguments)
-    messages = [str(each.message) for each in caught if each.category is XbiasWarning]
-    return pickle.dumps((result, messages), pickle.HIGHEST_PROTOCOL)
+    finally:
+        # dask runs a finished task again if its worker is lost while the result is still wanted.
+        future.release()
