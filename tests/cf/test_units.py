@@ -1,7 +1,12 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
 import pytest
 import xarray as xr
 
 from xbias import XbiasError
+from xbias.cf import units as units_module
 from xbias.cf.presets import PRESETS, find_preset, synonyms
 from xbias.cf.quantity import describe
 from xbias.cf.units import cf_spelling, conversion, per_month
@@ -89,3 +94,10 @@ def test_udunits_reads_what_is_written_as_xbias_does(units, target):
     # The year of UDUNITS is the tropical one.
     expected = pytest.approx(conversion(units, target).scale, rel=1e-4)
     assert Unit(cf_spelling(units)).convert(1.0, target) == expected
+
+
+def test_threads_share_one_registry(monkeypatch):
+    slow_to_make = cache(lambda: time.sleep(0.05) or object())
+    monkeypatch.setattr(units_module, "_made_registry", slow_to_make)
+    with ThreadPoolExecutor(4) as pool:
+        assert len(set(pool.map(lambda _: units_module._registry(), range(4)))) == 1

@@ -84,7 +84,7 @@ class Stock:
         return begun[what]
 
     async def settle(self) -> None:
-        """Wait for what was begun ahead of need, and for entries to be deleted."""
+        """Wait for deletions, and for work begun ahead, whose errors are for those who need it."""
         begun = [each for entry in self._begun.values() for each in entry.values()]
         await asyncio.gather(*begun, return_exceptions=True)
         await all_of(self._dropping)

@@ -1,6 +1,7 @@
 """Unit strings as files spell them, and the linear conversions between them."""
 
 import re
+import threading
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from xbias.errors import XbiasError
 
 DAYS_IN_MEAN_MONTH = 365.25 / 12
+_MAKING_REGISTRY = threading.Lock()
 
 # Kelvin per degree, and the kelvin value of the scale's zero.
 _TEMPERATURE_SCALES = {"K": (1.0, 0.0), "degC": (1.0, 273.15), "degF": (5 / 9, 459.67 * 5 / 9)}
@@ -169,8 +171,14 @@ def _parse(units: str) -> Any:
     return result
 
 
-@cache
 def _registry() -> Any:
+    # Threads that each made their own could not combine their quantities.
+    with _MAKING_REGISTRY:
+        return _made_registry()
+
+
+@cache
+def _made_registry() -> Any:
     import pint
 
     # A private registry: the application's global one belongs to the user.

@@ -17,7 +17,7 @@ from xbias.kernels.lookup import last_at_or_below
 from xbias.kernels.sorting import sort_series
 
 _WORD_SHIFT = np.uint64(6)
-#: The words looked at on either side of a node's word in the window before.
+#: The words looked at on either side of where a node was in the previous group's window.
 _BEHIND, _AHEAD = LANES // 2 - 1, LANES // 2
 
 

@@ -25,6 +25,7 @@ def sort_series(row: np.ndarray, ordered: np.ndarray, steps: np.ndarray) -> int:
     rounded to a short key, a radix sort orders the keys in two passes, and the few values that the
     rounding left out of order are then put right.
     """
+    # The keys are no longer needed when the steps are written over them.
     keys, halfway = steps, np.empty(row.size, np.uint32)
     low_slots, high_slots = np.empty(_DIGITS, np.uint32), np.empty(_DIGITS, np.uint32)
     least, most = _extremes(row, np.empty(_STRANDS), np.empty(_STRANDS))

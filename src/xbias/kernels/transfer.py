@@ -15,6 +15,7 @@ _AHEAD = np.uint64(32)
 
 @inlined
 def _series_lie_apart(cell_offsets: np.ndarray, step_offsets: np.ndarray) -> bool:
+    """Guess which order of the loops is the quicker. Either is right."""
     return cell_offsets[-1] - cell_offsets[0] > step_offsets[-1]
 
 

@@ -21,9 +21,9 @@ from xbias.methods.tables import Tables
 #: time in Python small, yet few enough for the working arrays to stay near the processor.
 _BATCH_VALUES = 500_000
 _MOST_CELLS_IN_BATCH = 16
-#: Just under the most that glibc's allocator adapts to.
-_KEPT_BYTES = 30 * 2**20
-_PROBES = 8
+#: Just under the largest block that glibc's allocator adapts to.
+_ALLOCATOR_HINT_BYTES = 30 * 2**20
+_STEPS_PROBED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class Block:
     @cached_property
     def has_data(self) -> np.ndarray:
         # A few steps settle it, unless there is a sea.
-        probed = self.layout.fills(self.array[..., :: self.array.shape[-1] // _PROBES + 1])
+        probed = self.layout.fills(self.array[..., :: self.array.shape[-1] // _STEPS_PROBED + 1])
         found = ~np.isnan(probed).all(axis=(-2, -1))
         if not found.all():
             least, most = (each.reduce(self.array, axis=(-2, -1)) for each in (np.fmin, np.fmax))
@@ -94,7 +94,7 @@ class Block:
                 warn_of_short_records(values, layout.steps, layout.quantity)
         if not self._years_checked:
             # A mislabelled file spoils every cell alike, so a block's first few tell.
-            warn_of_odd_years(values[:_PROBES], layout.steps, layout.quantity)
+            warn_of_odd_years(values, layout.steps, layout.quantity)
             self._years_checked = True
         layout.convert(values)
         return Series(values, layout.steps, layout.role, self.keys[cells], complete=complete)
@@ -161,7 +161,7 @@ def _representable(low: float, high: float, *, dtype: np.dtype) -> tuple[float, 
 def batches(cells: np.ndarray, *blocks: Block) -> Iterator[np.ndarray]:
     # glibc gives freed memory back to the system, to be faulted in again by the next batch, unless
     # it has seen a block of half that size freed. Nothing is written, so this one costs nothing.
-    np.empty(_KEPT_BYTES, np.uint8)
+    np.empty(_ALLOCATOR_HINT_BYTES, np.uint8)
     longest = max(len(block.layout.steps) for block in blocks)
     size = min(max(_BATCH_VALUES // longest, 1), _MOST_CELLS_IN_BATCH)
     return (cells[start : start + size] for start in range(0, len(cells), size))

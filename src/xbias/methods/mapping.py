@@ -57,9 +57,10 @@ class QuantileMapping(Method):
         return series.quantiles(self._probabilities, self.estimator, single=context.single)
 
     def _places_of_ranks(self, tau: np.ndarray) -> np.ndarray:
-        """Turn ranks into places in the tables, in place."""
-        kernels.places_of_ranks(tau.ravel(), self._probabilities)
-        return tau
+        """Turn ranks into places in the tables. ``tau`` may be overwritten."""
+        places = tau.ravel()
+        kernels.places_of_ranks(places, self._probabilities)
+        return places.reshape(tau.shape)
 
     def _places_of_values(self, series: Series, lookup: Lookup) -> np.ndarray:
         """Find the place of each value in Qhist."""
@@ -95,7 +96,7 @@ class QuantileMapping(Method):
         return qr, qh
 
     def _map(self, series: Series, places: np.ndarray, lookup: Lookup) -> np.ndarray:
-        """Correct each value by the pair at its place. ``places`` is used up."""
+        """Correct each value by the pair at its place. ``places`` may be overwritten."""
         if self.interp in ("linear", "nearest") and self.transform != "log":
             map_values(
                 series.values,
