@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib as mpl
 import pytest
 
+from xbias.batch.demo import write_demo
 from xbias.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -37,6 +38,8 @@ RUN = [NOTEBOOK, *(page for page in PAGES if examples(page) and page != TUTORIAL
 
 @pytest.mark.parametrize("page", RUN, ids=lambda page: page.name)
 def test_examples_run(page, folder):
+    if page.name == "README.md":
+        write_demo(Path("xbias-demo"), overwrite=False)
     names = {"__name__": "example"}
     for language, text in examples(page):
         if language == "python":

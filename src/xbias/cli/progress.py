@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from xbias.batch.summary import Listener
 
 _SECONDS_BETWEEN_LINES = 10
+_SECONDS_TO_WARM_UP = 120
 
 
 @contextmanager
@@ -49,7 +50,8 @@ class _Clock:
             self.start, self.last_line = (now, done), now
         seconds, since = now - self.start[0], done - self.start[1]
         text = f"{100 * done / total:3.0f} % done"
-        if since > 0.01 * total:
+        # The first tasks also compile kernels, so they say little about the pace.
+        if since > 0.1 * total or (since > 0.01 * total and seconds > _SECONDS_TO_WARM_UP):
             text += f", about {timedelta(seconds=round(seconds * (total - done) / since))} left"
         return text
 
@@ -93,4 +95,8 @@ def listening(*, quiet: bool = False) -> Iterator["Listener"]:
 
     say = (lambda _: None) if quiet else partial(echo, err=False)
     with bar if console.is_terminal else nullcontext():
-        yield Listener(say, partial(echo, err=True), show)
+        try:
+            yield Listener(say, partial(echo, err=True), show)
+        except KeyboardInterrupt:
+            echo("Stopped. The same command goes on from the work that is finished.", err=True)
+            raise

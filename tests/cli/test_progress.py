@@ -1,0 +1,25 @@
+"""What a batch run says while it works."""
+
+import pytest
+
+from xbias.cli import progress
+
+
+def test_an_interrupted_run_says_how_to_go_on(capsys):
+    with pytest.raises(KeyboardInterrupt), progress.listening():
+        raise KeyboardInterrupt
+    assert "The same command goes on" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("seconds", "done", "text"),
+    [
+        (30, 2, "2 % done"),
+        (30, 20, "20 % done, about 0:02:00 left"),
+        (200, 2, "2 % done, about 2:43:20 left"),
+    ],
+)
+def test_the_time_left_waits_for_a_telling_pace(monkeypatch, seconds, done, text):
+    clock = progress._Clock(start=(0, 0))
+    monkeypatch.setattr(progress.time, "monotonic", lambda: seconds)
+    assert clock.describe(done, 100).strip() == text
