@@ -51,7 +51,7 @@ class _Clock:
         seconds, since = now - self.start[0], done - self.start[1]
         text = f"{100 * done / total:3.0f} % done"
         # The first tasks also compile kernels, so they say little about the pace.
-        if since > 0.1 * total or (since > 0.01 * total and seconds > _SECONDS_TO_WARM_UP):
+        if since > 0.01 * total and (done > 0.1 * total or seconds > _SECONDS_TO_WARM_UP):
             text += f", about {timedelta(seconds=round(seconds * (total - done) / since))} left"
         return text
 
