@@ -9,6 +9,7 @@ import dask.array  # noqa: F401
 import distributed  # noqa: F401
 import netCDF4  # noqa: F401
 import numpy as np
+import pint  # noqa: F401
 
 from xbias.batch import delivery, tiles  # noqa: F401
 from xbias.kernels.transfer import clip

@@ -114,7 +114,11 @@ class Stock:
         fewest = min(_TILES_PER_WORKER * workers, len(cells) // _LEAST_CELLS_IN_TILE)
         count = max(-(-len(cells) // most), fewest)
         count += -count % workers if count > workers else 0
-        return iter(np.array_split(cells, min(count, len(cells))) if len(cells) else ())
+        runs = np.array_split(cells, min(count, len(cells))) if len(cells) else []
+        if 1 < workers < len(runs) and len(runs[-1]) >= 3 * _LEAST_CELLS_IN_TILE:
+            # Short tiles at the end, so that the workers finish together.
+            runs[-workers:] = [part for run in runs[-workers:] for part in np.array_split(run, 3)]
+        return iter(runs)
 
     def _piece(self, staged: Staged, slab: Slab) -> Awaitable[Piece]:
         async def make() -> Piece:
