@@ -123,10 +123,8 @@ class SSR(Occurrence):
 
 
 def _with_noise(series: Series, dry: np.ndarray | float, context: Context) -> Series:
-    noisy, counters = (
-        np.empty_like(series.values),
-        series.counters(context.seed, f"ssr {series.role}"),
-    )
+    noisy = np.empty_like(series.values)
+    counters = series.counters(context.seed, f"ssr {series.role}")
     noise.replace_dry(series.values, dry, *counters, noisy)
     return replace(series, values=noisy, dry=dry)
 
