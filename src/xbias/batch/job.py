@@ -145,15 +145,17 @@ def unknown_keys(given: Mapping[str, Any]) -> Iterator[str]:
 
 def _unknown_methods(given: Mapping[str, Any]) -> Iterator[str]:
     """Check the methods' names in a job that is too faulty to build them."""
-    from xbias.methods.registry import METHODS
+    from xbias.methods.registry import method_named
 
     variables = given.get("variables")
     tables = variables.items() if isinstance(variables, dict) else ()
     for where, table in [("", given), *((f"variables.{name}.", each) for name, each in tables)]:
         name = table.get("method") if isinstance(table, dict) else None
-        if name and str(name).lower().replace("_", "-") not in (*METHODS, "none"):
-            hint = suggestion(name, METHODS)
-            yield f"{where}method={name!r} is not one of {list(METHODS)}.{hint}"
+        if name and str(name).lower() != "none":
+            try:
+                method_named(name)
+            except XbiasError as error:
+                yield f"{where}{error}"
 
 
 def _in_words(error: Mapping[str, Any]) -> str:

@@ -183,8 +183,7 @@ class Stock:
         )
         await self.workers.map(staging.derive, calls, pieces.append)
         if repaired := sum(piece.notes["repaired"] for piece in pieces):
-            known = self.summary.repaired
-            known[derived.source] = max(repaired, known.get(derived.source, 0))
+            self.summary.note_repairs(derived.source, repaired)
             warn(f"On {repaired:,} cell-days of {derived.source}, {derived.formula.repair}.")
         return pieces
 

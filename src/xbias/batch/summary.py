@@ -84,7 +84,10 @@ class Summary:
         """Take in what an earlier run noticed while it made an output that still stands."""
         self.warnings += [text for text in warnings if text not in self.warnings]
         for source, count in repaired.items():
-            self.repaired[source] = max(count, self.repaired.get(source, 0))
+            self.note_repairs(source, count)
+
+    def note_repairs(self, source: str, count: int) -> None:
+        self.repaired[source] = max(count, self.repaired.get(source, 0))
 
     def problems(self) -> str:
         """List each cause once, with the outputs that it stops."""

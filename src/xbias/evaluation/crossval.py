@@ -140,9 +140,8 @@ def _by_region(training: Training, regions: xr.DataArray) -> tuple[xr.Dataset, s
             new if old is None else new.where(inside, old).transpose(*new.dims)  # type: ignore[union-attr]
             for new, old in zip(found, merged or [None, None], strict=True)
         ]
-    return training.record.label(
-        sim, (merged[0], merged[1])
-    ), f"{len(held)} regions left out in turn"
+    words = f"{len(held)} regions left out in turn"
+    return training.record.label(sim, (merged[0], merged[1])), words
 
 
 def _only(source: Source, cells: xr.Variable) -> Source:

@@ -3,9 +3,7 @@
 import xarray as xr
 
 from xbias.cf.provenance import with_history
-from xbias.methods.inputs import (
-    Data,
-)
+from xbias.methods.inputs import Data
 
 
 def _with_lone_dims(result: xr.Dataset, sim: Data) -> xr.Dataset:

@@ -159,11 +159,8 @@ def fit_variables(
 
 def _with_rate(regrid: Regrid | None, trained: Regrid | None) -> Regrid | None:
     """Carry the lapse rate that was estimated from hist over to another topographic regridding."""
-    estimated = trained is not None and isinstance(trained.lapse_rate, Estimate)
-    if regrid and trained and estimated and regrid.method == "topographic":
-        return (
-            regrid
-            if regrid.lapse_rate is not None
-            else replace(regrid, lapse_rate=trained.lapse_rate)
-        )
-    return regrid
+    if regrid is None or regrid.method != "topographic" or regrid.lapse_rate is not None:
+        return regrid
+    if trained is None or not isinstance(trained.lapse_rate, Estimate):
+        return regrid
+    return replace(regrid, lapse_rate=trained.lapse_rate)

@@ -55,13 +55,18 @@ OPTIONS = frozenset(
 )
 
 
-def make_method(name: str, options: Mapping[str, Any]) -> Method:
-    """Build a method by name. Parts may be objects, text such as "SSR('min')", or mappings."""
+def method_named(name: object) -> type[Method]:
     kind = METHODS.get(str(name).lower().replace("_", "-"))
     if kind is None:
         raise XbiasError(
             f"method={name!r} is not one of {list(METHODS)}.{suggestion(name, METHODS)}"
         )
+    return kind
+
+
+def make_method(name: str, options: Mapping[str, Any]) -> Method:
+    """Build a method by name. Parts may be objects, text such as "SSR('min')", or mappings."""
+    kind = method_named(name)
     for option in options.keys() - OPTIONS:
         raise XbiasError(f"There is no option {option!r}.{suggestion(option, OPTIONS)}")
     given = _without_shorthands(options)

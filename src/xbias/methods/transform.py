@@ -42,7 +42,11 @@ class Transform:
         return cls(False, low, np.inf, quantity.from_preset(known) if known else _LOG_MARGIN)
 
     def forward(self, series: Series) -> Series:
-        dry = None if series.dry is None else self._forward(np.full_like(series.values, series.dry))
+        dry = series.dry
+        if isinstance(dry, np.ndarray):
+            dry = self._forward(dry)
+        elif dry is not None:
+            dry = self._forward(np.array([dry])).item()
         return replace(series, values=self._forward(series.values), dry=dry)
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
