@@ -227,7 +227,7 @@ def fill_netcdf(path: Path, fields: Sequence[Field]) -> int:
 
 
 def write_table(path: Path, dataset: xr.Dataset, fields: Sequence[Field]) -> int:
-    from xbias.io.csv_write import write_csv
+    from xbias.io.tables.write import write_csv
 
     for each in fields:
         whole = np.full(tuple(each.sizes.values()), np.nan if each.table.dtype.kind == "f" else 0)

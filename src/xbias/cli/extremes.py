@@ -99,7 +99,7 @@ def _write(table: "xr.Dataset", path: Path, overwrite: bool, also: "xr.Dataset")
     import dask
 
     from xbias.extremes.summary import as_rows
-    from xbias.io.csv_write import inert_text
+    from xbias.io.tables.write import inert_text
     from xbias.io.write import write_and_compute
 
     if path.suffix.lower() != ".csv":

@@ -13,9 +13,9 @@ from xbias.cf.calendars import dates_of, format_years
 from xbias.cf.labels import listing
 from xbias.cf.tidy import set_coordinates, tidy
 from xbias.errors import XbiasError, require_choice, suggestion, warn
-from xbias.io.csv_read import read_csv
 from xbias.io.joining import Part, join, only
 from xbias.io.stores import format_of, in_chunks, open_store
+from xbias.io.tables.read import read_csv
 from xbias.io.variables import find_variable, no_such_variable
 from xbias.publish import PathLike
 

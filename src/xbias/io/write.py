@@ -55,7 +55,7 @@ def write_and_compute(
     dataset = as_cf_dataset(data)
     with publishing(path, overwrite=overwrite, inputs=sources_of(data)) as partial:
         if Path(path).suffix.lower() == ".csv":
-            from xbias.io.csv_write import write_csv
+            from xbias.io.tables.write import write_csv
 
             dataset, also = dask.compute(dataset, also)
             write_csv(dataset, partial)

@@ -9,9 +9,9 @@ from xbias.cf.calendars import format_date
 from xbias.cf.labels import listing, plain_label
 from xbias.cf.stamps import make_stamps
 from xbias.errors import XbiasError
-from xbias.io.csv_dates import infer_calendar
-from xbias.io.csv_layouts import ID_COLUMNS, Block, Records, read_places, read_records
-from xbias.io.csv_table import column_key, read_table
+from xbias.io.tables.dates import infer_calendar
+from xbias.io.tables.layouts import ID_COLUMNS, Block, Records, read_places, read_records
+from xbias.io.tables.table import column_key, read_table
 from xbias.io.variables import no_such_variable
 
 #: Stations whose records hardly overlap make a table far larger than their files.

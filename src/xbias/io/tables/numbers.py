@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from xbias.errors import XbiasError
-from xbias.io.csv_table import Table
+from xbias.io.tables.table import Table
 
 # fmt: off
 MISSING = frozenset([

@@ -10,8 +10,9 @@ import xbias
 from tests.cf.samples import days, grid, stations
 from xbias import XbiasError, XbiasWarning
 from xbias.cf.calendars import dates_of
-from xbias.io import csv_read, csv_table
-from xbias.io.csv_write import write_csv
+from xbias.io.tables import read as csv_read
+from xbias.io.tables import table as csv_table
+from xbias.io.tables.write import write_csv
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ from xbias.cf.labels import listing
 from xbias.cf.presets import find_preset
 from xbias.cf.units import is_unit
 from xbias.errors import XbiasError, warn
-from xbias.io.csv_dates import DATE_NAMES, PART_NAMES, date_columns, looks_like_date, read_dates
-from xbias.io.csv_numbers import is_text, read_numbers
-from xbias.io.csv_table import Table, column_key, read_table
+from xbias.io.tables.dates import DATE_NAMES, PART_NAMES, date_columns, looks_like_date, read_dates
+from xbias.io.tables.numbers import is_text, read_numbers
+from xbias.io.tables.table import Table, column_key, read_table
 from xbias.io.variables import find_variable
 
 NAME_COLUMNS = ("station_name", "site_name", "name")

@@ -12,7 +12,7 @@ from xbias.cf.calendars import dates_of, format_date
 from xbias.cf.labels import listing
 from xbias.cf.tidy import tidy
 from xbias.errors import XbiasError
-from xbias.io.csv_table import FORMULA
+from xbias.io.tables.table import FORMULA
 
 _VALUES_AT_A_TIME = 200_000
 _SOURCE = "the data to write"

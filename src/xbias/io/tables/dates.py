@@ -6,7 +6,7 @@ import numpy as np
 
 from xbias.cf.calendars import Dates, format_date
 from xbias.errors import XbiasError
-from xbias.io.csv_table import Table
+from xbias.io.tables.table import Table
 
 # fmt: off
 DATE_NAMES = ("date", "dates", "datetime", "date_time", "date/time", "timestamp", "valid_time",

@@ -1,0 +1,1 @@
+"""Station tables: CSV, the exports of weather services, and workbooks."""
