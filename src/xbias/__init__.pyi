@@ -4,7 +4,7 @@ from .errors import XbiasWarning as XbiasWarning
 from .evaluation import scores as scores
 from .evaluation.crossval import compare as compare
 from .evaluation.crossval import cross_validate as cross_validate
-from .evaluation.indices import indices as indices
+from .evaluation.indices.climate import indices as indices
 from .evaluation.pdm import PDM as PDM
 from .evaluation.result import Evaluation as Evaluation
 from .evaluation.result import evaluate as evaluate

@@ -5,7 +5,7 @@ import pytest
 
 from xbias.batch import demo
 from xbias.cli.main import main
-from xbias.evaluation import report
+from xbias.evaluation.pages import report
 
 
 def test_the_demo_removes_the_bias_and_ends_with_its_reports(tmp_path, capsys, monkeypatch):

@@ -11,7 +11,7 @@ from matplotlib.image import imread
 import xbias
 from tests.synthetic import rain
 from xbias.cli.main import main
-from xbias.evaluation.plots import PLOTS
+from xbias.evaluation.figures.plots import PLOTS
 
 MARKUP = '</dd><script>document.title="run"</script><img src=x> $\\frac$'
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 import xbias
 from tests.synthetic import rain, refuse_to_compute, temperature
-from xbias.evaluation import digest, lineup
+from xbias.evaluation.measuring import comparison, domain_statistics
 
 
 @pytest.fixture(scope="module")
@@ -102,17 +102,19 @@ def test_pieces_of_a_lazy_grid_add_up_to_the_whole(monkeypatch):
     coarse = coarse.assign_coords(lat=[44.0, 46.5, 49.0], lon=[6.0, 9.0, 12.0])
     adjusted = coarse.bc.scaling(ref)
     whole = xbias.evaluate(ref, coarse, adjusted)
-    monkeypatch.setattr(lineup, "_TASK_BYTES", 400_000)
+    monkeypatch.setattr(comparison, "_TASK_BYTES", 400_000)
     with dask.config.set(scheduler=refuse_to_compute):
         lazy = xbias.evaluate(ref.chunk(time=400), coarse, adjusted.chunk(lat=2), memory="2MB")
         assert lazy.indices["mean"].chunks and lazy.signal["mean"].chunks
-    sizes, add = [], digest._Tally.add
-    monkeypatch.setattr(digest._Tally, "add", lambda s, p, v: sizes.append(len(v)) or add(s, p, v))
+    sizes, add = [], domain_statistics._DomainTally.add
+    monkeypatch.setattr(
+        domain_statistics._DomainTally, "add", lambda s, p, v: sizes.append(len(v)) or add(s, p, v)
+    )
     summary = lazy.summary()
     assert sum(sizes) == 48 and max(sizes) <= 8
     xr.testing.assert_allclose(summary, whole.summary())
     assert str(lazy.verdict()) == str(whole.verdict())
-    np.testing.assert_allclose(lazy._digest("tas").maps["mean"], whole.indices["mean"], 1e-6)
+    np.testing.assert_allclose(lazy._statistics_of("tas").maps["mean"], whole.indices["mean"], 1e-6)
 
 
 def test_stations_are_matched_by_name_and_members_are_kept():

@@ -82,7 +82,7 @@ def evaluate(
     """Check a correction against the observations, and write a report (.html)."""
     from xbias.cli.progress import progress
     from xbias.evaluation import crossval, result
-    from xbias.evaluation.report import check_suffix
+    from xbias.evaluation.pages.report import check_suffix
     from xbias.methods.inputs import check_inputs
 
     started, given = time.perf_counter(), given_in(options)

@@ -11,12 +11,13 @@ from xbias.cf.calendars import Period, period_keys
 from xbias.cf.quantity import Quantity
 from xbias.errors import XbiasError
 from xbias.evaluation.folds import year_folds
-from xbias.evaluation.geography import Site
-from xbias.evaluation.indices import WET
+from xbias.evaluation.indices.climate import WET
+from xbias.evaluation.indices.timeline import season_of, span, years_of
 from xbias.evaluation.leaving_out import LeavingOut
-from xbias.evaluation.lineup import Correction, Options
+from xbias.evaluation.measuring.comparison import ComparisonOptions as Options
+from xbias.evaluation.measuring.comparison import CorrectedRun as Correction
+from xbias.evaluation.measuring.geography import Site
 from xbias.evaluation.result import MEMORY, Evaluation, evaluation_of, view_of
-from xbias.evaluation.timeline import season_of, span, years_of
 from xbias.methods import bridge
 from xbias.methods.assembly import assembled
 from xbias.methods.delta import Delta

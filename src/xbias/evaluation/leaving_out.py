@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xbias.evaluation.folds import fold_numbers
-from xbias.evaluation.timeline import Season, years_of
+from xbias.evaluation.indices.timeline import Season, years_of
 from xbias.kernels.flags import TOO_FEW_SAMPLES
 from xbias.kernels.leave_out import held_out_nodes
 from xbias.methods.eqm import EQM

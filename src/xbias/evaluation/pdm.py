@@ -9,11 +9,11 @@ import xarray as xr
 from xbias.cf.presets import find_preset
 from xbias.cf.quantity import describe
 from xbias.errors import XbiasError
-from xbias.evaluation.catalogue import PERCENTILES
-from xbias.evaluation.cellwise import Reading, Results, over_cells
-from xbias.evaluation.indices import LEAST_COVERAGE, with_cells
-from xbias.evaluation.samples import Sample, mean
-from xbias.evaluation.timeline import Timeline
+from xbias.evaluation.indices.catalogue import PERCENTILES
+from xbias.evaluation.indices.cellwise import Results, SeriesReader, over_cells
+from xbias.evaluation.indices.climate import LEAST_COVERAGE, with_cells
+from xbias.evaluation.indices.samples import SortedRows, mean
+from xbias.evaluation.indices.timeline import Timeline
 from xbias.kernels.pdm import run_pdm
 from xbias.methods import validation
 from xbias.methods.inputs import Source, check_values, source_of, tidied
@@ -77,7 +77,7 @@ class PDM:
         """
         rain, demand = _source(pr, "pr"), _source(pet, "pet")
         demand = place(demand, cells_of(rain), rain.grid, None, "pr")
-        readings = [Reading.of(each, "mm/day") for each in (rain, demand)]
+        readings = [SeriesReader.of(each, "mm/day") for each in (rain, demand)]
         dates, offered = (reading.dates for reading in readings)
         if lacking := int((~np.isin(dates.key, offered.key)).sum()):
             raise XbiasError(
@@ -99,7 +99,7 @@ class PDM:
         run_pdm(rain, np.take(pet, days, axis=1), parameters, self.delay, spin_up, out)
         out[0] *= self.area * _TO_DISCHARGE
         results: Results = {n: (("time",), each) for n, each in zip(_ATTRS, out, strict=False)}
-        found = Sample.of(out[0]).quantiles(np.array(PERCENTILES) / 100)
+        found = SortedRows.of(out[0]).quantiles(np.array(PERCENTILES) / 100)
         results |= {f"Q{p:g}": ((), each) for p, each in zip(PERCENTILES, found.T, strict=True)}
         starts = timeline.year_edges[:-1]
         present = np.add.reduceat(~np.isnan(out[0]), starts, axis=1)
@@ -110,7 +110,7 @@ class PDM:
 
 def gumbel_level(maxima: np.ndarray, years: float) -> np.ndarray:
     """Give the return level of each row of yearly maxima, by L-moments."""
-    sample = Sample.of(maxima)
+    sample = SortedRows.of(maxima)
     first = mean(sample.values)
     second = 2 * mean(sample.values * np.arange(maxima.shape[1])) / (sample.count - 1) - first
     level = first - second / np.log(2) * (np.euler_gamma + np.log(-np.log(1 - 1 / years)))

@@ -9,12 +9,23 @@ import xarray as xr
 from xbias.cf.calendars import Period
 from xbias.cf.provenance import sources_of
 from xbias.errors import XbiasError, require_choice, suggestion
-from xbias.evaluation.digest import Digest, View, digest, geography_of, labels_of
-from xbias.evaluation.geography import Site
-from xbias.evaluation.indices import WET
-from xbias.evaluation.lineup import Correction, Lineup, Options, line_up
-from xbias.evaluation.ranking import ranking_of
-from xbias.evaluation.timeline import span
+from xbias.evaluation.indices.climate import WET
+from xbias.evaluation.indices.timeline import span
+from xbias.evaluation.measuring.comparison import (
+    Comparison,
+    ComparisonOptions,
+    CorrectedRun,
+    line_up,
+)
+from xbias.evaluation.measuring.domain_statistics import (
+    DomainStatistics,
+    ViewOptions,
+    geography_of,
+    labels_of,
+    summarise,
+)
+from xbias.evaluation.measuring.geography import Site
+from xbias.evaluation.measuring.ranking import ranking_of
 from xbias.evaluation.verdict import Verdict, judge
 from xbias.methods.inputs import Data
 from xbias.methods.method import as_regrid
@@ -37,37 +48,37 @@ class Evaluation:
 
     def __init__(
         self,
-        lineups: Mapping[str, Lineup],
-        view: View,
+        comparisons: Mapping[str, Comparison],
+        view: ViewOptions,
         files: Sequence[str],
-        digests: dict[str, Digest] | None = None,
+        statistics: dict[str, DomainStatistics] | None = None,
     ) -> None:
-        self._lineups, self._view, self._files = dict(lineups), view, files
-        self._digests = {} if digests is None else digests
-        for lineup in lineups.values():
+        self._comparisons, self._view, self._files = dict(comparisons), view, files
+        self._statistics = {} if statistics is None else statistics
+        for comparison in comparisons.values():
             for site in view.sites or ():
-                geography_of(lineup).find(site)
+                geography_of(comparison).find(site)
 
     def __repr__(self) -> str:
         lines = (
             f"  {name}: {', '.join(each.names)}; {span(each.period.years)}"
             + (f"; signal to {each.change[1]}" if each.change else "")
-            for name, each in self._lineups.items()
+            for name, each in self._comparisons.items()
         )
         return "\n".join(["<xbias.Evaluation>", *lines])
 
     def __getitem__(self, variable: str) -> "Evaluation":
-        if variable not in self._lineups:
+        if variable not in self._comparisons:
             known = self.variables
             raise XbiasError(f"{variable!r} is not one of {known}.{suggestion(variable, known)}")
         return Evaluation(
-            {variable: self._lineups[variable]}, self._view, self._files, self._digests
+            {variable: self._comparisons[variable]}, self._view, self._files, self._statistics
         )
 
     @property
     def variables(self) -> list[str]:
         """The names of the variables that were evaluated."""
-        return list(self._lineups)
+        return list(self._comparisons)
 
     @property
     def indices(self) -> xr.Dataset:
@@ -82,18 +93,18 @@ class Evaluation:
     @property
     def signal(self) -> xr.Dataset:
         """Each cell's change in the means and indices, before and after correction."""
-        lineup = self._lineups[self._only()]
-        if lineup.change is None:
+        comparison = self._comparisons[self._only()]
+        if comparison.change is None:
             raise XbiasError("The record is too short to show a change. Name the years, as future.")
         found = self._cells("signal").drop_sel(data="ref")
-        return found.assign_attrs(period=lineup.change[0], future=lineup.change[1])
+        return found.assign_attrs(period=comparison.change[0], future=comparison.change[1])
 
     def summary(self, *, signal: bool = False) -> xr.Dataset:
         """Score the map of each index against ref's, weighting cells by area: (data, index).
 
         With ``signal=True``, score the map of each change against the raw model's instead.
         """
-        found = self._digest(self._only())
+        found = self._statistics_of(self._only())
         if signal and found.signal is None:
             raise XbiasError("The record is too short to show a change. Name the years, as future.")
         table = found.signal.rename(ref="raw") if signal and found.signal else found.summary
@@ -105,22 +116,22 @@ class Evaluation:
 
     def tests(self) -> xr.Dataset:
         """Test the domain's yearly indices against ref's (Kolmogorov-Smirnov, then Holm)."""
-        return self._digest(self._only()).tests.transpose("data", "index")
+        return self._statistics_of(self._only()).tests.transpose("data", "index")
 
     def ranking(self) -> xr.Dataset:
         """Rank raw and the corrections by their mean rank over the main errors, best first."""
-        return ranking_of(self._digest(self._only()))
+        return ranking_of(self._statistics_of(self._only()))
 
     def verdict(self) -> Verdict:
         """Say what improved, what got worse, where the signal changed and what was flagged."""
-        return judge(self._all_digests(), {})
+        return judge(self._all_statistics(), {})
 
     def plot(self, kind: str = "maps") -> "Figure":
         """Draw one: maps, cycle, bands, qq, indices, spells, taylor, signal or methods."""
-        from xbias.evaluation.plots import PLOTS
+        from xbias.evaluation.figures.plots import PLOTS
 
         require_choice("kind", kind, PLOTS)
-        found = self._digest(self._only())
+        found = self._statistics_of(self._only())
         if not PLOTS[kind].suits(found):
             raise XbiasError(f"The plot {kind!r} needs {PLOTS[kind].needs}.")
         return PLOTS[kind].draw(found)
@@ -131,36 +142,36 @@ class Evaluation:
         return Path(path).expanduser()
 
     def _write(self, path: PathLike, overwrite: bool, counts: Counts) -> Verdict:
-        from xbias.evaluation.report import check_suffix, page
+        from xbias.evaluation.pages.report import check_suffix, page
 
         check_suffix(path)
         check_target(path, overwrite=overwrite, inputs=self._files)
-        digests = self._all_digests()
-        verdict = judge(digests, counts)
+        statistics = self._all_statistics()
+        verdict = judge(statistics, counts)
         with publishing(path, overwrite=overwrite, inputs=self._files) as partial:
-            partial.write_text(page(digests, verdict), encoding="utf-8")
+            partial.write_text(page(statistics, verdict), encoding="utf-8")
         return verdict
 
     def _only(self) -> str:
-        if len(self._lineups) > 1:
+        if len(self._comparisons) > 1:
             raise XbiasError(
                 f"Select one of {self.variables} first: result[{self.variables[0]!r}]."
             )
         return self.variables[0]
 
     def _cells(self, group: str) -> xr.Dataset:
-        lineup = self._lineups[self._only()]
-        found = lineup.packed.unpack(labels_of(lineup), f"{group}/").transpose("data", ...)
-        coords = {n: c for n, c in lineup.coords.items() if n not in found.coords}
-        return lineup.subject.labelled(found.assign_coords(coords), signal=group == "signal")
+        comparison = self._comparisons[self._only()]
+        found = comparison.packed.unpack(labels_of(comparison), f"{group}/").transpose("data", ...)
+        coords = {n: c for n, c in comparison.coords.items() if n not in found.coords}
+        return comparison.subject.labelled(found.assign_coords(coords), signal=group == "signal")
 
-    def _digest(self, variable: str) -> Digest:
-        if variable not in self._digests:
-            self._digests[variable] = digest(self._lineups[variable], self._view)
-        return self._digests[variable]
+    def _statistics_of(self, variable: str) -> DomainStatistics:
+        if variable not in self._statistics:
+            self._statistics[variable] = summarise(self._comparisons[variable], self._view)
+        return self._statistics[variable]
 
-    def _all_digests(self) -> dict[str, Digest]:
-        return {name: self._digest(name) for name in self._lineups}
+    def _all_statistics(self) -> dict[str, DomainStatistics]:
+        return {name: self._statistics_of(name) for name in self._comparisons}
 
 
 def evaluate(
@@ -188,14 +199,14 @@ def evaluate(
     """
     named: dict[str, Any] = adjusted if isinstance(adjusted, dict) else {"adjusted": adjusted}
     corrections = {
-        name: [Correction(run) for run in (runs if isinstance(runs, list | tuple) else [runs])]
+        name: [CorrectedRun(run) for run in (runs if isinstance(runs, list | tuple) else [runs])]
         for name, runs in named.items()
     }
-    options = Options(period, future, wet, as_regrid(regrid))
+    options = ComparisonOptions(period, future, wet, as_regrid(regrid))
     return evaluation_of(ref, raw, corrections, options, view_of(sites, elevation, memory))
 
 
-def view_of(sites: Sequence[Site] | None, elevation: Data | None, memory: str | int) -> View:
+def view_of(sites: Sequence[Site] | None, elevation: Data | None, memory: str | int) -> ViewOptions:
     from dask.utils import parse_bytes
 
     try:
@@ -204,15 +215,15 @@ def view_of(sites: Sequence[Site] | None, elevation: Data | None, memory: str | 
         budget = 0
     if budget <= 0:
         raise XbiasError(f"memory={memory!r} must be an amount such as '2GB'.")
-    return View([sites] if isinstance(sites, str) else sites, elevation, budget)
+    return ViewOptions([sites] if isinstance(sites, str) else sites, elevation, budget)
 
 
 def evaluation_of(
     ref: Data,
     raw: Data,
-    corrections: Mapping[str, Sequence[Correction]],
-    options: Options,
-    view: View,
+    corrections: Mapping[str, Sequence[CorrectedRun]],
+    options: ComparisonOptions,
+    view: ViewOptions,
 ) -> Evaluation:
     if not corrections or not all(corrections.values()):
         raise XbiasError("There is no correction to evaluate. Pass at least one under each name.")
@@ -221,9 +232,9 @@ def evaluation_of(
             raise XbiasError(
                 f"A correction cannot be called {name!r}. Give it another name, as text."
             )
-    lineups = line_up(ref, raw, corrections, options)
+    comparisons = line_up(ref, raw, corrections, options)
     read = sources_of(ref, raw, *(run.whole for runs in corrections.values() for run in runs))
-    return Evaluation(lineups, view, read)
+    return Evaluation(comparisons, view, read)
 
 
 def write_report(

@@ -18,12 +18,13 @@ from xbias.cf.matching import match_cells
 from xbias.cf.quantity import describe
 from xbias.cf.screening import without_fills
 from xbias.errors import XbiasError, require_choice
-from xbias.evaluation import moments, samples
-from xbias.evaluation.catalogue import LABELS
 from xbias.evaluation.folds import fold_numbers, year_folds
-from xbias.evaluation.geography import area_weights
-from xbias.evaluation.samples import Sample
-from xbias.evaluation.timeline import season_of, years_of
+from xbias.evaluation.indices import samples
+from xbias.evaluation.indices.catalogue import LABELS
+from xbias.evaluation.indices.samples import SortedRows
+from xbias.evaluation.indices.timeline import season_of, years_of
+from xbias.evaluation.measuring import moments
+from xbias.evaluation.measuring.geography import area_weights
 from xbias.methods.inputs import tidied
 from xbias.methods.steps import group_codes
 
@@ -335,7 +336,7 @@ def _distances(
     for cell in np.ndindex(shape):
         for number, steps in enumerate(parts):
             rows = [a[cell][..., own].ravel() for a, own in zip(arrays, steps, strict=True)]
-            ref, sim = (Sample.of(row[None, ~np.isnan(row)].astype(float)) for row in rows)
+            ref, sim = (SortedRows.of(row[None, ~np.isnan(row)].astype(float)) for row in rows)
             if not (ref.count[0] and sim.count[0]):
                 continue
             edges = samples.even_edges(ref, bins) if isinstance(bins, int) else bins[None]

@@ -1,4 +1,4 @@
-"""Turning a digest into a few plain statements."""
+"""Turning the domain's statistics into a few plain statements."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.evaluation.catalogue import ENTRIES, SEASONS, shown
-from xbias.evaluation.digest import Digest
-from xbias.evaluation.lineup import validation_of
-from xbias.evaluation.ranking import CYCLE, NEGLIGIBLE, YEARLY, errors_of, least_change, negligible
+from xbias.evaluation.indices.catalogue import DEFINITIONS, SEASONS, shown
+from xbias.evaluation.measuring.comparison import validation_of
+from xbias.evaluation.measuring.domain_statistics import DomainStatistics
+from xbias.evaluation.measuring.ranking import (
+    CYCLE,
+    NEGLIGIBLE,
+    YEARLY,
+    errors_of,
+    least_change,
+    negligible,
+)
 from xbias.kernels.flags import MEANINGS
 from xbias.methods.summary import Counts
 
@@ -125,47 +132,47 @@ def called(name: str) -> str:
     return spelled.get(name, name.replace("_", "-"))
 
 
-def judge(digests: Mapping[str, Digest], counts: Counts) -> Verdict:
+def judge(statistics: Mapping[str, DomainStatistics], counts: Counts) -> Verdict:
     findings = []
-    for variable, digest in digests.items():
-        for method in digest.methods:
+    for variable, stats in statistics.items():
+        for method in stats.methods:
             found = [
-                *_damage(digest, method),
-                *_skill(digest, method),
-                *_signal(digest, method),
-                *_flags(digest, method, counts.get(variable)),
-                _basis(digest, method),
+                *_damage(stats, method),
+                *_skill(stats, method),
+                *_signal(stats, method),
+                *_flags(stats, method, counts.get(variable)),
+                _basis(stats, method),
             ]
             found.sort(key=lambda each: list(_TITLES).index(each[0]))
             findings += [Finding(variable, method, kind, text) for kind, text in found]
     return Verdict(tuple(findings))
 
 
-def _basis(digest: Digest, method: str) -> tuple[str, str]:
-    lineup = digest.lineup
-    independent, words = validation_of(lineup.attrs[method], lineup.period.years)
+def _basis(stats: DomainStatistics, method: str) -> tuple[str, str]:
+    comparison = stats.comparison
+    independent, words = validation_of(comparison.attrs[method], comparison.period.years)
     text = f"{words[0].upper()}{words[1:]}."
-    if lineup.runs[method] > 1:
-        text += f" Averaged over {lineup.runs[method]} runs."
+    if comparison.runs[method] > 1:
+        text += f" Averaged over {comparison.runs[method]} runs."
     return "basis", text + ("" if independent else " They flatter a method; cross-validate it too.")
 
 
-def _skill(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
-    errors = errors_of(digest)
+def _skill(stats: DomainStatistics, method: str) -> Iterator[tuple[str, str]]:
+    errors = errors_of(stats)
     better: dict[str, str] = {}
     worse: dict[str, str] = {}
     broken = []
     for name in map(str, errors["metric"].values):
         before, after = (float(errors.sel(data=each, metric=name)) for each in ("raw", method))
-        if not abs(after - before) > max(_NOTABLE * before, negligible(digest, name)):
+        if not abs(after - before) > max(_NOTABLE * before, negligible(stats, name)):
             continue
-        text = f"{number(before)} → {number(after, digest.subject.error_units(name))}"
+        text = f"{number(before)} → {number(after, stats.subject.error_units(name))}"
         (better if after < before else worse)[called(name)] = text
-        if name in ("quantile_mae", "mae95") and after > 2 * before + 3 * negligible(digest, name):
+        if name in ("quantile_mae", "mae95") and after > 2 * before + 3 * negligible(stats, name):
             broken.append(f"{called(name)} {text}")
     for name in ("perkins_dry_spells", "perkins_wet_spells"):
-        if name in digest.scores:
-            before, after = (float(digest.scores[name].sel(data=each)) for each in ("raw", method))
+        if name in stats.scores:
+            before, after = (float(stats.scores[name].sel(data=each)) for each in ("raw", method))
             if abs(after - before) > NEGLIGIBLE:
                 spells = name.removeprefix("perkins_").replace("_", " ")
                 text = f"(Perkins score) {before:.2f} → {after:.2f}"
@@ -184,12 +191,12 @@ def _listed(texts: dict[str, str], in_full: int) -> str:
     return f"{'; '.join(parts) or 'Nothing'}."
 
 
-def _signal(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
-    if digest.signal is None or digest.lineup.change is None:
+def _signal(stats: DomainStatistics, method: str) -> Iterator[tuple[str, str]]:
+    if stats.signal is None or stats.comparison.change is None:
         yield "signal", "Not checked: it needs 10 years after the evaluated ones, or 20 of those."
         return
-    subject, table = digest.subject, digest.signal.sel(data=method)
-    between = "From {} to {}".format(*digest.lineup.change)
+    subject, table = stats.subject, stats.signal.sel(data=method)
+    between = "From {} to {}".format(*stats.comparison.change)
     held = [name for name in ("mean", *SEASONS, *YEARLY) if name in table["index"]]
     if sum(name in held for name in SEASONS) == 1:
         held = [name for name in held if name not in SEASONS]
@@ -197,35 +204,38 @@ def _signal(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
     for name in held:
         row, units = table.sel(index=name), subject.signal_units(name)
         texts[name] = f"{number(row['ref'], sign=True)} → {number(row['value'], units, sign=True)}"
-        if digest.cells > 1 and row["mae"] > 1.5 * abs(row["bias"]):
+        if stats.cells > 1 and row["mae"] > 1.5 * abs(row["bias"]):
             texts[name] += f" (locally by {number(row['mae'], units.replace('%', 'points'))})"
-        if row["mae"] > least_change(digest, name, float(row["size"])):
+        if row["mae"] > least_change(stats, name, float(row["size"])):
             changed.append(name)
     if "mean" not in texts:
         yield "signal", f"{between}: the mean is too small to give its change in per cent."
         return
     mean = table.sel(index="mean")
-    if mean["mae"] > 2 * least_change(digest, "mean", float(mean["size"])):
+    if mean["mae"] > 2 * least_change(stats, "mean", float(mean["size"])):
         yield "problem", f"The model's change in the mean is distorted: {texts['mean']}."
     text = f"{between}, raw → corrected: mean {texts['mean']}."
     if others := {name: texts[name] for name in changed if name != "mean"}:
         text += f" Changed: {_listed(others, _MOST_FIGURES)}"
     elif not changed:
         text += " Kept in the seasons and main indices too."
-    gap, where, results = digest.worst.get("signal", {}).get(method, (0.0, "", xr.Dataset()))
-    if digest.cells > 1 and gap > least_change(digest, "mean", float(mean["size"])):
+    gap, where, results = stats.worst.get("signal", {}).get(method, (0.0, "", xr.Dataset()))
+    if stats.cells > 1 and gap > least_change(stats, "mean", float(mean["size"])):
         before, after = results["signal/mean"].sel(data=["raw", method]).values
         after = number(after, subject.signal_units("mean"), sign=True)
         text += f" That of the mean moved most at {where}: {number(before, sign=True)} → {after}."
     # A count of days beyond a fixed threshold must change once the bias is gone.
-    yield "changed" if any(ENTRIES[name].units != "days" for name in changed) else "signal", text
+    yield (
+        "changed" if any(DEFINITIONS[name].units != "days" for name in changed) else "signal",
+        text,
+    )
 
 
-def _damage(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
-    subject, counts = digest.subject, digest.counts.sel(data=method)
+def _damage(stats: DomainStatistics, method: str) -> Iterator[tuple[str, str]]:
+    subject, counts = stats.subject, stats.counts.sel(data=method)
     limit = _REACH_OF_RATIOS if subject.by_ratio else _REACH_OF_DIFFERENCES
     for name, end in (("highest", -1), ("lowest", 0))[: 1 if subject.by_ratio else 2]:
-        reach, where, results = digest.worst.get(f"{name}_reach", {}).get(method, (0, "", None))
+        reach, where, results = stats.worst.get(f"{name}_reach", {}).get(method, (0, "", None))
         if results is not None and reach > limit:
             record, raw, observed = (
                 number(each, subject.units("mean"))
@@ -240,7 +250,7 @@ def _damage(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
                 f"in ref and {raw} in the raw model.",
             )
     if ruined := int(counts["ruined"]):
-        where = digest.worst["ruined"][method][1]
+        where = stats.worst["ruined"][method][1]
         yield "problem", f"{ruined:,} series are far further from ref than raw is, as at {where}."
     erratic, years = int(counts["erratic"]), int(counts["years"])
     if erratic > _ERRATIC_SHARE * years:
@@ -259,11 +269,11 @@ def _damage(digest: Digest, method: str) -> Iterator[tuple[str, str]]:
 
 
 def _flags(
-    digest: Digest, method: str, given: Mapping[str, Any] | None
+    stats: DomainStatistics, method: str, given: Mapping[str, Any] | None
 ) -> Iterator[tuple[str, str]]:
-    if "derived_from" in digest.lineup.attrs[method]:
+    if "derived_from" in stats.comparison.attrs[method]:
         return
-    counts: Any = digest.counts.sel(data=method) if digest.lineup.flagged[method] else given
+    counts: Any = stats.counts.sel(data=method) if stats.comparison.flagged[method] else given
     if counts is None:
         yield "flags", "Unknown: the result has no flags. Store them with flags=True (--flags)."
         return

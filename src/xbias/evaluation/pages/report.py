@@ -13,11 +13,11 @@ import jinja2
 import xarray as xr
 
 from xbias.errors import XbiasError
-from xbias.evaluation.catalogue import ENTRIES, MONTHS, shown
-from xbias.evaluation.digest import Digest
-from xbias.evaluation.maps import MOST_METHODS
-from xbias.evaluation.plots import PLOTS
-from xbias.evaluation.timeline import span
+from xbias.evaluation.figures.maps import MOST_METHODS
+from xbias.evaluation.figures.plots import PLOTS
+from xbias.evaluation.indices.catalogue import DEFINITIONS, MONTHS, shown
+from xbias.evaluation.indices.timeline import span
+from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 from xbias.evaluation.verdict import Verdict, number
 from xbias.publish import PathLike
 from xbias.version import __version__
@@ -32,41 +32,41 @@ def check_suffix(path: PathLike) -> None:
         raise XbiasError(f"The report {path} must have a name that ends in .html.")
 
 
-def page(digests: Mapping[str, Digest], verdict: Verdict) -> str:
+def page(statistics: Mapping[str, DomainStatistics], verdict: Verdict) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    template = files("xbias.evaluation").joinpath("report.html").read_text(encoding="utf-8")
+    template = files("xbias.evaluation.pages").joinpath("report.html").read_text(encoding="utf-8")
     variables = [
         {
             "name": name,
-            "about": _about(digest),
-            "figures": [_figure(digest, kind) for kind in PLOTS if PLOTS[kind].suits(digest)],
-            "tables": _tables(digest),
-            "settings": _settings(digest),
+            "about": _about(stats),
+            "figures": [_figure(stats, kind) for kind in PLOTS if PLOTS[kind].suits(stats)],
+            "tables": _tables(stats),
+            "settings": _settings(stats),
         }
-        for name, digest in digests.items()
+        for name, stats in statistics.items()
     ]
     return environment.from_string(template).render(
         verdict=verdict, sections=verdict._sections(), variables=variables, version=__version__
     )
 
 
-def _about(digest: Digest) -> str:
-    period, change = digest.lineup.period, digest.lineup.change
-    kind = "cell" if digest.geography.is_grid else "site"
-    text = f"{digest.cells:,} {kind}{'s' * (digest.cells > 1)} with data, {span(period.years)}"
+def _about(stats: DomainStatistics) -> str:
+    period, change = stats.comparison.period, stats.comparison.change
+    kind = "cell" if stats.geography.is_grid else "site"
+    text = f"{stats.cells:,} {kind}{'s' * (stats.cells > 1)} with data, {span(period.years)}"
     if len(period.season) < 12:
         text += f", only {', '.join(MONTHS[month - 1] for month in period.season)}"
     text += ". The signal is the change from {} to {}.".format(*change) if change else "."
-    if len(digest.methods) > MOST_METHODS:
+    if len(stats.methods) > MOST_METHODS:
         text += f" Maps show the first {MOST_METHODS} corrections."
-    if digest.stride > 1:
-        text += f" Maps show one row and column in {digest.stride}; the figures use every cell."
+    if stats.stride > 1:
+        text += f" Maps show one row and column in {stats.stride}; the figures use every cell."
     return text
 
 
-def _figure(digest: Digest, kind: str) -> dict[str, Any]:
+def _figure(stats: DomainStatistics, kind: str) -> dict[str, Any]:
     plot, image = PLOTS[kind], io.BytesIO()
-    figure = plot.draw(digest)
+    figure = plot.draw(stats)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(image, format="png", dpi=_DPI, facecolor="w", metadata={"Software": None})
@@ -78,11 +78,11 @@ def _figure(digest: Digest, kind: str) -> dict[str, Any]:
     }
 
 
-def _tables(digest: Digest) -> list[Table]:
-    subject, models = digest.subject, digest.lineup.names[1:]
+def _tables(stats: DomainStatistics) -> list[Table]:
+    subject, models = stats.subject, stats.comparison.names[1:]
     columns = {"bias": "bias", "mae": "MAE", "rmse": "RMSE", "mape": "MAPE %"}
     columns |= {"correlation": "pattern r", "rb_o": "RB_O", "rb_mb": "RB_MB", "p_holm": "KS p"}
-    summary = digest.summary.assign(p_holm=digest.tests["p_holm"].reindex_like(digest.summary))
+    summary = stats.summary.assign(p_holm=stats.tests["p_holm"].reindex_like(stats.summary))
     if subject.units("mean") == "degC":  # A share of degrees Celsius means nothing.
         del columns["mape"], columns["rb_o"]
     tables = [
@@ -90,18 +90,18 @@ def _tables(digest: Digest) -> list[Table]:
             "title": "Scores of the distribution, averaged over the cells",
             "head": ["score", "units", *models],
             "rows": [
-                [ENTRIES[str(name)].long_name, shown(score.attrs.get("units", ""))]
+                [DEFINITIONS[str(name)].long_name, shown(score.attrs.get("units", ""))]
                 + [_score(value, score.attrs.get("units")) for value in score.values[1:]]
-                for name, score in digest.scores.items()
+                for name, score in stats.scores.items()
             ],
         },
         _of_indices("Indices against ref", summary, models, "ref", columns, subject.units),
     ]
-    if digest.signal is not None:
+    if stats.signal is not None:
         own = {"value": "corrected", **{n: columns[n] for n in ("mae", "rmse", "correlation")}}
         title = "Signal against the raw model's"
         tables.append(
-            _of_indices(title, digest.signal, models[1:], "raw", own, subject.signal_units)
+            _of_indices(title, stats.signal, models[1:], "raw", own, subject.signal_units)
         )
     return tables
 
@@ -121,7 +121,7 @@ def _of_indices(
     table = table.sel(data=series).transpose("index", "data")
     values, rows = {name: table[name].values for name in ("ref", *columns)}, []
     for row, index in enumerate(map(str, table["index"].values)):
-        meaning = ENTRIES[index].long_name
+        meaning = DEFINITIONS[index].long_name
         lead = [meaning if index in meaning else f"{index}: {meaning}", shown(units(index))]
         lead.append(number(values["ref"][row, 0]))
         for column, name in enumerate(series):
@@ -134,21 +134,19 @@ def _of_indices(
     }
 
 
-def _settings(digest: Digest) -> dict[str, dict[str, str]]:
-    lineup = digest.lineup
+def _settings(stats: DomainStatistics) -> dict[str, dict[str, str]]:
+    comparison = stats.comparison
     found = {}
-    for method, attrs in lineup.attrs.items():
+    for method, attrs in comparison.attrs.items():
         known = {
             "derived as": attrs.get("derived_from"),
             "long name": attrs.get("long_name"),
-            "evaluated against": lineup.ref.origin,
+            "evaluated against": comparison.ref.origin,
             "trained against": attrs.get("bc_observation"),
             "trained on": attrs.get("bc_period"),
             "validation": attrs.get("bc_validation"),
             "version": attrs.get("bc_version"),
-            "wet day from": f"{digest.subject.wet:.3g} mm"
-            if digest.subject.family == "pr"
-            else None,
+            "wet day from": f"{stats.subject.wet:.3g} mm" if stats.subject.family == "pr" else None,
         }
         if "derived_from" in attrs:
             found[method] = {"derived as": str(attrs["derived_from"])}

@@ -9,14 +9,14 @@ PERKINS_BINS = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class SortedRows:
     """Rows in ascending order, with missing values last."""
 
     values: np.ndarray
     count: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "Sample":
+    def of(cls, values: np.ndarray) -> "SortedRows":
         return cls(np.sort(values), values.shape[1] - np.isnan(values).sum(axis=1))
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
@@ -35,7 +35,7 @@ class Sample:
 
 
 def distances(
-    ref: Sample, sim: Sample, edges: np.ndarray, above: float = 0.95
+    ref: SortedRows, sim: SortedRows, edges: np.ndarray, above: float = 0.95
 ) -> dict[str, np.ndarray]:
     """Score each two rows by their quantiles, those from ``above`` up, and their histograms."""
     scores = _of_quantiles(ref, sim, (np.arange(_NODES) + 0.5) / _NODES)
@@ -44,7 +44,7 @@ def distances(
     for count in np.unique(in_tail):
         rows = in_tail == count
         pair = (
-            each if rows.all() else Sample(each.values[rows], each.count[rows])
+            each if rows.all() else SortedRows(each.values[rows], each.count[rows])
             for each in (ref, sim)
         )
         tail[:, rows] = _of_quantiles(next(pair), next(pair), np.linspace(above, 1, int(count)))
@@ -53,7 +53,7 @@ def distances(
     return found | {"perkins": overlap(ref.shares(edges), sim.shares(edges))}
 
 
-def _of_quantiles(ref: Sample, sim: Sample, probabilities: np.ndarray) -> list[np.ndarray]:
+def _of_quantiles(ref: SortedRows, sim: SortedRows, probabilities: np.ndarray) -> list[np.ndarray]:
     wanted, found = ref.quantiles(probabilities), sim.quantiles(probabilities)
     error = found - wanted
     variance = np.where(wanted[:, -1] > wanted[:, 0], wanted.var(axis=1), np.nan)
@@ -61,7 +61,7 @@ def _of_quantiles(ref: Sample, sim: Sample, probabilities: np.ndarray) -> list[n
     return [np.abs(error).mean(axis=1), r2, 1 - (error**2).mean(axis=1) / variance]
 
 
-def even_edges(sample: Sample, bins: int) -> np.ndarray:
+def even_edges(sample: SortedRows, bins: int) -> np.ndarray:
     """Cut each row's range into equal bins, the last of which includes the largest value."""
     low, high = sample.quantiles(np.array([0.0, 1.0])).T
     edges = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, bins + 1)

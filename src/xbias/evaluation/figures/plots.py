@@ -1,4 +1,4 @@
-"""The plots of a digest, and the list of them."""
+"""The plots of the domain's statistics, and the list of them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,11 +9,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from xbias.evaluation import maps
-from xbias.evaluation.catalogue import MONTHS, SEASONS, SPELL_BINS
-from xbias.evaluation.digest import Digest
-from xbias.evaluation.ranking import JUDGED, ranking_of
-from xbias.evaluation.style import add_legend, label, look, with_units
+from xbias.evaluation.figures import maps
+from xbias.evaluation.figures.style import add_legend, label, look, with_units
+from xbias.evaluation.indices.catalogue import MONTHS, SEASONS, SPELL_BINS
+from xbias.evaluation.measuring.domain_statistics import DomainStatistics
+from xbias.evaluation.measuring.ranking import JUDGED, ranking_of
 from xbias.evaluation.verdict import called, number
 from xbias.methods.figure import NotebookFigure, panels, plain
 
@@ -22,18 +22,18 @@ _FEWEST_FOR_PATTERNS = 3
 _SIGNIFICANT = 0.05
 
 
-def _places(digest: Digest) -> dict[str, xr.Dataset]:
-    everywhere = "mean of all cells" if digest.geography.is_grid else "mean of all sites"
-    return ({everywhere: digest.domain} if digest.cells > 1 else {}) | digest.sites
+def _places(stats: DomainStatistics) -> dict[str, xr.Dataset]:
+    everywhere = "mean of all cells" if stats.geography.is_grid else "mean of all sites"
+    return ({everywhere: stats.domain} if stats.cells > 1 else {}) | stats.sites
 
 
-def _variable(digest: Digest, text: str = "{}") -> str:
-    subject = digest.subject
+def _variable(stats: DomainStatistics, text: str = "{}") -> str:
+    subject = stats.subject
     return with_units(text.format(subject.quantity.name), subject.units("mean"))
 
 
-def _cycles(digest: Digest, places: dict[str, xr.Dataset], columns: int) -> Figure:
-    season = np.array(digest.lineup.period.season) - 1
+def _cycles(stats: DomainStatistics, places: dict[str, xr.Dataset], columns: int) -> Figure:
+    season = np.array(stats.comparison.period.season) - 1
     # A season across New Year is drawn in one piece.
     months = (
         np.roll(season, -1 - int(np.argmax(np.diff(season, append=season[0] + 12))))
@@ -48,13 +48,13 @@ def _cycles(digest: Digest, places: dict[str, xr.Dataset], columns: int) -> Figu
             range(len(months)), [MONTHS[m][: 1 if len(months) > 6 else 3] for m in months]
         )
         axes.yaxis.set_major_locator(MaxNLocator(5))
-        label(axes, title, "month", _variable(digest))
-    add_legend(figure, digest)
+        label(axes, title, "month", _variable(stats))
+    add_legend(figure, stats)
     return figure
 
 
-def _qq(digest: Digest) -> Figure:
-    places = _places(digest)
+def _qq(stats: DomainStatistics) -> Figure:
+    places = _places(stats)
     figure, made = panels(len(places), 5 if len(places) == 5 else 4)
     for axes, (title, curves) in zip(made, places.items(), strict=True):
         ref, *models = curves["quantiles"].values
@@ -62,21 +62,21 @@ def _qq(digest: Digest) -> Figure:
         for series, curve in enumerate(models, 1):
             axes.plot(ref, curve, **look(series) | {"linestyle": ""})
         axes.locator_params(nbins=5)
-        label(axes, title, _variable(digest, "ref {}"), _variable(digest, "model {}"))
-    add_legend(figure, digest, 1, lines=False)
+        label(axes, title, _variable(stats, "ref {}"), _variable(stats, "model {}"))
+    add_legend(figure, stats, 1, lines=False)
     return figure
 
 
-def _boxed(digest: Digest) -> list[str]:
-    known = digest.yearly.sel(data="ref").notnull().any("year")
+def _boxed(stats: DomainStatistics) -> list[str]:
+    known = stats.yearly.sel(data="ref").notnull().any("year")
     return [name for name in _BOXED if name in known["index"] and known.sel(index=name)]
 
 
-def _boxes(digest: Digest) -> Figure:
-    names, count = _boxed(digest), len(digest.lineup.names)
+def _boxes(stats: DomainStatistics) -> Figure:
+    names, count = _boxed(stats), len(stats.comparison.names)
     figure, made = panels(len(names), size=(2.9, 2.3))
     for axes, name in zip(made, names, strict=True):
-        for series, years in enumerate(digest.yearly.sel(index=name).values):
+        for series, years in enumerate(stats.yearly.sel(index=name).values):
             held, style = years[~np.isnan(years)], look(series)
             if held.size:
                 low, first, median, third, high = np.quantile(held, [0, 0.25, 0.5, 0.75, 1])
@@ -84,34 +84,34 @@ def _boxes(digest: Digest) -> Figure:
                 axes.vlines([series] * 2, [low, third], [first, high], colour, linewidth=1.2)
                 axes.bar(series, third - first, 0.55, first, color=(colour, 0.3), edgecolor=colour)
                 axes.plot(series, median, **style | {"markersize": 6})
-        differs = np.append(False, digest.tests["p_holm"].sel(index=name).values < _SIGNIFICANT)
-        shown = [plain(each, 9) if count <= 4 else "" for each in digest.lineup.names]
+        differs = np.append(False, stats.tests["p_holm"].sel(index=name).values < _SIGNIFICANT)
+        shown = [plain(each, 9) if count <= 4 else "" for each in stats.comparison.names]
         axes.set_xticks(
             range(count), [a + "*" * int(b) for a, b in zip(shown, differs, strict=True)]
         )
         axes.use_sticky_edges = False
         axes.yaxis.set_major_locator(MaxNLocator(4))
         title = "annual mean" if name == "annual" else name
-        label(axes, title, "", with_units(title, digest.subject.units(name)))
-    add_legend(figure, digest, lines=False)
+        label(axes, title, "", with_units(title, stats.subject.units(name)))
+    add_legend(figure, stats, lines=False)
     return figure
 
 
-def _spells(digest: Digest) -> Figure:
+def _spells(stats: DomainStatistics) -> Figure:
     figure, made = panels(2)
     for axes, kind in zip(made, ("dry", "wet"), strict=True):
-        for series, shares in enumerate(digest.domain[f"{kind}_spells"].values):
+        for series, shares in enumerate(stats.domain[f"{kind}_spells"].values):
             axes.plot(np.arange(1, SPELL_BINS + 1), 100 * shares, **look(series))
         axes.set_xticks([1, 5, 10, 15, SPELL_BINS], ["1", "5", "10", "15", f"{SPELL_BINS}+"])
         label(axes, f"{kind} spells", "length (days)", "share of spells (%)")
-    add_legend(figure, digest)
+    add_legend(figure, stats)
     return figure
 
 
-def _taylor(digest: Digest) -> Figure:
+def _taylor(stats: DomainStatistics) -> Figure:
     """Draw the diagram of Taylor (2001) for the maps of the mean, the seasons and an extreme."""
-    wanted = dict(zip(("mean", *SEASONS, digest.subject.extreme), "o^<v>*", strict=True))
-    table = digest.summary.sel(index=[name for name in wanted if name in digest.summary["index"]])
+    wanted = dict(zip(("mean", *SEASONS, stats.subject.extreme), "o^<v>*", strict=True))
+    table = stats.summary.sel(index=[name for name in wanted if name in stats.summary["index"]])
     ratio, correlation = table["std_ratio"].values[1:], table["correlation"].values[1:]
     reach = float(np.clip(1.1 * np.fmax.reduce(ratio, axis=None, initial=0), 1.5, 4))
     negative = (correlation < 0).any()
@@ -130,7 +130,7 @@ def _taylor(digest: Digest) -> Figure:
         ring = 1 + error * np.exp(1j * around)
         axes.plot(np.angle(ring), np.abs(ring), ":", color="#777777", linewidth=0.9)
     axes.plot(0, 1, "kX", markersize=9, clip_on=False, label="ref")
-    for series, name in enumerate(digest.lineup.names[1:]):
+    for series, name in enumerate(stats.comparison.names[1:]):
         colour = look(series + 1)["color"]
         face = "none" if series == 0 else colour
         axes.plot([], [], "s", color=colour, markerfacecolor=face, label=f" {plain(name, 20)}")
@@ -147,8 +147,8 @@ def _taylor(digest: Digest) -> Figure:
     return figure
 
 
-def _methods(digest: Digest) -> Figure:
-    table, subject = ranking_of(digest), digest.subject
+def _methods(stats: DomainStatistics) -> Figure:
+    table, subject = ranking_of(stats), stats.subject
     rows, columns = table["error"].shape
     width, height = 2.9 + 0.66 * columns, 1.5 + 0.42 * rows
     figure = NotebookFigure(figsize=(width, max(height, 2.8)), layout="constrained")
@@ -174,68 +174,68 @@ def _methods(digest: Digest) -> Figure:
     return figure
 
 
-class Plot(NamedTuple):
+class PlotKind(NamedTuple):
     title: str
     caption: str
-    draw: Callable[[Digest], Figure]
-    suits: Callable[[Digest], bool] = lambda _: True
+    draw: Callable[[DomainStatistics], Figure]
+    suits: Callable[[DomainStatistics], bool] = lambda _: True
     needs: str = ""
 
 
 PLOTS = {
-    "maps": Plot(
+    "maps": PlotKind(
         "Values and biases",
         "Averages over the evaluated years. Panels above one colour bar share its scale.",
         maps.draw_values,
     ),
-    "cycle": Plot(
+    "cycle": PlotKind(
         "Seasonal cycle",
         "The mean of each calendar month.",
-        lambda digest: _cycles(digest, _places(digest), 5 if len(_places(digest)) == 5 else 4),
+        lambda stats: _cycles(stats, _places(stats), 5 if len(_places(stats)) == 5 else 4),
     ),
-    "bands": Plot(
+    "bands": PlotKind(
         "Seasonal cycle by elevation",
         "The mean of each calendar month in each band of height.",
-        lambda digest: _cycles(digest, digest.bands, 5),
-        lambda digest: bool(digest.bands),
+        lambda stats: _cycles(stats, stats.bands, 5),
+        lambda stats: bool(stats.bands),
         "elevation",
     ),
-    "qq": Plot(
+    "qq": PlotKind(
         "Quantiles",
         "From the smallest to the largest value. On the line, the model is distributed as ref is.",
         _qq,
     ),
-    "indices": Plot(
+    "indices": PlotKind(
         "Yearly indices",
         "Range, quartiles and median of the years, averaged over the cells. A star marks a "
         "distribution that differs from ref's (Kolmogorov-Smirnov, Holm-adjusted p under 0.05).",
         _boxes,
-        lambda digest: bool(_boxed(digest)),
+        lambda stats: bool(_boxed(stats)),
         "a year with 90 % of its days",
     ),
-    "spells": Plot(
+    "spells": PlotKind(
         "Spell lengths",
         "Runs of days under 1 mm, and from 1 mm up. Quantile mapping does not correct their order.",
         _spells,
-        lambda digest: digest.subject.family == "pr",
+        lambda stats: stats.subject.family == "pr",
         "daily precipitation",
     ),
-    "taylor": Plot(
+    "taylor": PlotKind(
         "Spatial patterns",
         "Taylor diagram. The nearer a point is to ref, the better; dotted rings mark centred "
         "errors of 0.25, 0.5 and 1 times ref's standard deviation.",
         _taylor,
-        lambda digest: digest.cells >= _FEWEST_FOR_PATTERNS,
+        lambda stats: stats.cells >= _FEWEST_FOR_PATTERNS,
         "at least three cells",
     ),
-    "signal": Plot(
+    "signal": PlotKind(
         "Climate-change signal",
         "The model's change before and after the correction.",
         maps.draw_signal,
-        lambda digest: digest.signal is not None,
+        lambda stats: stats.signal is not None,
         "a record that shows a change",
     ),
-    "methods": Plot(
+    "methods": PlotKind(
         "Errors of each method",
         "Mean absolute errors, coloured by their ratio to the column's median: blue is better. "
         "Rows are in the order of their mean rank, which is in brackets.",

@@ -13,11 +13,17 @@ from xbias.cf.presets import synonyms
 from xbias.cf.quantity import describe
 from xbias.cf.screening import without_fills
 from xbias.errors import XbiasError
-from xbias.evaluation import samples
-from xbias.evaluation.catalogue import LABELS, PERCENTILES, PROBABILITIES, SPELL_BINS, Subject
-from xbias.evaluation.cellwise import Reading, Results, over_cells
-from xbias.evaluation.samples import Sample
-from xbias.evaluation.timeline import Timeline, season_of, years_of
+from xbias.evaluation.indices import samples
+from xbias.evaluation.indices.catalogue import (
+    LABELS,
+    PERCENTILES,
+    PROBABILITIES,
+    SPELL_BINS,
+    Subject,
+)
+from xbias.evaluation.indices.cellwise import Results, SeriesReader, over_cells
+from xbias.evaluation.indices.samples import SortedRows
+from xbias.evaluation.indices.timeline import Timeline, season_of, years_of
 from xbias.kernels import indices as kernels
 from xbias.methods.inputs import Data, Source, check_values, series_names, source_of, tidied
 from xbias.methods.occurrence import ROUNDING_SLACK
@@ -80,7 +86,7 @@ def _indices_of(source: Source, period: Period | None, wet: str | float) -> xr.D
     subject = Subject.of(source.quantity, source.dates.step, wet)
     if source.data.chunks is None:
         check_values(source)
-    reading = Reading.of(source, subject.quantity.units)
+    reading = SeriesReader.of(source, subject.quantity.units)
     dates, season = reading.dates, season_of(source.dates)
     keys = (0, 10**9) if period is None else period_keys(period, "period")
     inside = (dates.key >= keys[0]) & (dates.key <= keys[1]) & np.isin(dates.month, season)
@@ -117,7 +123,7 @@ class Climate:
     ) -> None:
         self.subject, self.timeline = subject, timeline
         self.values = timeline.take(values)
-        self.sample = Sample.of(self.values)
+        self.sample = SortedRows.of(self.values)
         self.indices: Results = {}
         self._add_means()
         self._add_distribution()

@@ -14,11 +14,11 @@ from xbias.cf.matching import match_cells
 from xbias.cf.presets import synonyms
 from xbias.cf.quantity import Quantity
 from xbias.errors import XbiasError
-from xbias.evaluation.catalogue import Subject
-from xbias.evaluation.cellwise import Packed, Reading, over_cells
-from xbias.evaluation.indices import daily_range, range_pair
-from xbias.evaluation.measures import Measurer, Run
-from xbias.evaluation.timeline import Season, Timeline, season_of, span, years_of
+from xbias.evaluation.indices.catalogue import Subject
+from xbias.evaluation.indices.cellwise import PackedResults, SeriesReader, over_cells
+from xbias.evaluation.indices.climate import daily_range, range_pair
+from xbias.evaluation.indices.timeline import Season, Timeline, season_of, span, years_of
+from xbias.evaluation.measuring.cell_measures import MeasuredRun, Measurer
 from xbias.methods.inputs import (
     Data,
     Source,
@@ -41,7 +41,7 @@ _ALWAYS = (0, 10**9)
 
 
 @dataclass(frozen=True, eq=False)
-class Correction:
+class CorrectedRun:
     """One run of one method. Its skill is that of ``held_out``, if there is one."""
 
     whole: Data
@@ -49,7 +49,7 @@ class Correction:
 
 
 @dataclass(frozen=True)
-class Options:
+class ComparisonOptions:
     period: Period | None
     future: Period | None
     wet: str | float
@@ -57,14 +57,14 @@ class Options:
 
 
 @dataclass(frozen=True, eq=False)
-class Lineup:
+class Comparison:
     """One variable's measurements, and what is known about how they came about."""
 
     subject: Subject
     ref: Source
     #: The coordinates of ref's cells and of the model's members.
     coords: dict[Hashable, xr.Variable]
-    packed: Packed
+    packed: PackedResults
     #: "ref", "raw", and the name of each correction.
     names: list[str]
     period: Timeline
@@ -78,7 +78,7 @@ class Lineup:
 
 
 @dataclass(frozen=True, eq=False)
-class _Series:
+class _RunSources:
     """The sources of one run of one variable."""
 
     whole: Source
@@ -91,14 +91,17 @@ class _Series:
 
 
 def line_up(
-    ref: Data, raw: Data, corrections: Mapping[str, Sequence[Correction]], options: Options
-) -> dict[str, Lineup]:
+    ref: Data,
+    raw: Data,
+    corrections: Mapping[str, Sequence[CorrectedRun]],
+    options: ComparisonOptions,
+) -> dict[str, Comparison]:
     """Measure each variable that ref, raw and all corrections share."""
     given = tidied(ref=ref, raw=raw)
     if len(given) < 2:
         raise XbiasError("evaluate needs ref, the observations, and raw, the uncorrected model.")
     bases: dict[str, tuple[Source, Source]] = {}
-    found: dict[str, dict[str, list[_Series]]] = {}
+    found: dict[str, dict[str, list[_RunSources]]] = {}
     for method, runs in corrections.items():
         for run in runs:
             for name, base, series in _variables(given, run):
@@ -111,8 +114,8 @@ def line_up(
 
 
 def _variables(
-    given: dict[str, Data], run: Correction
-) -> Iterator[tuple[str, tuple[Source, Source], _Series]]:
+    given: dict[str, Data], run: CorrectedRun
+) -> Iterator[tuple[str, tuple[Source, Source], _RunSources]]:
     inputs = tidied(held_out=run.held_out, adjusted=run.whole)
     if "adjusted" not in inputs:
         raise XbiasError("adjusted is None. Pass the corrected model.")
@@ -134,37 +137,45 @@ def _variables(
         if isinstance(adjusted, xr.Dataset) and f"{name}_flag" in adjusted:
             meaning = Quantity("adjusted", f"{name}_flag", None, None)
             flags = replace(whole, data=adjusted[f"{name}_flag"], quantity=meaning)
-        yield name, (sources["ref"], sources["raw"]), _Series(whole, sources.get("held_out"), flags)
+        yield (
+            name,
+            (sources["ref"], sources["raw"]),
+            _RunSources(whole, sources.get("held_out"), flags),
+        )
 
 
 def _line_up(
-    ref: Source, raw: Source, methods: dict[str, list[_Series]], options: Options
-) -> Lineup:
-    everything = [_Series(raw, None, None), *(run for runs in methods.values() for run in runs)]
+    ref: Source, raw: Source, methods: dict[str, list[_RunSources]], options: ComparisonOptions
+) -> Comparison:
+    everything = [_RunSources(raw, None, None), *(run for runs in methods.values() for run in runs)]
     models = [s for run in everything for s in (run.whole, run.held_out) if s is not None]
     check_steps({source.quantity: source.dates.step for source in (ref, *models)})
     require_units(*(source.quantity for source in (ref, *models)))
     check_values(*(source for source in (ref, raw) if source.data.chunks is None))
     named = replace(ref.quantity, name=models[1].quantity.name)
     subject = Subject.of(named, ref.dates.step, options.wet)
-    years = _Years.of(ref, everything, options)
+    years = _ComparedYears.of(ref, everything, options)
 
     flags = [run.flags for run in everything if run.flags is not None]
     size = sum(len(s.dates) * s.data.dtype.itemsize for s in (ref, *models, *flags))
     placed = _on_same_cells(ref, [*models, *flags], size, options.regrid)
     units = subject.quantity.units
-    readings = [Reading.of(source, units) for source in placed[:2]]
-    readings += [Reading.of(source, units, screen=False) for source in placed[2 : 1 + len(models)]]
-    readings += [Reading.of(source, None, screen=False) for source in placed[1 + len(models) :]]
+    readings = [SeriesReader.of(source, units) for source in placed[:2]]
+    readings += [
+        SeriesReader.of(source, units, screen=False) for source in placed[2 : 1 + len(models)]
+    ]
+    readings += [
+        SeriesReader.of(source, None, screen=False) for source in placed[1 + len(models) :]
+    ]
 
     def number(source: Source) -> int:
         return 1 + [*models, *flags].index(source)
 
-    def run_of(series: _Series) -> Run:
+    def run_of(series: _RunSources) -> MeasuredRun:
         scored, whole = number(series.scored), number(series.whole)
         period, dates = years.timeline(readings[scored].dates), readings[whole].dates
         shared = _same_dates(dates, readings[1].dates)
-        return Run(
+        return MeasuredRun(
             scored,
             period,
             whole,
@@ -176,7 +187,7 @@ def _line_up(
 
     runs = [[run_of(run) for run in each] for each in (everything[:1], *methods.values())]
     period = years.timeline(readings[0].dates)
-    return Lineup(
+    return Comparison(
         subject,
         placed[0],
         {n: c.variable for s in (placed[2], placed[0]) for n, c in s.grid.coords.items()},
@@ -191,7 +202,7 @@ def _line_up(
     )
 
 
-def _attributes(series: _Series) -> dict[Any, Any]:
+def _attributes(series: _RunSources) -> dict[Any, Any]:
     held_out = series.scored.data.attrs
     return series.whole.data.attrs | {k: held_out[k] for k in ["bc_validation"] if k in held_out}
 
@@ -243,7 +254,7 @@ def _same_dates(one: Dates, other: Dates) -> tuple[np.ndarray | slice, np.ndarra
 
 
 @dataclass(frozen=True, eq=False)
-class _Years:
+class _ComparedYears:
     """The part of the record that is compared with ref, and the two ends of the signal."""
 
     season: Season
@@ -253,7 +264,9 @@ class _Years:
     change: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
-    def of(cls, ref: Source, runs: list[_Series], options: Options) -> "_Years":
+    def of(
+        cls, ref: Source, runs: list[_RunSources], options: ComparisonOptions
+    ) -> "_ComparedYears":
         sources = [ref, *(run.scored for run in runs)]
         axes = [source.dates for source in sources]
         season = season_of(*axes)

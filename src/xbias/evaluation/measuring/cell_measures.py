@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xbias.evaluation import samples
-from xbias.evaluation.catalogue import SEASONS, Subject
-from xbias.evaluation.cellwise import Results
-from xbias.evaluation.indices import Climate
-from xbias.evaluation.timeline import Timeline
+from xbias.evaluation.indices import samples
+from xbias.evaluation.indices.catalogue import SEASONS, Subject
+from xbias.evaluation.indices.cellwise import Results
+from xbias.evaluation.indices.climate import Climate
+from xbias.evaluation.indices.timeline import Timeline
 from xbias.kernels.flags import MEANINGS
 
 #: Values this far outside the physical bounds, relative to the spread of ref, are not rounding.
@@ -22,7 +22,7 @@ _RUINED_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class MeasuredRun:
     """One model series: which inputs hold it, and the periods that are cut from them."""
 
     #: The input that is compared with ref, and its steps that are.
@@ -45,11 +45,11 @@ class Measurer:
     subject: Subject
     period: Timeline
     #: raw's run, and then the runs of each correction, whose results are averaged.
-    runs: Sequence[Sequence[Run]]
+    runs: Sequence[Sequence[MeasuredRun]]
 
     def __call__(self, *inputs: np.ndarray) -> Results:
         ref = Climate(self.subject, self.period, inputs[0])
-        cell = _Cells(ref, inputs, self.runs[0][0])
+        cell = _CellMeasures(ref, inputs, self.runs[0][0])
         rows = [[dict(cell.measure(run)) for run in runs] for runs in self.runs]
         results: Results = {}
         for name, (dims, first) in rows[0][0].items():
@@ -65,8 +65,8 @@ def _average(runs: list[np.ndarray], name: str) -> np.ndarray:
     return np.fmax.reduce(runs) if name.startswith("checks/") else np.mean(runs, axis=0)
 
 
-class _Cells:
-    def __init__(self, ref: Climate, inputs: Sequence[np.ndarray], raw: Run) -> None:
+class _CellMeasures:
+    def __init__(self, ref: Climate, inputs: Sequence[np.ndarray], raw: MeasuredRun) -> None:
         self.ref, self.inputs, self.subject = ref, inputs, ref.subject
         self.raw_run, self.raw = raw, self._climate(raw.period, inputs[raw.scored])
         self.edges = samples.even_edges(ref.sample, samples.PERKINS_BINS)
@@ -82,7 +82,7 @@ class _Cells:
             )
         return Climate(self.subject, timeline, values)
 
-    def measure(self, run: Run) -> Iterator[tuple[str, tuple[tuple[str, ...], np.ndarray]]]:
+    def measure(self, run: MeasuredRun) -> Iterator[tuple[str, tuple[tuple[str, ...], np.ndarray]]]:
         given = self.inputs[run.whole]
         whole = _finite(given)
         scored = whole if run.scored == run.whole else _finite(self.inputs[run.scored])
@@ -97,7 +97,9 @@ class _Cells:
         for group, results in groups.items():
             yield from ((f"{group}/{name}", ((), found)) for name, found in results.items())
 
-    def _scores(self, climate: Climate, whole: np.ndarray, run: Run) -> dict[str, np.ndarray]:
+    def _scores(
+        self, climate: Climate, whole: np.ndarray, run: MeasuredRun
+    ) -> dict[str, np.ndarray]:
         scores = samples.distances(self.ref.sample, climate.sample, self.edges)
         for name in ("dry_spells", "wet_spells"):
             if name in climate.indices:
@@ -106,7 +108,9 @@ class _Cells:
         scores["time_correlation"] = samples.correlation(raw, whole[:, run.shared[0]])
         return scores
 
-    def _signal(self, climate: Climate, whole: np.ndarray, run: Run) -> dict[str, np.ndarray]:
+    def _signal(
+        self, climate: Climate, whole: np.ndarray, run: MeasuredRun
+    ) -> dict[str, np.ndarray]:
         if run.change is None:
             return {}
         reusable = run.change[0] is run.period and np.isfinite(self.ref["monthly"]).all()
@@ -129,7 +133,9 @@ class _Cells:
         least = quantity.from_preset(quantity.preset.negligible or 0) if quantity.units else 0
         return np.where(before > least, 100 * (after / before - 1), np.nan)
 
-    def _checks(self, given: np.ndarray, whole: np.ndarray, run: Run) -> dict[str, np.ndarray]:
+    def _checks(
+        self, given: np.ndarray, whole: np.ndarray, run: MeasuredRun
+    ) -> dict[str, np.ndarray]:
         raw = self.inputs[self.raw_run.whole]
         low, high = self.subject.quantity.bounds
         slack = _ROUNDING * np.ptp(self.edges, axis=1)[:, None]
@@ -151,7 +157,7 @@ class _Cells:
         return {name: found.astype(float) for name, found in checks.items()}
 
     def _lapses(
-        self, scores: dict[str, np.ndarray], whole: np.ndarray, run: Run
+        self, scores: dict[str, np.ndarray], whole: np.ndarray, run: MeasuredRun
     ) -> dict[str, np.ndarray]:
         """Find what averages over the domain, and the two periods of the signal, would miss."""
         raw, by_ratio = self.inputs[self.raw_run.whole], self.subject.by_ratio

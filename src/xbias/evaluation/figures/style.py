@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from xbias.evaluation.catalogue import shown
-from xbias.evaluation.digest import Digest
+from xbias.evaluation.indices.catalogue import shown
+from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 from xbias.methods.figure import COLOURS, plain
 
 _MARKERS = "D^vP<X>"
@@ -30,8 +30,10 @@ def look(number: int) -> dict[str, Any]:
     }
 
 
-def add_legend(figure: Figure, digest: Digest, first: int = 0, *, lines: bool = True) -> None:
-    names = digest.lineup.names
+def add_legend(
+    figure: Figure, stats: DomainStatistics, first: int = 0, *, lines: bool = True
+) -> None:
+    names = stats.comparison.names
     change = {"markersize": 6} | ({} if lines else {"linestyle": ""})
     handles = [Line2D([], [], **look(number) | change) for number in range(first, len(names))]
     # A space keeps a name that starts with an underscore from being hidden.

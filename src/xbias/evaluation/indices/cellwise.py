@@ -23,14 +23,14 @@ PACKED = "__packed"
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class SeriesReader:
     """A source, and how its numbers become float64 series in date order and common units."""
 
     source: Source
     layout: Layout
 
     @classmethod
-    def of(cls, source: Source, units: str | None, *, screen: bool = True) -> "Reading":
+    def of(cls, source: Source, units: str | None, *, screen: bool = True) -> "SeriesReader":
         """Without ``screen`` no value is taken for a fill value, however absurd."""
         quantity, steps = source.quantity, Steps.of(source.dates, None, 1)
         found = quantity.conversion_to(units)
@@ -46,7 +46,7 @@ class Reading:
 
 
 @dataclass(frozen=True, eq=False)
-class Packed:
+class PackedResults:
     """Every result of every cell along one dimension, so that a chunk of cells is one task."""
 
     variable: xr.Variable
@@ -67,8 +67,8 @@ class Packed:
 
 
 def over_cells(
-    function: Callable[..., Results], readings: Sequence[Reading], *, needed: int
-) -> Packed:
+    function: Callable[..., Results], readings: Sequence[SeriesReader], *, needed: int
+) -> PackedResults:
     """Call ``function`` with (cells, steps) of each reading, where the first ``needed`` exist."""
     layouts = [reading.layout for reading in readings]
     with np.errstate(all="ignore"):
@@ -86,7 +86,7 @@ def over_cells(
         dask="parallelized",
         dask_gufunc_kwargs={"output_sizes": {PACKED: size}, "meta": np.empty(0)},
     )
-    return Packed(packed, shapes)
+    return PackedResults(packed, shapes)
 
 
 def _block(

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from xbias.evaluation.catalogue import ENTRIES, MONTHS
-from xbias.evaluation.digest import Digest
+from xbias.evaluation.indices.catalogue import DEFINITIONS, MONTHS
+from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 
 YEARLY = (
     *("TXx", "TNn", "maximum", "minimum", "TX25", "FD"),
@@ -20,44 +20,44 @@ _SMALLEST = {"1": 0.01, "days": 0.5}
 _SIGNAL_SHARE, _LEAST_PER_CENT, _LEAST_OF_IQR = 0.2, 5.0, 0.04
 
 
-def errors_of(digest: Digest) -> xr.DataArray:
+def errors_of(stats: DomainStatistics) -> xr.DataArray:
     """Give the errors by which corrections are judged and ranked: (data, metric)."""
-    summary, held = digest.summary["mae"], digest.summary["index"].values
-    columns = {name: digest.scores[name].variable for name in ("quantile_mae", "mae95")}
+    summary, held = stats.summary["mae"], stats.summary["index"].values
+    columns = {name: stats.scores[name].variable for name in ("quantile_mae", "mae95")}
     months = [name for name in MONTHS if name in held]
     columns[CYCLE] = summary.sel(index=months).mean("index").variable
     columns |= {name: summary.sel(index=name).variable for name in JUDGED if name in held}
-    table = xr.Dataset(columns, {"data": digest.lineup.names}).to_dataarray("metric")
+    table = xr.Dataset(columns, {"data": stats.comparison.names}).to_dataarray("metric")
     return table.T.isel(data=slice(1, None)).drop_attrs()
 
 
-def negligible(digest: Digest, name: str) -> float:
+def negligible(stats: DomainStatistics, name: str) -> float:
     """Give the difference in an index or score that is too small to speak of."""
-    size, kind = digest.summary["size"].sel(data="ref"), ENTRIES[name].units
+    size, kind = stats.summary["size"].sel(data="ref"), DEFINITIONS[name].units
     own = name if name in size["index"] else "P95" if name == "mae95" else "mean"
-    if kind in ("level", "spread") and not digest.subject.by_ratio:
+    if kind in ("level", "spread") and not stats.subject.by_ratio:
         own = "IQR"
     return max(NEGLIGIBLE * float(size.sel(index=own)), _SMALLEST.get(kind, 0))
 
 
-def least_change(digest: Digest, name: str, size: float) -> float:
+def least_change(stats: DomainStatistics, name: str, size: float) -> float:
     """Give the least difference in a signal of this ``size`` that counts as a change."""
-    least = _LEAST_OF_IQR / NEGLIGIBLE * negligible(digest, name)
-    return max(_SIGNAL_SHARE * size, _LEAST_PER_CENT if digest.subject.is_relative(name) else least)
+    least = _LEAST_OF_IQR / NEGLIGIBLE * negligible(stats, name)
+    return max(_SIGNAL_SHARE * size, _LEAST_PER_CENT if stats.subject.is_relative(name) else least)
 
 
-def ranking_of(digest: Digest) -> xr.Dataset:
+def ranking_of(stats: DomainStatistics) -> xr.Dataset:
     """Rank raw and the corrections by their mean rank over the errors; the best comes first."""
     from scipy.stats import rankdata
 
-    errors = errors_of(digest)
-    least = [negligible(digest, str(name)) for name in errors["metric"].values]
-    if digest.signal is not None and "mean" in digest.signal["index"]:
-        signal = digest.signal["mae"].sel(index=["mean"]).isel(data=slice(1, None))
+    errors = errors_of(stats)
+    least = [negligible(stats, str(name)) for name in errors["metric"].values]
+    if stats.signal is not None and "mean" in stats.signal["index"]:
+        signal = stats.signal["mae"].sel(index=["mean"]).isel(data=slice(1, None))
         errors = xr.concat(
             [errors, signal.rename(index="metric").assign_coords(metric=["signal"])], "metric"
         )
-        least.append(least_change(digest, "mean", 0) / 2)
+        least.append(least_change(stats, "mean", 0) / 2)
     # Errors that are all but zero tie, so that rounding decides no place.
     floored = np.maximum(np.nan_to_num(errors.values, nan=np.inf), np.array(least) / 10)
     ranks = errors.copy(data=rankdata(floored, axis=0))

@@ -29,54 +29,54 @@ LABELS = {
 }
 
 
-class Entry(NamedTuple):
+class IndexDefinition(NamedTuple):
     long_name: str
     #: "level" is the variable's own units, and "spread" a difference in them.
     units: str
 
 
-ENTRIES = {
-    "mean": Entry("mean", "level"),
-    "annual": Entry("mean of each year", "level"),
-    "seasonal": Entry("mean of each season", "level"),
-    "monthly": Entry("mean of each calendar month", "level"),
-    **{name: Entry(f"{name} mean", "level") for name in (*SEASONS, *MONTHS)},
-    "quantiles": Entry("quantiles", "level"),
-    **{f"P{each:g}": Entry(f"percentile {each:g}", "level") for each in PERCENTILES},
-    "IQR": Entry("interquartile range", "spread"),
-    "lag1": Entry("lag-1 autocorrelation", "1"),
-    "maximum": Entry("largest value of the year", "level"),
-    "minimum": Entry("smallest value of the year", "level"),
-    "TXx": Entry("warmest day of the year", "level"),
-    "TNn": Entry("coldest night of the year", "level"),
-    "TX25": Entry("days above 25 °C", "days"),
-    "FD": Entry("frost days", "days"),
-    "DTR": Entry("mean daily temperature range", "spread"),
-    "Rx1day": Entry("wettest day of the year", "mm"),
-    "Rx3day": Entry("wettest 3 days of the year", "mm"),
-    "CDD": Entry("longest run of days under 1 mm", "days"),
-    "CWD": Entry("longest run of days from 1 mm", "days"),
-    "SDII": Entry("mean of days from 1 mm", "level"),
-    "TotalP": Entry("total of wet days", "mm"),
-    "WetDays": Entry("wet days", "days"),
-    "DryDays": Entry("dry days", "days"),
-    "intensity": Entry("mean of wet days", "level"),
-    **{f"D{p}": Entry(f"days above percentile {p}", "days") for p in (90, 95, 99)},
-    **{f"S{p}": Entry(f"total of days above percentile {p}", "mm") for p in (90, 95, 99)},
-    "dry_to_dry": Entry("chance that a dry day follows a dry one", "1"),
-    "wet_to_dry": Entry("chance that a dry day follows a wet one", "1"),
-    "dry_spells": Entry("share of dry spells of each length", "1"),
-    "wet_spells": Entry("share of wet spells of each length", "1"),
-    "quantile_mae": Entry("mean absolute error of the quantiles", "spread"),
-    "mae95": Entry("mean absolute error of the top 5 % of quantiles", "spread"),
-    "r2": Entry("R2 of the quantiles", "1"),
-    "r2_95": Entry("R2 of the top 5 % of quantiles", "1"),
-    "nse": Entry("Nash-Sutcliffe efficiency of the quantiles", "1"),
-    "nse95": Entry("Nash-Sutcliffe efficiency of the top 5 % of quantiles", "1"),
-    "perkins": Entry("Perkins score of the values", "1"),
-    "perkins_dry_spells": Entry("Perkins score of dry-spell lengths", "1"),
-    "perkins_wet_spells": Entry("Perkins score of wet-spell lengths", "1"),
-    "time_correlation": Entry("correlation in time with the raw model", "1"),
+DEFINITIONS = {
+    "mean": IndexDefinition("mean", "level"),
+    "annual": IndexDefinition("mean of each year", "level"),
+    "seasonal": IndexDefinition("mean of each season", "level"),
+    "monthly": IndexDefinition("mean of each calendar month", "level"),
+    **{name: IndexDefinition(f"{name} mean", "level") for name in (*SEASONS, *MONTHS)},
+    "quantiles": IndexDefinition("quantiles", "level"),
+    **{f"P{each:g}": IndexDefinition(f"percentile {each:g}", "level") for each in PERCENTILES},
+    "IQR": IndexDefinition("interquartile range", "spread"),
+    "lag1": IndexDefinition("lag-1 autocorrelation", "1"),
+    "maximum": IndexDefinition("largest value of the year", "level"),
+    "minimum": IndexDefinition("smallest value of the year", "level"),
+    "TXx": IndexDefinition("warmest day of the year", "level"),
+    "TNn": IndexDefinition("coldest night of the year", "level"),
+    "TX25": IndexDefinition("days above 25 °C", "days"),
+    "FD": IndexDefinition("frost days", "days"),
+    "DTR": IndexDefinition("mean daily temperature range", "spread"),
+    "Rx1day": IndexDefinition("wettest day of the year", "mm"),
+    "Rx3day": IndexDefinition("wettest 3 days of the year", "mm"),
+    "CDD": IndexDefinition("longest run of days under 1 mm", "days"),
+    "CWD": IndexDefinition("longest run of days from 1 mm", "days"),
+    "SDII": IndexDefinition("mean of days from 1 mm", "level"),
+    "TotalP": IndexDefinition("total of wet days", "mm"),
+    "WetDays": IndexDefinition("wet days", "days"),
+    "DryDays": IndexDefinition("dry days", "days"),
+    "intensity": IndexDefinition("mean of wet days", "level"),
+    **{f"D{p}": IndexDefinition(f"days above percentile {p}", "days") for p in (90, 95, 99)},
+    **{f"S{p}": IndexDefinition(f"total of days above percentile {p}", "mm") for p in (90, 95, 99)},
+    "dry_to_dry": IndexDefinition("chance that a dry day follows a dry one", "1"),
+    "wet_to_dry": IndexDefinition("chance that a dry day follows a wet one", "1"),
+    "dry_spells": IndexDefinition("share of dry spells of each length", "1"),
+    "wet_spells": IndexDefinition("share of wet spells of each length", "1"),
+    "quantile_mae": IndexDefinition("mean absolute error of the quantiles", "spread"),
+    "mae95": IndexDefinition("mean absolute error of the top 5 % of quantiles", "spread"),
+    "r2": IndexDefinition("R2 of the quantiles", "1"),
+    "r2_95": IndexDefinition("R2 of the top 5 % of quantiles", "1"),
+    "nse": IndexDefinition("Nash-Sutcliffe efficiency of the quantiles", "1"),
+    "nse95": IndexDefinition("Nash-Sutcliffe efficiency of the top 5 % of quantiles", "1"),
+    "perkins": IndexDefinition("Perkins score of the values", "1"),
+    "perkins_dry_spells": IndexDefinition("Perkins score of dry-spell lengths", "1"),
+    "perkins_wet_spells": IndexDefinition("Perkins score of wet-spell lengths", "1"),
+    "time_correlation": IndexDefinition("correlation in time with the raw model", "1"),
 }
 
 
@@ -125,13 +125,13 @@ class Subject:
     def units(self, name: str) -> str:
         own = self.quantity.units or ""
         kinds = {"level": own, "spread": "K" if own == "degC" else own}
-        return kinds.get(ENTRIES[name].units, ENTRIES[name].units)
+        return kinds.get(DEFINITIONS[name].units, DEFINITIONS[name].units)
 
     def error_units(self, name: str) -> str:
         return "K" if self.units(name) == "degC" else self.units(name)
 
     def is_relative(self, name: str) -> bool:
-        return self.by_ratio and ENTRIES[name].units in ("level", "spread", "mm")
+        return self.by_ratio and DEFINITIONS[name].units in ("level", "spread", "mm")
 
     def signal_units(self, name: str) -> str:
         return "%" if self.is_relative(name) else self.error_units(name)
@@ -140,7 +140,7 @@ class Subject:
         for key, variable in dataset.data_vars.items():
             name = str(key)
             units = self.signal_units(name) if signal else self.units(name)
-            long_name = ("change in " if signal else "") + ENTRIES[name].long_name
+            long_name = ("change in " if signal else "") + DEFINITIONS[name].long_name
             variable.attrs = {"long_name": long_name} | ({"units": units} if units else {})
         return dataset
 

@@ -8,8 +8,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from xbias.evaluation.digest import Digest
-from xbias.evaluation.style import add_legend, label, look, with_units
+from xbias.evaluation.figures.style import add_legend, label, look, with_units
+from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 from xbias.methods.figure import NotebookFigure, panels, plain
 
 #: Up to this many sites get a row each, and up to this many corrections get maps.
@@ -19,29 +19,29 @@ _PANEL_WIDTH, _GAP, _EDGE = 2.1, 0.08, 0.55
 _ABOVE, _BELOW = 0.3, 0.95
 
 
-def draw_values(digest: Digest) -> Figure:
-    return _draw(digest, [name for name in digest.maps if not name.startswith("change in ")], 0)
+def draw_values(stats: DomainStatistics) -> Figure:
+    return _draw(stats, [name for name in stats.maps if not name.startswith("change in ")], 0)
 
 
-def draw_signal(digest: Digest) -> Figure:
-    return _draw(digest, [name for name in digest.maps if name.startswith("change in ")], 1)
+def draw_signal(stats: DomainStatistics) -> Figure:
+    return _draw(stats, [name for name in stats.maps if name.startswith("change in ")], 1)
 
 
-def _units(digest: Digest, name: str) -> str:
+def _units(stats: DomainStatistics, name: str) -> str:
     index = name.removeprefix("change in ")
-    return digest.subject.units(name) if index == name else digest.subject.signal_units(index)
+    return stats.subject.units(name) if index == name else stats.subject.signal_units(index)
 
 
-def _draw(digest: Digest, names: list[str], first: int) -> Figure:
+def _draw(stats: DomainStatistics, names: list[str], first: int) -> Figure:
     """Draw each index from the series ``first`` on, and the differences from that one."""
-    geography = digest.geography
+    geography = stats.geography
     if geography.plane is None or (not geography.is_grid and geography.cells.size <= _FEW_SITES):
-        return _rows(digest, names, first)
-    series = [plain(name, 16) for name in digest.lineup.names[first : 2 + MOST_METHODS]]
-    canvas = _Canvas(digest, len(names), 2 * len(series) - 1)
-    wet = digest.subject.by_ratio
+        return _rows(stats, names, first)
+    series = [plain(name, 16) for name in stats.comparison.names[first : 2 + MOST_METHODS]]
+    canvas = _MapCanvas(stats, len(names), 2 * len(series) - 1)
+    wet = stats.subject.by_ratio
     for row, name in enumerate(names):
-        values, units = digest.maps[name][first : 2 + MOST_METHODS], _units(digest, name)
+        values, units = stats.maps[name][first : 2 + MOST_METHODS], _units(stats, name)
         diverging = "BrBG" if wet else "RdBu_r"
         colours = diverging if first else "YlGnBu" if wet else "viridis"
         scale = _scale(values, centred=bool(first))
@@ -65,12 +65,12 @@ def _scale(values: np.ndarray, *, centred: bool) -> Normalize:
     return Normalize(low, high if high > low else low + 1)
 
 
-class _Canvas:
-    def __init__(self, digest: Digest, rows: int, columns: int) -> None:
-        geography = digest.geography
+class _MapCanvas:
+    def __init__(self, stats: DomainStatistics, rows: int, columns: int) -> None:
+        geography = stats.geography
         assert geography.plane is not None
         self.is_grid, self.columns = geography.is_grid, columns
-        every = (slice(None, None, digest.stride),) * len(geography.dims)
+        every = (slice(None, None, stats.stride),) * len(geography.dims)
         y, x = (geography.spread(each.variable)[every].astype(float) for each in geography.plane)
         units = str(geography.plane[0].attrs.get("units", ""))
         self.geographic = geography.plane[0].name == geography.axes.lat
@@ -145,23 +145,23 @@ class _Canvas:
         axes.tick_params(labelsize=7.5, length=2, pad=1.5)
 
 
-def _rows(digest: Digest, names: list[str], first: int) -> Figure:
+def _rows(stats: DomainStatistics, names: list[str], first: int) -> Figure:
     """Give each site a row, or without coordinates and with many sites, a place along the axis."""
-    count = digest.geography.cells.size
+    count = stats.geography.cells.size
     named = count <= 4 * _FEW_SITES
     figure, made = panels(len(names), size=(3.7, 1.5 + 0.32 * min(count, 16)))
     for axes, name in zip(made, names, strict=True):
-        values = digest.maps[name].reshape(len(digest.lineup.names), -1)
+        values = stats.maps[name].reshape(len(stats.comparison.names), -1)
         for number, offset in enumerate(np.linspace(-0.2, 0.2, len(values) - first), first):
             style = look(number) | {"linestyle": "", "markersize": 6 if named else 2}
             axes.plot(values[number], np.arange(values.shape[1]) + offset, **style)
         axes.set_ylim(values.shape[1] - 0.5, -0.5)
         if named:
-            sites = [plain(digest.geography.name(cell), 14) for cell in range(values.shape[1])]
+            sites = [plain(stats.geography.name(cell), 14) for cell in range(values.shape[1])]
             axes.set_yticks(range(len(sites)), sites)
         box = axes.get_position()
         axes.set_position((box.x0 + 0.15 * box.width, box.y0, 0.85 * box.width, box.height))
         axes.grid(axis="x", color="#e6e6e6")
-        label(axes, name, with_units(name, _units(digest, name)), "" if named else "site number")
-    add_legend(figure, digest, first, lines=False)
+        label(axes, name, with_units(name, _units(stats, name)), "" if named else "site number")
+    add_legend(figure, stats, first, lines=False)
     return figure

@@ -10,11 +10,13 @@ import numpy as np
 import xarray as xr
 
 from xbias.errors import XbiasError, warn
-from xbias.evaluation import moments, samples, scores
-from xbias.evaluation.catalogue import LABELS, MONTHS, SEASONS, Subject
-from xbias.evaluation.cellwise import PACKED, Packed
-from xbias.evaluation.geography import Geography, Site
-from xbias.evaluation.lineup import Lineup
+from xbias.evaluation.indices import samples
+from xbias.evaluation.indices.catalogue import LABELS, MONTHS, SEASONS, Subject
+from xbias.evaluation.indices.cellwise import PACKED, PackedResults
+from xbias.evaluation.measuring import moments
+from xbias.evaluation.measuring.comparison import Comparison
+from xbias.evaluation.measuring.geography import Geography, Site
+from xbias.evaluation.scores import ks_test
 from xbias.methods.inputs import Data
 from xbias.methods.placing import cells_of
 
@@ -28,10 +30,10 @@ _SUMMARY = ("ref", "value", "size", "bias", "mae", "rmse", "mape", "correlation"
 
 
 @dataclass(frozen=True, eq=False)
-class Digest:
+class DomainStatistics:
     """Area-weighted figures of the whole domain, maps, and the curves of a few places."""
 
-    lineup: Lineup
+    comparison: Comparison
     geography: Geography
     cells: int
     #: Each index against ref's, and each signal against raw's: (data, index).
@@ -55,15 +57,15 @@ class Digest:
 
     @property
     def subject(self) -> Subject:
-        return self.lineup.subject
+        return self.comparison.subject
 
     @property
     def methods(self) -> list[str]:
-        return self.lineup.names[2:]
+        return self.comparison.names[2:]
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class ViewOptions:
     """What the user chose to see, and the memory in bytes that reading may take."""
 
     sites: Sequence[Site] | None
@@ -71,21 +73,21 @@ class View:
     memory: int
 
 
-def labels_of(lineup: Lineup) -> dict[str, Any]:
-    return LABELS | {"data": lineup.names, "year": lineup.period.years}
+def labels_of(comparison: Comparison) -> dict[str, Any]:
+    return LABELS | {"data": comparison.names, "year": comparison.period.years}
 
 
-def geography_of(lineup: Lineup) -> Geography:
-    return Geography(cells_of(lineup.ref), lineup.ref.grid)
+def geography_of(comparison: Comparison) -> Geography:
+    return Geography(cells_of(comparison.ref), comparison.ref.grid)
 
 
-def digest(lineup: Lineup, view: View) -> Digest:
+def summarise(comparison: Comparison, view: ViewOptions) -> DomainStatistics:
     """Read the inputs once, and keep nothing that grows with the grid but small maps."""
-    tally = _Tally(lineup, view)
-    variable = lineup.packed.variable
+    tally = _DomainTally(comparison, view)
+    variable = comparison.packed.variable
     dims = tally.geography.dims
     variable = variable.transpose(*dims, ..., PACKED)
-    per_cell = lineup.bytes_per_cell + _WORKING_COPIES * 8 * variable.shape[-1]
+    per_cell = comparison.bytes_per_cell + _WORKING_COPIES * 8 * variable.shape[-1]
     members = prod(variable.shape[len(dims) : -1])
     for piece in _pieces(variable, dims, max(view.memory // 2 // (per_cell * members), 1)):
         values = variable[piece].values
@@ -110,7 +112,7 @@ def _pieces(
 
 
 @dataclass
-class _Sums:
+class _WeightedSums:
     """Weighted sums of named arrays, added up over the pieces."""
 
     totals: dict[Any, dict[str, xr.Variable]] = field(default_factory=dict)
@@ -133,10 +135,10 @@ class _Sums:
         return sums["total"] / sums["weight"].where(sums["weight"] > 0)
 
 
-class _Tally:
-    def __init__(self, lineup: Lineup, view: View) -> None:
-        self.lineup, self.geography = lineup, geography_of(lineup)
-        self.labels, self.sums = labels_of(lineup), _Sums()
+class _DomainTally:
+    def __init__(self, comparison: Comparison, view: ViewOptions) -> None:
+        self.comparison, self.geography = comparison, geography_of(comparison)
+        self.labels, self.sums = labels_of(comparison), _WeightedSums()
         shape = self.geography.shape
         self.numbers = np.arange(prod(shape)).reshape(shape)
         self.band, self.band_names = self.geography.bands(view.elevation)
@@ -149,7 +151,7 @@ class _Tally:
         self.cells = 0
 
     def _unpack(self, rows: np.ndarray, group: str = "") -> xr.Dataset:
-        packed = Packed(xr.Variable(("cell", PACKED), rows), self.lineup.packed.shapes)
+        packed = PackedResults(xr.Variable(("cell", PACKED), rows), self.comparison.packed.shapes)
         return packed.unpack(self.labels, group)
 
     def add(self, piece: tuple[slice, ...], values: np.ndarray) -> None:
@@ -194,7 +196,7 @@ class _Tally:
             standouts["signal"] = np.abs(signal["mean"].values - signal["mean"].values[:, 1:2])
         self._draw(cell, shown)
         for name, found in standouts.items():
-            for number, method in enumerate(self.lineup.names[2:], 2):
+            for number, method in enumerate(self.comparison.names[2:], 2):
                 self._keep((name, method), found[:, number], cell, rows)
         self._keep("lowest mean", -indices["mean"].values[:, 0], cell, rows)
         self._keep("highest mean", indices["mean"].values[:, 0], cell, rows)
@@ -203,7 +205,7 @@ class _Tally:
             self._keep(number, np.where(cell == number, 0.0, np.nan), cell, rows)
 
     def _mapped(self) -> list[str]:
-        subject = self.lineup.subject
+        subject = self.comparison.subject
         return ["mean", subject.extreme, "WetDays" if subject.family == "pr" else "IQR"]
 
     def _yearly(self, indices: xr.Dataset) -> xr.Variable:
@@ -251,7 +253,7 @@ class _Tally:
 
     def _scored(self, key: str, names: list[str]) -> xr.Dataset:
         found = moments.scores_of(self.sums.totals[key])
-        coords = {"data": self.lineup.names, "index": names}
+        coords = {"data": self.comparison.names, "index": names}
         table = xr.Dataset({n: found[n].transpose("data", "index") for n in _SUMMARY}, coords)
         return table.isel(index=table["ref"].notnull().any("data").values)
 
@@ -274,12 +276,12 @@ class _Tally:
                 warn(f"There is no data at the site {self.geography.name(int(key))}.")
         return sites
 
-    def finish(self) -> Digest:
-        lineup = self.lineup
+    def finish(self) -> DomainStatistics:
+        comparison = self.comparison
         if not self.cells:
             raise XbiasError(
-                f"No cell of {lineup.subject.quantity.name!r} has data in both ref and raw over "
-                f"{lineup.period.dates.span}. Check the files with xbias inspect."
+                f"No cell of {comparison.subject.quantity.name!r} has data in both ref and raw "
+                f"over {comparison.period.dates.span}. Check the files with xbias inspect."
             )
         summary = self._scored("summary", self.field_names)
         errors = summary["mae"]
@@ -292,15 +294,15 @@ class _Tally:
             if isinstance(key, tuple):
                 found = value, self.geography.name(cell), self._results(key)
                 worst.setdefault(key[0], {})[key[1]] = found
-        return Digest(
-            lineup,
+        return DomainStatistics(
+            comparison,
             self.geography,
             self.cells,
             summary,
-            self._scored("signal", self.signal_names) if lineup.change else None,
-            lineup.subject.labelled(self._labelled(self._means("score"))),
+            self._scored("signal", self.signal_names) if comparison.change else None,
+            comparison.subject.labelled(self._labelled(self._means("score"))),
             yearly,
-            scores.ks_test(yearly.sel(data="ref", drop=True), yearly[1:]),
+            ks_test(yearly.sel(data="ref", drop=True), yearly[1:]),
             self._labelled(self.sums.totals["counts"]),
             worst,
             self._labelled(self._means("domain")),

@@ -1,0 +1,1 @@
+"""Climate indices of whole series, cell by cell."""
