@@ -1,6 +1,7 @@
 """Putting a finished file or store in place, so that no half-written output looks finished."""
 
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
@@ -11,10 +12,22 @@ from xbias.errors import XbiasError
 
 PathLike = str | os.PathLike[str]
 _ZARR_MARKERS = (".zgroup", "zarr.json")
+#: A Path has lost the second slash of "s3://", and a job puts its own folder in front.
+_URL = re.compile(r"(?:^|/)((?:[a-z][a-z0-9+]*::)*[a-z][a-z0-9+]+:/.*)", re.IGNORECASE)
+
+
+def require_local(path: PathLike) -> None:
+    """Refuse a URL, which would be taken for a local folder such as ``s3:``."""
+    if url := _URL.search(Path(path).as_posix()):
+        raise XbiasError(
+            f"{url[1].replace(':/', '://', 1)} is a URL, and xbias reads and writes only local "
+            "files. Use a local path, and copy the data with the store's own tools."
+        )
 
 
 def check_target(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Path:
     """Refuse an output path that would lose data, and return it as a Path."""
+    require_local(path)
     target = Path(path).expanduser()
     resolved = target.resolve()
     for source in inputs:

@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from xbias.cf.codecs import require_plain_codecs
 from xbias.cf.presets import find_preset
 from xbias.errors import warn
 
@@ -41,6 +42,7 @@ def netcdf_lock() -> Any:
 
 
 def _open_zarr(path: Path, **options: Any) -> xr.Dataset:
+    require_plain_codecs(path)
     data = xr.open_dataset(path, engine="zarr", **options)
     if (path / ".zgroup").exists():
         for name, variable in data.variables.items():

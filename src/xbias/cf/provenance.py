@@ -9,12 +9,16 @@ import xarray as xr
 
 from xbias.version import __version__
 
-#: They describe the input's values or storage. A reader would mask or rescale the result by them.
+#: They describe the input's values or storage. A reader would mask or rescale the result by them,
+#: and the netCDF libraries round whatever is written to a variable that states a precision.
 # fmt: off
 STALE_ATTRIBUTES = frozenset({
     "actual_range", "valid_range", "valid_min", "valid_max", "scale_factor", "add_offset",
     "_FillValue", "FillValue", "missing_value", "_Unsigned", "_ChunkSizes", "_ChunkSize",
-    "coordinates", "ancillary_variables",
+    "coordinates", "ancillary_variables", "unpacked_valid_range", "least_significant_digit",
+    "_QuantizeBitGroomNumberOfSignificantDigits", "_QuantizeBitRoundNumberOfSignificantBits",
+    "_QuantizeGranularBitRoundNumberOfSignificantDigits", "quantization", "quantization_nsb",
+    "quantization_nsd",
 })
 # fmt: on
 PROVENANCE_ATTRIBUTES = ("bc_method", "bc_observation", "bc_period", "bc_settings", "bc_version")

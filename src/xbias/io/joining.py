@@ -12,6 +12,7 @@ from xbias.cf.calendars import Dates, dates_of, format_date
 from xbias.cf.matching import match_cells
 from xbias.cf.quantity import describe
 from xbias.cf.repeats import drop_repeats
+from xbias.cf.runs import require_one_run, warn_of_other_run
 from xbias.cf.screening import without_fills
 from xbias.cf.stamps import make_stamps
 from xbias.cf.tidy import tidy
@@ -77,6 +78,7 @@ def _along_time(parts: list[Part]) -> Part:
         return first
     parts = [_with_time_axis(part) for part in parts]
     parts = sorted(parts, key=lambda part: (part.dates.key.min(), str(part.path)))
+    require_one_run((part.path, part.data.attrs) for part in parts)
     first, every = parts[0], [part.dates for part in parts]
     dim, step = time_dim(first.data), _common_step(parts, every)
     pieces = [_conform(part, first, dim) for part in parts]
@@ -208,6 +210,7 @@ def _with_variables(base: Part, extra: Part) -> xr.Dataset:
                 f"{next(iter(data))!r} in {extra.path} has {len(theirs):,} from {theirs.span}. "
                 "Open one variable at a time (var=, --var)."
             )
+        warn_of_other_run((base.path, base.data.attrs), (extra.path, data.attrs))
         if time_dim(data) != time_dim(base.data):
             data = data.rename({time_dim(data): time_dim(base.data)})
     return base.data.assign(

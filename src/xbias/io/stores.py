@@ -63,7 +63,7 @@ def open_store(path: Path, form: str) -> xr.Dataset:
             return open_lazily(
                 path, cache=False, decode_times=False, decode_timedelta=False, mask_and_scale=False
             )
-    except PermissionError:
+    except (PermissionError, XbiasError):
         raise
     except (OSError, EOFError, ValueError, LookupError, RuntimeError, OverflowError) as error:
         cause = getattr(error, "strerror", None) or str(error) or "its header is incomplete"

@@ -30,6 +30,8 @@ def open_dem(path: str | os.PathLike[str], *, var: str | None = None) -> xr.Data
     else:
         try:
             opened = open_lazily(file, decode_times=False, mask_and_scale=False)
+        except XbiasError:
+            raise
         except (OSError, ValueError) as error:
             raise XbiasError(f"{file} is not NetCDF, Zarr or GeoTIFF: {error}") from error
         with opened:

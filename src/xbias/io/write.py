@@ -9,7 +9,7 @@ from xbias.cf.provenance import sources_of
 from xbias.cf.store import is_zarr, store
 from xbias.errors import XbiasError, require_choice
 from xbias.io.conventions import as_cf_dataset
-from xbias.publish import PathLike, publishing
+from xbias.publish import PathLike, publishing, require_local
 
 _SUFFIXES = (".nc", ".nc4", ".zarr", ".csv")
 
@@ -31,6 +31,7 @@ def write(
 
 
 def check_suffix(path: PathLike) -> None:
+    require_local(path)
     if Path(path).suffix.lower() not in _SUFFIXES:
         raise XbiasError(f"The format of {path} is unknown. End its name in .nc, .zarr or .csv.")
 
