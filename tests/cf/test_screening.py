@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -108,3 +110,23 @@ def test_real_weather_passes_untouched(data, folder):
 def test_fills_are_removed_from_lazy_data_too():
     pr = xr.DataArray([1.0, -9999.0], name="pr", attrs={"units": "mm/day"}).chunk()
     assert without_fills(pr, describe(pr, "ref")).isnull().values.tolist() == [False, True]
+
+
+@pytest.mark.parametrize("scale", [np.float32(0.1), 0.1, np.float32(0.01)])
+def test_a_scaled_fill_value_is_missing(scale):
+    values = np.array([-32767, -32768, 120], "f4") * scale
+    data = xr.DataArray(values.astype("f4"), name="pr", attrs={"units": "mm"})
+    rule = replace(fill_rule(describe(data, "ref")), floor=-np.inf)
+    assert np.isnan(rule(data.values)).tolist() == [True, True, False]
+
+
+@pytest.mark.parametrize("units", ["mm", "kg m-2", "mm/month"])
+def test_monthly_totals_are_not_held_to_daily_limits(units):
+    time = xr.date_range("1981", periods=360, freq="MS")
+    totals = np.random.default_rng(0).gamma(4, 275, 360)
+    ref = xr.DataArray(totals, {"time": time}, name="pr", attrs={"units": units})
+    ref[5] = 999
+    sim = ref.copy()
+    sim[7] = 9999
+    result = sim.bc.scaling(ref, ref)
+    assert result[5] == pytest.approx(999) and np.flatnonzero(result.isnull()).tolist() == [7]

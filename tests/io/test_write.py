@@ -132,12 +132,29 @@ def test_chunks_of_zeros_are_stored_where_zarr_has_no_fill_value(tmp_path):
     assert sorted(each.name for each in folder.glob("[0-9]")) == ["0", "1"]
 
 
-@pytest.mark.parametrize(("calendar", "stated"), [("standard", True), ("360_day", False)])
-def test_only_real_calendars_speak_of_leap_seconds(tmp_path, calendar, stated):
-    time = xr.date_range("2000", periods=2, calendar=calendar)
-    data = xr.DataArray([1.0, 2.0], {"time": time}, name="v")
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_only_temperatures_have_units_metadata(tmp_path, calendar):
+    time = "time", xr.date_range("2000", periods=2, calendar=calendar)
+    stale = {"units_metadata": "temperature: on_scale"}
+    attrs = {
+        "tas": {"units": "K"},
+        "spread": {"units": "K", "cell_methods": "time: standard_deviation"} | stale,
+        "days": {"units": "1"} | stale,
+    }
+    data = xr.Dataset(
+        {name: ("time", [1.0, 2.0], each) for name, each in attrs.items()},
+        {"time": (*time, {"units_metadata": "leap_seconds: none"})},
+    )
     with netCDF4.Dataset(xbias.write(data, tmp_path / "a.nc")) as file:
-        assert ("units_metadata" in file["time"].ncattrs()) == stated
+        found = {n: getattr(v, "units_metadata", None) for n, v in file.variables.items()}
+    expected = {"tas": "temperature: on_scale", "spread": "temperature: difference"}
+    assert found == expected | {"days": None, "time": None}
+
+
+def test_flag_masks_have_the_type_of_their_variable_after_zarr(result, tmp_path):
+    again = xbias.open(xbias.write(result, tmp_path / "a.zarr"))
+    with netCDF4.Dataset(xbias.write(again, tmp_path / "a.nc")) as file:
+        assert file["pr_flag"].flag_masks.dtype == file["pr_flag"].dtype == np.uint8
 
 
 def test_the_old_store_returns_if_the_new_one_cannot_take_its_name(tmp_path):
@@ -145,3 +162,24 @@ def test_the_old_store_returns_if_the_new_one_cannot_take_its_name(tmp_path):
     with pytest.raises(FileNotFoundError):
         move_into_place(tmp_path / "gone", path, overwrite=True)
     assert xbias.open(path).v.values.tolist() == [1.0]
+
+
+@pytest.mark.parametrize(
+    ("name", "suffix"),
+    [("Rain mm/d", "zarr"), ("Rain mm/d", "nc"), ("..", "zarr"), ("a\\b", "zarr"), ("%RH", "nc")],
+)
+def test_a_name_that_the_format_cannot_hold_is_refused(result, tmp_path, name, suffix):
+    with pytest.raises(xbias.XbiasError, match="cannot hold the name"):
+        xbias.write(result.pr.rename(name), tmp_path / f"a.{suffix}")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("url", ["memory://bucket/a.zarr", "simplecache::memory://bucket/a.nc"])
+def test_a_url_makes_no_local_folder(result, tmp_path, monkeypatch, url):
+    monkeypatch.chdir(tmp_path)
+    fit = xbias.Scaling().fit(*trio("tas")[:2])
+    for write in (lambda path: xbias.write(result, path), fit.save):
+        for path in (url, tmp_path / url):
+            with pytest.raises(xbias.XbiasError, match=f"^{url} is a URL"):
+                write(path)
+    assert not list(tmp_path.iterdir())

@@ -13,8 +13,8 @@ Data = xr.DataArray | xr.Dataset
 # fmt: off
 USUAL_NAMES = {
     "time": ("time", "valid_time", "times", "xtime", "time_counter", "date", "dates", "day", "t"),
-    "lat": ("lat", "latitude", "xlat", "xlat_m", "nav_lat", "lats"),
-    "lon": ("lon", "longitude", "xlong", "xlong_m", "nav_lon", "long", "lons"),
+    "lat": ("lat", "latitude", "xlat", "xlat_m", "nav_lat", "lats", "latcell"),
+    "lon": ("lon", "longitude", "xlong", "xlong_m", "nav_lon", "long", "lons", "loncell"),
     "y": ("rlat", "y", "projection_y_coordinate", "grid_latitude", "northing", "yc", "south_north"),
     "x": ("rlon", "x", "projection_x_coordinate", "grid_longitude", "easting", "xc", "west_east"),
     "station": ("station_id", "site_id", "stn_id", "staid", "id", "station", "stations", "stn",
@@ -28,6 +28,8 @@ USUAL_NAMES = {
               "pressure_level", "depth", "z", "zlev", "surface", "bottom_top"),
 }
 # fmt: on
+#: The MPAS models give these in radians, often without saying so.
+MPAS_NAMES = ("latcell", "loncell")
 
 
 @dataclass(frozen=True)

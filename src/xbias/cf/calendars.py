@@ -14,6 +14,8 @@ from xbias.errors import XbiasError
 _DAYS_IN_MONTH = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MONTH_START = np.cumsum(_DAYS_IN_MONTH) - _DAYS_IN_MONTH
 _CALENDAR_NAMES = {"365_day": "noleap", "366_day": "all_leap", "gregorian": "standard"}
+#: The standard calendar is the Julian one before this day, which follows 4 October.
+_GREGORIAN_START = 1582_10_15
 
 Period = tuple[str | int, str | int] | str
 
@@ -100,7 +102,11 @@ class Dates:
             return past * (self.calendar == "all_leap")
         if self.calendar == "julian":
             return past // 4
-        return past // 4 - past // 100 + past // 400
+        gregorian = past // 4 - past // 100 + past // 400
+        if self.calendar == "standard":
+            # Two days fewer, so that the count runs on across the ten that were left out.
+            return np.where(self.key < _GREGORIAN_START, past // 4 - 2, gregorian)
+        return gregorian
 
 
 def dates_of(data: xr.DataArray | xr.Dataset, source: str = "the data") -> Dates:
@@ -130,7 +136,8 @@ def dates_from(stamps: np.ndarray, source: str = "the data") -> Dates:
         year, month = np.divmod(months.astype(np.int64), 12)
         day = (days - months).astype(np.int64)
         second = (stamps - days).astype("m8[s]").astype(np.int64)
-        return Dates("standard", year + 1970, month + 1, day + 1, second)
+        calendar = "standard" if year.min() + 1970 > 1582 else "proleptic_gregorian"
+        return Dates(calendar, year + 1970, month + 1, day + 1, second)
     packed = np.array(
         [
             ((t.year * 100 + t.month) * 100 + t.day) * 86_400

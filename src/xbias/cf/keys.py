@@ -6,7 +6,7 @@ from collections.abc import Collection, Hashable
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import find_cell_axes, has_role
+from xbias.cf.axes import MPAS_NAMES, find_cell_axes, has_role
 from xbias.cf.labels import plain_labels
 
 #: Coordinates that tell runs apart even as scalars, besides the usual names of members.
@@ -25,6 +25,9 @@ def cell_keys(data: xr.DataArray, skip: Collection[Hashable]) -> xr.DataArray:
     data = data.drop_vars(
         [n for n, held in data.coords.items() if not set(held.dims) <= set(sizes)]
     )
+    # Released results count these cells by position.
+    unnamed = [n for n, held in data.coords.items() if "standard_name" not in held.attrs]
+    data = data.drop_vars([name for name in unnamed if str(name).lower() in MPAS_NAMES])
     axes = find_cell_axes(data)
     parts = []
 

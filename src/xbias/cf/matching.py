@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
@@ -65,6 +65,7 @@ def match_cells(
     """
     ours = _Side(data, source, find_cell_axes(data, source))
     theirs = _Side(like, like_source, find_cell_axes(like, like_source))
+    ours, theirs = _with_labels_like(ours, theirs), _with_labels_like(theirs, ours)
     if ours.names and theirs.names:
         indexers = _locate(ours, theirs)
         if indexers is None:
@@ -84,6 +85,22 @@ def match_cells(
                 f"be matched with those of {known.source}. Give it {listing(known.names)} too."
             )
     return _match_other_dims(data, theirs, source, done=())
+
+
+def _with_labels_like(side: _Side, other: _Side) -> _Side:
+    """Take a coordinate of any name for labels, if it holds names of the other side's stations."""
+    if side.axes.labels or len(side.axes.dims) > 1 or not (other.axes.labels and other.axes.dims):
+        return side
+    known = {each for name in other.axes.labels for each in plain_labels(other.array[name].values)}
+    for name, held in side.array.coords.items():
+        is_text = held.ndim == 1 and held.dtype.kind in "OSU" and not holds_dates(held)
+        if not is_text or side.axes.dims not in ((), held.dims):
+            continue
+        if not known.isdisjoint(plain_labels(held.values)):
+            if side.names and _by_place(side, other):
+                return side
+            return replace(side, axes=replace(side.axes, dims=held.dims, labels=(name,)))
+    return side
 
 
 def _locate(ours: _Side, theirs: _Side) -> Indexers | None:
@@ -209,7 +226,7 @@ def _by_place(ours: _Side, theirs: _Side) -> Indexers | None:
             return _unless_coarser(found, theirs)
     here, there = ours.pair("lat", "lon"), theirs.pair("lat", "lon")
     if here is None or there is None:
-        return None
+        return _along_lone_axes(ours, theirs)
     if _are_axes(here):
         found = _along_axes(here, there, cyclic=True)
     else:
@@ -222,6 +239,24 @@ def _by_place(ours: _Side, theirs: _Side) -> Indexers | None:
             for dim, positions in zip(ours.axes.dims, along, strict=True)
         }
     return None if found is None else _unless_coarser(found, theirs)
+
+
+def _along_lone_axes(ours: _Side, theirs: _Side) -> Indexers | None:
+    """A transect or a zonal mean has no place on the Earth, and needs none to be matched."""
+    roles = [role for role in _HORIZONTAL[1:] if getattr(ours.axes, role) is not None]
+    here, there = ours.pair(*roles), theirs.pair(*roles)
+    if not here or not there or ours.pair("y", "x") or ours.pair("lat", "lon"):
+        return None
+    found: Indexers = {}
+    for role, have, want in zip(roles, here, there, strict=True):
+        if max(have.ndim, want.ndim) > 1:
+            return None
+        positions = locate_on_axis(have.values, want.values, cyclic=role == "lon")
+        if (positions < 0).any():
+            return None
+        found |= dict.fromkeys(have.dims, xr.Variable(want.dims, positions))
+    is_whole = len(found) == len(ours.axes.dims) == len(theirs.axes.dims)
+    return found if is_whole and _same_projection(ours, theirs) else None
 
 
 def _are_axes(pair: list[xr.Variable]) -> bool:

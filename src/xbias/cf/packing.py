@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbias.cf.valid_range import stated_range
 from xbias.errors import XbiasError
 
 _SCALING = ("scale_factor", "add_offset")
@@ -19,11 +20,10 @@ _PACKING = (*_SCALING, *_CODES, "_Unsigned")
 _UNWRITTEN = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 
 
-def unpacked(variable: xr.Variable, subject: str) -> xr.Variable | None:
+def unpacked(variable: xr.Variable, subject: str, *, is_text: bool = False) -> xr.Variable | None:
     """Decode ``variable``, or finish what xarray began. None if nothing is left to do."""
     is_packed = variable.dtype.kind in "fiu" and any(key in variable.attrs for key in _PACKING)
-    is_letters = variable.dtype == "S1" and variable.ndim == 2
-    if is_packed or is_letters:
+    if is_packed or is_text or _is_unsigned_byte(variable.attrs, variable.dtype):
         return _decoded(variable, _mended(variable.attrs, variable.dtype))
     scale = np.asarray(variable.encoding.get("scale_factor"))
     is_cut = variable.dtype.kind in "iu" and scale.dtype.kind in "iu"
@@ -37,12 +37,19 @@ def unpacked(variable: xr.Variable, subject: str) -> xr.Variable | None:
     return None
 
 
+def _is_unsigned_byte(attrs: Mapping[Any, Any], dtype: np.dtype) -> bool:
+    """NetCDF 3 has only signed bytes, and marks unsigned ones by a range past 127."""
+    return dtype == "i1" and 127 < (stated_range(attrs)[1] or 0) <= 255
+
+
 def _stored_type(variable: xr.Variable) -> np.dtype:
     return np.dtype(variable.encoding.get("dtype", variable.dtype))
 
 
 def _mended(given: Mapping[Any, Any], dtype: np.dtype) -> dict[Any, Any]:
     attrs = dict(given)
+    if _is_unsigned_byte(attrs, dtype):
+        attrs["_Unsigned"] = "true"
     for key in (*_SCALING, *_CODES):
         if isinstance(attrs.get(key), str):
             try:

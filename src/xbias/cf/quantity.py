@@ -5,6 +5,8 @@ from math import inf, isinf
 
 import xarray as xr
 
+from xbias.cf.calendars import dates_of
+from xbias.cf.cell_methods import is_spread
 from xbias.cf.presets import Preset, find_preset
 from xbias.cf.units import Conversion, conversion, split_amount
 from xbias.errors import XbiasError
@@ -19,6 +21,8 @@ class Quantity:
     units: str | None
     preset: Preset | None
     difference: bool = False
+    #: The spacing of its time axis, as ``Dates.step`` gives it.
+    step: str = "daily"
 
     def __str__(self) -> str:
         return f"{self.role} variable {self.name!r}"
@@ -81,8 +85,17 @@ def describe(data: xr.DataArray, role: str, *others: xr.DataArray) -> Quantity:
     declared = any(
         "difference" in str(each.attrs.get("units_metadata", ""))
         or str(each.attrs.get("standard_name", "")).endswith("_anomaly")
+        or is_spread(each.attrs)
         for each in (data, *others)
     )
     units = str(data.attrs.get("units", "")).strip() or None
     name = "unnamed" if data.name is None else str(data.name)
-    return Quantity(role, name, units, preset, declared or bool(preset and preset.difference))
+    difference = declared or bool(preset and preset.difference)
+    return Quantity(role, name, units, preset, difference, _step_of(data))
+
+
+def _step_of(data: xr.DataArray) -> str:
+    try:
+        return dates_of(data).step
+    except XbiasError:
+        return "daily"

@@ -8,13 +8,16 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.quantity import Quantity
+from xbias.cf.units import DAYS_IN_MEAN_MONTH, conversion, per_month
 from xbias.errors import XbiasError, warn
 
 # fmt: off
 _FILL_CODES = np.array([
     -2147483648, -9.99e8, -999999, -99999, -32768, -32767, -9999.99, -9999.9, -9999, -8888, -999.99,
-    -999.9, -999, -99.99, -99.9, -99, 99, 99.9, 99.99, 999, 999.9, 999.99, 3276.7, 6553.5, 8888,
-    9999, 9999.9, 9999.99, 32766, 32767, 65535, 99999, 99999.9, 999999, 4294967295,
+    -999.9, -999, -99.99, -99.9, -99, 99, 99.9, 99.99, 999, 999.9, 999.99, 8888, 9999, 9999.9,
+    9999.99, 32766, 32767, 65535, 99999, 99999.9, 999999, 4294967295,
+    # The ends of 16-bit integers, scaled by a tenth or a hundredth as they were unpacked.
+    -3276.8, -3276.7, -327.68, -327.67, 327.66, 327.67, 655.35, 3276.6, 3276.7, 6553.5,
 ])
 # fmt: on
 #: Nothing measured in any usual unit is this large; 1e20 and netCDF's 9.97e36 are.
@@ -27,6 +30,9 @@ _SUSPECT_GAP = 20
 _SUSPECT_WARMTH = 28
 #: In mm/day. A flux in kg m-2 s-1 that is labelled mm/day stays under this.
 _NO_RAIN = 0.01
+#: For totals over such a step: how many times a day's limits its weather, and its mean, can reach.
+#: The wettest month on record brought 9,300 mm, and the wettest year 26,470 mm.
+_LONG_STEPS = {"monthly": (10.5, 31.0), "yearly": (30.0, 366.0)}
 _SAMPLE_SIZE = 20_000
 #: More different impossible values than this are data, and not a maker's own fill codes.
 _MOST_UNKNOWN_CODES = 5
@@ -54,7 +60,7 @@ class FillRule:
         found = values[suspect].astype(np.float64)
         missing = np.abs(found) >= _HUGE
         for code in _FILL_CODES:
-            missing |= np.abs(found - code) <= 1e-7 * abs(code)
+            missing |= np.abs(found - code) <= 2e-7 * abs(code)
         impossible = ~missing & ((found < self.floor) | (found > self.ceiling))
         if self.subject and np.unique(found[impossible][:1000]).size > _MOST_UNKNOWN_CODES:
             warn(
@@ -80,8 +86,21 @@ def fill_rule(quantity: Quantity) -> FillRule:
         return FillRule(-5.0, high, floor=-5.0) if is_positive else FillRule(-98.0, high)
     limits = (*preset.weather, preset.floor, preset.ceiling)
     low, high, floor, ceiling = (quantity.from_preset(limit) for limit in limits)
+    high *= _lengthening(quantity)[0]
     # -99 is a fill value in degF too, though Antarctica gets that cold.
     return FillRule(max(low, -98.0), high, floor, ceiling, str(quantity))
+
+
+def _lengthening(quantity: Quantity) -> tuple[float, float]:
+    """A bare amount, such as "mm", is taken for a day's total, but may be that of a long step."""
+    preset, units = quantity.preset, quantity.units
+    if quantity.step not in _LONG_STEPS or not (preset and preset.flux and units):
+        return 1.0, 1.0
+    try:
+        conversion(units, preset.units)
+    except XbiasError:
+        return _LONG_STEPS[quantity.step]
+    return (_LONG_STEPS["monthly"][0] / DAYS_IN_MEAN_MONTH if per_month(units) else 1.0), 1.0
 
 
 def without_fills(data: xr.DataArray, quantity: Quantity) -> xr.DataArray:
@@ -112,6 +131,7 @@ def check_units(sample: np.ndarray, quantity: Quantity) -> None:
     if preset is None or quantity.units is None or quantity.difference != preset.difference:
         return
     low, high = (quantity.from_preset(limit) for limit in preset.mean)
+    high *= _lengthening(quantity)[1]
     level = _without_outliers(sample, quantity)
     if level.size and not low <= level.mean() <= high:
         raise XbiasError(

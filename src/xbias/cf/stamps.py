@@ -17,17 +17,24 @@ _CALENDAR_SPELLINGS = {
     **dict.fromkeys(["365", "365day", "365_days", "no_leap"], "noleap"),
     "": "standard",
 }
-_TEXT_STAMP = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)(?:[ T_](\d\d?)(?:[:_](\d\d)(?:[:_](\d\d))?)?)?")
+_TEXT_STAMP = re.compile(
+    r"(\d{4})-(\d\d?)(?:-(\d\d?)|$)(?:[ T_](\d\d?)(?:[:_](\d\d)(?:[:_](\d\d))?)?)?"
+)
+#: An offset from UTC after the time of day: -6, -6:00, -600, -06:00.
+TIME_ZONE = re.compile(r"(:\d\d?(?:\.\d*)?)\s*(?:UTC|GMT)?\s*([-+])(\d\d??):?(\d\d)?\s*$")
+#: The start of the modified Julian days, and its Julian day.
+_MODIFIED_JULIAN = "days since 1858-11-17", 2_400_000.5
 _YEAR_LAST = re.compile(r"\s*(0?[1-9]|1[0-2])[-/.](0?[1-9]|1[0-2])[-/.]\d{4}")
 #: The years that numpy's nanosecond dates, which xarray prefers, hold in full.
 _NUMPY_YEARS = range(1678, 2262)
+_SEEN_WITH_BOUNDS = "seen_with_bounds"
 
 
 def with_dates(data: xr.Dataset, source: str) -> xr.Dataset:
     """Give the time dimension, if there is one, a coordinate of numpy or cftime dates."""
     for name, variable in list(data.variables.items()):
         if name in data.coords and variable.dims == (name,):
-            data = _decoded(data, name, source)
+            data = decode_time(data, name, source)
     dated = [dim for dim in data.dims if dim in data.coords and holds_dates(data[dim])]
     if all(data.sizes[dim] == 1 for dim in dated):
         data = _promote_dates(data, source, dated)
@@ -59,7 +66,7 @@ def _promote_dates(data: xr.Dataset, source: str, dated: list[Hashable]) -> xr.D
     usual = [n for each in USUAL_NAMES["time"] for n in flat if str(n).lower() == each]
     by_cf = [n for n in flat if data[n].attrs.get("standard_name") == "time"]
     for name in dict.fromkeys(by_cf + usual):
-        decoded = _decoded(data, name, source)
+        decoded = decode_time(data, name, source)
         if holds_dates(decoded[name]):
             (dim,) = data[name].dims
             stamps = decoded[name].variable.to_base_variable().compute()
@@ -67,7 +74,8 @@ def _promote_dates(data: xr.Dataset, source: str, dated: list[Hashable]) -> xr.D
     return data
 
 
-def _decoded(data: xr.Dataset, name: Hashable, source: str) -> xr.Dataset:
+def decode_time(data: xr.Dataset, name: Hashable, source: str) -> xr.Dataset:
+    """Turn the variable ``name`` and its bounds into dates, if it holds times."""
     variable = data.variables[name]
     units = str(variable.attrs.get("units", ""))
     has_dates = variable.dtype.kind == "M" or holds_dates(data[name])
@@ -77,6 +85,7 @@ def _decoded(data: xr.Dataset, name: Hashable, source: str) -> xr.Dataset:
         if stamps is None:
             return data
         return data.assign_coords({name: xr.Variable(variable.dims, stamps, variable.attrs)})
+    is_time = is_time or variable.attrs.get("standard_name") == "time"
     if not (is_time or " since " in units.lower()) or variable.size == 0:
         return data
     if "month_lengths" in variable.attrs and "calendar" not in variable.attrs:
@@ -134,25 +143,46 @@ def _read_stamps(values: np.ndarray, units: str, calendar: str) -> np.ndarray | 
         if not all(found):
             return None
         parts = np.array([[int(part or 0) for part in each.groups()] for each in found if each])
+        parts[:, 2] += [each is not None and each[3] is None for each in found]
         return make_stamps(np.column_stack([parts[:, :3], parts[:, 3:] @ [3600, 60, 1]]), calendar)
     if values.dtype.kind not in "fiu":
         return None
     if not np.isfinite(values).all():
         raise ValueError("some steps have no value")
-    if monthly := re.match(r"\s*months? since (\d+)-(\d+)(?:-(\d+))?", units, re.IGNORECASE):
-        whole = np.floor(values + 1e-6).astype(np.int64)
-        if calendar != "360_day" and len(np.unique(whole)) == len(whole):
-            year, month = np.divmod(12 * int(monthly[1]) + int(monthly[2]) - 1 + whole, 12)
-            day = np.minimum(int(monthly[3] or 1) + (30 * (values - whole)).astype(np.int64), 28)
+    if long := re.match(r"\s*(month|year)s? since (\d+)(?:-(\d+))?(?:-(\d+))?", units, re.I):
+        months = values * (12.0 if long[1].lower() == "year" else 1)
+        whole = np.floor(months + 1e-6).astype(np.int64)
+        has_length = calendar == "360_day" and long[1].lower() == "month"
+        if not has_length and len(np.unique(whole)) == len(whole):
+            year, month = np.divmod(12 * int(long[2]) + int(long[3] or 1) - 1 + whole, 12)
+            day = np.minimum(int(long[4] or 1) + (30 * (months - whole)).astype(np.int64), 28)
             return make_stamps(np.column_stack([year, month + 1, day, 0 * day]), calendar)
     if " since " in units.lower():
         return _from_offsets(values, units, calendar)
-    if "%Y%m%d" in units or (values.min() >= 1000_01_01 and values.max() <= 3000_12_31):
-        key = np.floor(values).astype(np.int64)
-        second = np.round((values - key) * 86_400).astype(np.int64)
-        fields = np.column_stack([key // 10_000, key // 100 % 100, key % 100, second])
-        return make_stamps(fields, calendar)
-    return None
+    if re.search(r"julian|^m?jd$", units, re.IGNORECASE):
+        origin, julian_day = _MODIFIED_JULIAN
+        if re.match(r"modified|mjd", units, re.IGNORECASE):
+            return _from_offsets(values, origin, calendar)
+        # People call the day of the year a Julian day too, and write it as 2001032.
+        if values.min() > 2_200_000:
+            return _from_offsets(values.astype(np.float64) - julian_day, origin, calendar)
+    return _from_digits(values, units, calendar)
+
+
+def _from_digits(values: np.ndarray, units: str, calendar: str) -> np.ndarray | None:
+    """Read numbers that spell their date: yyyymmdd with a fraction, yyyymm or yyyymmddhh."""
+    key = np.floor(values).astype(np.int64)
+    second = np.round((values - key) * 86_400).astype(np.int64)
+    low, high, form = key.min(), key.max(), units.lower().replace("%y%m", "yyyymm")
+    is_month = not form.strip() and low >= 1000_01 and high <= 3000_12 and (key % 100 <= 12).all()
+    if re.search(r"yyyy-?mm(?!-?%?d)", form) or (is_month and (key % 100).all()):
+        key, second = key * 100 + 1, 0 * second
+    elif low >= 1000_01_01_00 and high <= 3000_12_31_24 and "yyyymm" in form:
+        key, second = key // 100, key % 100 * 3600
+    elif not (re.search(r"yyyymm(%d|dd)", form) or (low >= 1000_01_01 and high <= 3000_12_31)):
+        return None
+    fields = np.column_stack([key // 10_000, key // 100 % 100, key % 100, second])
+    return make_stamps(fields, calendar)
 
 
 def _from_offsets(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
@@ -161,6 +191,8 @@ def _from_offsets(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
     if (day := _YEAR_LAST.match(origin)) and int(day[1]) != int(day[2]):
         # pandas would put the month first wherever it can, and cftime the year.
         raise ValueError(f"{day[0].strip()} does not begin with its year")
+    # cftime drops an offset that is not written as -06:00.
+    origin = TIME_ZONE.sub(lambda z: f"{z[1]} {z[2]}{int(z[3]):02d}:{z[4] or '00'}", origin)
     seconds = {"day": 86_400, "hour": 3600, "minute": 60}.get(unit.removesuffix("s"))
     if seconds and values.dtype.kind == "f" and (values % 0.5).any():
         # Rounding errors would put midnight on the day before.
@@ -176,10 +208,14 @@ def centre_steps(data: xr.Dataset, dim: Hashable, source: str) -> xr.Dataset:
     """Move stamps that stand on the first instant of the next day or month into their own."""
     time = data.variables[dim]
     name = time.attrs.get("bounds")
-    if name not in data.variables or data[name].shape != (time.size, 2):
+    if name not in data.variables:
+        _warn_if_months_may_end(time, name, source)
         return data
-    if not holds_dates(data[name]):
+    if data[name].shape != (time.size, 2) or not holds_dates(data[name]):
         return data
+    # A variable that is taken out of this Dataset has no bounds left to show it.
+    data = data.copy()
+    data.variables[dim].encoding[_SEEN_WITH_BOUNDS] = True
     start, end = data[name].values.T
     if start.dtype != time.dtype or not (end == time.values).all():
         return data
@@ -200,3 +236,19 @@ def centre_steps(data: xr.Dataset, dim: Hashable, source: str) -> xr.Dataset:
     )
     middle = xr.Variable(dim, end - lengths / 2, time.attrs)
     return data.assign_coords({dim: middle})
+
+
+def _warn_if_months_may_end(time: xr.Variable, bounds: Hashable | None, source: str) -> None:
+    if time.size < 12 or time.encoding.get(_SEEN_WITH_BOUNDS):
+        return
+    dates = dates_from(time.values[[0, 1, 2, -1]], source)
+    if dates[:3].step != "monthly" or (dates.day != 1).any() or dates.second.any():
+        return
+    is_shifted = time.size >= 24 and (dates.month[0], dates.month[-1]) == (2, 1)
+    if bounds is not None or is_shifted:
+        lost = "it has no time bounds" if bounds is None else f"its bounds {bounds!r} are not there"
+        warn(
+            f"The months of {source} ({dates.span}) are stamped at midnight on the 1st, and {lost} "
+            "to tell whether each begins or ends then. They are taken to begin, which is a month "
+            "off for models such as CESM. Pass the Dataset with its bounds, or use xbias.open."
+        )

@@ -14,12 +14,17 @@ import xarray as xr
 
 from xbias.cf.axes import holds_dates
 from xbias.cf.calendars import dates_from
+from xbias.cf.stamps import TIME_ZONE
+from xbias.errors import XbiasError
 from xbias.publish import PathLike
 
 _CHUNK_BYTES = 4 * 2**20
 #: The most cells in a stored chunk of a variable that is not lazy.
 _CELLS_IN_CHUNK = 4096
 _REFERENCES = ("bounds", "climatology", "grid_mapping")
+#: Names that a format refuses, or takes for a path or for its own metadata.
+_BAD_NETCDF_NAME = re.compile(r"[/\x00-\x1f\x7f]|^(?![\w\x80-\U0010ffff])| $")
+_BAD_ZARR_NAME = re.compile(r"[/\\\x00]|^(\.*|\.z(array|attrs|group|metadata)|zarr\.json)$")
 
 
 def is_zarr(path: PathLike) -> bool:
@@ -49,6 +54,7 @@ def with_fresh_encoding(dataset: xr.Dataset, zarr_format: int | None) -> xr.Data
         dim for dim in dataset.dims if len(dataset.xindexes.get_all_coords(dim, "ignore")) > 1
     ]
     dataset = dataset.reset_index(stacked).copy()
+    _check_names(dataset, zarr_format)
     dataset.encoding = {}
     time_dims = {d for d in dataset.dims if d in dataset.coords and holds_dates(dataset[d])}
     attached = set()
@@ -87,6 +93,17 @@ def with_fresh_encoding(dataset: xr.Dataset, zarr_format: int | None) -> xr.Data
     return dataset
 
 
+def _check_names(dataset: xr.Dataset, zarr_format: int | None) -> None:
+    form, bad = ("NetCDF", _BAD_NETCDF_NAME) if zarr_format is None else ("Zarr", _BAD_ZARR_NAME)
+    for name in (*dataset.variables, *(dataset.dims if zarr_format is None else ())):
+        if not isinstance(name, str) or bad.search(name):
+            plain = re.sub(r"\W+", "_", str(name)).strip("_") or "value"
+            raise XbiasError(
+                f"{form} cannot hold the name {name!r}. Rename it, as with "
+                f".rename({{{name!r}: {plain!r}}}), or choose a name with var= (--var)."
+            )
+
+
 def _time_encoding(variable: xr.Variable, inherited: Mapping[Hashable, Any]) -> dict[str, Any]:
     dates = dates_from(variable.values.ravel()[:1])
     calendar = inherited.get("calendar", dates.calendar)
@@ -96,7 +113,9 @@ def _time_encoding(variable: xr.Variable, inherited: Mapping[Hashable, Any]) -> 
         calendar = "standard"
     # Months and years have no fixed length, and a fraction of a day may not round-trip.
     units = str(inherited.get("units", ""))
-    if not units.startswith(("days since", "hours since", "minutes since", "seconds since")):
+    is_fixed = units.startswith(("days since", "hours since", "minutes since", "seconds since"))
+    # Readers differ on an offset from UTC.
+    if not is_fixed or TIME_ZONE.search(units):
         units = f"days since {dates.year[0]:04d}-01-01"
     return {"units": units, "calendar": calendar, "dtype": "float64"}
 

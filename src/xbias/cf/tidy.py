@@ -6,12 +6,15 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import USUAL_NAMES, has_role, holds_dates
+from xbias.cf.axes import MPAS_NAMES, USUAL_NAMES, has_role, holds_dates
 from xbias.cf.calendars import dates_of, format_date
 from xbias.cf.packing import unpacked
 from xbias.cf.projections import with_own_mapping
+from xbias.cf.ragged import with_station_axis
 from xbias.cf.repeats import drop_repeats
+from xbias.cf.screening import FillRule
 from xbias.cf.stamps import centre_steps, with_dates
+from xbias.cf.valid_range import within_valid_range
 from xbias.errors import XbiasError
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
@@ -31,6 +34,7 @@ def tidy(data: Data, source: str) -> Data:
 
     Dimensions keep their names and order, and time steps their order. ERA5's ``expver`` is merged,
     a repeated step is kept once, and a level or member of length 1 becomes a scalar coordinate.
+    Ragged series get a dimension of stations and one of time.
     Dask arrays stay lazy. ``source`` names the data in messages: a file, or a role such as "ref".
     """
     if isinstance(data, xr.DataArray):
@@ -47,9 +51,9 @@ def tidy(data: Data, source: str) -> Data:
 
 def _tidy(data: xr.Dataset, source: str, name: Hashable | None) -> xr.Dataset:
     encoding = dict(data.encoding)
-    data = _decode_values(data.copy(), source)
-    data = with_dates(data, source)
-    data = in_degrees(with_own_mapping(set_coordinates(data)))
+    data = _own_dim_for_bounds(_decode_values(data.copy(), source, name))
+    data = with_dates(with_station_axis(data, source), source)
+    data = in_degrees(_without_unwritten_places(with_own_mapping(set_coordinates(data))))
     data = _merge_expver(data)
     data = _squeeze(data, name)
     dated = _dated_dims(data)
@@ -65,15 +69,60 @@ def _dated_dims(data: xr.Dataset) -> list[Hashable]:
     return [dim for dim in data.dims if dim in data.coords and holds_dates(data[dim])]
 
 
-def _decode_values(data: xr.Dataset, source: str) -> xr.Dataset:
+def _decode_values(data: xr.Dataset, source: str, own_name: Hashable | None) -> xr.Dataset:
     """Apply what xarray leaves undone when opened with ``decode_cf=False``. Changes ``data``."""
     for name, variable in list(data.variables.items()):
         for key in ("grid_mapping", "bounds"):
             if key in variable.encoding:
                 variable.attrs.setdefault(key, variable.encoding.pop(key))
         subject = source if name == _VALUES else f"{name!r} in {source}"
-        if (decoded := unpacked(variable, subject)) is not None:
+        decoded = unpacked(variable, subject, is_text=_is_text(data, variable))
+        is_place = any(has_role(data, name, role) for role in ("time", "lat", "lon"))
+        if name in data.data_vars and not is_place:
+            unchecked = variable if decoded is None else decoded
+            called = own_name if name == _VALUES else name
+            checked = within_valid_range(unchecked, variable, called, subject)
+            decoded = decoded if checked is None else checked
+        if decoded is not None:
             data[name] = decoded
+    return data
+
+
+def _is_text(data: xr.Dataset, variable: xr.Variable) -> bool:
+    """Tell whether the last dimension only counts the letters of names."""
+    if variable.dtype != "S1" or variable.ndim != 1:
+        return variable.dtype == "S1" and variable.ndim == 2
+    return all(v.dtype == "S1" for v in data.variables.values() if variable.dims[0] in v.dims)
+
+
+def _own_dim_for_bounds(data: xr.Dataset) -> xr.Dataset:
+    """In ``time_bnds(time, time_bnds)``, the bounds would pass for an axis of their own."""
+    for name, held in list(data.variables.items()):
+        if held.ndim > 1 and name in held.dims[1:] and data.sizes[name] == 2:
+            dim = "bnds" if data.sizes.get("bnds", 2) == 2 else f"{name}_ends"
+            renamed = {
+                each: xr.Variable(
+                    [dim if d == name else d for d in v.dims], v.data, v.attrs, v.encoding
+                )
+                for each, v in data.variables.items()
+                if name in v.dims
+            }
+            data = data.drop_dims([name]).assign_coords(renamed)
+    return data
+
+
+def _without_unwritten_places(data: xr.Dataset) -> xr.Dataset:
+    """Ocean models write no latitude and longitude for the blocks that are all land."""
+    for name, held in list(data.coords.items()):
+        is_place = held.attrs.get("standard_name") in ("latitude", "longitude") or any(
+            has_role(data, name, role) for role in ("lat", "lon")
+        )
+        if is_place and held.dtype.kind == "f" and name not in data.xindexes and held.ndim:
+            rule = FillRule(high=998.0).__call__
+            masked = xr.apply_ufunc(
+                rule, held.variable, dask="parallelized", output_dtypes=[held.dtype]
+            )
+            data = data.assign_coords({name: held.variable.copy(deep=False, data=masked.data)})
     return data
 
 
@@ -99,6 +148,7 @@ def set_coordinates(data: xr.Dataset) -> xr.Dataset:
             and dated.isdisjoint(held.dims)
             and (
                 "cf_role" in attrs
+                or (held.dtype.kind in "SUO" and lower.endswith(("name", "names", "_id")))
                 or any(has_role(data, name, role) for role in ("station", "y", "x"))
                 or (dated and (has_role(data, name, "elevation") or has_role(data, name, "level")))
             )
@@ -110,14 +160,14 @@ def set_coordinates(data: xr.Dataset) -> xr.Dataset:
     texts = {
         name: xr.Variable(held.dims, _as_text(held.values), held.attrs)
         for name, held in data.coords.items()
-        if held.ndim == 1 and held.size and _holds_bytes(held)
+        if held.ndim <= 1 and held.size and _holds_bytes(held)
     }
     return data.assign_coords(texts) if texts else data
 
 
 def _holds_bytes(held: xr.DataArray) -> bool:
     kind = held.dtype.kind
-    return kind == "S" or (kind == "O" and isinstance(held.values[0], bytes))
+    return kind == "S" or (kind == "O" and isinstance(held.values.flat[0], bytes))
 
 
 def _as_text(values: np.ndarray) -> np.ndarray:
@@ -130,7 +180,8 @@ def _as_text(values: np.ndarray) -> np.ndarray:
 def in_degrees(data: xr.Dataset) -> xr.Dataset:
     """Convert latitudes and longitudes that are in radians, or that count south or west."""
     for name, held in list(data.coords.items()):
-        factor = _TO_DEGREES.get(str(held.attrs.get("units", "")).strip().lower())
+        implied = "radians" if str(name).lower() in MPAS_NAMES else ""
+        factor = _TO_DEGREES.get(str(held.attrs.get("units", implied)).strip().lower())
         if factor is None or held.dtype.kind not in "fiu":
             continue
         # Negative "degrees_west" are degrees east under a wrong label, and so are large radians.

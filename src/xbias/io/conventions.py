@@ -1,11 +1,13 @@
 """Completing a result's metadata to CF-1.11."""
 
+import re
 from datetime import UTC, datetime
 
+import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import find_axes, has_role, holds_dates
-from xbias.cf.calendars import dates_from
+from xbias.cf.cell_methods import is_spread
 from xbias.cf.presets import find_preset
 from xbias.cf.provenance import PROVENANCE_ATTRIBUTES, STALE_ATTRIBUTES, with_history
 from xbias.cf.quantity import describe
@@ -25,8 +27,6 @@ _AXIS_ATTRIBUTES = {
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
 }
-#: CF allows a word on leap seconds only in these.
-_REAL_CALENDARS = ("standard", "proleptic_gregorian", "julian")
 #: Precipitation's standard name depends on the units: by (is a mass, is a rate).
 _PRECIPITATION_NAMES = {
     (True, True): "precipitation_flux",
@@ -78,12 +78,19 @@ def _complete_variable(dataset: xr.Dataset, name: str) -> None:
     if "standard_name" not in attrs:
         preset = find_preset(name, attrs)
         attrs.setdefault("long_name", preset.name if preset else name)
+    for key in attrs.keys() & {"flag_masks", "flag_values"}:
+        # Zarr keeps attributes as JSON, which forgets their type.
+        if np.asarray(attrs[key]).dtype.kind in "fiu" and variable.dtype.kind in "fiu":
+            attrs[key] = np.asarray(attrs[key]).astype(variable.dtype)
     if "units" not in attrs:
         return
     units = attrs["units"] = cf_spelling(str(attrs["units"]))
     if temperature_scale(units):
         kind = "difference" if describe(variable, "").difference else "on_scale"
-        attrs.setdefault("units_metadata", f"temperature: {kind}")
+        if "units_metadata" not in attrs or is_spread(attrs):
+            attrs["units_metadata"] = f"temperature: {kind}"
+    elif not re.search(r"K|deg|elsius|elvin", units):
+        attrs.pop("units_metadata", None)
     if attrs.get("standard_name") in _PRECIPITATION_NAMES.values():
         attrs["standard_name"] = _PRECIPITATION_NAMES["g" in units, _is_rate(units)]
 
@@ -107,8 +114,7 @@ def _complete_coordinates(dataset: xr.Dataset) -> None:
             attrs.clear()
         elif coordinate.dims == (name,) and holds_dates(coordinate):
             attrs |= {"standard_name": "time", "axis": "T"}
-            if dates_from(coordinate.values[:1]).calendar in _REAL_CALENDARS:
-                attrs.setdefault("units_metadata", "leap_seconds: none")
+            attrs.pop("units_metadata", None)  # CF-1.11 has it only for temperatures.
         elif "grid_mapping_name" not in attrs:
             for role, standard in _AXIS_ATTRIBUTES.items():
                 if name == getattr(axes, role):
