@@ -1,6 +1,6 @@
 """Repeat the simulation study of Lee et al. (2024): how often do 95 % intervals hold the truth?
 
-Run from the repository: python -m benchmarks.extremes_coverage
+Run from the repository: python -m benchmarks.extremes_coverage [--mapping ratio]
 """
 
 import argparse
@@ -22,12 +22,15 @@ TABLE_2 = {
 PROBABILITIES = np.array([0.9993, 0.99993])
 
 
-def true_parameters():
+def true_parameters(mapping):
     """Table 3, and its projection by the scipy reference with the information of ideal samples."""
     ref, hist, sim = reference.TABLE_3.values()
-    even = (np.arange(100_000) + 0.5) / 100_000
-    covariances = [reference.fit(mixture.level(row, even))[1] for row in (ref, hist)]
-    theta = reference.project(ref, hist, sim, *covariances)
+    if mapping == "ratio":
+        theta = reference.project_by_ratios(ref, hist, sim)
+    else:
+        even = (np.arange(100_000) + 0.5) / 100_000
+        covariances = [reference.fit(mixture.level(row, even))[1] for row in (ref, hist)]
+        theta = reference.project(ref, hist, sim, *covariances)
     projected = np.array([*theta, *(ref * sim / hist)[4:]])
     return np.stack([ref, hist, sim, projected])
 
@@ -42,21 +45,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for option, default in {"size": 5000, "repeats": 100, "bootstrap": 1000, "seed": 0}.items():
         parser.add_argument(f"--{option}", type=int, default=default)
+    parser.add_argument("--mapping", choices=["linear", "ratio"], default="linear")
     options = parser.parse_args()
 
-    truth = true_parameters()
+    truth = true_parameters(options.mapping)
     ref, hist, sim = synthetic.records(options.size, options.repeats, options.seed)
     start = time.process_time()
-    fit = xbias.ParameterMapping().fit(ref, hist)
+    fit = xbias.ParameterMapping(mapping=options.mapping).fit(ref, hist)
     result = fit.project(sim, bootstrap=options.bootstrap, block=1)
     seconds, parameters = time.process_time() - start, result.parameters
 
+    quantiles, levels = result.quantile(PROBABILITIES), mixture.level(truth, 1 - PROBABILITIES)
     rates = np.column_stack(
         [
             *(coverage(parameters, name, truth[:, i]) for i, name in enumerate(NAMES)),
-            coverage(
-                result.quantile(PROBABILITIES), "quantile", mixture.level(truth, 1 - PROBABILITIES)
-            ),
+            coverage(quantiles, "quantile", levels),
         ]
     )
     print(f"{vars(options)}: {seconds:.0f} s of CPU")
@@ -64,6 +67,11 @@ def main():
     print("| Series | " + " | ".join([*NAMES, *map(str, PROBABILITIES)]) + " | Table 2 |")
     for (series, published), row in zip(TABLE_2.items(), rates, strict=True):
         print(f"| {series} | " + " | ".join(f"{rate:.2f}" for rate in row) + f" | {published} |")
+    for name, (after, before) in {"projected_change": (3, 0), "model_change": (2, 1)}.items():
+        print(f"{name}: {coverage(quantiles, name, levels[after] / levels[before]).round(2)}")
+    projected = quantiles.sel(series="projected")
+    widths = (projected.quantile_upper / projected.quantile_lower).median("station").values
+    print(f"Projected quantiles, median of upper end / lower end: {widths.round(2)}")
     for name in ("resamples_failed", "resamples_out_of_range", "resamples_repaired"):
         print(f"{name}: {parameters[name].sel(series='projected').sum().item()}")
 

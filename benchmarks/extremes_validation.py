@@ -17,7 +17,8 @@ TRAIN, TEST = ("1950", "1987"), ("1988", "2013")
 # As in the paper, no method has a seasonal window.
 WHOLE = {"group": None}
 METHODS = {
-    "Parameter mapping": ("parameter_mapping", {}),
+    "Parameter mapping, linear": ("parameter_mapping", {}),
+    "Parameter mapping, ratio": ("parameter_mapping", {"mapping": "ratio"}),
     "QDM, differences": ("qdm", {**WHOLE, "kind": "+", "rolling": None}),
     "QDM, ratios": ("qdm", {**WHOLE, "kind": "*", "rolling": None}),
     "EQM": ("eqm", WHOLE),

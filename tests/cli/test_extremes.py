@@ -1,12 +1,14 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import xbias
-from tests.extremes.synthetic import records
+from tests.extremes.synthetic import rain, records, scaled
 from xbias.cli.main import main
-from xbias.extremes import summary
+from xbias.extremes import flags, summary
 
 
 def run(*words):
@@ -25,10 +27,11 @@ def ref(tmp_path):
 def test_table_is_the_one_from_python_and_comes_with_plots(data, tmp_path, capsys):
     files = data / "canada/ahccd_1950-2013.nc", data / "canada/CanESM2_1950-2100.nc"
     options = "--var pr --train 1976:2005 --period 2071:2100 --months 6,7,8 --threshold 0.9"
-    options += " --bootstrap 20 --block 10 --return-period 50"
+    options += " --bootstrap 20 --block 10 --return-period 50 --mapping ratio"
     assert run("--ref", files[0], "--sim", files[1], *options.split(), "-o", tmp_path / "t.nc") == 0
     ref, model = (xbias.open(file).pr for file in files)
-    fit = xbias.ParameterMapping(threshold=0.9, months=[6, 7, 8]).fit(ref, model, train="1976:2005")
+    method = xbias.ParameterMapping(mapping="ratio", threshold=0.9, months=[6, 7, 8])
+    fit = method.fit(ref, model, train="1976:2005")
     expected = fit.project(model, period="2071:2100", bootstrap=20, block=10).return_level([50])
     with xr.open_dataset(tmp_path / "t.nc") as table:
         xr.testing.assert_equal(table[list(expected)], expected.compute())
@@ -51,8 +54,25 @@ def test_a_grid_too_large_to_hold_is_regridded_counted_and_sampled(
     table = xr.open_zarr(tmp_path / "t.zarr").sel(series="projected")
     assert table.return_level.dims == ("return_period", "lat", "lon")
     assert table.return_level.sel(return_period=10).count() > 300
-    assert "Sites: 551" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "Sites: 551" in printed.out
+    median = table.model_change.where(table.projected_change.notnull()).sel(return_period=100)
+    assert f"{np.nanmedian(median):.2f} times in the model" in printed.out
+    count = np.count_nonzero(table.flag & flags.IMPLAUSIBLE_TAIL_SHAPE)
+    assert re.search(rf"Warning: At {count} of \d+ sites, implausible_tail_shape", printed.err)
     assert (tmp_path / "p.svg").read_text().count("Return levels") == 2
+
+
+def test_the_models_change_is_printed_and_written_and_a_doubt_is_warned_of(tmp_path, capsys):
+    hist = rain(days=1000, seed=1)
+    inputs = {"ref": rain(), "hist": hist, "sim": scaled(hist, 1.5)}
+    words = [f"--{role}={xbias.write(x, tmp_path / f'{role}.nc')}" for role, x in inputs.items()]
+    options = ["--mapping", "ratio", "--bootstrap", 0, "--plot", "none"]
+    assert run(*words, *options, "-o", tmp_path / "t.csv") == 0
+    rows, printed = pd.read_csv(tmp_path / "t.csv"), capsys.readouterr()
+    np.testing.assert_allclose(rows[["projected_change", "model_change"]], 1.5)
+    assert re.search(r"projected +100 .* 1\.5 +1\.5\n", printed.out)
+    assert "Warning: At 1 of 1 sites, small_sample" in printed.err
 
 
 def test_csv_has_a_row_a_level_and_keeps_names_as_text(ref, tmp_path, capsys):

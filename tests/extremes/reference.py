@@ -82,3 +82,9 @@ def project(ref, hist, sim, ref_covariance, hist_covariance):
     )
     b = obs @ ref[:4] - a @ model @ hist[:4]
     return linalg.solve(obs, a @ model @ sim[:4] + b)
+
+
+def project_by_ratios(ref, hist, sim):
+    """The ratio mapping of the four fitted parameters."""
+    beta, lam, sigma = (ref[i] * sim[i] / hist[i] for i in (0, 1, 3))
+    return np.array([beta, lam, ref[2] + sim[2] - hist[2], sigma])

@@ -21,3 +21,21 @@ def records(days=3650, stations=None, seed=0, wet=1, **labels):
         values = np.array([sample([*row[:7], wet], days, rng) for _ in range(stations or 1)])
         found.append(record(values if stations else values[0], **labels))
     return found
+
+
+def rain(days=7300, stations=None, seed=0, wet=0.5, shape=0.1):
+    """Synthetic precipitation with much drizzle near the dry limit, and a Pareto tail."""
+    rng, size = np.random.default_rng(seed), (stations, days) if stations else days
+    amounts = 4 * np.expm1(shape * rng.weibull(0.75, size)) / shape
+    drizzle = 0.1 * rng.random(size) * (rng.random(size) < wet)
+    return record(np.where(rng.random(size) < wet, amounts, drizzle), name="pr", units="mm/day")
+
+
+def scaled(data, factor):
+    return (data * factor).assign_attrs(data.attrs)
+
+
+def meanings(flag):
+    """Name the bits of one flag from its CF attributes, as a user would."""
+    names = zip(flag.flag_masks, flag.flag_meanings.split(), strict=True)
+    return [name for bit, name in names if flag.item() & bit]

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.extremes import reference
-from xbias.extremes.mapping import map_parameters, matrix_power
+from xbias.extremes.mapping import map_by_ratios, map_parameters, matrix_power
 from xbias.kernels import mixture
 
 REF, HIST, SIM = reference.TABLE_3.values()
@@ -40,6 +40,24 @@ def test_threshold_and_wet_fraction_follow_the_models_ratio():
         row = project(ref, hist, sim, covariance(0), covariance(1))
         assert row[mixture.WET] == pytest.approx(expected)
         assert row[mixture.THRESHOLD] == pytest.approx(10.27 * 5.74 / 6.38)
+
+
+@given(st.floats(0.01, 100), st.floats(1e-7, 0.9))
+def test_under_ratios_a_factor_on_sim_is_the_factor_on_every_level(factor, exceedance):
+    sim = np.stack([SIM, SIM])
+    sim[1, mixture.DIMENSIONAL] *= factor
+    rows = map_by_ratios(np.stack([REF, REF]), np.stack([HIST, HIST]), sim)
+    np.testing.assert_allclose(rows[0, :4], reference.project_by_ratios(REF, HIST, SIM))
+    plain, multiplied = mixture.level(rows, np.array([exceedance]))
+    np.testing.assert_allclose(multiplied, factor * plain)
+
+
+def test_under_ratios_the_tail_grows_more_frequent_even_when_every_day_is_wet():
+    ref, hist, sim = np.array([REF, HIST, SIM])
+    ref[-1], hist[-1], sim[-1] = 0.9, 0.5, 0.8
+    (row,) = map_by_ratios(ref[None], hist[None], sim[None])
+    assert row[mixture.WET] == 1
+    assert row[mixture.KAPPA] == pytest.approx(0.9 * 0.05 * 0.8 / 0.5)
 
 
 def test_a_matrix_that_is_not_positive_definite_becomes_the_nearest_that_is():

@@ -8,18 +8,15 @@ from scipy import signal, stats
 
 import xbias
 from tests.extremes import reference
-from tests.extremes.synthetic import record, records
+from tests.extremes.synthetic import meanings, record, records
 from tests.synthetic import refuse_to_compute
 from xbias import ParameterMapping, XbiasError, XbiasWarning
 from xbias.kernels import mixture
 
 NAMES = list(mixture.PARAMETERS)
-
-
-def meanings(flag):
-    """Name the bits of one flag from its CF attributes, as a user would."""
-    names = zip(flag.flag_masks, flag.flag_meanings.split(), strict=True)
-    return [name for bit, name in names if flag.item() & bit]
+#: Ten years of the paper's distributions often map to a change or a tail that is flagged.
+may_be_doubtful = pytest.mark.filterwarnings("ignore:.*(change_unlike_model|implausible_tail)")
+both_mappings = pytest.mark.parametrize("mapping", ["linear", "ratio"])
 
 
 def study(ref, hist, sim, bootstrap=0, block=1, seed=0, **options):
@@ -35,6 +32,7 @@ def in_units(data, factor, units):
     return (data * factor).assign_attrs(units=units)
 
 
+@may_be_doubtful
 def test_projection_matches_the_scipy_reference_with_zeros_and_unequal_lengths():
     ref, hist, sim = records(wet=0.7)
     hist = hist[:2500]
@@ -49,15 +47,17 @@ def test_projection_matches_the_scipy_reference_with_zeros_and_unequal_lengths()
     np.testing.assert_allclose(result.covariance.sel(series="sim"), covariances[2], atol=1e-4)
 
 
-def test_with_ref_equal_to_hist_the_mapping_is_the_identity():
+@both_mappings
+def test_with_ref_equal_to_hist_the_mapping_is_the_identity(mapping):
     _, hist, sim = records(wet=0.8)
-    result = study(hist, hist, sim)
+    result = study(hist, hist, sim, mapping=mapping)
     np.testing.assert_allclose(rows(result), rows(result, "sim"), rtol=1e-10)
 
 
-def test_without_a_change_the_projection_is_ref():
+@both_mappings
+def test_without_a_change_the_projection_is_ref(mapping):
     ref, hist, _ = records()
-    result = study(ref, hist, hist)
+    result = study(ref, hist, hist, mapping=mapping)
     np.testing.assert_allclose(rows(result), rows(result, "ref"), rtol=1e-10)
 
 
@@ -68,15 +68,17 @@ def test_a_longer_record_of_the_same_climate_does_not_change_the_mapping():
     np.testing.assert_allclose(rows(study(ref, twice, sim)), rows(study(ref, hist, sim)), rtol=1e-5)
 
 
-def test_units_change_neither_estimates_nor_intervals():
+@may_be_doubtful
+@both_mappings
+def test_units_change_neither_estimates_nor_intervals(mapping):
     ref, hist, sim = (each.round(2) for each in records(name="pr", units="mm/day", wet=0.7))
-    expected = study(ref, hist, sim, 20, "auto").return_level([10, 100])
+    expected = study(ref, hist, sim, 20, "auto", mapping=mapping).return_level([10, 100])
     converted = (
         in_units(ref, 1e-3, "m/day"),
         in_units(hist, 1 / 86400, "kg m-2 s-1"),
         in_units(sim, 1 / 24, "mm/h"),
     )
-    found = study(*converted, 20, "auto").return_level([10, 100])
+    found = study(*converted, 20, "auto", mapping=mapping).return_level([10, 100])
     assert found.return_level.units == "m/day"
     for name in ("return_level", "return_level_lower", "return_level_upper"):
         np.testing.assert_allclose(1000 * found[name], expected[name], rtol=1e-5, equal_nan=False)
@@ -156,6 +158,7 @@ def test_wald_test_is_one_sided():
     assert study(ref, sim, hist).wald_test().wald_p_value > 0.95
 
 
+@may_be_doubtful
 def test_chunks_order_and_subsets_change_no_resample():
     series = records(stations=3)
     expected = study(*series, 20, "auto").return_level([10, 100])
@@ -183,14 +186,15 @@ def test_each_member_of_an_ensemble_is_projected():
     np.testing.assert_allclose(rows(result.sel(member="r1")), rows(result, "ref")[:, 0])
 
 
-def test_a_bad_site_is_flagged_and_stops_no_other():
-    ref, hist, sim = records(stations=6, name="yield")
+@both_mappings
+def test_a_bad_site_is_flagged_and_stops_no_other(mapping):
+    ref, hist, _ = records(stations=6, name="yield")
     ref[1], ref[2] = np.nan, 0
     ref[3] = np.linspace(0.001, 1, 3650) ** 0.3
     ref[4] -= 3
     ref[5, ref.time.dt.month.values < 3] = np.nan
     with pytest.warns(XbiasWarning) as caught:
-        result = study(ref, hist, sim, 20)
+        result = study(ref, hist, hist, 20, mapping=mapping)
     table = result.return_level(100).sel(series="projected")
     expected = ["no_data", "too_few_samples", "not_converged", "negative_values", "uneven_months"]
     assert [meanings(flag) for flag in table.flag] == [[], *([x] for x in expected)]
@@ -218,6 +222,7 @@ def test_parameters_mapped_out_of_range_are_counted_and_never_used(factor, flag)
     assert not table.bulk_scale_lower <= 0
 
 
+@may_be_doubtful
 def test_tables_are_written_with_their_units_and_settings(tmp_path):
     series = records(stations=2)
     before = [each.copy(deep=True) for each in series]
@@ -244,6 +249,7 @@ def test_a_century_is_not_silently_one_climate():
 @pytest.mark.parametrize(
     "options",
     [
+        {"mapping": "ratios"},
         {"threshold": 95},
         {"transition": 0.9},
         {"months": [0, 1]},

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import xbias
-from tests.extremes.synthetic import records
+from tests.extremes.synthetic import rain, records
 from xbias.extremes.plots import mean_residual_life
 
 
@@ -27,6 +27,26 @@ def test_panels_show_the_tables_with_units_and_leave_matplotlib_alone():
     sample, fitted = line(qq, "ref")
     assert sample.max() == ref.max() and np.median(fitted / sample) == pytest.approx(1, abs=0.05)
     assert levels.get_ylabel() == density.get_xlabel() == "discharge (m3 s-1)"
+
+
+def test_the_models_change_is_drawn_beside_the_projected_one():
+    ref, hist, sim = records()
+    result = xbias.ParameterMapping().fit(ref, hist).project(sim, bootstrap=20)
+    levels, change = result.plot("return_level", "change").axes
+    periods, drawn = line(levels, "ref \N{MULTIPLICATION SIGN}")
+    table = result.return_level(periods)
+    np.testing.assert_allclose(drawn, table.return_level.sel(series="ref") * table.model_change)
+    np.testing.assert_allclose(line(change, "model")[1], table.model_change)
+    np.testing.assert_allclose(line(change, "projected")[1], table.projected_change)
+    assert not levels.get_title("right")
+
+
+def test_flags_are_named_in_the_plot():
+    with pytest.warns(xbias.XbiasWarning, match="small_sample"):
+        result = xbias.ParameterMapping().estimate(rain(days=1400), bootstrap=0)
+    assert "small_sample" in result.plot("qq").axes[0].get_title("right")
+    with pytest.raises(xbias.XbiasError, match="needs a projection"):
+        result.plot("change")
 
 
 def test_a_site_without_data_and_a_name_like_a_formula_are_drawn():

@@ -22,6 +22,7 @@ def test_series_has_the_projected_quantiles_in_the_order_of_sim():
     assert (corrected[sim == 0] == 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*change_unlike_model")
 def test_result_has_the_form_of_sim_eager_or_lazy():
     ref, hist, sim = records(stations=2, name="pr", units="mm/day")
     sim[0, 5] = np.nan

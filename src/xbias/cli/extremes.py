@@ -22,6 +22,10 @@ class StudyOptions:
     """The options of a study, under the names that they have in Python."""
 
     return_period: Annotated[str | None, flag("In years [default: 10,100].", "T,T")] = None
+    mapping: Annotated[
+        str | None,
+        flag("linear, the paper's, or ratio, which follows the model [default: linear].", "NAME"),
+    ] = None
     months: Annotated[str | None, flag("The season, as 4,5,6 [default: all].", "M,M")] = None
     threshold: Annotated[
         float | None, flag("Quantile of wet values where the tail begins [default: 0.95].", "P")
@@ -87,6 +91,7 @@ def extremes(
         table = summary.full_table(result, return_period)
         headline = _write(table, output, overwrite, summary.headline(table))
     typer.echo("\n".join(summary.describe(headline)))
+    summary.warn_of_doubts(headline)
     if picture:
         with publishing(picture, overwrite=overwrite) as partial:
             summary.figure_of(result, headline).savefig(partial, format=picture.suffix[1:].lower())

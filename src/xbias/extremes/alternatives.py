@@ -16,7 +16,7 @@ _GRID_SIZE = 2001
 
 
 @dataclass(frozen=True)
-class Model:
+class ThresholdFreeModel:
     """A density, with starts and bounds for its own parameters (positive ones as logarithms)."""
 
     density: Density
@@ -26,7 +26,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class ModelFit:
     """The maximum of a model's likelihood, and its quantiles at the probabilities asked for."""
 
     tail_shape: float
@@ -58,12 +58,12 @@ def _frigessi(x: np.ndarray, own: np.ndarray, g: np.ndarray, _: np.ndarray) -> n
 
 _POWER = (-5, 8)
 MODELS = {
-    "naveau_power": Model(_power, ((0,),), (_POWER,)),
-    "naveau_two_powers": Model(
+    "naveau_power": ThresholdFreeModel(_power, ((0,),), (_POWER,)),
+    "naveau_two_powers": ThresholdFreeModel(
         _two_powers, ((-0.3, 1, 0), (0.5, 2.5, 1)), (_POWER, _POWER, (-8, 8))
     ),
     # The weight tends to become a step; its last bound keeps it wide enough to integrate.
-    "frigessi": Model(
+    "frigessi": ThresholdFreeModel(
         _frigessi,
         ((0, -0.5, 1, 0), (0.5, -1, 0.3, -1)),
         ((-1.5, 3), (-6, 4), (0, 5), (-2.5, 5)),
@@ -72,7 +72,7 @@ MODELS = {
 }
 
 
-def fit_alternative(name: str, wet: np.ndarray, probabilities: np.ndarray) -> Fitted:
+def fit_alternative(name: str, wet: np.ndarray, probabilities: np.ndarray) -> ModelFit:
     """Fit the model called ``name`` to positive values by maximum likelihood."""
     model, unit = MODELS[name], wet.mean()
     values, counts = np.unique(wet / unit, return_counts=True)
@@ -105,7 +105,7 @@ def fit_alternative(name: str, wet: np.ndarray, probabilities: np.ndarray) -> Fi
     quantiles = np.interp(
         np.log1p(-probabilities), np.log(above[held] / above[-1]), logs[::-1][held]
     )
-    return Fitted(
+    return ModelFit(
         tail_shape=float(best.x[0]),
         log_likelihood=-wet.size * float(best.fun + np.log(unit)),
         parameter_count=len(best.x),

@@ -27,6 +27,7 @@ _OUTPUTS = {
     "covariance": ((ROW, COLUMN), np.float64),
     "counts": ((COUNT,), np.int32),
     "flag": ((), flags.DTYPE),
+    "dry": ((), np.float64),
 }
 #: Dimensions of the tables, which the data therefore cannot have.
 _RESERVED = ("series", "return_period", "probability", "value", "sample", ROW, COLUMN)

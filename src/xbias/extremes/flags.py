@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from xbias.errors import warn
+
 TOO_FEW_SAMPLES = 1
 NOT_CONVERGED = 2
 OUT_OF_RANGE = 4
@@ -12,6 +14,18 @@ RESAMPLES_LOST = 16
 UNEVEN_MONTHS = 32
 NEGATIVE_VALUES = 64
 NO_DATA = 128
+IMPLAUSIBLE_TAIL_SHAPE = 256
+CHANGE_UNLIKE_MODEL = 512
+SMALL_SAMPLE = 1024
+#: The bits of a result that looks like any other, but should not be relied on.
+DOUBTFUL = IMPLAUSIBLE_TAIL_SHAPE | CHANGE_UNLIKE_MODEL | SMALL_SAMPLE
+
+#: The range that Martins and Stedinger (2000) allow for hydrological data. Above it the variance
+#: is infinite, and below it maximum likelihood loses its usual properties.
+LARGEST_TAIL_SHAPE = 0.5
+#: The factor by which the projected change of a level may differ from the model's.
+LARGEST_DEPARTURE = 1.5
+FEWEST_YEARS, FEWEST_IN_TAIL = 5, 20
 
 DTYPE = np.int16
 #: Each bit's CF name, and what a warning says of it.
@@ -46,6 +60,23 @@ _MEANINGS = {
         "negative values, which the distribution cannot hold, so the result is NaN",
     ),
     NO_DATA: ("no_data", ""),
+    IMPLAUSIBLE_TAIL_SHAPE: (
+        "implausible_tail_shape",
+        f"a tail shape outside -{LARGEST_TAIL_SHAPE} to {LARGEST_TAIL_SHAPE}, so rare levels may "
+        "be far off (lower `threshold`, or use more years)",
+    ),
+    CHANGE_UNLIKE_MODEL: (
+        "change_unlike_model",
+        f"a projected change that differs from the model's own by a factor of over "
+        f"{LARGEST_DEPARTURE}, so the projection should not be used (use the ratio `mapping` "
+        "and a lower `threshold`)",
+    ),
+    SMALL_SAMPLE: (
+        "small_sample",
+        f"under {FEWEST_YEARS} years of data or under {FEWEST_IN_TAIL} values above the "
+        "threshold, so rare levels are little more than a guess (use more years, or lower "
+        "`threshold`)",
+    ),
 }
 
 
@@ -57,6 +88,17 @@ def attributes() -> dict[str, Any]:
         "flag_masks": np.array(list(_MEANINGS), DTYPE),
         "flag_meanings": " ".join(name for name, _ in _MEANINGS.values()),
     }
+
+
+def names(flag: int) -> list[str]:
+    """Name the problems in one flag."""
+    return [name for bit, (name, _) in _MEANINGS.items() if flag & bit & ~NO_DATA]
+
+
+def warn_of(flags: np.ndarray, *, counted: bool = True) -> None:
+    """Warn of each problem. Without counts all chunks say the same, which Python shows once."""
+    for problem in problems(np.asarray(flags), counted=counted):
+        warn(problem)
 
 
 def problems(flags: np.ndarray, *, counted: bool = True) -> list[str]:

@@ -1,9 +1,10 @@
-"""The linear mapping from the model's parameters to the observations' (equations 9-11)."""
+"""The two ways of carrying the model's change in the parameters over to the observations."""
 
 import numpy as np
 
-from xbias.kernels.mixture import KAPPA, LAMBDA, SIGMA, THRESHOLD, WET, WIDTH
+from xbias.kernels.mixture import BETA, KAPPA, LAMBDA, SIGMA, THRESHOLD, WET, WIDTH, XI
 
+MAPPINGS = ("linear", "ratio")
 #: Eigenvalues under this share of the largest are raised to it.
 _SMALLEST_EIGENVALUE = 1e-8
 
@@ -28,6 +29,7 @@ def map_parameters(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Project rows of parameters (n, 8), and tell for which a covariance needed repair.
 
+    These are equations 9 to 11 of Lee et al. (2024):
     ``theta = theta_ref + A (theta_sim - theta_hist)``, with ``A = S_ref^(1/2) S_hist^(-1/2)``.
 
     Symmetric roots change with the units, so ref's scales are measured in ref's threshold and
@@ -48,10 +50,25 @@ def map_parameters(
     for index in (THRESHOLD, KAPPA, WET):
         rows[:, index] *= sim[:, index] / hist[:, index]
     rows[:, WET] = np.minimum(rows[:, WET], 1)
-    widths = (each[:, WIDTH] / each[:, THRESHOLD] for each in (ref, hist, sim))
-    rows[:, WIDTH] = rows[:, THRESHOLD] * _relative_width(*widths)
+    rows[:, WIDTH] = rows[:, THRESHOLD] * _relative_width(ref, hist, sim)
     projected[fitted], repaired[fitted] = rows, ref_repaired | hist_repaired
     return projected, repaired
+
+
+def map_by_ratios(ref: np.ndarray, hist: np.ndarray, sim: np.ndarray) -> np.ndarray:
+    """Project rows of parameters (n, 8) by the model's ratios, and the tail shape's difference.
+
+    A factor on sim is then the same factor on every level of the projection.
+    """
+    rows = ref.copy()
+    positive = [BETA, LAMBDA, SIGMA, THRESHOLD, KAPPA, WET]
+    rows[:, positive] *= sim[:, positive] / hist[:, positive]
+    rows[:, XI] += sim[:, XI] - hist[:, XI]
+    # Where every day is wet, the days in the tail still grow in number as the model's do.
+    rows[:, KAPPA] *= np.maximum(rows[:, WET], 1)
+    rows[:, WET] = np.minimum(rows[:, WET], 1)
+    rows[:, WIDTH] = rows[:, THRESHOLD] * _relative_width(ref, hist, sim)
+    return rows
 
 
 def _unit(rows: np.ndarray) -> np.ndarray:
@@ -64,6 +81,7 @@ def _outer(unit: np.ndarray) -> np.ndarray:
     return unit[:, :, None] * unit[:, None, :]
 
 
-def _relative_width(ref: np.ndarray, hist: np.ndarray, sim: np.ndarray) -> np.ndarray:
+def _relative_width(*rows: np.ndarray) -> np.ndarray:
     """Narrow by a ratio and widen by a difference, since ties can make any width zero."""
+    ref, hist, sim = (each[:, WIDTH] / each[:, THRESHOLD] for each in rows)
     return np.divide(ref * sim, hist, out=ref + sim - hist, where=sim < hist)

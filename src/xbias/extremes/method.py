@@ -1,6 +1,5 @@
 """The public steps of a study: its settings, its training and its projection."""
 
-import calendar
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -9,19 +8,18 @@ import numpy as np
 
 from xbias.cf.calendars import Period
 from xbias.cf.provenance import provenance
-from xbias.cf.quantity import Quantity
-from xbias.cf.screening import fill_rule
-from xbias.errors import XbiasError, warn
+from xbias.errors import require_choice, warn
+from xbias.extremes import checks
 from xbias.extremes.bridge import run
 from xbias.extremes.intervals import FEWEST_RESAMPLES
+from xbias.extremes.mapping import MAPPINGS
 from xbias.extremes.result import Extremes
-from xbias.extremes.study import Layout, Study
+from xbias.extremes.study import Study
+from xbias.extremes.tables import SiteFits
 from xbias.methods import validation
 from xbias.methods.inputs import (
     Data,
     Source,
-    check_values,
-    shared_variables,
     tidied,
     training_period,
     within,
@@ -36,38 +34,76 @@ from xbias.methods.placing import (
     serving,
     trained_regrid,
 )
-from xbias.methods.training import require_units
 from xbias.space.regrid import Regrid
 
 NAME = "parameter-mapping"
 _RESAMPLES, _CONFIDENCE = 500, 0.95
 #: More years than this, and than hist has, are unlikely to be one climate.
 _YEARS_IN_A_CLIMATE = 60
-_DAYS_IN_MONTH = (31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ParameterMapping:
-    """Projection of extremes by a linear mapping of parameters (Lee et al. 2024).
+    """Return levels for a future climate, by mapping the parameters of fitted distributions.
 
-    A Weibull bulk with a generalised Pareto tail is fitted to the values above zero of ref, hist
-    and sim. With ``theta`` its four parameters and ``S`` their covariance, the projection is
-    ``theta_ref + S_ref^(1/2) S_hist^(-1/2) (theta_sim - theta_hist)``.
+    A Weibull bulk with a generalised Pareto tail is fitted to the wet values of ref, hist and sim.
+    The model's change in the parameters is then carried over to the observations. The method is
+    for daily amounts that start at zero, such as precipitation, discharge and wind speed.
+
+    Parameters
+    ----------
+    mapping : {"linear", "ratio"}, default "linear"
+        How the change is carried over. "linear" is the mapping of Lee et al. (2024), and can
+        give a change far from the model's. Prefer "ratio", under which a factor on sim is the
+        same factor on every projected level.
+    threshold : float, default 0.95
+        The quantile of each series' wet values at which its tail begins. A tail needs about 100
+        values.
+    transition : float, optional
+        The quantile at which only the tail is left. By default it lies a fifth of the way from
+        ``threshold`` to 1.
+    months : iterable of int, optional
+        The months of the season, 1 to 12. By default they are those of the data.
+    dry : str, float or None, default "auto"
+        Smaller values count as zero. "auto" is 0.05 mm/d for precipitation and PET, and None for
+        other variables. A bare number is in the units of sim. Under the ratio mapping, the limit
+        for sim grows or shrinks with the model's intensity.
+    min_samples : int, default 10
+        The fewest values above the threshold that are fitted.
+    regrid : Regrid, str or None, default "auto"
+        How the model is put on the cells of ref.
+
+    Notes
+    -----
+    With ``theta`` the shapes and scales of bulk and tail, and ``S`` their covariance::
+
+        linear:  theta = theta_ref + S_ref^(1/2) S_hist^(-1/2) (theta_sim - theta_hist)
+        ratio:   theta = theta_ref * theta_sim / theta_hist
+
+    The ratio mapping adds the model's difference to the tail shape, which can have either sign.
+    Under both, the threshold and the shares of wet days and of the tail take the model's ratio.
+
+    References
+    ----------
+    Lee, Cooley, Wagner and Liston (2024), A calibration method for projecting future extremes via
+    a linear mapping of parameters.
+
+    Examples
+    --------
+    >>> fit = xbias.ParameterMapping(mapping="ratio").fit(ref, model, train=("1976", "2005"))
+    >>> fit.project(model, period=("2071", "2100")).return_level([10, 100])
     """
 
-    #: The quantile of each series' wet values at which its tail begins.
+    mapping: str = "linear"
     threshold: float = 0.95
-    #: The quantile at which only the tail is left; by default a fifth of the way on to 1.
     transition: float | None = None
-    #: The months of the season, 1 to 12; by default those of the data.
     months: Iterable[int] | None = None
-    #: Values under this amount count as zero. "auto" takes the variable's preset.
     dry: str | float | None = "auto"
-    #: The fewest values above the threshold that are fitted.
     min_samples: int = 10
     regrid: Regrid | str | None = "auto"
 
     def __post_init__(self) -> None:
+        require_choice("mapping", self.mapping, MAPPINGS)
         threshold = validation.number("threshold", self.threshold, 0.1, 0.9999)
         end = round(0.8 * threshold + 0.2, 12) if self.transition is None else self.transition
         is_amount = self.dry not in (None, "auto")
@@ -75,19 +111,32 @@ class ParameterMapping:
             self,
             threshold=threshold,
             transition=validation.number("transition", end, threshold, 0.99999),
-            months=None if self.months is None else _months(self.months),
+            months=None if self.months is None else checks.listed_months(self.months),
             dry=validation.threshold("dry", self.dry) if is_amount else self.dry,
             min_samples=validation.whole_number("min_samples", self.min_samples, 3, 10**9),
             regrid=as_regrid(self.regrid),
         )
 
     def fit(self, ref: Data, hist: Data, *, train: Period | None = None) -> "Calibration":
-        """Line up observations ``ref`` and model output ``hist`` for projecting.
+        """Line up the observations and the model's past for projecting.
 
-        ``train`` is the first and last year or date to use. Without it, both are used whole.
+        Parameters
+        ----------
+        ref : xarray.DataArray or xarray.Dataset
+            Daily observations of one variable, at stations or on a grid.
+        hist : xarray.DataArray or xarray.Dataset
+            The model over the training period, in any units and calendar.
+        train : tuple of str or str, optional
+            The first and last year or date to use, as ``("1976", "2005")`` or ``"1976:2005"``.
+            Without it, both inputs are used whole.
+
+        Returns
+        -------
+        Calibration
+            Its ``project`` gives the return levels. Nothing is fitted until then.
         """
-        _require(ref=ref, hist=hist)
-        return calibrate(self, _one_variable(tidied(ref=ref, hist=hist)), train)
+        checks.require_given(ref=ref, hist=hist)
+        return calibrate(self, checks.one_variable(tidied(ref=ref, hist=hist)), train)
 
     def estimate(
         self,
@@ -99,17 +148,40 @@ class ParameterMapping:
         confidence: float = _CONFIDENCE,
         seed: int = 0,
     ) -> Extremes:
-        """Fit ``ref`` alone, with no projection. The options are those of ``project``."""
-        _require(ref=ref)
-        source = _one_variable(tidied(ref=ref))["ref"]
-        _check(source)
+        """Fit one record alone, with no projection.
+
+        Parameters
+        ----------
+        ref : xarray.DataArray or xarray.Dataset
+            Daily values of one variable, at stations or on a grid.
+        train : tuple of str or str, optional
+            The first and last year or date to use. By default all are used.
+        bootstrap, block, confidence, seed
+            The resampling behind the intervals, as for ``Calibration.project``.
+
+        Returns
+        -------
+        Extremes
+            A result with the one series "ref". It is lazy if ref is.
+
+        Warns
+        -----
+        XbiasWarning
+            For each kind of flag that a site gets.
+        """
+        checks.require_given(ref=ref)
+        source = checks.one_variable(tidied(ref=ref))["ref"]
+        checks.check_sources(source)
         source = training_period(source, source, train, hist_given=True)[0]
-        return study_of(self, [source], bootstrap, block, confidence, seed)
+        return _result(fit_sites(self, [source], bootstrap, block, confidence, seed))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """ref and hist on the same cells. They are fitted along with sim, in one pass."""
+    """The observations and the model's past on the same cells, from ``ParameterMapping.fit``.
+
+    They are fitted along with sim, in one pass, each time that ``project`` is called.
+    """
 
     _method: ParameterMapping
     _ref: Source
@@ -130,25 +202,50 @@ class Calibration:
         confidence: float = _CONFIDENCE,
         seed: int = 0,
     ) -> Extremes:
-        """Project the observations into the climate of ``sim``, or of its years ``period``.
+        """Project the observations into the climate of sim.
 
-        Intervals at the level ``confidence`` come from ``bootstrap`` resamples, in blocks of
-        ``block`` days: 1 for independent days, or "auto" to go by each series' autocorrelation.
+        Parameters
+        ----------
+        sim : xarray.DataArray or xarray.Dataset
+            The model's future. Each member of an ensemble is projected by itself.
+        period : tuple of str or str, optional
+            The first and last year or date of sim, which are taken as one climate. Some 30 years
+            are usual. By default all are used.
+        bootstrap : int, default 500
+            The number of resamples: at least 20, or 0 for no intervals.
+        block : int or "auto", default "auto"
+            The days in a block of the bootstrap, which is 1 for independent days. "auto" goes by
+            the autocorrelation of each series.
+        confidence : float, default 0.95
+            The level of the intervals.
+        seed : int, default 0
+            With a site's coordinates, it settles the resamples.
+
+        Returns
+        -------
+        Extremes
+            The fits of ref, hist and sim, and the projection. It is lazy if any input is.
+
+        Warns
+        -----
+        XbiasWarning
+            For each kind of flag that a site gets, such as an implausible tail shape or a change
+            unlike the model's. A lazy result warns when it, or a table from it, is computed.
         """
-        _require(sim=sim)
-        source = _one_variable({"hist": self._hist.data, **tidied(sim=sim)})["sim"]
+        checks.require_given(sim=sim)
+        source = checks.one_variable({"hist": self._hist.data, **tidied(sim=sim)})["sim"]
         # Perhaps only ref says what the variable is.
         known = replace(self._hist.quantity, role="sim", name=source.quantity.name)
         source = replace(source, quantity=known.in_units(source.quantity.units))
         sources = lined_up(self, source, period)
-        return study_of(self._method, sources, bootstrap, block, confidence, seed)
+        return _result(fit_sites(self._method, sources, bootstrap, block, confidence, seed))
 
 
 def lined_up(calibration: Calibration, sim: Source, period: Period | None) -> list[Source]:
     """Return ref, hist and sim on the cells and members that they share."""
     ref, hist = calibration._ref, calibration._hist
     sim = sim if period is None else within(sim, period, "period")
-    _check(hist, sim)
+    checks.check_sources(hist, sim)
     years = np.ptp(sim.dates.year) + 1
     if period is None and years > max(_YEARS_IN_A_CLIMATE, np.ptp(hist.dates.year) + 1):
         warn(
@@ -168,9 +265,9 @@ def calibrate(
     """Check ref and hist, and put them on the same cells. Without hist, sim stands in for it."""
     ref = sources["ref"]
     hist = sources["hist"] if "hist" in sources else sources["sim"].as_role("hist")
-    _check(ref, hist)
+    checks.check_sources(ref, hist)
     ref, hist = training_period(ref, hist, train, hist_given="hist" in sources)
-    _season(method, [ref, hist])
+    checks.season(method.months, [ref, hist])
     regrid = trained_regrid(method.regrid, hist)
     ref = fit_ref_to(ref, hist, None)
     return Calibration(method, ref, place(hist, cells_of(ref), ref.grid, regrid, "ref"), regrid)
@@ -185,38 +282,38 @@ def study_in_one_step(
     rest = {name: options[name] for name in options.keys() - own}
     if "sim" not in inputs:
         return method.estimate(inputs["ref"], train=train, **rest)
-    found = _one_variable(tidied(**inputs))
-    return study_of(method, lined_up(calibrate(method, found, train), found["sim"], period), **rest)
+    found = checks.one_variable(tidied(**inputs))
+    sources = lined_up(calibrate(method, found, train), found["sim"], period)
+    return _result(fit_sites(method, sources, **rest))
 
 
-def study_of(
+def fit_sites(
     method: ParameterMapping,
     sources: list[Source],
     bootstrap: int = _RESAMPLES,
     block: int | str = "auto",
     confidence: float = _CONFIDENCE,
     seed: int = 0,
-    *,
-    quiet: bool = False,
-) -> Extremes:
-    """Study lined-up sources. Unless ``quiet``, an eager result warns of its problems."""
+) -> SiteFits:
+    """Study lined-up sources: at once if they are in memory, else lazily."""
     if bootstrap != 0 or isinstance(bootstrap, bool):
         validation.whole_number("bootstrap", bootstrap, FEWEST_RESAMPLES, 100_000)
     confidence = validation.number("confidence", confidence, 0.5, 0.999)
-    months = _season(method, sources)
+    months = checks.season(method.months, sources)
     sources = [each.select(np.isin(each.dates.month, months)) for each in sources]
     ref, quantity = sources[0], sources[0].quantity
     assert method.transition is not None
     study = Study(
-        layouts=tuple(_layout(each, quantity.units) for each in sources),
+        layouts=tuple(checks.layout_of(each, quantity.units) for each in sources),
         months=months,
+        mapping=method.mapping,
         threshold=method.threshold,
         transition=method.transition,
         min_samples=method.min_samples,
-        dry=_dry(method, quantity, sources[-1].quantity),
+        dry=checks.dry_limit(method.dry, quantity, sources[-1].quantity),
         known_positive=quantity.preset is not None,
         bootstrap=int(bootstrap),
-        block=block if block == "auto" else _block(block, sources),
+        block=block if block == "auto" else checks.block_days(block, sources),
         seed=validation.whole_number("seed", seed, 0, 2**63 - 1),
     )
     settings = {
@@ -232,83 +329,8 @@ def study_of(
     fits = run(study, sources)
     fits.encoding["sources"] = [file for each in sources for file in each.files]
     records = {each.role: each.data for each in sources}
-    days = sum(_DAYS_IN_MONTH[month - 1] for month in months)
-    result = Extremes(fits, records, study, quantity, confidence, attrs, days)
-    return result if quiet or fits["flag"].chunks is not None else result.compute()
+    return SiteFits(fits, records, study, quantity, confidence, attrs)
 
 
-def _require(**inputs: Data | None) -> None:
-    for role, data in inputs.items():
-        if data is None:
-            raise XbiasError(f"{role} is None. Pass an xarray object, as read by xbias.open.")
-
-
-def _one_variable(inputs: dict[str, Data]) -> dict[str, Source]:
-    shared = shared_variables(inputs)
-    if len(shared) > 1:
-        names = [list(sources.values())[-1].quantity.name for sources in shared]
-        raise XbiasError(f"A study of extremes is of one variable. Select one of {names} (--var).")
-    return shared[0]
-
-
-def _check(*sources: Source) -> None:
-    require_units(*(source.quantity for source in sources))
-    for source in sources:
-        quantity, preset = source.quantity, source.quantity.preset
-        if preset is not None and preset.bounds[0] != 0:
-            raise XbiasError(
-                f"The {quantity} is {preset.name}, but parameter mapping is for amounts that "
-                "start at zero, such as precipitation, discharge or wind speed. "
-                "Select such a variable (--var)."
-            )
-        if source.dates.step != "daily":
-            raise XbiasError(
-                f"The {quantity} is {source.dates.step}, but return periods are counted in days. "
-                "Pass daily data."
-            )
-        quantity.conversion_to(sources[0].quantity.units)
-    check_values(*(source for source in sources if source.data.chunks is None))
-
-
-def _months(given: Any) -> tuple[int, ...]:
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not listed:
-        raise XbiasError("months is empty. List the months of the season, such as [4, 5, 6, 7, 8].")
-    return tuple(sorted({validation.whole_number("months", month, 1, 12) for month in listed}))
-
-
-def _season(method: ParameterMapping, sources: list[Source]) -> tuple[int, ...]:
-    """Settle the months, which every series must have."""
-    held = [set(np.unique(source.dates.month).tolist()) for source in sources]
-    months = set(method.months or set.union(*held))
-    for source, own in zip(sources, held, strict=True):
-        if lacking := sorted(months - own):
-            raise XbiasError(
-                f"The {source.quantity} has no days in "
-                f"{', '.join(calendar.month_name[month] for month in lacking)}. Set months "
-                f"(--months) to a season within those that all inputs have: "
-                f"{sorted(set.intersection(*held))}."
-            )
-    return tuple(sorted(months))
-
-
-def _block(block: Any, sources: list[Source]) -> int:
-    # With only a few blocks, every resample is much the same and intervals collapse.
-    longest = max(1, min(len(source.dates) for source in sources) // 5)
-    return validation.whole_number("block", block, 1, longest)
-
-
-def _dry(method: ParameterMapping, ref: Quantity, model: Quantity) -> float:
-    """Express the limit of a dry day in the units of ref."""
-    dry = method.dry
-    if dry == "auto":
-        dry = ref.preset.dry if ref.preset else None
-    if dry is None:
-        return 0.0
-    return ref.amount(dry) if isinstance(dry, str) else model.conversion_to(ref.units)(dry)
-
-
-def _layout(source: Source, units: str | None) -> Layout:
-    quantity, dates = source.quantity, source.dates
-    conversion = quantity.conversion_to(units)
-    return Layout(quantity, fill_rule(quantity), conversion, dates.ordinal, dates.month)
+def _result(fits: SiteFits) -> Extremes:
+    return Extremes(fits) if fits.is_lazy else Extremes(fits).compute()

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from xbias.extremes.intervals import interval
+from xbias.extremes.plausibility import changes
 from xbias.extremes.site import Site, plotting_positions
+from xbias.extremes.study import SERIES
 from xbias.kernels import mixture
 from xbias.methods.figure import NotebookFigure
 
@@ -18,12 +20,14 @@ _STYLES = {
     "hist": ("#56B4E9", ":", "s"),
     "sim": ("#0072B2", "--", "^"),
     "projected": ("#D55E00", "-.", "D"),
+    "model": ("#009E73", "--", "^"),
     "mixture": ("#000000", "-", "o"),
     "naveau_power": ("#E69F00", ":", "s"),
     "naveau_two_powers": ("#009E73", "--", "^"),
     "frigessi": ("#CC79A7", "-.", "D"),
 }
 _MOST_POINTS = 250
+_PERIODS = np.geomspace(0.5, 200, 60)
 
 
 def draw(sites: Sequence[Site], kinds: Sequence[str]) -> Figure:
@@ -41,6 +45,9 @@ def draw(sites: Sequence[Site], kinds: Sequence[str]) -> Figure:
                 axes.legend(fontsize="small", frameon=False)
             else:
                 axes.text(0.5, 0.5, "no fit", ha="center", transform=axes.transAxes)
+            if kind == kinds[0] and site.problems:
+                flagged = "\n".join(["Flagged:", *site.problems])
+                axes.set_title(flagged, loc="right", fontsize="small", color="#B00020")
             axes.grid(alpha=0.25)
             # Names and units are the user's, and a $ in them is no formula.
             for text in (*axes.get_children(), axes.xaxis.label, axes.yaxis.label):
@@ -97,31 +104,59 @@ def _density(axes: Axes, site: Site) -> None:
 
 
 def _return_level(axes: Axes, site: Site) -> None:
-    periods = np.geomspace(0.5, 200, 60)
+    levels = _levels(site)
     for name, draws in site.draws.items():
-        colour, line, marker = _STYLES[name]
-        levels = mixture.level(draws, 1 / (periods * site.days_per_year))
-        estimate, lower, upper = interval(levels.T, site.confidence)
-        label = name
-        if name in ("ref", "projected") and np.isfinite(upper).any():
-            axes.fill_between(periods, lower, upper, color=colour, alpha=0.15, linewidth=0)
-            label = f"{name}, {100 * site.confidence:g} % interval"
-        axes.plot(periods, estimate, line, color=colour, label=label)
+        _curve(axes, site, name, levels[SERIES.index(name)], band=name in ("ref", "projected"))
         if name == "ref":
-            wet = site.wet[name]
+            wet, (colour, _, marker) = site.wet[name], _STYLES[name]
             seen = 1 / (plotting_positions(wet.size) * draws[0, mixture.WET] * site.days_per_year)
-            shown = (seen >= periods[0]) & (seen <= periods[-1])
+            shown = (seen >= _PERIODS[0]) & (seen <= _PERIODS[-1])
             axes.plot(
                 seen[shown], wet[shown], marker, color=colour, mfc="none", ms=4, label="observed"
             )
-    axes.set(xscale="log", xlabel="Return period (years)", ylabel=site.quantity)
-    axes.set(xlim=periods[[0, -1]], xticks=[0.5, 1, 2, 5, 10, 20, 50, 100, 200])
-    plain = {"major_formatter": StrMethodFormatter("{x:g}"), "minor_formatter": NullFormatter()}
-    axes.xaxis.set(**plain)
+    if {"ref", "hist", "sim"} <= site.draws.keys():
+        colour, line, _ = _STYLES["model"]
+        label = "ref \N{MULTIPLICATION SIGN} the model's change"
+        axes.plot(_PERIODS, (levels[0] * changes(levels)[1])[0], line, color=colour, label=label)
+    _frame_periods(axes, site, site.quantity)
+
+
+def _change(axes: Axes, site: Site) -> None:
+    for name, ratios in zip(("projected", "model"), changes(_levels(site)), strict=True):
+        if np.isfinite(ratios[0]).any():
+            _curve(axes, site, name, ratios, band=True)
+    axes.axhline(1, color="0.5", linewidth=0.8)
+    _frame_periods(axes, site, "Future level / historical level")
+
+
+def _levels(site: Site) -> np.ndarray:
+    """Give return levels by series, draw and period, with NaN for a series without a fit."""
+    count = max(map(len, site.draws.values()), default=1)
+    absent = np.full((count, len(mixture.PARAMETERS)), np.nan)
+    draws = np.stack([site.draws.get(name, absent) for name in SERIES])
+    return mixture.level(draws, 1 / (_PERIODS * site.days_per_year))
+
+
+def _curve(axes: Axes, site: Site, name: str, draws: np.ndarray, *, band: bool) -> None:
+    colour, line, _ = _STYLES[name]
+    estimate, lower, upper = interval(draws.T, site.confidence)
+    if band and np.isfinite(upper).any():
+        axes.fill_between(_PERIODS, lower, upper, color=colour, alpha=0.15, linewidth=0)
+        name = f"{name}, {100 * site.confidence:g} % interval"
+    axes.plot(_PERIODS, estimate, line, color=colour, label=name)
+
+
+def _frame_periods(axes: Axes, site: Site, label: str) -> None:
+    axes.set(xscale="log", xlabel="Return period (years)", ylabel=label)
+    axes.set(xlim=_PERIODS[[0, -1]], xticks=[0.5, 1, 2, 5, 10, 20, 50, 100, 200])
+    axes.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
     # A wide interval would flatten the curves.
-    if site.draws and 0 < 8 * axes.dataLim.y0 < axes.dataLim.y1:
+    low, high = axes.dataLim.intervaly
+    if site.draws and 0 < 8 * low < high:
         axes.set_yscale("log")
-        axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), **plain)
+        axes.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+        if high < 1000 * low:
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
 def _mean_residual_life(axes: Axes, site: Site) -> None:
@@ -154,6 +189,7 @@ def _thinned(size: int) -> np.ndarray:
 
 PANELS: dict[str, tuple[str, Callable[[Axes, Site], None]]] = {
     "return_level": ("Return levels", _return_level),
+    "change": ("Change in the return levels", _change),
     "qq": ("QQ plot", _qq),
     "density": ("Densities", _density),
     "mean_residual_life": ("Mean residual life", _mean_residual_life),

@@ -9,11 +9,11 @@ import xarray as xr
 
 from xbias.cf.calendars import Period
 from xbias.cf.provenance import STALE_ATTRIBUTES, with_history
-from xbias.errors import XbiasError, suggestion, warn
+from xbias.errors import XbiasError, suggestion
 from xbias.extremes import flags as site_flags
 from xbias.extremes.bridge import DRAW, PARAMETER
-from xbias.extremes.method import ParameterMapping, calibrate, lined_up, study_of
-from xbias.extremes.study import Study
+from xbias.extremes.method import ParameterMapping, calibrate, fit_sites, lined_up
+from xbias.extremes.study import Study, is_wet
 from xbias.kernels import mixture
 from xbias.methods import validation
 from xbias.methods.bridge import Operand, chunked, on_own_time, result_dtype
@@ -30,12 +30,7 @@ def parameter_mapping(
     flags: bool = False,
     **options: Any,
 ) -> Data:
-    """Correct each variable that sim shares with ref: ``x -> Q_projected(F_sim(x))``.
-
-    sim, or its years ``period``, is taken as one climate. Dry days stay dry, and days outside
-    ``months`` are NaN. ``options`` are those of ``xbias.ParameterMapping``. With ``flags``, the
-    result is a Dataset that also has each site's ``<name>_flag``.
-    """
+    """Correct each variable that sim shares with ref, as ``Accessor.parameter_mapping`` says."""
     known = [each.name for each in fields(ParameterMapping)]
     for option in options.keys() - set(known):
         known += ["train", "period", "flags"]
@@ -56,13 +51,14 @@ def parameter_mapping(
 
 
 def _corrected(method: ParameterMapping, sources: list[Source], flags: bool) -> xr.Dataset:
-    sim, result = sources[-1], study_of(method, sources, bootstrap=0, quiet=True)
-    fits, study, name = result._fits, result._study, sim.quantity.name
+    sim, result = sources[-1], fit_sites(method, sources, bootstrap=0)
+    fits, study, name = result.arrays, result.study, sim.quantity.name
     flag = fits["flag"].variable.isel(series=-1)
     operands = [
         on_own_time(sim, sim.role),
         Operand(fits["draws"].variable.isel({DRAW: 0}), ("series", PARAMETER)),
         Operand(flag, ()),
+        Operand(fits["dry"].variable.isel(series=study.series.index("sim")), ()),
     ]
     in_season, dtype = np.isin(sim.dates.month, study.months), result_dtype(sim)
     matched = xr.apply_ufunc(
@@ -75,9 +71,9 @@ def _corrected(method: ParameterMapping, sources: list[Source], flags: bool) -> 
     )
     values = xr.Variable((*matched.dims[:-1], sim.time), matched.data).transpose(*sim.data.dims)
     kept = {key: value for key, value in sim.data.attrs.items() if key not in STALE_ATTRIBUTES}
-    history = result._attrs["history"]
+    history = result.attrs["history"]
     values.attrs = with_history(kept, history)
-    values.attrs |= {key: value for key, value in result._attrs.items() if key != "history"}
+    values.attrs |= {key: value for key, value in result.attrs.items() if key != "history"}
     values.encoding = dict(fits.encoding)
     variables = {name: values}
     if flags:
@@ -94,15 +90,14 @@ def _match_block(
     sim: np.ndarray,
     rows: np.ndarray,
     flag: np.ndarray,
+    dry: np.ndarray,
 ) -> np.ndarray:
-    # Without counts, the warnings of all chunks are alike, and Python shows them once.
-    for problem in site_flags.problems(np.asarray(flag), counted=whole):
-        warn(problem)
+    site_flags.warn_of(flag, counted=whole)
     layout, out = study.layouts[-1], np.full(sim.shape, np.nan, dtype)
     back = layout.to_ref_units
     for site in map(tuple, np.argwhere(np.isfinite(rows[..., -1, 0]))):
         values = np.where(in_season, layout.read(sim[site]), np.nan)
-        wet, (*_, fitted, projected) = study.is_wet(values), rows[site]
+        wet, (*_, fitted, projected) = is_wet(values, dry[site]), rows[site]
         matched = np.where(np.isnan(values), np.nan, 0.0)
         matched[wet] = mixture.level(projected, mixture.exceedance(fitted, values[wet]))
         out[site] = np.clip((matched - back.offset) / back.scale, *layout.quantity.bounds)
