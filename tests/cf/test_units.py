@@ -101,3 +101,45 @@ def test_threads_share_one_registry(monkeypatch):
     monkeypatch.setattr(units_module, "_made_registry", slow_to_make)
     with ThreadPoolExecutor(4) as pool:
         assert len(set(pool.map(lambda _: units_module._registry(), range(4)))) == 1
+
+
+# fmt: off
+UDUNITS = {
+    "kg m-2 s-1": ["kg/(m2*s)", "kg/(m^2*s)", "(kg/m2)/s", "kg (m2 s)-1"],
+    "kg m-2": ["Kilogram meter-2"],
+    "W m-2": ["MJ/(m2*d)", "Watts/m2", "langleys/day", "W/(m^2)"],
+    "m": ["Meter", "10-3 m", "10^-3 m", "10**-3 m", "US_survey_foot", "international_feet"],
+    "m s-1": ["METERS PER SECOND", "m-s-1", "mm (day)-1", "mm/(3 h)", "Knots", "mm/common_year"],
+    "Pa": ["Pascals", "HectoPascal", "Millibars", "mmhg"],
+    "1": ["Percent", "10^-3"],
+    "K": ["K @ 273.15", "degsC"],
+}
+# fmt: on
+
+
+@pytest.mark.parametrize("target", UDUNITS)
+def test_xbias_reads_spellings_as_udunits_does(target):
+    from cf_units import Unit
+
+    for units in UDUNITS[target]:
+        expected = pytest.approx(Unit(units).convert(1.0, target), rel=1e-6)
+        assert conversion(units, target)(1.0) == expected, units
+        assert Unit(cf_spelling(units)).convert(1.0, target) == expected, units
+
+
+@pytest.mark.parametrize(
+    ("form", "target"),
+    [("{}", "m"), ("{}", "Pa"), ("{}", "m s-1"), ("mm {}-1", "m s-1"), ("{}/m2/day", "W m-2")],
+)
+def test_every_word_that_is_read_is_written_for_udunits(form, target):
+    from cf_units import Unit
+
+    checked = 0
+    for word in {*units_module._registry(), *units_module._SYMBOLS, "kWh", "MJ", "hPa", "km"}:
+        units = form.format(word)
+        multiple = units_module._as_multiple(units)
+        if multiple and multiple.lstrip("0123456789.e+- ") == target and word != "c":
+            expected = pytest.approx(conversion(units, target).scale, rel=1e-3)
+            assert Unit(cf_spelling(units)).convert(1.0, target) == expected, units
+            checked += 1
+    assert checked >= 5

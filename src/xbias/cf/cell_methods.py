@@ -21,8 +21,8 @@ def daily_statistic(attrs: Mapping[Any, Any]) -> str | None:
     The monthly mean of daily maxima is a "maximum". The largest daily mean of a month is neither
     that nor a "mean", and gives "other".
     """
-    first, *later = [each for each in time_methods(attrs) if each != "point"] or [None]
-    return first if set(later) <= {"mean"} else "other"
+    methods = [each for each in time_methods(attrs) if each != "point"]
+    return next(iter(methods), None) if set(methods[1:]) <= {"mean"} else "other"
 
 
 def is_spread(attrs: Mapping[Any, Any]) -> bool:

@@ -15,16 +15,21 @@ _MAKING_REGISTRY = threading.Lock()
 _TEMPERATURE_SCALES = {"K": (1.0, 0.0), "degC": (1.0, 273.15), "degF": (5 / 9, 459.67 * 5 / 9)}
 _TEMPERATURE_NAMES = {
     **dict.fromkeys(["k", "kelvin", "kelvins"], "K"),
-    **dict.fromkeys(["c", "celsius", "celcius", "centigrade"], "degC"),
-    **dict.fromkeys(["f", "fahrenheit"], "degF"),
+    **dict.fromkeys(["c", "celsius", "celsiuses", "celcius", "centigrade"], "degC"),
+    **dict.fromkeys(["f", "fahrenheit", "fahrenheits"], "degF"),
 }
-_DEGREE_PREFIX = re.compile(r"^(?:delta)?(?:degrees?|deg|°|º|o(?=[cf]$))?")
+_DEGREE_PREFIX = re.compile(r"^(?:delta)?(?:degrees?|degs?|°|º|o(?=[cf]$))?")
 _PURE_NUMBERS = {"fraction", "(0 - 1)", "(0-1)", "0-1", "-", "dimensionless", "unitless"}
 _SYMBOLS = {
     **{"%": "percent", "pct": "percent", "mb": "millibar", "hpa": "hPa", "pa": "Pa"},
     **{"mon": "month", "mo": "month", "kt": "knot", "kts": "knot", "cumecs": "m**3/s"},
     **{"cms": "m**3/s", "cfs": "ft**3/s", "mm": "mm", "day": "day", "d": "day", "kg": "kg"},
     **{"w": "W", "days": "day", "hrs": "hour", "kph": "km/hour", "kmh": "km/hour"},
+    **{"us_survey_foot": "survey_foot", "us_survey_feet": "survey_foot", "langleys": "langley"},
+    **{"international_foot": "ft", "international_feet": "ft", "international_inch": "inch"},
+    **{"international_inches": "inch", "international_knot": "knot", "ppmv": "ppm"},
+    **{"common_year": "(365*day)", "common_years": "(365*day)", "julian_year": "year"},
+    **{"mmhg": "mmHg", "mm_hg": "mmHg", "inhg": "inHg", "nmile": "nautical_mile"},
 }
 # To UDUNITS, "kph" and "mph" are kilophots and milliphots, and case counts.
 _UDUNITS_WHOLE = {
@@ -34,16 +39,35 @@ _UDUNITS_WHOLE = {
 }
 _UDUNITS_WORDS = {
     **{"mb": "hPa", "hpa": "hPa", "pa": "Pa", "pct": "%", "mm": "mm", "kg": "kg", "w": "W"},
-    **{"d": "d", "hrs": "h", "mon": "month", "mo": "month"},
+    **{"d": "d", "hrs": "h", "mon": "month", "mo": "month", "day": "day"},
 }
+#: To UDUNITS, "a" is an area and "h" before a symbol is hecto.
+_UDUNITS_SYMBOLS = {"a": "year", "Wh": "(W h)", "kWh": "(kW h)", "Ly": "langley"}
+#: UDUNITS reads names, as opposed to symbols, in any case.
+_NAMES = re.compile(
+    r"(?:micro|milli|centi|deci|hecto|kilo|mega)?"
+    r"(?:met(?:er|re)|gram|lit(?:er|re)|second|watt|joule|pascal|bar|newton|calorie)s?"
+    r"|(?:minute|hour|day|week|month|year|knot|mile|yard|acre|hectare|langley|tonne|percent)s?"
+    r"|inch(?:es)?|foot|feet|atmospheres?|torr",
+    re.IGNORECASE,
+)
+#: The symbols that UDUNITS reads as pint does.
+_SHARED_SYMBOLS = re.compile(
+    r"[µumcdhkMG]?(?:m|g|s|W|J|Pa|N|bar|L|l|cal)|h|hr|d|min|sec|yr|in|ft|yd|mi|atm|psi|t|kts?|per"
+    r"|ppmv?|ppbv?|mmHg|inHg|US_survey_f(?:oo|ee)t|[eE]"
+)
+#: Units with any other word in them are written as a multiple of one of these.
+_WRITTEN_AS = ("m", "m s-1", "m3 s-1", "Pa", "J m-2", "W m-2", "kg m-2", "kg m-2 s-1")
 # Run together, these would be read as milliseconds, or not at all.
 _RUN_TOGETHER = re.compile(r"\b(m(?=s\W*-1)|mm(?=[dhs][a-z]*\W*-1)|(?:kg|W|M?J)(?=m\W*-2))")
 _SCALED = re.compile(r"\s*(\d*\.\d*[1-9]\d*)\s*(\D.*)")
 _FACTOR = re.compile(
-    r"\s*(?P<operator>/|per\s|[*.·](?!\d))?\s*"
-    r"(?:(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?)"
-    r"|(?P<symbol>[A-Za-z_%µ]+)(?:(?:\*\*|\^)?(?P<power>[-+]?\d)(?!\d))?)\s*"
+    r"\s*(?P<operator>/|per\s|PER\s|[*·]|\.(?!\d)|-(?=[A-Za-z]))?\s*"
+    r"(?:(?P<ten>10(?=(?:\*\*|\^)[-+]?\d|-\d))|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+    r"|(?P<symbol>[A-Za-z_%µ]+)|\((?P<group>(?:[^()]|\([^()]*\))+)\))"
+    r"(?(number)|(?:(?:\*\*|\^)?(?P<power>[-+]?\d|\([-+]?\d\))(?!\d))?)\s*"
 )
+_WORD = re.compile(r"[A-Za-z_µ]+")
 _SUPERSCRIPTS = str.maketrans("⁻¹²³\N{MINUS SIGN}", "-123-", "{}")
 
 
@@ -61,6 +85,8 @@ class Conversion:
 def temperature_scale(units: str) -> str | None:
     """Return "K", "degC" or "degF" for any spelling of one of them."""
     bare = re.sub(r"[\s_.]", "", units.lower().replace("℃", "c").replace("℉", "f"))
+    if re.fullmatch(r"(?:k|kelvin)@27315", bare):
+        return "degC"
     return _TEMPERATURE_NAMES.get(_DEGREE_PREFIX.sub("", bare))
 
 
@@ -130,7 +156,30 @@ def cf_spelling(units: str) -> str:
     plain = _without_remarks(units)
     if plain.lower() in _UDUNITS_WHOLE:
         return _UDUNITS_WHOLE[plain.lower()]
-    return re.sub(r"[A-Za-z_]+", lambda word: _UDUNITS_WORDS.get(word[0].lower(), word[0]), plain)
+    if (scaled := _SCALED.fullmatch(plain)) and (scale := temperature_scale(scaled[2])):
+        return f"{scaled[1]} {scale}"
+    words = {word: _UDUNITS_WORDS.get(word.lower(), word) for word in _WORD.findall(plain)}
+    doubtful = [
+        word
+        for word in words.values()
+        if not (word == "%" or _NAMES.fullmatch(word) or _SHARED_SYMBOLS.fullmatch(word))
+    ]
+    if doubtful and (multiple := _as_multiple(units)):
+        if not set(doubtful) <= _UDUNITS_SYMBOLS.keys():
+            return multiple
+        words |= {word: _UDUNITS_SYMBOLS[word] for word in doubtful}
+    return _WORD.sub(lambda word: words[word[0]], re.sub(r"\(([-+]?\d)\)", r"\1", plain))
+
+
+def _as_multiple(units: str) -> str | None:
+    try:
+        parsed = _parse(units)
+    except XbiasError:
+        return None
+    for target in _WRITTEN_AS:
+        if (ratio := parsed / _parse(target)).dimensionless:
+            return f"{ratio.to('').magnitude:.12g} {target}".removeprefix("1 ")
+    return None
 
 
 def _without_remarks(units: str) -> str:
@@ -140,34 +189,37 @@ def _without_remarks(units: str) -> str:
 
 
 def _parse(units: str) -> Any:
+    try:
+        return _product("1" if units.strip().lower() in _PURE_NUMBERS else _without_remarks(units))
+    except (AttributeError, TypeError, ValueError) as error:
+        raise XbiasError(
+            f"Units {units!r} are not understood. Use a CF spelling such as 'mm/day' or 'degC'."
+        ) from error
+
+
+def _product(text: str) -> Any:
     registry = _registry()
-    result = registry.Quantity(1.0)
-    text = "1" if units.strip().lower() in _PURE_NUMBERS else _without_remarks(units)
-    text = re.sub(r"/\s*\(([^()]*)\)", lambda m: "/" + "/".join(re.split(r"[ .]+", m[1])), text)
-    unknown = XbiasError(
-        f"Units {units!r} are not understood. Use a CF spelling such as 'mm/day' or 'degC'."
-    )
-    position = 0
+    result, position = registry.Quantity(1.0), 0
     while position < len(text):
         factor = _FACTOR.match(text, position)
         if factor is None:
-            raise unknown
-        position = factor.end()
-        if factor["number"]:
-            term = registry.Quantity(float(factor["number"]))
+            raise ValueError(text[position:])
+        position, operator = factor.end(), (factor["operator"] or "").strip().lower()
+        if factor["group"]:
+            # After a unit, bare brackets hold a remark, as in "m/s (10 m)".
+            if factor.start() and not (operator or factor["power"]):
+                raise ValueError(factor["group"])
+            term = _product(factor["group"])
+        elif symbol := factor["symbol"]:
+            lower = symbol.lower()
+            named = _SYMBOLS.get(lower, lower if _NAMES.fullmatch(symbol) else symbol)
+            term = _product(named) if "(" in named else registry.Quantity(1.0, named)
         else:
-            symbol = _SYMBOLS.get(factor["symbol"].lower(), factor["symbol"])
-            try:
-                term = registry.Quantity(1.0, symbol) ** int(factor["power"] or 1)
-            except (AttributeError, TypeError, ValueError) as error:
-                raise unknown from error
+            term = registry.Quantity(float(factor["ten"] or factor["number"]))
         if term.magnitude == 0:
-            raise unknown
-        divides = (factor["operator"] or "").strip() in ("/", "per")
-        try:
-            result = result / term if divides else result * term
-        except TypeError as error:
-            raise unknown from error
+            raise ValueError(text)
+        term = term ** int((factor["power"] or "1").strip("()"))
+        result = result / term if operator in ("/", "per") else result * term
     return result
 
 

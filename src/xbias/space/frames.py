@@ -13,6 +13,7 @@ import numpy as np
 from xbias.cf.projections import crs_of, parameters_of
 from xbias.errors import XbiasError
 from xbias.space.digest import digest
+from xbias.space.topology import Fold, columns_in_circle, find_fold, with_rim
 
 EARTH_RADIUS_KM = 6371.0
 
@@ -88,25 +89,40 @@ class Mesh(Frame):
     angular = False
 
     def __init__(self, lon: np.ndarray, lat: np.ndarray) -> None:
-        self.points = np.ascontiguousarray(unit_vectors(lon, lat))
         self.key = digest(lon, lat)
-        seam, step = (
-            np.linalg.norm(self.points[:, column] - self.points[:, 0], axis=-1).mean()
-            for column in (-1, 1)
-        )
-        self.wraps = bool(lon.shape[1] > 3 and 0.5 * step < seam < 1.5 * step)
+        points = unit_vectors(lon, lat)
+        #: Which cells of the file have a position.
+        self.placed = ~np.isnan(points[..., 0])
+        self.has_gaps = not self.placed.all()
+        circle = columns_in_circle(points)
+        self.wraps = circle > 0
+        points = points[:, : circle or None]
+        self._cells = np.flatnonzero(self.placed[:, : circle or None])
+        #: Each column once, with a rim of positions inside any gap.
+        self.points = np.ascontiguousarray(with_rim(points) if self.has_gaps else points)
 
     @cached_property
     def _tree(self) -> Any:
-        return search_tree(self.points.reshape(-1, 3))
+        return search_tree(self.points.reshape(-1, 3)[self._cells])
 
-    def to_plane(self, lon: np.ndarray, lat: np.ndarray) -> Pair:
+    @cached_property
+    def fold(self) -> Fold | None:
+        """Where the top of a tripolar grid meets itself."""
+        return find_fold(self.points, self._tree, self._cells) if self.wraps else None
+
+    def to_plane(self, lon: np.ndarray, lat: np.ndarray, *, to_coast: bool = False) -> Pair:
+        """With ``to_coast``, a point deep in a gap is put on the nearest cell with a position."""
         from xbias.kernels.geometry import locate_on_mesh
 
         points = unit_vectors(lon, lat).reshape(-1, 3)
-        start = self._tree.query(np.nan_to_num(points))[1]
-        y, x = (index.astype(np.float64) for index in np.divmod(start, self.points.shape[1]))
+        start = self._cells[self._tree.query(np.nan_to_num(points))[1]]
+        nearest = np.divmod(start, self.points.shape[1])
+        y, x = (index.astype(np.float64) for index in nearest)
         locate_on_mesh(self.points, self.wraps, points, x, y)
+        if to_coast and self.has_gaps:
+            y, x = np.where(np.isnan(x) & ~np.isnan(points[:, 0]), nearest, (y, x))
+        if self.fold is not None:
+            x, y = np.where(y > self.fold.row, self.fold.mirrored(x, y), (x, y))
         return x.reshape(lon.shape), y.reshape(lon.shape)
 
     def to_globe(self, x: np.ndarray, y: np.ndarray) -> Pair:

@@ -21,6 +21,10 @@ from xbias.space.frames import (
     frame_of_mapping,
     unit_vectors,
 )
+from xbias.space.topology import Fold, without_placeholders
+
+#: A grid mapping may differ from lat and lon by this part of a cell, or by a change of datum.
+_PART_OF_CELL, _DATUM_KM = 0.05, 0.3
 
 
 class Places:
@@ -43,6 +47,10 @@ class Places:
 
     def points(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         return unit_vectors(*self.lonlat(cells))
+
+    def usable(self, points: np.ndarray) -> np.ndarray:
+        """Tell which cells, whose ``points`` these are, have a position and repeat no other."""
+        return np.isfinite(points).all(axis=1)
 
     def extent(self) -> str:
         lon, lat = self.lonlat(np.linspace(0, self.size - 1, 997).astype(int))
@@ -69,7 +77,22 @@ class Grid(Places):
         flat = np.arange(*cells.indices(self.size)) if isinstance(cells, slice) else cells
         row, column = np.divmod(flat, self.shape[1])
         y, x = self.y.centres[self.y.rank[row]], self.x.centres[self.x.rank[column]]
-        return self.frame.to_globe(x, y)
+        lon, lat = self.frame.to_globe(x, y)
+        if isinstance(self.frame, Mesh) and self.frame.has_gaps:
+            lon, lat = np.where(self.frame.placed[row, column], (lon, lat), np.nan)
+        return lon, lat
+
+    @property
+    def fold(self) -> Fold | None:
+        return self.frame.fold if isinstance(self.frame, Mesh) else None
+
+    def usable(self, points: np.ndarray) -> np.ndarray:
+        usable = super().usable(points).reshape(self.shape)
+        if isinstance(self.frame, Mesh):
+            usable &= self.x.order[self.x.rank] == np.arange(self.shape[1])
+        if self.fold is not None:
+            usable[self.y.centres > self.fold.row] = False
+        return usable.ravel()
 
     def locate(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return x and y in the grid's plane, and whether that is within its outer edges."""
@@ -80,6 +103,12 @@ class Grid(Places):
             # Far from its centre a projection can fold over, and put a point anywhere.
             middle, least_cosine = self._cap
             inside &= ~(unit_vectors(lon, lat) @ middle < least_cosine)
+        if isinstance(self.frame, Mesh) and self.frame.has_gaps:
+            row, column = (
+                axis.order[np.searchsorted(axis.edges[1:-1], each[inside])]
+                for axis, each in ((self.y, y), (self.x, x))
+            )
+            inside[inside] = self.frame.placed[row, column]
         return x, y, inside
 
     @cached_property
@@ -96,7 +125,7 @@ class Grid(Places):
             return float(max(np.diff(axis.edges).max() for axis in (self.x, self.y)))
         if isinstance(self.frame, Mesh):
             steps = (np.linalg.norm(np.diff(self.frame.points, axis=a), axis=-1) for a in (0, 1))
-            return float(np.degrees(max(step.max() for step in steps)))
+            return float(np.degrees(max(np.fmax.reduce(step, axis=None) for step in steps)))
         metres = max(np.diff(axis.edges).max() for axis in (self.x, self.y))
         return float(np.degrees(metres / 1000 / EARTH_RADIUS_KM))
 
@@ -114,8 +143,14 @@ def _read(data: Data, source: str) -> Places:
         raise XbiasError(f"There are no cells in {source}: its sizes are {dict(data.sizes)}.")
     if axes.x is not None and axes.y is not None and axes.grid_mapping is not None:
         grid = _mapped_grid(data, axes, source)
-        if grid is not None:
+        gap = _misplacement(grid, data, axes)
+        if grid is not None and not gap:
             return grid
+        if isinstance(grid, Grid) and gap > EARTH_RADIUS_KM * np.radians(grid.cell_degrees) / 2:
+            warn(
+                f"The grid mapping of {source} puts cells up to {gap:,.1f} km from its own "
+                "latitudes and longitudes. Those are used; drop them if they are what is wrong."
+            )
     if axes.lat is None or axes.lon is None:
         axes = find_cell_axes(data, source)
         if axes.x is not None and axes.y is not None and axes.grid_mapping is not None:
@@ -142,11 +177,18 @@ def _read(data: Data, source: str) -> Places:
     _check_latitudes(lats, axes.lat, source)
     if len(dims) < 2 or min(lats.shape) < 2:
         return Places(dims, lons, lats)
-    if not np.isfinite(lons + lats).all():
-        raise XbiasError(f"The 2-D coordinates of {source} have missing values. Crop those cells.")
-    mesh, (rows, columns) = Mesh(lons, lats), (np.arange(float(n)) for n in lats.shape)
-    period = columns.size * mesh.wraps
-    return Grid(dims, mesh, make_axis(rows, "y"), make_axis(columns, "x", period=period))
+    return _mesh_grid(dims, *without_placeholders(lons, lats), source)
+
+
+def _mesh_grid(dims: tuple[Hashable, ...], lon: np.ndarray, lat: np.ndarray, source: str) -> Grid:
+    if np.isnan(lon).all():
+        raise XbiasError(f"No cell of {source} has a latitude and a longitude.")
+    mesh, (rows, columns) = Mesh(lon, lat), (np.arange(float(n)) for n in lat.shape)
+    circle = mesh.points.shape[1]
+    x = make_axis(columns, "x", period=circle * mesh.wraps)
+    # Of repeated columns the outer ones are copies, which models often leave empty.
+    x.order[: (columns.size - circle) // 2] += circle
+    return Grid(dims, mesh, make_axis(rows, "y"), x)
 
 
 def _broadcast(
@@ -188,28 +230,43 @@ def _metres_in(units: str) -> float | None:
 
 def _mapped_grid(data: Data, axes: Axes, source: str) -> Places | None:
     frame, scale = _frame_and_scale(data, axes, source)
-    if scale is None:
-        return None
-    grid = _rectangular(data, (axes.y, axes.x), frame, scale, source)
-    if isinstance(grid, Grid) and axes.lat is not None and axes.lon is not None:
-        _compare_with_lonlat(grid, data[axes.lon].variable, data[axes.lat].variable, source)
-    return grid
+    return None if scale is None else _rectangular(data, (axes.y, axes.x), frame, scale, source)
 
 
-def _compare_with_lonlat(grid: Grid, lon: xr.Variable, lat: xr.Variable, source: str) -> None:
-    if any(each.chunks or set(each.dims) != set(grid.dims) for each in (lon, lat)):
-        return
-    rows, columns = ([0, size - 1] for size in grid.shape)
-    corners = {grid.dims[0]: rows, grid.dims[1]: columns}
-    cells = np.ravel_multi_index(np.ix_(rows, columns), grid.shape).ravel()
-    stated = (each.isel(corners).transpose(*grid.dims).values.ravel() for each in (lon, lat))
-    chords = np.linalg.norm(unit_vectors(*stated) - grid.points(cells), axis=-1)
-    gap = EARTH_RADIUS_KM * np.fmax.reduce(chords)
-    if gap > max(1.0, EARTH_RADIUS_KM * np.radians(grid.cell_degrees) / 2):
-        warn(
-            f"The grid mapping of {source} puts cells up to {gap:,.0f} km from its own latitudes "
-            "and longitudes. The grid mapping is used; drop it if it is the one that is wrong."
-        )
+def mapping_error_km(data: Data, source: str) -> float:
+    """How far a grid mapping misplaces cells, if so far that their lat and lon are used; else 0."""
+    axes = find_axes(data, source)
+    if None in (axes.x, axes.y, axes.grid_mapping):
+        return 0.0
+    return _misplacement(_mapped_grid(data, axes, source), data, axes)
+
+
+def _misplacement(grid: Places | None, data: Data, axes: Axes) -> float:
+    if not isinstance(grid, Grid) or axes.lat is None or axes.lon is None:
+        return 0.0
+    given = data[axes.lon].variable, data[axes.lat].variable
+    if any(set(each.dims) != set(grid.dims) for each in given):
+        return 0.0
+    spread = [np.unique(np.linspace(0, size - 1, 9).astype(int)) for size in grid.shape]
+    taken = (each.isel(dict(zip(grid.dims, spread, strict=True))) for each in given)
+    # Not through the user's scheduler, which may be a cluster that is still starting.
+    lon, lat = (
+        each.transpose(*grid.dims).compute(scheduler="sync").values.astype(np.float64).ravel()
+        for each in taken
+    )
+    lon, lat = without_placeholders(lon, lat)
+    known = np.abs(lat) <= 90
+    if np.unique(lon[known] + 1j * lat[known]).size < min(3, lon.size):
+        return 0.0
+    cells = np.ravel_multi_index(np.ix_(*spread), grid.shape).ravel()[known]
+    chords = np.linalg.norm(unit_vectors(lon[known], lat[known]) - grid.points(cells), axis=-1)
+    gap = EARTH_RADIUS_KM * np.nan_to_num(chords, nan=2.0).max()
+    both = np.r_[lon[known], lat[known]]
+    rounding = [
+        step for step in (0.1, 0.01) if np.abs(both / step - np.rint(both / step)).max() < 0.01
+    ]
+    degrees = max([_PART_OF_CELL * grid.cell_degrees, *rounding])
+    return float(gap) if gap > max(_DATUM_KM, EARTH_RADIUS_KM * np.radians(degrees)) else 0.0
 
 
 def _rectangular(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from xbias.kernels.geometry import overlap_areas
-from xbias.space.frames import Pair, unit_vectors
+from xbias.space.frames import Mesh, Pair, unit_vectors
 from xbias.space.grid import Grid
 
 #: A side of a target cell is curved in the source's plane; it is followed in steps this long.
@@ -28,6 +28,8 @@ def overlaps(source: Grid, target: Grid, cells: np.ndarray, x: np.ndarray) -> sp
     for first in range(0, cells.size, batch):
         part = slice(first, first + batch)
         outline = _outlines(source, target, cells[part], steps)
+        if source.fold is not None:
+            outline = _unfolded(source, *outline, *source.locate(*target.lonlat(cells[part]))[:2])
         parts.append(_shared_areas(source, *_equal_area(source, *outline, x[part])))
     return sparse.vstack(parts, format="csr")
 
@@ -46,8 +48,24 @@ def _outlines(source: Grid, target: Grid, cells: np.ndarray, steps: int) -> Pair
         for index, axis in zip(np.divmod(vertices, width), (target.y, target.x), strict=True)
     )
     if source.frame.key != target.frame.key:
-        x, y = source.frame.to_plane(*target.frame.to_globe(x, y))
+        lon, lat = target.frame.to_globe(x, y)
+        if isinstance(source.frame, Mesh):
+            x, y = source.frame.to_plane(lon, lat, to_coast=True)
+        else:
+            x, y = source.frame.to_plane(lon, lat)
     return x[back].reshape(i.shape), y[back].reshape(i.shape)
+
+
+def _unfolded(source: Grid, x: np.ndarray, y: np.ndarray, *centres: np.ndarray) -> Pair:
+    """Continue outlines past a fold: of a vertex's two places, take the nearer to its centre."""
+    assert source.fold is not None
+    period, (centre_x, centre_y) = source.x.period, (each[:, None] for each in centres)
+    here, there = (
+        np.hypot((xs - centre_x + period / 2) % period - period / 2, ys - centre_y)
+        for xs, ys in ((x, y), source.fold.mirrored(x, y))
+    )
+    x, y = np.where(there < here, source.fold.mirrored(x, y), (x, y))
+    return x, y
 
 
 def _equal_area(source: Grid, x: np.ndarray, y: np.ndarray, centre_x: np.ndarray) -> Pair:
@@ -69,10 +87,28 @@ def _equal_area(source: Grid, x: np.ndarray, y: np.ndarray, centre_x: np.ndarray
 
 
 def _shared_areas(source: Grid, x: np.ndarray, y: np.ndarray) -> sparse.csr_array:
+    matrix, covered = _areas_in_plane(source, x, y)
+    if source.fold is not None:
+        other_x, other_y = source.fold.mirrored(x, y)
+        centre = other_x.mean(axis=1, keepdims=True)
+        beyond, more = _areas_in_plane(source, other_x + source.x.near(centre) - centre, other_y)
+        matrix, covered = matrix + beyond, covered + more
+    dx, dy = x - x[:, :1], y - y[:, :1]
+    whole = np.abs((dx * np.roll(dy, 1, axis=1) - dy * np.roll(dx, 1, axis=1)).sum(axis=1)) / 2
+    matrix.data *= np.repeat(covered >= _LEAST_SHARE * whole, np.diff(matrix.indptr))
+    return matrix
+
+
+def _areas_in_plane(
+    source: Grid, x: np.ndarray, y: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """Give overlaps in proportion to true area, and each outline's total in the plane."""
     x_edges, y_edges, period = source.x.edges, source.y.edges, source.x.period
     file_column = source.x.order
     if source.frame.angular:
         y_edges = np.sin(np.radians(y_edges))
+    if source.fold is not None:
+        y_edges = np.minimum(y_edges, source.fold.row)
     if period:
         # Three copies of the axis, with an empty cell (-1) for what each lacks of a full circle.
         x_edges = np.maximum.accumulate(np.r_[x_edges - period, x_edges, x_edges + period])
@@ -91,12 +127,10 @@ def _shared_areas(source: Grid, x: np.ndarray, y: np.ndarray) -> sparse.csr_arra
         (areas, rows.astype(np.int64) * source.shape[1] + columns, np.r_[0, np.cumsum(counts)]),
         shape=(len(x), source.size),
     )
-    dx, dy = x - x[:, :1], y - y[:, :1]
-    whole = np.abs((dx * np.roll(dy, 1, axis=1) - dy * np.roll(dx, 1, axis=1)).sum(axis=1)) / 2
-    matrix.data *= np.repeat(matrix.sum(axis=1) >= _LEAST_SHARE * whole, counts)
+    covered = matrix.sum(axis=1)
     if not source.frame.angular:
         matrix.data *= _area_scale(source, source.y.rank[rows], source.x.rank[columns])
-    return matrix
+    return matrix, covered
 
 
 def _span(vertices: np.ndarray, edges: np.ndarray) -> Pair:

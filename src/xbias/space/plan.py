@@ -11,7 +11,7 @@ from xbias.cf.screening import FillRule
 from xbias.errors import XbiasError
 from xbias.kernels.sparse import fill_from_donors, weighted_means
 from xbias.space.digest import digest
-from xbias.space.frames import nearest_points, search_tree
+from xbias.space.frames import Mesh, nearest_points, search_tree
 from xbias.space.grid import Grid, Places
 from xbias.space.weights import Scheme, weights_between
 
@@ -63,10 +63,14 @@ def link(
     """Fold the masks into the weights. With ``fill``, find the stand-ins for missing values."""
     weights = weights_between(source, target, scheme)
     covered = np.diff(weights.indptr) > 0
+    # A cell without a position is no place that the source could have covered.
+    has_gaps = isinstance(target, Grid) and isinstance(target.frame, Mesh) and target.frame.has_gaps
+    wanted = np.isfinite(target.lonlat()[0]) if has_gaps else np.ones(target.size, bool)
     if target_mask is not None:
         weights = sparse.diags_array(target_mask.land.astype(np.float64)).tocsr() @ weights
         weights.eliminate_zeros()
-        covered = covered[target_mask.land]
+        wanted &= target_mask.land
+    covered = covered[wanted]
     if not covered.any():
         raise XbiasError(
             f"The data ({source.extent()}) covers no cell of the target ({target.extent()}). "
@@ -76,7 +80,7 @@ def link(
     donors = used[:, None]
     if source_mask is not None or (fill and isinstance(source, Grid)):
         points = source.points()
-        usable = np.isfinite(points).all(axis=1)
+        usable = source.usable(points)
         land = np.flatnonzero(usable if source_mask is None else usable & source_mask.land)
         tree = search_tree(points[land])
         if source_mask is not None:

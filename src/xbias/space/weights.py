@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from xbias.errors import XbiasError
-from xbias.space.frames import nearest_points, search_tree, unit_vectors
+from xbias.space.frames import Mesh, nearest_points, search_tree, unit_vectors
 from xbias.space.grid import Grid, Places
 
 #: Weights this far below the largest of their row come from rounding in the coordinates.
@@ -56,6 +56,8 @@ def weights_between(source: Places, target: Places, scheme: Scheme) -> sparse.cs
         rows = overlaps(source, target, cells, x[cells])
     else:
         rows = _by_distance(source, lon[cells], lat[cells], scheme)
+    if isinstance(source, Grid) and isinstance(source.frame, Mesh) and source.frame.has_gaps:
+        rows.data *= source.frame.placed.ravel()[rows.indices]
     rows = _normalised(rows)
     counts = np.zeros(target.size, np.int64)
     counts[cells] = np.diff(rows.indptr)
@@ -66,17 +68,25 @@ def weights_between(source: Places, target: Places, scheme: Scheme) -> sparse.cs
 
 
 def _bilinear(source: Grid, x: np.ndarray, y: np.ndarray) -> sparse.csr_array:
-    (rows, down), (columns, across) = source.y.between(y), source.x.between(x)
+    last = np.inf if source.fold is None else int(source.fold.row)
+    (rows, down), (columns, across) = source.y.between(np.minimum(y, last)), source.x.between(x)
     cells = rows[:, :, None].astype(np.int64) * source.shape[1] + columns[:, None, :]
     weights = down[:, :, None] * across[:, None, :]
-    return _equal_rows(cells.reshape(-1, 4), weights.reshape(-1, 4), source.size)
+    cells, weights = cells.reshape(-1, 4), weights.reshape(-1, 4)
+    if source.fold is not None and source.fold.row > last:
+        # The row after the last before the fold is that same one, backwards.
+        share = np.clip(y - last, 0, 1)[:, None]
+        columns, across = source.x.between(source.x.near(source.fold.column - x))
+        cells = np.hstack([cells, np.int64(last * source.shape[1]) + columns])
+        weights = np.hstack([weights * (1 - share), across * share])
+    return _equal_rows(cells, weights, source.size)
 
 
 def _by_distance(
     source: Places, lon: np.ndarray, lat: np.ndarray, scheme: Scheme
 ) -> sparse.csr_array:
     points = source.points()
-    placed = np.flatnonzero(np.isfinite(points).all(axis=1))
+    placed = np.flatnonzero(source.usable(points))
     if placed.size == 0:
         raise XbiasError("No point of the data has a latitude and a longitude.")
     tree = search_tree(points[placed])
