@@ -1,9 +1,12 @@
 """Potential evapotranspiration by Penman's combination equation."""
 
+from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from math import log
+from math import isclose, log
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,11 +14,14 @@ import xarray as xr
 
 from xbias.cf.axes import find_cell_axes, time_dim
 from xbias.cf.calendars import Dates, dates_of
+from xbias.cf.opening import open_lazily
+from xbias.cf.provenance import sources_of
 from xbias.cf.quantity import describe
 from xbias.cf.screening import check_units, sample_of
+from xbias.cf.units import conversion
 from xbias.derived.formula import Formula, Ingredient, floating_type, require_variables
-from xbias.errors import XbiasError
-from xbias.methods.inputs import Data, tidied
+from xbias.errors import XbiasError, warn
+from xbias.methods.inputs import Data, counterpart, tidied
 from xbias.space.fields import find_elevation, in_metres, on_cells
 from xbias.space.grid import places_of
 
@@ -24,6 +30,8 @@ PET_INPUTS = {"tasmin": "degC", "tasmax": "degC", "hurs": "%", "sfcWind": "m s-1
 #: Penman's 1948 wind function, in mm/day for each kPa, with the wind at 2 m in m/s, as the R
 #: package Evapotranspiration has it after McMahon et al. (2013). His 1956 one has 1.313 for 2.626.
 WIND_FUNCTION = (2.626, 1.381)
+#: In metres: the height of a wind that states none, and the range of the logarithmic profile.
+_USUAL_HEIGHT, _LOWEST, _HIGHEST = 10, 1, 100
 _ALBEDO = 0.23
 #: In MJ m-2 day-1: one W m-2, the solar constant, and Stefan and Boltzmann's constant per K**4.
 _WATT, _SOLAR_CONSTANT, _STEFAN_BOLTZMANN = 0.0864, 118.08, 4.903e-9
@@ -32,6 +40,11 @@ _WATT, _SOLAR_CONSTANT, _STEFAN_BOLTZMANN = 0.0864, 118.08, 4.903e-9
 def pet(data: Data, **options: Any) -> xr.DataArray:
     """See ``Accessor.pet``."""
     dataset: Any = tidied(data=data)["data"]
+    if isinstance(data, xr.Dataset):
+        # Tidying drops the attribute that says whose height a coordinate is.
+        for name, variable in dataset.data_vars.items():
+            if listed := data[name].attrs.get("coordinates"):
+                variable.encoding["coordinates"] = listed
     formula = pet_formula(dataset, "the data", **options)
     for each in formula.ingredients:
         if (variable := dataset[each.name]).chunks is None:
@@ -44,12 +57,11 @@ def pet_formula(
     source: str,
     *,
     elevation: Data | float | None = None,
-    wind_height: float = 10,
+    wind_height: float | None = None,
     wind_function: tuple[float, float] = WIND_FUNCTION,
 ) -> Formula:
     variables = require_variables(data, list(PET_INPUTS), source, "PET")
-    if not (isinstance(wind_height, Real) and 1 <= wind_height <= 100):
-        raise XbiasError(f"wind_height={wind_height!r} must be 1 to 100 metres.")
+    wind_height = _wind_height(data, variables, wind_height, source)
     terms = np.asarray(wind_function)
     if terms.shape != (2,) or terms.dtype.kind not in "fiu" or not (terms >= 0).all():
         raise XbiasError(f"wind_function={wind_function!r} must be a pair like {WIND_FUNCTION}.")
@@ -74,6 +86,87 @@ def pet_formula(
         {"pet": attrs},
         floating_type(*variables),
     )
+
+
+def _wind_height(data: xr.Dataset, variables: list[xr.DataArray], given: Any, source: str) -> float:
+    """Take the height that was given, else the one that the wind states, else the usual one."""
+    if given is not None and not (isinstance(given, Real) and _LOWEST <= given <= _HIGHEST):
+        raise XbiasError(f"wind_height={given!r} must be {_LOWEST} to {_HIGHEST} metres.")
+    wind = dict(zip(PET_INPUTS, variables, strict=True))["sfcWind"]
+    # Joined files keep one coordinate called height, which is usually the thermometer's.
+    found = _heights_in_file(wind) if len(sources_of(*variables)) > 1 else None
+    heights, is_own = found or _heights(data, wind.name)
+    used = _USUAL_HEIGHT if given is None else given
+    if all(isclose(each, used, rel_tol=0.01) for each in heights):
+        return used
+    stated = " to ".join(dict.fromkeys(f"{each:g}" for each in (min(heights), max(heights))))
+    if given is not None:
+        if is_own:
+            warn(
+                f"wind_height={given:g} is used, but {wind.name!r} in {source} says that it is at "
+                f"{stated} m. Check which is right."
+            )
+    elif not is_own or len(heights) > 1:
+        warn(
+            f"{wind.name!r} in {source} is taken to be at {used} m. A coordinate says {stated} m, "
+            "but does not plainly give the wind one height. Set wind_height to say which is right."
+        )
+    elif _LOWEST <= heights[0] <= _HIGHEST:
+        return heights[0]
+    else:
+        raise XbiasError(
+            f"{wind.name!r} in {source} says that it is at {stated} m, but PET needs a wind at "
+            f"{_LOWEST} to {_HIGHEST} m. If the coordinate is wrong, set wind_height."
+        )
+    return used
+
+
+def _heights(data: xr.Dataset, wind: Hashable) -> tuple[list[float], bool]:
+    """List the heights in metres that may be the wind's, and tell if they are only the wind's."""
+    others = {counterpart(name, list(data.data_vars), "the data") for name in PET_INPUTS}
+    listed = {
+        name: {*str(data[name].encoding.get("coordinates", "")).split(), *data[name].dims}
+        for name in {wind, *others} - {None}
+    }
+    own: set[float] = set()
+    shared: set[float] = set()
+    for name, coordinate in data[wind].coords.items():
+        owners = {each for each in listed if name in listed[each]} or set(listed)
+        if wind in owners and _is_height(coordinate):
+            # Units that are no length rule a coordinate out.
+            with suppress(XbiasError):
+                metres = conversion(coordinate.attrs.get("units") or "m", "m")(coordinate.values)
+                # Without a standard name, a greater height may be that of the ground.
+                is_sure = "standard_name" in coordinate.attrs or (metres <= _USUAL_HEIGHT).all()
+                kept = own if is_sure and owners == {wind} else shared
+                kept.update(metres[np.isfinite(metres)].tolist())
+    return sorted(own or shared), bool(own)
+
+
+def _is_height(coordinate: xr.DataArray) -> bool:
+    """Tell a height above the ground from the ground's own, which stations also call height."""
+    if coordinate.dtype.kind not in "fiu":
+        return False
+    if "standard_name" in coordinate.attrs:
+        return coordinate.attrs["standard_name"] == "height"
+    words = str(coordinate.attrs.get("long_name", "")).lower()
+    of_ground = any(word in words for word in ("sea", "station", "elevation", "altitude"))
+    is_named = str(coordinate.name).lower().startswith("height")
+    return is_named and not of_ground and coordinate.size == 1 and coordinate.item() <= _HIGHEST
+
+
+def _heights_in_file(wind: xr.DataArray) -> tuple[list[float], bool] | None:
+    """Read ``_heights`` from the file of the wind, if that can be found and states any."""
+    known = wind.encoding.get("source")
+    # A variable from Zarr does not remember its own store.
+    for path in map(Path, [known] if known else sources_of(wind)):
+        with suppress(OSError, ValueError), open_lazily(path, decode_times=False) as stored:
+            series = [name for name in stored.data_vars if stored[name].attrs.get("units")]
+            renamed = series[0] if known and len(series) == 1 else None
+            if name := counterpart("sfcWind", list(stored.data_vars), str(path)) or renamed:
+                found = _heights(stored, name)
+                return found if found[0] else None
+    return None
 
 
 def _day_of_year(dates: Dates) -> np.ndarray:
