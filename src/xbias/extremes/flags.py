@@ -68,8 +68,8 @@ _MEANINGS = {
     CHANGE_UNLIKE_MODEL: (
         "change_unlike_model",
         f"a projected change that differs from the model's own by a factor of over "
-        f"{LARGEST_DEPARTURE}, so the projection should not be used (use the ratio `mapping` "
-        "and a lower `threshold`)",
+        f"{LARGEST_DEPARTURE}, so the projection should not be used (prefer the ratio "
+        "`mapping`, or lower `threshold`)",
     ),
     SMALL_SAMPLE: (
         "small_sample",

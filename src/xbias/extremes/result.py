@@ -199,9 +199,10 @@ class Extremes:
 
         References
         ----------
-        Frigessi, Haug and Rue (2002), Extremes 5(3), 219-235.
+        Frigessi, Haug and Rue (2002), Extremes 5(3), 219-235, doi:10.1023/A:1024072610684.
 
-        Naveau, Huser, Ribereau and Hannart (2016), Water Resources Research 52(4), 2753-2769.
+        Naveau, Huser, Ribereau and Hannart (2016), Water Resources Research 52(4), 2753-2769,
+        doi:10.1002/2015WR018552.
         """
         from xbias.extremes.site import comparison, sites_of
 
