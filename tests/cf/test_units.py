@@ -9,7 +9,7 @@ from xbias import XbiasError
 from xbias.cf import units as units_module
 from xbias.cf.presets import PRESETS, find_preset, synonyms
 from xbias.cf.quantity import describe
-from xbias.cf.units import cf_spelling, conversion, per_month
+from xbias.cf.units import cf_spelling, conversion, is_unit, per_month
 
 # fmt: off
 #: A target unit; and for each value in it, the spellings of which 1 is that much.
@@ -128,18 +128,23 @@ def test_xbias_reads_spellings_as_udunits_does(target):
 
 
 @pytest.mark.parametrize(
-    ("form", "target"),
-    [("{}", "m"), ("{}", "Pa"), ("{}", "m s-1"), ("mm {}-1", "m s-1"), ("{}/m2/day", "W m-2")],
+    ("form", "like", "target"),
+    [
+        ("{}", "m", "m"),
+        ("{}", "Pa", "Pa"),
+        ("{}", "knot", "m s-1"),
+        ("mm {}-1", "s", "m s-1"),
+        ("{}/m2/day", "J", "W m-2"),
+    ],
 )
-def test_every_word_that_is_read_is_written_for_udunits(form, target):
+def test_every_word_that_is_read_is_written_for_udunits(form, like, target):
     from cf_units import Unit
 
-    checked = 0
-    for word in {*units_module._registry(), *units_module._SYMBOLS, "kWh", "MJ", "hPa", "km"}:
-        units = form.format(word)
-        multiple = units_module._as_multiple(units)
-        if multiple and multiple.lstrip("0123456789.e+- ") == target and word != "c":
-            expected = pytest.approx(conversion(units, target).scale, rel=1e-3)
-            assert Unit(cf_spelling(units)).convert(1.0, target) == expected, units
-            checked += 1
-    assert checked >= 5
+    alike = units_module._registry().get_compatible_units(like, "root")
+    words = {format(unit, style) for unit in alike for style in ("", "~")}
+    spellings = [form.format(word) for word in words | ({"kWh", "MJ"} if like == "J" else set())]
+    spellings = [units for units in spellings if is_unit(units) and units != "c"]
+    assert len(spellings) > 5
+    for units in spellings:
+        expected = pytest.approx(conversion(units, target).scale, rel=1e-3)
+        assert Unit(cf_spelling(units)).convert(1.0, target) == expected, units

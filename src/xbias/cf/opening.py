@@ -5,8 +5,9 @@ crashes the process. Station names are such variables, and a notebook opens its 
 again. A copy in memory is a file of its own to HDF5, so it cannot take part in that.
 """
 
+import json
 import mmap
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,18 +20,34 @@ from xbias.errors import warn
 _LARGEST_COPY = 64 * 2**20
 
 
-def open_lazily(path: Path, **options: Any) -> xr.Dataset:
+def open_lazily(path: Path, *, group: str = "", **options: Any) -> xr.Dataset:
     """Open a NetCDF file, or a folder as a Zarr store, with the options of ``xr.open_dataset``."""
     from xarray.backends import CachingFileManager, NetCDF4DataStore
 
     path = path.resolve()
     if path.is_dir():
-        return _open_zarr(path, **options)
+        return _open_zarr(path, group, **options)
     if not (0 < path.stat().st_size <= _LARGEST_COPY and _holds_strings(path)):
-        return xr.open_dataset(path, engine="netcdf4", **options)
+        return xr.open_dataset(path, engine="netcdf4", group=group or None, **options)
     # With the lock, the copy is not opened or closed while another thread reads.
     manager = CachingFileManager(_open_copy, str(path), mode="r", lock=netcdf_lock())
-    return xr.open_dataset(NetCDF4DataStore(manager), **options)
+    return xr.open_dataset(NetCDF4DataStore(manager, group=group or None), **options)
+
+
+def groups_in(path: Path) -> list[str]:
+    """List the groups below the root of a NetCDF-4 file or Zarr store, as "model/historical"."""
+    if path.is_dir():
+        return [each.relative_to(path).as_posix() for each in _zarr_groups(path)]
+    return _from_header(path, lambda groups: [each.path.strip("/") for each in groups[1:]])
+
+
+def _zarr_groups(folder: Path) -> Iterator[Path]:
+    for each in sorted(folder.iterdir()):
+        described = each / "zarr.json"
+        kind = json.loads(described.read_bytes()).get("node_type") if described.is_file() else None
+        if (kind == "group" or (each / ".zgroup").is_file()) and not each.is_symlink():
+            yield each
+            yield from _zarr_groups(each)
 
 
 def netcdf_lock() -> Any:
@@ -41,9 +58,9 @@ def netcdf_lock() -> Any:
     return NETCDF4_PYTHON_LOCK
 
 
-def _open_zarr(path: Path, **options: Any) -> xr.Dataset:
-    require_plain_codecs(path)
-    data = xr.open_dataset(path, engine="zarr", **options)
+def _open_zarr(path: Path, group: str, **options: Any) -> xr.Dataset:
+    require_plain_codecs(path, group)
+    data = xr.open_dataset(path, engine="zarr", group=group or None, **options)
     if (path / ".zgroup").exists():
         for name, variable in data.variables.items():
             if variable.attrs.get("_FillValue") == 0 and not variable.attrs.get("add_offset"):
@@ -64,16 +81,26 @@ def _settle_zero(name: Hashable, variable: xr.Variable, path: Path) -> None:
         )
 
 
-def _holds_strings(path: Path) -> bool:
+def _holds_strings(path: Path) -> list[str]:
+    return _from_header(
+        path, lambda groups: [n for g in groups for n, v in g.variables.items() if v.dtype is str]
+    )
+
+
+def _from_header(path: Path, read: Callable[[list[Any]], list[str]]) -> list[str]:
+    """Apply ``read`` to all groups of a NetCDF-4 file, the root first."""
     import netCDF4
 
     with path.open("rb") as file:
         if file.read(3) == b"CDF":
-            return False
+            return []
         # Mapped, so that only the header is read. It is unmapped when the last user lets go.
         image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     with netcdf_lock(), netCDF4.Dataset(str(path), memory=image) as opened:
-        return any(variable.dtype is str for variable in opened.variables.values())
+        groups = [opened]
+        for each in groups:
+            groups += each.groups.values()
+        return read(groups)
 
 
 def _open_copy(path: str, mode: Literal["r"]) -> Any:

@@ -1,4 +1,4 @@
-"""The one table of what xbias knows about each kind of variable."""
+"""The tables of what xbias knows about each kind of variable."""
 
 import re
 from collections.abc import Mapping
@@ -38,6 +38,25 @@ class Preset:
     negligible: float | None = None
 
 
+@dataclass(frozen=True)
+class BasicPreset:
+    """A kind of variable that is corrected as one without a preset, but for its kind and bounds.
+
+    Programs that pass ``kind`` for it keep their method, dry days, regridding and scores.
+    """
+
+    name: str
+    units: str
+    kind: str
+    standard_names: tuple[str, ...]
+    names: tuple[tuple[str, ...], ...]
+    #: Values in this range are weather, even where they equal a well-known fill value.
+    weather: tuple[float, float]
+    bounds: tuple[float, float] = (-inf, inf)
+    #: Its daily total (mm) equals its rate (mm/day).
+    flux: bool = False
+
+
 def _names(*variables: str) -> tuple[tuple[str, ...], ...]:
     return tuple(tuple(variable.split()) for variable in variables)
 
@@ -50,7 +69,7 @@ PRESETS = (
          "lwe_thickness_of_precipitation_amount", "rainfall_rate", "rainfall_amount",
          "thickness_of_rainfall_amount", "snowfall_flux", "convective_precipitation_flux"),
         _names("pr precip precipitation prcp prec pre ppt rr tp rainfall prate pcp rsk "
-               "precipitation_sum total_precipitation",
+               "precipitation_sum total_precipitation precipitation_amount",
                "rain prra", "prsn snowfall", "prc"),
         weather=(-0.5, 900), mean=(-0.5, 1000), floor=-5, ceiling=1e6, bounds=(0, inf),
         dry="0.05 mm/d", flux=True,
@@ -124,6 +143,65 @@ PRESETS = (
         negligible=1e-3,
     ),
 )
+BASIC_PRESETS = (
+    BasicPreset(
+        "wind component", "m s-1", "+", ("eastward_wind", "northward_wind", "x_wind", "y_wind"),
+        _names("uas u10 10u u10m", "vas v10 10v v10m", "ua uwnd", "va vwnd"),
+        weather=(-150, 150),
+    ),
+    BasicPreset(
+        "sea-surface temperature", "K", "+",
+        ("sea_surface_temperature", "sea_surface_foundation_temperature",
+         "sea_surface_skin_temperature", "sea_surface_subskin_temperature"),
+        _names("tos sst analysed_sst sea_surface_temperature"),
+        weather=(200, 345),
+    ),
+    BasicPreset(
+        "dew point", "K", "+", (),
+        _names("tdps d2m tdew t2mdew td2m 2d dewpoint dew_point dew_point_2m_mean "
+               "dew_point_temperature dewpoint_temperature"),
+        weather=(178, 345),
+    ),
+    BasicPreset(
+        "sea ice", "%", "*", ("sea_ice_area_fraction",),
+        _names("siconc siconca sic aice icec ice_conc sea_ice_concentration sea_ice_cover"),
+        weather=(0, 200), bounds=(0, 100),
+    ),
+    BasicPreset(
+        "cloud cover", "%", "+", ("cloud_area_fraction",),
+        _names("clt tcc tcdc cloud_cover total_cloud_cover"),
+        weather=(0, 200), bounds=(0, 100),
+    ),
+    BasicPreset(
+        "snow amount", "kg m-2", "*",
+        ("surface_snow_amount", "lwe_thickness_of_surface_snow_amount"),
+        _names("snw swe weasd snow_water_equivalent"),
+        weather=(0, inf), bounds=(0, inf),
+    ),
+    BasicPreset(
+        "snow depth", "m", "*", ("surface_snow_thickness",),
+        _names("snd sde snwd snow_depth snowdepth"),
+        weather=(0, 40), bounds=(0, inf),
+    ),
+    BasicPreset(
+        "soil moisture", "kg m-2", "+",
+        ("mass_content_of_water_in_soil", "mass_content_of_water_in_soil_layer",
+         "soil_moisture_content", "moisture_content_of_soil_layer"),
+        _names("mrso", "mrsos", "mrsol", "soil_moisture"),
+        weather=(0, inf), bounds=(0, inf),
+    ),
+    BasicPreset(
+        "volumetric soil moisture", "1", "+", ("volume_fraction_of_condensed_water_in_soil",),
+        _names("swvl1", "swvl2", "swvl3", "swvl4"),
+        weather=(0, 2), bounds=(0, 1),
+    ),
+    BasicPreset(
+        "runoff", "mm/day", "*",
+        ("runoff_flux", "runoff_amount", "surface_runoff_flux", "surface_runoff_amount"),
+        _names("mrro runoff ro total_runoff", "mrros sro surface_runoff"),
+        weather=(0, 9000), bounds=(0, inf), flux=True,
+    ),
+)
 # fmt: on
 
 
@@ -141,10 +219,20 @@ def find_preset(name: object, attrs: Mapping[Any, Any]) -> Preset | None:
     return found
 
 
+def find_basic_preset(name: object, attrs: Mapping[Any, Any]) -> BasicPreset | None:
+    """Find the basic preset of a variable for which ``find_preset`` has none."""
+    if standard_name := str(attrs.get("standard_name", "")):
+        for preset in BASIC_PRESETS:
+            if standard_name in preset.standard_names:
+                return preset
+    return next((p for p in BASIC_PRESETS if any(_bare(name) in same for same in p.names)), None)
+
+
 def synonyms(name: object) -> tuple[str, ...]:
     """Return the lower-case names of the variable called ``name``, the CMIP name first."""
     bare = _bare(name)
-    return next((same for p in PRESETS for same in p.names if bare in same), (bare,))
+    groups = (same for table in (BASIC_PRESETS, PRESETS) for p in table for same in p.names)
+    return next((same for same in groups if bare in same), (bare,))
 
 
 def _bare(name: object) -> str:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xbias.cf.calendars import dates_of
 from xbias.cf.cell_methods import is_spread
-from xbias.cf.presets import Preset, find_preset
+from xbias.cf.presets import BasicPreset, Preset, find_basic_preset, find_preset
 from xbias.cf.units import Conversion, conversion, split_amount
 from xbias.errors import XbiasError
 
@@ -23,6 +23,20 @@ class Quantity:
     difference: bool = False
     #: The spacing of its time axis, as ``Dates.step`` gives it.
     step: str = "daily"
+    #: What is known of a variable that has no ``preset``.
+    basic: BasicPreset | None = None
+
+    def __post_init__(self) -> None:
+        if self.preset is not None or self.difference:
+            object.__setattr__(self, "basic", None)
+        if self.preset is not None and self.units is not None:
+            object.__setattr__(self, "preset", _for_units(self.preset, self.units))
+
+    @property
+    def kind(self) -> str | None:
+        """Whether it is corrected by differences ("+") or by ratios ("*"), if that is known."""
+        known = self.preset or self.basic
+        return known.kind if known else None
 
     def __str__(self) -> str:
         return f"{self.role} variable {self.name!r}"
@@ -44,7 +58,8 @@ class Quantity:
             )
         if units is None:
             raise XbiasError(f"The {self} is in {self.units!r}, but the other data has no units.")
-        daily_total = self.preset is not None and self.preset.flux
+        known = self.preset or (self.basic if self.step == "daily" else None)
+        daily_total = known is not None and known.flux
         try:
             return conversion(
                 self.units, units, difference=self.difference, daily_total=daily_total
@@ -67,15 +82,42 @@ class Quantity:
         back = self.conversion_to(self.preset.units)
         return (value - back.offset) / back.scale
 
+    def from_basic(self, limits: tuple[float, float]) -> tuple[float, float]:
+        """Express limits of the basic preset in this variable's units, or else keep only zero."""
+        assert self.basic is not None
+        if not (self.units and _converts(self.units, self.basic.units, self.basic.flux)):
+            return (0.0 if limits[0] == 0 else -inf), inf
+        found = conversion(self.basic.units, self.units, daily_total=self.basic.flux)
+        return found(limits[0]), found(limits[1])
+
     @property
     def bounds(self) -> tuple[float, float]:
         """The physical range in this variable's units. Without units, only zero is known."""
         if self.preset is None:
-            return -inf, inf
+            return self.from_basic(self.basic.bounds) if self.basic else (-inf, inf)
         low, high = self.preset.bounds
         if self.units is None:
             return (0.0 if low == 0 else -inf), inf
         return self.from_preset(low), self.from_preset(high)
+
+
+def _converts(units: str, target: str, daily_total: bool) -> bool:
+    try:
+        conversion(units, target, daily_total=daily_total)
+    except XbiasError:
+        return False
+    return True
+
+
+def _for_units(preset: Preset, units: str) -> Preset:
+    """Fit a preset to units that do not convert to its own, since the inputs may all share them."""
+    # The threshold of a dry day, and the zero of a scale of temperature, cannot be done without.
+    if preset.dry or preset.units == "K" or _converts(units, preset.units, preset.flux):
+        return preset
+    if preset.name == "discharge" and _converts(units, "mm/day", daily_total=True):
+        return replace(preset, units="mm/day", flux=True, weather=(0, 900), mean=(0, 1000))
+    unknown = replace(preset, mean=(-inf, inf), floor=-inf, ceiling=inf, negligible=None)
+    return replace(unknown, units=units, weather=(0, 9998), bounds=(0, inf))
 
 
 def describe(data: xr.DataArray, role: str, *others: xr.DataArray) -> Quantity:
@@ -91,7 +133,9 @@ def describe(data: xr.DataArray, role: str, *others: xr.DataArray) -> Quantity:
     units = str(data.attrs.get("units", "")).strip() or None
     name = "unnamed" if data.name is None else str(data.name)
     difference = declared or bool(preset and preset.difference)
-    return Quantity(role, name, units, preset, difference, _step_of(data))
+    basics = (find_basic_preset(each.name, each.attrs) for each in (data, *others))
+    basic = next((found for found in basics if found), None)
+    return Quantity(role, name, units, preset, difference, _step_of(data), basic)
 
 
 def _step_of(data: xr.DataArray) -> str:

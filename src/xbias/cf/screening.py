@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from math import inf
+from math import inf, isinf
 
 import numpy as np
 import xarray as xr
@@ -78,6 +78,10 @@ def fill_rule(quantity: Quantity) -> FillRule:
     """Build the rule for a variable, in its own units."""
     preset = quantity.preset
     if preset is None or quantity.units is None or quantity.difference != preset.difference:
+        if quantity.basic is not None:
+            low, high = quantity.from_basic(quantity.basic.weather)
+            is_total = quantity.basic.flux and quantity.step != "daily"
+            return FillRule(max(low, -998.0), _HUGE if is_total else min(high, _HUGE))
         if preset is None:
             return FillRule()
         is_positive = quantity.bounds[0] == 0 and quantity.difference == preset.difference
@@ -128,6 +132,8 @@ def sample_of(values: np.ndarray) -> np.ndarray:
 def check_units(sample: np.ndarray, quantity: Quantity) -> None:
     """Refuse a sample whose level is impossible in the units that it claims."""
     preset = quantity.preset
+    if quantity.basic is not None:
+        _check_bounds(fill_rule(quantity)(sample), quantity, quantity.basic.name)
     if preset is None or quantity.units is None or quantity.difference != preset.difference:
         return
     low, high = (quantity.from_preset(limit) for limit in preset.mean)
@@ -138,6 +144,23 @@ def check_units(sample: np.ndarray, quantity: Quantity) -> None:
             f"The {quantity} has a mean of {level.mean():.4g} {quantity.units}, but {preset.name} "
             f"averages {low:.4g} to {high:.4g} {quantity.units}: its units look mislabelled. "
             f"{quantity.units_remedy}"
+        )
+
+
+def _check_bounds(sample: np.ndarray, quantity: Quantity, name: str) -> None:
+    """Refuse percentages labelled as fractions, and anomalies: the bounds would cut them."""
+    (low, high), sample = quantity.bounds, sample[~np.isnan(sample)]
+    # Several different ones, since a single value may be a code for land.
+    if np.unique(sample[sample > 5 * high]).size > _MOST_UNKNOWN_CODES:
+        raise XbiasError(
+            f"The {quantity} reaches {sample.max():.4g}, but {name} in {quantity.units!r} is at "
+            f"most {high:g}: its units look mislabelled. {quantity.units_remedy}"
+        )
+    below = sample[sample < low - 0.1 * sample.max(initial=0)]
+    if np.unique(below).size > max(_MOST_UNKNOWN_CODES, 0.1 * sample.size):
+        raise XbiasError(
+            f"The {quantity} falls to {sample.min():.4g}, but {name} is never negative. If it is "
+            "an anomaly, give it a standard_name that ends in '_anomaly'."
         )
 
 
@@ -164,7 +187,12 @@ def units_doubts(samples: list[np.ndarray], quantities: list[Quantity]) -> list[
     ]
     pairs = [(q, values) for q, values in pairs if values.size >= 100]
     doubts = []
-    if preset.name == "precipitation":
+    if isinf(preset.mean[1]):
+        doubts = [
+            f"Units {preset.units!r} of the {quantities[0]} are not understood as {preset.name}, "
+            f"so its values are not held to any limit but zero. {quantities[0].units_remedy}"
+        ]
+    elif preset.name == "precipitation":
         doubts = [
             f"The {q} never exceeds {values.max():.2g} mm/day, so every day counts as dry. Its "
             f"units may be 'kg m-2 s-1' and not {q.units!r}. {q.units_remedy}"

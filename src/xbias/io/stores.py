@@ -2,14 +2,16 @@
 
 import uuid
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from xbias.cf.opening import open_lazily
-from xbias.errors import XbiasError
+from xbias.cf.labels import listing
+from xbias.cf.opening import groups_in, open_lazily
+from xbias.errors import XbiasError, suggestion
 from xbias.io.geotiff import read_geotiff
 from xbias.io.netcdf3 import expected_size
 
@@ -51,17 +53,86 @@ def format_of(path: Path) -> str:
     return "netcdf4" if path.suffix.lower() in (".nc", ".nc4") else "csv"
 
 
-def open_store(path: Path, form: str) -> xr.Dataset:
-    """Open a file with nothing decoded; ``tidy`` does that."""
+def open_store(path: Path, form: str, group: str | None = None) -> xr.Dataset:
+    """Open a file, or one of its groups, with nothing decoded; ``tidy`` does that.
+
+    Without ``group``, a file whose root has no variables gives the only group that has.
+    """
     if form == "geotiff":
         return read_geotiff(path).to_dataset(name="elevation")
+    root, wanted = _open_node(path, form), (group or "").strip("/")
+    if not wanted and (group is not None or any(v.ndim for v in root.data_vars.values())):
+        return root
+    try:
+        wanted = _chosen_group(path, form, wanted)
+    except XbiasError:
+        root.close()
+        raise
+    if not wanted:
+        return root
+    parts = wanted.split("/")
+    nodes = [root, *(_open_node(path, form, "/".join(parts[: n + 1])) for n in range(len(parts)))]
+    data = reduce(_inheriting, reversed(nodes))
+    data.encoding["group"] = wanted
+    data.set_close(partial(close_all, nodes))
+    return data
+
+
+def _chosen_group(path: Path, form: str, wanted: str) -> str:
+    names = groups_in(path)
+    if wanted in names:
+        return wanted
+    filled = []
+    for name in names:
+        with _open_node(path, form, name) as node:
+            filled += [name] * bool(node.data_vars)
+    if not wanted and len(filled) < 2:
+        return "".join(filled)
+    if not filled:
+        raise XbiasError(f"{path} has no groups. Leave out group={wanted!r}.")
+    lacks = f" has no group {wanted!r}.{suggestion(wanted, filled)} It" if wanted else ""
+    raise XbiasError(
+        f"{path}{lacks} has variables in the groups {listing(filled, 12)}. Choose one with group= "
+        "(--ref-group, --hist-group or --sim-group)."
+    )
+
+
+def close_all(stores: Iterable[xr.Dataset]) -> None:
+    for store in stores:
+        store.close()
+
+
+def _inheriting(data: xr.Dataset, parent: xr.Dataset) -> xr.Dataset:
+    """A group shares the attributes of those above it, and the coordinates of its dimensions."""
+    named = {
+        word
+        for held in (*data.variables.values(), *parent.coords.values())
+        for key in ("coordinates", "grid_mapping", "bounds")
+        for word in str(held.attrs.get(key, held.encoding.get(key, ""))).split()
+    }
+    shared = {
+        name: held
+        for name, held in parent.variables.items()
+        if name not in data.variables and (name in parent.coords or name in named)
+        if not held.dims or held.dims[0] in data.dims
+        if all(data.sizes.get(dim, size) == size for dim, size in held.sizes.items())
+    }
+    return data.assign_coords(shared).assign_attrs(parent.attrs | data.attrs)
+
+
+def _open_node(path: Path, form: str, group: str = "") -> xr.Dataset:
     try:
         if form == "netcdf3" and (size := path.stat().st_size) < (needed := expected_size(path)):
             raise EOFError(f"it has {size:,} of its {needed:,} bytes")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*consolidated metadata")
             return open_lazily(
-                path, cache=False, decode_times=False, decode_timedelta=False, mask_and_scale=False
+                path,
+                group=group,
+                cache=False,
+                decode_times=False,
+                decode_timedelta=False,
+                mask_and_scale=False,
             )
     except (PermissionError, XbiasError):
         raise
@@ -79,7 +150,7 @@ def in_chunks(data: xr.Dataset, path: Path) -> xr.Dataset:
     status = path.stat()
     # A store's chunks can be rewritten without a trace on its folder, and a cluster keeps old ones.
     state = uuid.uuid4() if path.is_dir() else (status.st_mtime_ns, status.st_size, status.st_ino)
-    token = tokenize(str(path.resolve()), state)
+    token = tokenize(str(path.resolve()), state, data.encoding.get("group"))
     chunked = {}
     for name, held in data.data_vars.items():
         if held.ndim and held.size and held.dtype.kind in "fiu":

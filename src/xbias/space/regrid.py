@@ -198,12 +198,12 @@ class Regrid:
     def _kind(self, quantity: Quantity) -> str:
         if self.kind is not None:
             return self.kind
-        if quantity.preset is None:
+        if quantity.kind is None:
             raise XbiasError(
                 f"The variable {quantity.name!r} is not a known one, so method='topographic' needs "
                 "kind='+' (like temperature) or kind='*' (like precipitation)."
             )
-        return quantity.preset.kind
+        return quantity.kind
 
     def _given_rate(self, name: Hashable) -> Any:
         if not isinstance(self.lapse_rate, Mapping):
