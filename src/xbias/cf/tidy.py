@@ -118,11 +118,10 @@ def _without_unwritten_places(data: xr.Dataset) -> xr.Dataset:
             has_role(data, name, role) for role in ("lat", "lon")
         )
         if is_place and held.dtype.kind == "f" and name not in data.xindexes and held.ndim:
-            rule = FillRule(high=998.0).__call__
-            masked = xr.apply_ufunc(
-                rule, held.variable, dask="parallelized", output_dtypes=[held.dtype]
-            )
-            data = data.assign_coords({name: held.variable.copy(deep=False, data=masked.data)})
+            rule, values = FillRule(high=998.0).__call__, held.data
+            masked = values.map_blocks(rule, dtype=held.dtype) if held.chunks else rule(values)
+            if masked is not values:
+                data = data.assign_coords({name: held.variable.copy(deep=False, data=masked)})
     return data
 
 

@@ -1,6 +1,7 @@
 """Where the cells of an xarray object lie on the Earth."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -249,12 +250,7 @@ def _misplacement(grid: Places | None, data: Data, axes: Axes) -> float:
         return 0.0
     spread = [np.unique(np.linspace(0, size - 1, 9).astype(int)) for size in grid.shape]
     taken = (each.isel(dict(zip(grid.dims, spread, strict=True))) for each in given)
-    # Not through the user's scheduler, which may be a cluster that is still starting.
-    lon, lat = (
-        each.transpose(*grid.dims).compute(scheduler="sync").values.astype(np.float64).ravel()
-        for each in taken
-    )
-    lon, lat = without_placeholders(lon, lat)
+    lon, lat = without_placeholders(*(_values_now(each.transpose(*grid.dims)) for each in taken))
     known = np.abs(lat) <= 90
     if np.unique(lon[known] + 1j * lat[known]).size < min(3, lon.size):
         return 0.0
@@ -267,6 +263,14 @@ def _misplacement(grid: Places | None, data: Data, axes: Axes) -> float:
     ]
     degrees = max([_PART_OF_CELL * grid.cell_degrees, *rounding])
     return float(gap) if gap > max(_DATUM_KM, EARTH_RADIUS_KM * np.radians(degrees)) else 0.0
+
+
+def _values_now(coordinate: xr.Variable) -> np.ndarray:
+    """Read a lazy coordinate here, so that building a lazy result sends nothing to a cluster."""
+    # It fails for one that was persisted on a cluster, which only that cluster can give.
+    with suppress(ValueError, TypeError):
+        coordinate = coordinate.compute(scheduler="sync")
+    return coordinate.values.astype(np.float64).ravel()
 
 
 def _rectangular(
