@@ -84,7 +84,19 @@ def project(ref, hist, sim, ref_covariance, hist_covariance):
     return linalg.solve(obs, a @ model @ sim[:4] + b)
 
 
-def project_by_ratios(ref, hist, sim):
-    """The ratio mapping of the four fitted parameters."""
-    beta, lam, sigma = (ref[i] * sim[i] / hist[i] for i in (0, 1, 3))
-    return np.array([beta, lam, ref[2] + sim[2] - hist[2], sigma])
+def far_level(row, exceedance):
+    """The level with a daily probability of being exceeded, if it lies beyond the transition."""
+    _, _, xi, sigma, u, _, kappa, wet = row
+    return stats.genpareto.isf(exceedance * normaliser(*row[:7]) / (wet * kappa), xi, u, sigma)
+
+
+def project_by_ratios(ref, hist, sim, days_per_year=365.25):
+    """The ratio mapping of the four fitted parameters, by a search for the tail."""
+    row, rare = ref * sim / hist, 1 / (100 * days_per_year)
+    at = np.array([stats.gmean([row[6] * row[7], rare]), rare])
+    wanted = far_level(ref, at) * far_level(sim, at) / far_level(hist, at)
+
+    def errors(tail):
+        return far_level([*row[:2], *tail, *row[4:]], at) / wanted - 1
+
+    return np.array([*row[:2], *optimize.fsolve(errors, ref[2:4])])

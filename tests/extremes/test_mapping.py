@@ -46,16 +46,32 @@ def test_threshold_and_wet_fraction_follow_the_models_ratio():
 def test_under_ratios_a_factor_on_sim_is_the_factor_on_every_level(factor, exceedance):
     sim = np.stack([SIM, SIM])
     sim[1, mixture.DIMENSIONAL] *= factor
-    rows = map_by_ratios(np.stack([REF, REF]), np.stack([HIST, HIST]), sim)
-    np.testing.assert_allclose(rows[0, :4], reference.project_by_ratios(REF, HIST, SIM))
+    rows = map_by_ratios(np.stack([REF, REF]), np.stack([HIST, HIST]), sim, 365.25)
+    np.testing.assert_allclose(rows[0, :4], reference.project_by_ratios(REF, HIST, SIM), 1e-5)
     plain, multiplied = mixture.level(rows, np.array([exceedance]))
     np.testing.assert_allclose(multiplied, factor * plain)
+
+
+@pytest.mark.parametrize("days_per_year", [90.25, 365.25])
+def test_under_ratios_levels_change_as_the_models_do(days_per_year):
+    (row,) = map_by_ratios(REF[None], HIST[None], SIM[None], days_per_year)
+    at = 1 / (np.array([1, 2, 10, 50, 100, 1000]) * days_per_year)
+    projected, ref, hist, sim = mixture.level(np.stack([row, REF, HIST, SIM]), at)
+    np.testing.assert_allclose(projected / ref, sim / hist, rtol=0.03)
+
+
+@given(st.tuples(*3 * [st.floats(-0.95, 1.5)]), st.tuples(*3 * [st.floats(0.05, 20)]))
+def test_under_ratios_any_three_tails_give_a_distribution(shapes, scales):
+    rows = np.stack([REF, HIST, SIM])
+    rows[:, mixture.XI] = shapes
+    rows[:, [mixture.SIGMA, mixture.WIDTH]] *= np.array(scales)[:, None]
+    assert mixture.in_range(map_by_ratios(*rows[:, None], 365.25)).all()
 
 
 def test_under_ratios_the_tail_grows_more_frequent_even_when_every_day_is_wet():
     ref, hist, sim = np.array([REF, HIST, SIM])
     ref[-1], hist[-1], sim[-1] = 0.9, 0.5, 0.8
-    (row,) = map_by_ratios(ref[None], hist[None], sim[None])
+    (row,) = map_by_ratios(ref[None], hist[None], sim[None], 365.25)
     assert row[mixture.WET] == 1
     assert row[mixture.KAPPA] == pytest.approx(0.9 * 0.05 * 0.8 / 0.5)
 

@@ -48,10 +48,9 @@ def test_a_projection_inherits_the_doubts_about_its_series():
 
 
 @quietly
-@pytest.mark.parametrize("mapping", ["linear", "ratio"])
-def test_flags_are_set_exactly_where_shape_or_change_pass_their_limits(mapping):
+def test_flags_are_set_exactly_where_shape_or_change_pass_their_limits():
     ref, hist, sim = records(stations=60)
-    result = project(ref, hist, sim, mapping=mapping)
+    result = project(ref, hist, sim)
     table = result.return_level([10, 100])
     level = {name: table.return_level.sel(series=name) for name in table.series.values}
     projected, model = level["projected"] / level["ref"], level["sim"] / level["hist"]
@@ -88,6 +87,12 @@ def test_computing_a_lazy_result_warns_once_with_a_count(exploding):
         project(*(each.chunk() for each in exploding)).compute().return_level(100)
     (message,) = [str(each.message) for each in caught if "unlike" in str(each.message)]
     assert message.startswith("At 1 of 1 sites")
+
+
+@quietly
+def test_the_ratio_mapping_has_the_models_change_where_the_linear_one_strays():
+    table = project(*records(stations=60), mapping="ratio").return_level([10, 100])
+    np.testing.assert_allclose(table.projected_change, table.model_change, 0.03, equal_nan=False)
 
 
 def test_the_ratio_mapping_does_not_explode(exploding):

@@ -90,26 +90,26 @@ def pet_formula(
 
 def _wind_height(data: xr.Dataset, variables: list[xr.DataArray], given: Any, source: str) -> float:
     """Take the height that was given, else the one that the wind states, else the usual one."""
-    if given is not None and not (isinstance(given, Real) and _LOWEST <= given <= _HIGHEST):
+    if given is not None and not (isinstance(given, Real) and _LOWEST <= float(given) <= _HIGHEST):
         raise XbiasError(f"wind_height={given!r} must be {_LOWEST} to {_HIGHEST} metres.")
     wind = dict(zip(PET_INPUTS, variables, strict=True))["sfcWind"]
     # Joined files keep one coordinate called height, which is usually the thermometer's.
     found = _heights_in_file(wind) if len(sources_of(*variables)) > 1 else None
     heights, is_own = found or _heights(data, wind.name)
-    used = _USUAL_HEIGHT if given is None else given
+    used = float(_USUAL_HEIGHT if given is None else given)
     if all(isclose(each, used, rel_tol=0.01) for each in heights):
         return used
     stated = " to ".join(dict.fromkeys(f"{each:g}" for each in (min(heights), max(heights))))
     if given is not None:
         if is_own:
             warn(
-                f"wind_height={given:g} is used, but {wind.name!r} in {source} says that it is at "
+                f"wind_height={used:g} is used, but {wind.name!r} in {source} says that it is at "
                 f"{stated} m. Check which is right."
             )
     elif not is_own or len(heights) > 1:
         warn(
-            f"{wind.name!r} in {source} is taken to be at {used} m. A coordinate says {stated} m, "
-            "but does not plainly give the wind one height. Set wind_height to say which is right."
+            f"{wind.name!r} in {source} is taken to be at {used:g} m. A coordinate says {stated} "
+            "m, but does not plainly give the wind one height. Set wind_height to settle it."
         )
     elif _LOWEST <= heights[0] <= _HIGHEST:
         return heights[0]

@@ -2,11 +2,26 @@
 
 import numpy as np
 
-from xbias.kernels.mixture import BETA, KAPPA, LAMBDA, SIGMA, THRESHOLD, WET, WIDTH, XI
+from xbias.kernels.mixture import (
+    BETA,
+    KAPPA,
+    LAMBDA,
+    SIGMA,
+    THRESHOLD,
+    WET,
+    WIDTH,
+    XI,
+    in_range,
+    level,
+)
 
 MAPPINGS = ("linear", "ratio")
 #: Eigenvalues under this share of the largest are raised to it.
 _SMALLEST_EIGENVALUE = 1e-8
+#: The return period of the rarer of the two levels through which the ratio mapping lays its tail.
+_ANCHOR_YEARS = 100
+#: How far that tail's shape may lie from ref's plus the model's difference.
+_SHAPE_LEEWAY = 0.5
 
 
 def matrix_power(covariance: np.ndarray, power: float) -> tuple[np.ndarray, np.ndarray]:
@@ -55,8 +70,10 @@ def map_parameters(
     return projected, repaired
 
 
-def map_by_ratios(ref: np.ndarray, hist: np.ndarray, sim: np.ndarray) -> np.ndarray:
-    """Project rows of parameters (n, 8) by the model's ratios, and the tail shape's difference.
+def map_by_ratios(
+    ref: np.ndarray, hist: np.ndarray, sim: np.ndarray, days_per_year: float
+) -> np.ndarray:
+    """Project rows of parameters (n, 8) so that levels change by the model's ratio.
 
     A factor on sim is then the same factor on every level of the projection.
     """
@@ -68,6 +85,35 @@ def map_by_ratios(ref: np.ndarray, hist: np.ndarray, sim: np.ndarray) -> np.ndar
     rows[:, KAPPA] *= np.maximum(rows[:, WET], 1)
     rows[:, WET] = np.minimum(rows[:, WET], 1)
     rows[:, WIDTH] = rows[:, THRESHOLD] * _relative_width(ref, hist, sim)
+
+    rare = 1 / (_ANCHOR_YEARS * days_per_year)
+    halfway = np.sqrt(rare * rows[:, KAPPA] * rows[:, WET])
+    exceedances = np.column_stack([halfway, np.full_like(halfway, rare)])
+    with np.errstate(all="ignore"):
+        wanted = level(ref, exceedances) * level(sim, exceedances) / level(hist, exceedances)
+        laid = _with_tail_through(rows.copy(), exceedances, wanted)
+    # A tail can reach only levels above its threshold. Other rows keep the parameters' own ratios.
+    found = (wanted[:, 0] > rows[:, THRESHOLD]) & (halfway > 2 * rare) & in_range(laid)
+    return np.where(found[:, None], laid, rows)
+
+
+def _with_tail_through(rows: np.ndarray, exceedances: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Set the tail's shape and scale so that it has two levels, or if it cannot, the lower one."""
+    step = np.log(exceedances[:, 0] / exceedances[:, 1])
+    threshold = rows[:, [THRESHOLD]]
+    limits = rows[:, XI] - _SHAPE_LEEWAY, rows[:, XI] + _SHAPE_LEEWAY
+
+    def shape(levels: np.ndarray) -> np.ndarray:
+        # One and two equal steps into a Pareto tail, the excesses are as 1 to 1 + exp(xi * step).
+        near, far = (levels - threshold).T
+        return np.log(np.maximum(far / near - 1, 1e-12)) / step
+
+    # That is exact but for the transition, whose small effect a few rounds take out.
+    for _ in range(6):
+        rows[:, XI] = np.clip(
+            rows[:, XI] + shape(wanted) - shape(level(rows, exceedances)), *limits
+        )
+        rows[:, SIGMA] *= ((wanted - threshold) / (level(rows, exceedances) - threshold))[:, 0]
     return rows
 
 

@@ -54,8 +54,8 @@ class ParameterMapping:
     ----------
     mapping : {"linear", "ratio"}, default "linear"
         How the change is carried over. "linear" is the mapping of Lee et al. (2024), and can
-        give a change far from the model's. Prefer "ratio", under which a factor on sim is the
-        same factor on every projected level.
+        give a change far from the model's. Prefer "ratio", under which the levels change as the
+        model's do, and a factor on sim is the same factor on every projected level.
     threshold : float, default 0.95
         The quantile of each series' wet values at which its tail begins. A tail needs about 100
         values.
@@ -75,12 +75,13 @@ class ParameterMapping:
 
     Notes
     -----
-    With ``theta`` the shapes and scales of bulk and tail, and ``S`` their covariance::
+    With ``theta`` the shapes and scales of bulk and tail, and ``S`` their covariance, the linear
+    mapping is ``theta_ref + S_ref^(1/2) S_hist^(-1/2) (theta_sim - theta_hist)``.
 
-        linear:  theta = theta_ref + S_ref^(1/2) S_hist^(-1/2) (theta_sim - theta_hist)
-        ratio:   theta = theta_ref * theta_sim / theta_hist
+    The ratio mapping gives the bulk's parameters as ``ref * sim / hist``. It lays the tail through
+    two levels that are also ``ref * sim / hist``: the 100-year level, and the one halfway from
+    the threshold to it in the logarithm of the return period.
 
-    The ratio mapping adds the model's difference to the tail shape, which can have either sign.
     Under both, the threshold and the shares of wet days and of the tail take the model's ratio.
 
     References

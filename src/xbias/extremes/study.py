@@ -128,7 +128,8 @@ class Study:
         if len(records) > 1:
             ref, hist, sim, projected = out.draws
             if self.mapping == "ratio":
-                projected[:], repaired = map_by_ratios(ref, hist, sim), np.zeros(len(ref), bool)
+                projected[:] = map_by_ratios(ref, hist, sim, self.days_per_year)
+                repaired = np.zeros(len(ref), bool)
             else:
                 projected[:], repaired = map_parameters(ref, hist, sim, *covariances[:2])
             outside = np.isfinite(projected[:, 0]) & ~mixture.in_range(projected)
