@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint test-lowest
+.PHONY: demo test lint test-lowest test-released
 
 demo: .venv/installed
 	$(BIN)/xbias demo --overwrite
@@ -14,6 +14,10 @@ lint: .venv/installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Compares values and flags with those of the last release, whose source comes from git history.
+test-released: .venv/installed-test
+	$(BIN)/python -m tests.released.same_values d04b52e
 
 # Tests the built wheel against the lowest version of each dependency that pyproject.toml allows.
 test-lowest:

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from xbias.errors import XbiasError
+
 if TYPE_CHECKING:
     from xbias.cf.calendars import Period
-    from xbias.methods.method import Method
+    from xbias.core.method import Method
 
 Data = xr.DataArray | xr.Dataset
 
@@ -47,9 +49,13 @@ class Accessor:
         decides, and tasmin and tasmax go together, as in ``temperature``. With a pooled method,
         ``target`` names the grid of the result.
         """
-        from xbias.derived.temperature import adjust
+        from xbias.execute.bridge import run_plans
+        from xbias.methods.registry import chooser_of
+        from xbias.plan.plan import plans_for
 
-        return adjust(self._data, ref, hist, method=method, train=train, target=target, **options)
+        chooser = chooser_of(method, options)
+        plans = plans_for(self._data, ref, hist, chooser, train=train, target=target)
+        return run_plans(plans, self._data)
 
     def temperature(
         self,
@@ -67,9 +73,15 @@ class Accessor:
         Raw days with tasmin above tasmax are swapped, and counted in a warning. The ``options``
         are those of ``xbias.DQM``.
         """
-        from xbias.derived.temperature import temperature
+        from xbias.execute.bridge import run_plans
+        from xbias.methods.registry import make_method
+        from xbias.plan.plan import plans_for
 
-        return temperature(self._data, ref, hist, train=train, target=target, **options)
+        if "method" in options:
+            raise XbiasError("The temperature recipe has its own methods. Leave method out.")
+        method, wanted = make_method("daily-range", options), ("tasmin", "tasmax", "tas")
+        plans = plans_for(self._data, ref, hist, method, train=train, target=target, wanted=wanted)
+        return run_plans(plans, self._data)  # type: ignore[return-value]
 
     def pet(
         self,

@@ -1,17 +1,49 @@
 """The one error and the one warning that xbias raises about its input."""
 
 import difflib
+import re
 import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
 
+#: An option within a message: the verb before it, if any, and its name.
+_OPTION = re.compile("\x02(\\w*):(\\w+)\x03")
 
-class XbiasError(ValueError):
+
+def option(name: str, verb: str = "") -> str:
+    """Stand for an option in a message, so that each front end can spell it in its own way."""
+    return f"\x02{verb}:{name}\x03"
+
+
+def spelled(message: str, *, job: bool = False) -> str:
+    """Write the options of a message as flags, or as the keys of a ``job`` file."""
+
+    def spell(found: re.Match[str]) -> str:
+        verb, name = found.groups()
+        if job:
+            return f"set the job key {name}" if verb else name
+        return f"{verb} --{name.replace('_', '-')}".lstrip()
+
+    return _OPTION.sub(spell, message)
+
+
+class _Message(Exception):
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*(spelled(each) if isinstance(each, str) else each for each in arguments))
+        self._unspelled = str(arguments[0]) if len(arguments) == 1 else str(self)
+
+
+def unspelled(error: object) -> str:
+    """Give the text of an error or warning, with its options not yet spelled."""
+    return error._unspelled if isinstance(error, _Message) else str(error)
+
+
+class XbiasError(_Message, ValueError):
     """Input or settings that xbias cannot use. The message names the cause and the fix."""
 
 
-class XbiasWarning(UserWarning):
+class XbiasWarning(_Message, UserWarning):
     """Input that xbias can use, but that may not be what was meant."""
 
 
@@ -30,9 +62,9 @@ def suggestion(found: object, known: Iterable[object]) -> str:
     return f" Did you mean {close[0]!r}?" if close else ""
 
 
-def require_choice(option: str, found: object, choices: Iterable[object]) -> None:
-    """Refuse a value of ``option`` that is not among ``choices``."""
+def require_choice(name: str, found: object, choices: Iterable[object]) -> None:
+    """Refuse a value of the option ``name`` that is not among ``choices``."""
     choices = list(choices)
     if not any(type(found) is type(choice) and found == choice for choice in choices):
         listed = ", ".join(repr(choice) for choice in choices)
-        raise XbiasError(f"{option}={found!r} is not one of {listed}.{suggestion(found, choices)}")
+        raise XbiasError(f"{name}={found!r} is not one of {listed}.{suggestion(found, choices)}")

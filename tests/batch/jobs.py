@@ -5,7 +5,7 @@ import json
 import xarray as xr
 
 import xbias
-from xbias.batch.running import run_job
+from xbias.batch.run_job import run_job
 from xbias.batch.summary import Listener
 
 

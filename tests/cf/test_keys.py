@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.cf.samples import grid, rotated, stations
-from xbias.cf.matching import cell_keys
+from xbias.cf.keys import cell_keys
 
 KINDS = {
     "grid": grid(),

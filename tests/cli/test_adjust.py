@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -106,7 +105,7 @@ def test_flags_give_the_values_of_the_python_call(inputs, xbias_command, flags, 
 
 
 def test_every_option_of_every_method_has_a_flag():
-    assert OPTIONS - {each.name for each in fields(MethodOptions)} == {"flags"}
+    assert OPTIONS - {each.name for each in MethodOptions.options} == {"flags"}
 
 
 def test_the_summary_counts_the_stored_flags(inputs, xbias_command):

@@ -3,8 +3,8 @@ from functools import partial
 
 import pytest
 
-from xbias.batch import demo
 from xbias.cli.main import main
+from xbias.demo import job as demo
 from xbias.evaluation.pages import report
 
 
@@ -13,7 +13,7 @@ def test_the_demo_removes_the_bias_and_ends_with_its_reports(tmp_path, capsys, m
     monkeypatch.setattr(demo, "synthetic_country", smaller)
     monkeypatch.setattr(demo, "_JOB", f"workers = 0\n{demo._JOB}")
     monkeypatch.setattr(report, "PLOTS", {"cycle": report.PLOTS["cycle"]})
-    monkeypatch.setattr("xbias.batch.workers.start_fork_server", lambda: None)
+    monkeypatch.setattr("xbias.batch.cluster.workers.start_fork_server", lambda: None)
     for code in (0, 1):
         with pytest.raises(SystemExit) as end:
             main(["demo", str(tmp_path)])

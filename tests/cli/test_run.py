@@ -5,10 +5,10 @@ import xarray as xr
 
 from tests.batch.jobs import save, write_job
 from tests.synthetic import rain
-from xbias.batch import single
-from xbias.batch.country import synthetic_country
+from xbias.batch import run_adjust
 from xbias.cli import progress
 from xbias.cli.main import main
+from xbias.demo.country import synthetic_country
 
 
 @pytest.fixture
@@ -87,8 +87,8 @@ def test_large_is_judged_by_the_inputs_and_by_the_result(monkeypatch):
     ref = rain(1991, 1991, seed=1, shape=(20, 20)).to_dataset()
     sim = rain(1991, 2000, seed=1).to_dataset()
     for limit, expected in ((400 * 3650, True), (400 * 3650 + 1, False)):
-        monkeypatch.setattr(single, "LARGE", limit)
-        assert single.is_large({"ref": ref, "sim": sim}, {}, None) is expected
-        assert single.is_large(
+        monkeypatch.setattr(run_adjust, "LARGE", limit)
+        assert run_adjust.is_large({"ref": ref, "sim": sim}, {}, None) is expected
+        assert run_adjust.is_large(
             {"ref": ref, "hist": xr.concat([ref] * 9, "m"), "sim": sim}, {}, None
         )

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import xbias
 from tests.synthetic import rain, refuse_to_compute, temperature
-from xbias.methods.pipeline import Pipeline
 from xbias.methods.registry import METHODS
+from xbias.stages.pipeline import Pipeline
 
 YEARS = list(range(1991, 1997))
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.stats import rankdata
 
+from xbias.core.seasons import Steps
+from xbias.core.series import Series
 from xbias.kernels.sorting import sort_series
-from xbias.methods.series import Series
-from xbias.methods.steps import Steps
 
 AWKWARD = st.sampled_from([0.0, -0.0, np.nan, 1.0, np.nextafter(1, 2), -1.0, 5e-324, -np.nan])
 AWKWARD |= st.sampled_from([1e-310, np.inf, -np.inf, 1e308, -1e308])

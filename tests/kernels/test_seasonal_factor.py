@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import fsolve
 
 from xbias.kernels.seasonal_factor import solve_factors
-from xbias.methods.preserve import MeanKeeper
+from xbias.stages.keep_mean import MeanKeeper
 
 
 @given(st.integers(0, 2**32))

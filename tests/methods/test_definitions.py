@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import xbias  # noqa: F401
 from tests.methods.reference import Reference, rolling_years
 from tests.synthetic import days
-from xbias.methods.steps import rolling_spans
+from xbias.core.seasons import rolling_spans
 
 pytestmark = pytest.mark.filterwarnings("ignore::xbias.errors.XbiasWarning")
 

@@ -8,12 +8,12 @@ import typer
 import xarray as xr
 
 import xbias
-from xbias.batch.job import JOB_KEYS, variable_keys
+from xbias.batch.job.schema import JOB_KEYS, VARIABLE_KEYS
 from xbias.cli.main import app
 from xbias.evaluation.verdict import Finding, Verdict
 from xbias.extremes.method import Calibration
 from xbias.extremes.result import Extremes
-from xbias.methods.registry import METHODS
+from xbias.methods.registry import JOINT_METHODS, METHODS
 
 #: Only xbias makes these, so their constructors are private.
 RETURNED = (xbias.Fit, xbias.Evaluation, Verdict, Finding, Calibration, Extremes)
@@ -23,8 +23,8 @@ _OPERATORS = ("__call__", "__getitem__")
 def surface():
     lines = [*_python(), *_commands("xbias", typer.main.get_command(app))]
     lines += [f"job {key}" for key in JOB_KEYS]
-    lines += [f"job [variables.*] {key}" for key in variable_keys()]
-    lines += [f"method {name}" for name in METHODS]
+    lines += [f"job [variables.*] {key}" for key in VARIABLE_KEYS]
+    lines += [f"method {name}" for name in METHODS | JOINT_METHODS]
     return sorted(lines)
 
 

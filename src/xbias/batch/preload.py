@@ -11,7 +11,8 @@ import netCDF4  # noqa: F401
 import numpy as np
 import pint  # noqa: F401
 
-from xbias.batch import delivery, tiles  # noqa: F401
+from xbias.batch.outputs import publishing  # noqa: F401
+from xbias.batch.running import tile_tasks  # noqa: F401
 from xbias.kernels.transfer import clip
 
 # numba sets itself up on the first call of any kernel.

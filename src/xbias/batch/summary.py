@@ -4,13 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from traceback import format_exception
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from xbias.errors import XbiasError
+from xbias.batch.requests import Output
+from xbias.errors import XbiasError, unspelled
 from xbias.version import __version__
-
-if TYPE_CHECKING:
-    from xbias.batch.orders import Output
 
 SUMMARY_FORMAT = 1
 WRITTEN, UP_TO_DATE, PLANNED, FAILED = "written", "up to date", "planned", "failed"
@@ -44,7 +42,7 @@ class Meter:
 
 @dataclass
 class Outcome:
-    output: "Output"
+    output: Output
     status: str = PLANNED
     files: list[Path] = field(default_factory=list)
     counts: dict[str, dict[str, int]] = field(default_factory=dict)
@@ -60,7 +58,7 @@ class Outcome:
     def fail(self, error: BaseException, worded: Callable[[str], str]) -> None:
         expected = isinstance(error, XbiasError | OSError)
         self.status = FAILED
-        self.error = worded(str(error)) if expected else f"{type(error).__name__}: {error}"
+        self.error = worded(unspelled(error)) if expected else f"{type(error).__name__}: {error}"
         self.traceback = None if expected else "".join(format_exception(error))
 
 

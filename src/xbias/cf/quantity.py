@@ -9,7 +9,7 @@ from xbias.cf.calendars import dates_of
 from xbias.cf.cell_methods import is_spread
 from xbias.cf.presets import BasicPreset, Preset, find_basic_preset, find_preset
 from xbias.cf.units import Conversion, conversion, split_amount
-from xbias.errors import XbiasError
+from xbias.errors import XbiasError, option, unspelled
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Quantity:
 
     @property
     def units_remedy(self) -> str:
-        return f"Set its 'units' attribute, or pass --{self.role}-units."
+        return f"Set its 'units' attribute, or {option(f'{self.role}_units', 'pass')}."
 
     def in_units(self, units: str | None) -> "Quantity":
         return replace(self, units=units)
@@ -65,7 +65,7 @@ class Quantity:
                 self.units, units, difference=self.difference, daily_total=daily_total
             )
         except XbiasError as error:
-            raise XbiasError(f"The {self}: {error} {self.units_remedy}") from None
+            raise XbiasError(f"The {self}: {unspelled(error)} {self.units_remedy}") from None
 
     def amount(self, amount: str | float) -> float:
         """Express "0.05 mm/d" in this variable's units. A bare number is in them already."""

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xbias.cf.quantity import Quantity
 from xbias.cf.units import DAYS_IN_MEAN_MONTH, conversion, per_month
-from xbias.errors import XbiasError, warn
+from xbias.errors import XbiasError, option, warn
 
 # fmt: off
 _FILL_CODES = np.array([
@@ -233,6 +233,6 @@ def check_same_scale(
         raise XbiasError(
             f"Large values are about {first:.3g} in the {quantity} and {second:.3g} in the {other} "
             f"(both as {other.units or 'given'}), a {gap:,.0f}-fold gap: the units of one look "
-            f"mislabelled. Set its 'units' attribute, or pass --{quantity.role}-units or "
-            f"--{other.role}-units."
+            f"mislabelled. Set its 'units' attribute, or "
+            f"{option(f'{quantity.role}_units', 'pass')} or {option(f'{other.role}_units')}."
         )

@@ -1,7 +1,6 @@
 """``xbias evaluate``."""
 
 import time
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,19 +8,15 @@ import typer
 
 from xbias.cli.options import (
     PLACING_OPTIONS,
-    DateOrder,
-    Encoding,
     MethodOptions,
     Output,
     Overwrite,
     Reader,
-    RefUnits,
-    RefVar,
-    Stations,
-    Variables,
     flag,
     given_in,
+    reading_flags,
 )
+from xbias.core.options import BANDS, files_of, names_of
 from xbias.errors import XbiasError
 from xbias.io.maps import map_files, with_maps
 from xbias.publish import check_target
@@ -30,23 +25,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclass(frozen=True)
 class Files(Reader):
-    """Which files to read, and how."""
-
-    ref: Annotated[list[str], flag("The observations.", "FILE...")]
-    raw: Annotated[list[str], flag("The model before correction.", "FILE...")]
-    adjusted: Annotated[list[str] | None, flag("The model after correction.", "FILE...")] = None
-    var: Variables = None
-    ref_var: RefVar = None
-    raw_var: Annotated[str | None, flag("Its name in raw.", "NAME")] = None
-    adjusted_var: Annotated[str | None, flag("Its name in adjusted.", "NAME")] = None
-    ref_units: RefUnits = None
-    raw_units: Annotated[str | None, flag("Those of raw.", "UNITS")] = None
-    adjusted_units: Annotated[str | None, flag("Those of adjusted.", "UNITS")] = None
-    stations: Stations = None
-    date_order: DateOrder = None
-    encoding: Encoding = None
+    options = (*map(files_of, ("ref", "raw", "adjusted")), *reading_flags("ref", "raw", "adjusted"))
+    required = ("ref", "raw")
 
 
 def evaluate(
@@ -83,7 +64,7 @@ def evaluate(
     from xbias.cli.progress import progress
     from xbias.evaluation import crossval, result
     from xbias.evaluation.pages.report import check_suffix
-    from xbias.methods.inputs import check_inputs
+    from xbias.plan.checks import check_inputs
 
     started, given = time.perf_counter(), given_in(options)
     check_suffix(output)
@@ -115,13 +96,13 @@ def evaluate(
 
 def _methods(chosen: dict[str, Any]) -> dict[str, Any]:
     """Take the methods out of ``chosen``. They get the elevation only if they are to pool by it."""
-    from xbias.methods.registry import BAND_OPTIONS, make_method
+    from xbias.methods.registry import make_method
 
     names = chosen.pop("method", None)
     names = names if isinstance(names, tuple) else [names]
-    if not {"band-eqm", *BAND_OPTIONS[1:]} & {*names, *chosen}:
+    if not {"band-eqm", *names_of(BANDS)[1:]} & {*names, *chosen}:
         return {str(name or "default"): name for name in names}
-    own = {n: chosen.pop(n) for n in list(chosen) if n in MethodOptions.__dataclass_fields__}
+    own = {n: chosen.pop(n) for n in list(chosen) if n in names_of(MethodOptions.options)}
     chosen |= {name: own[name] for name in ("elevation", "regrid") if name in own}
     return {str(name or "eqm"): make_method(name or "eqm", own) for name in names}
 
@@ -134,7 +115,9 @@ def _with_flags(files: Files) -> "xr.Dataset":
         and not files.adjusted_var
         and not str((files.adjusted or [""])[0]).endswith(".csv")
     ):
-        whole = replace(files, var=None, adjusted_units=None).open("adjusted", files.adjusted)
+        whole = Files(**vars(files) | {"var": None, "adjusted_units": None}).open(
+            "adjusted", files.adjusted
+        )
         flags = [name for name in (f"{each}_flag" for each in files.var) if name in whole]
         adjusted.update({name: whole[name] for name in flags})
     return adjusted

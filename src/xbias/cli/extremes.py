@@ -66,7 +66,7 @@ def extremes(
     from xbias.extremes import summary
     from xbias.extremes.method import study_in_one_step
     from xbias.io.write import check_suffix
-    from xbias.methods.inputs import check_inputs
+    from xbias.plan.checks import check_inputs
 
     started = time.perf_counter()
     check_suffix(output)

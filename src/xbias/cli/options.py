@@ -1,27 +1,29 @@
-"""Groups of flags that several commands share."""
+"""The flags of the commands, made from the table of options."""
 
 import ast
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import is_dataclass
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import typer
 
+from xbias.core import options
+from xbias.core.options import BY_NAME, Option, names_of
 from xbias.errors import XbiasError
-from xbias.io.maps import REGRID_OPTIONS
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from xbias.io.roles import HowToRead
+
 #: Flags that take every word up to the next flag, so that the shell may expand a pattern.
 MANY_VALUED = ("--ref", "--hist", "--sim", "--raw", "--adjusted", "--var")
 #: Method options that say where cells are, and so also serve commands that train nothing.
-PLACING_OPTIONS = ("elevation", "regrid", *REGRID_OPTIONS)
-#: Options whose text is a name or a path, and never a Python literal.
-_KEPT_AS_TEXT = ("members", "pool", "occurrence", "tail")
+PLACING_OPTIONS = ("elevation", *names_of(options.REGRIDDING))
 
 
 def flag(text: str, metavar: str | None = None, *names: str) -> Any:
@@ -30,34 +32,61 @@ def flag(text: str, metavar: str | None = None, *names: str) -> Any:
 
 Output = Annotated[Path, flag("The file to write.", "FILE", "--output", "-o")]
 Overwrite = Annotated[bool, flag("Replace an earlier output.", None, "--overwrite")]
-Variables = Annotated[
-    list[str] | None, flag("The variables [default: all that are shared].", "NAME...")
-]
-RefVar = Annotated[str | None, flag("The variable's name in ref.", "NAME")]
-RefUnits = Annotated[str | None, flag("Set or override the units of ref.", "UNITS")]
-Stations = Annotated[Path | None, flag("CSV: a table of id, lat, lon, elevation.", "FILE")]
-DateOrder = Annotated[str | None, flag("CSV: dmy or mdy, where dates leave it open.", "ORDER")]
-Encoding = Annotated[str | None, flag("CSV: the code page, such as cp1250.", "NAME")]
+
+
+class Flags(SimpleNamespace):
+    """A command's parameter that stands for a flag for each of ``options``."""
+
+    options: ClassVar[tuple[Option, ...]]
+    required: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def parameters(cls) -> list[inspect.Parameter]:
+        return [_parameter(each, required=each.name in cls.required) for each in cls.options]
+
+
+def _parameter(option: Option, *, required: bool) -> inspect.Parameter:
+    kind: Any = list[str] if option.many else str if option.type is object else option.type
+    # A switch that is on by default needs its --no- form, which typer adds to a nameless one.
+    names = [option.flag] if option.type is bool and not option.default else []
+    default = option.default
+    shown = (
+        ",".join(map(str, default))
+        if isinstance(default, tuple)
+        else "on"
+        if default is True
+        else default
+    )
+    text = f"{option.help} [default: {shown}]" if shown else option.help
+    return inspect.Parameter(
+        option.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if required else None,
+        annotation=Annotated[kind if required else kind | None, flag(text, option.metavar, *names)],
+    )
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer each field of a command's dataclass parameters as a flag of its own."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)
-    }
-    flat = []
+    """Show typer each member of a command's groups of flags as a parameter of its own."""
+    own, groups = inspect.signature(command).parameters, {}
     for name, parameter in own.items():
-        inner = (
-            inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
-        )
-        flat += [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in inner]
+        if is_dataclass(kind := parameter.annotation):
+            groups[name] = list(inspect.signature(kind).parameters.values())  # type: ignore[arg-type]
+        elif isinstance(kind, type) and issubclass(kind, Flags):
+            groups[name] = kind.parameters()
+    flat = [
+        each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name, parameter in own.items()
+        for each in groups.get(name, [parameter])
+    ]
 
     @wraps(command)
     def flattened(**values: Any) -> None:
-        for name, group in groups.items():
-            values[name] = group(**{each.name: values.pop(each.name) for each in fields(group)})
-        command(**values)
+        held = {
+            name: {each.name: values.pop(each.name) for each in group}
+            for name, group in groups.items()
+        }
+        command(**values, **{name: own[name].annotation(**each) for name, each in held.items()})
 
     flattened.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     flattened.__annotations__ = {each.name: each.annotation for each in flat}
@@ -77,142 +106,42 @@ def spread_values(arguments: list[str]) -> list[str]:
     return spread
 
 
-class Reader:
-    """A group of flags that has these, and ``<role>_var`` and ``<role>_units`` for each role."""
+def reading_flags(*roles: str) -> tuple[Option, ...]:
+    return (options.VAR, *options.naming_of(*roles), *options.READING)
 
-    var: list[str] | None
-    stations: Path | None
-    date_order: str | None
-    encoding: str | None
 
-    def alias(self, role: str) -> str | None:
-        """Give the variable's name in the files of ``role``, if a flag names it."""
-        return getattr(self, f"{role}_var")
+class Reader(Flags):
+    """Flags that say which files to read, and how."""
+
+    def how(self, role: str) -> "HowToRead":
+        from xbias.io.roles import HowToRead
+
+        return HowToRead.of(role, vars(self))
 
     def open(self, role: str, paths: list[str] | None) -> "xr.Dataset":
         """Open the files of ``role``, with the variables named as in ``var``."""
-        from xbias.io.open import open as open_files
-
         if not paths:
             raise XbiasError(f"--{role} is missing. Name its files.")
-        alias = self.alias(role)
-        if alias and len(self.var or []) != 1:
+        if self.how(role).alias and len(self.var or []) != 1:
             raise XbiasError(f"--{role}-var renames one variable. Name that one with --var.")
-        data = open_files(
-            paths,
-            var=alias or self.var,
-            units=getattr(self, f"{role}_units"),
-            stations=self.stations,
-            date_order=self.date_order,
-            encoding=self.encoding,
-        )
-        if alias and self.var:
-            encoding, data = data.encoding, data.rename_vars({alias: self.var[0]})
-            data.encoding = encoding
-        return data
+        return self.how(role).open(paths, self.var)
 
 
-@dataclass(frozen=True)
 class Inputs(Reader):
-    """Which files to read, and how."""
-
-    ref: Annotated[list[str] | None, flag("The observations.", "FILE...")] = None
-    hist: Annotated[
-        list[str] | None, flag("The model over the training period [default: sim].", "FILE...")
-    ] = None
-    var: Variables = None
-    train: Annotated[str | None, flag("The training period, as 1976:2005.", "FIRST:LAST")] = None
-    ref_var: RefVar = None
-    hist_var: Annotated[str | None, flag("Its name in hist [default: as in sim].", "NAME")] = None
-    sim_var: Annotated[str | None, flag("Its name in sim.", "NAME")] = None
-    ref_units: RefUnits = None
-    hist_units: Annotated[
-        str | None, flag("Those of hist [default: --sim-units, if hist has none].", "UNITS")
-    ] = None
-    sim_units: Annotated[str | None, flag("Those of sim.", "UNITS")] = None
-    stations: Stations = None
-    date_order: DateOrder = None
-    encoding: Encoding = None
-
-    def alias(self, role: str) -> str | None:
-        return super().alias(role) or (self.sim_var if role == "hist" else None)
-
-    def open(self, role: str, paths: list[str] | None) -> "xr.Dataset":
-        data = super().open(role, paths)
-        if role == "hist" and self.sim_units:
-            for variable in data.data_vars.values():
-                variable.attrs.setdefault("units", self.sim_units)
-        return data
-
-
-@dataclass(frozen=True)
-class MethodOptions:
-    """The options of the methods, under the names that they have in Python."""
-
-    method: Annotated[
-        str | None,
-        flag(
-            "qdm, dqm, eqm, band-eqm, eqm-lin, gamma-qm, cdft, scaling, variance-scaling, "
-            "regression, loci, power or delta [default: the variable's].",
-            "NAME",
-        ),
-    ] = None
-    kind: Annotated[str | None, flag("+ for differences, '*' for ratios.", "SIGN")] = None
-    group: Annotated[str | None, flag("dayofyear, month, season or none.", "GROUP")] = None
-    window: Annotated[int | None, flag("An odd number of groups [default: 31 days].", "N")] = None
-    quantiles: Annotated[str | None, flag("A count, or probabilities [default: 50].", "N|P,P")] = (
-        None
+    options = (
+        options.files_of("ref"),
+        options.files_of("hist"),
+        options.TRAIN,
+        *reading_flags("ref", "hist", "sim"),
     )
-    estimator: Annotated[str | None, flag("linear or median_unbiased.", "NAME")] = None
-    interp: Annotated[str | None, flag("linear, nearest, pchip or factor.", "NAME")] = None
-    rolling: Annotated[
-        str | None, flag("Years in the window and step, or none [default: 30,10].", "N,N")
-    ] = None
-    detrend: Annotated[int | None, flag("DQM: the degree of the trend [default: 1].", "N")] = None
-    occurrence: Annotated[
-        str | None,
-        flag("none, SSR, TDA, Threshold or AddWetDays, as in \"SSR('0.1 mm/d')\".", "STEP"),
-    ] = None
-    tail: Annotated[
-        str | None, flag("none, LinearTail or ParetoTail, as in 'ParetoTail(0.9)'.", "TAIL")
-    ] = None
-    tau: Annotated[
-        str | None, flag("Short for --tail 'LinearTail(TAU)'; cv chooses it.", "TAU")
-    ] = None
-    preserve_mean: Annotated[
-        str | None, flag("Keep the change in the mean of each year, season or month.", "PERIOD")
-    ] = None
-    transform: Annotated[str | None, flag("log or logit.", "NAME")] = None
-    bounds: Annotated[str | None, flag("Limits of the result, as 0,100 or 0,none.", "LOW,HIGH")] = (
-        None
-    )
-    change: Annotated[str | None, flag("delta: mean or quantile.", "NAME")] = None
-    pool: Annotated[str | None, flag("all, none, or a map of labels.", "all|FILE")] = None
-    elevation: Annotated[Path | None, flag("Pool in bands of this elevation.", "FILE")] = None
-    step: Annotated[str | None, flag("Metres in a band, or none [default: 400].", "METRES")] = None
-    edges: Annotated[str | None, flag("The edges of the bands, in metres.", "M,M")] = None
-    aspect: Annotated[bool | None, flag("Split bands by slope orientation.", None, "--aspect")] = (
-        None
-    )
-    members: Annotated[str | None, flag("An ensemble dimension to pool in training.", "NAME")] = (
-        None
-    )
-    regrid: Annotated[
-        str | None, flag("auto, nearest, bilinear, conservative, idw, topographic or none.", "NAME")
-    ] = None
-    land_aware: Annotated[
-        bool | None, flag("Fill the model's sea from its land [default: on].")
-    ] = None
-    source_mask: Annotated[Path | None, flag("The model's land mask or fraction.", "FILE")] = None
-    target_mask: Annotated[Path | None, flag("The land mask of the result.", "FILE")] = None
-    source_elevation: Annotated[Path | None, flag("The model's orography.", "FILE")] = None
-    target_elevation: Annotated[Path | None, flag("The elevation of the result.", "FILE")] = None
-    lapse_rate: Annotated[float | None, flag("Change per km [default: estimated].", "RATE")] = None
-    max_factor: Annotated[
-        float | None, flag("Largest factor above a quantile [default: 5].", "X")
-    ] = None
-    min_samples: Annotated[int | None, flag("Fewest values in a window [default: 10].", "N")] = None
-    seed: Annotated[int | None, flag("Seed of the random numbers [default: 0].", "N")] = None
+
+
+class MethodOptions(Flags):
+    options = options.METHOD_OPTIONS
+
+
+class ResourceOptions(Flags):
+    options = options.RESOURCES
 
 
 def given_in(group: object) -> dict[str, Any]:
@@ -225,7 +154,7 @@ def _python_value(name: str, raw: Any) -> Any:
         return raw
     if raw.strip().lower() == "none":
         return None
-    if name in _KEPT_AS_TEXT:
+    if name in BY_NAME and BY_NAME[name].type is str:
         return raw
     if "," in raw or name == "edges":
         return tuple(

@@ -1,31 +1,15 @@
 """``xbias run``, and the flags that it shares with ``xbias adjust``."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from xbias.cli.options import flag
+from xbias.cli.options import ResourceOptions, flag
 from xbias.errors import XbiasError
 
 if TYPE_CHECKING:
     from xbias.batch.summary import Summary
-
-
-@dataclass(frozen=True)
-class ResourceOptions:
-    """What a batch run may use, under the names that they have in a job file."""
-
-    memory: Annotated[
-        str | None, flag("For all processes, as 8GB [default: half the machine's].", "SIZE")
-    ] = None
-    workers: Annotated[
-        int | None, flag("Local processes; 0 for none [default: one a core].", "N")
-    ] = None
-    scheduler: Annotated[str | None, flag("Use this dask cluster instead.", "ADDRESS")] = None
-    dashboard: Annotated[int | None, flag("Serve dask's dashboard on localhost.", "PORT")] = None
-    scratch: Annotated[Path | None, flag("The folder for work in progress.", "FOLDER")] = None
 
 
 def run(
@@ -40,7 +24,7 @@ def run(
     resources: ResourceOptions,
 ) -> None:
     """Correct the models, experiments and variables of a job file. Run it again to resume."""
-    from xbias.batch.running import run_job
+    from xbias.batch.run_job import run_job
     from xbias.cli.progress import listening
 
     with listening() as listener:
@@ -55,7 +39,7 @@ def conclude(summary: "Summary", *, dry_run: bool = False) -> None:
     from collections import Counter
 
     from xbias.batch.summary import WRITTEN
-    from xbias.methods.summary import describe_counts
+    from xbias.execute.flag_counts import describe_counts
 
     counts: dict[str, Counter[str]] = {}
     for outcome in summary.outcomes:

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import find_cell_axes, time_dim
+from xbias.cf.axes import Data, find_cell_axes, time_dim
 from xbias.cf.calendars import Dates, dates_of
 from xbias.cf.opening import open_lazily
 from xbias.cf.provenance import sources_of
 from xbias.cf.quantity import describe
 from xbias.cf.screening import check_units, sample_of
 from xbias.cf.units import conversion
-from xbias.derived.formula import Formula, Ingredient, floating_type, require_variables
 from xbias.errors import XbiasError, warn
-from xbias.methods.inputs import Data, counterpart, tidied
+from xbias.plan.formula import Formula, Ingredient, floating_type, require_variables
+from xbias.plan.sources import counterpart, tidied
 from xbias.space.fields import find_elevation, in_metres, on_cells
 from xbias.space.grid import places_of
 

@@ -7,32 +7,32 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbias.cf.axes import Data
 from xbias.cf.calendars import Period, period_keys
-from xbias.cf.quantity import Quantity
+from xbias.core.method import Method, as_regrid, with_regrid
+from xbias.core.options import REGRID_SETTINGS, names_of
+from xbias.core.validation import whole_number
 from xbias.errors import XbiasError
 from xbias.evaluation.folds import year_folds
 from xbias.evaluation.indices.climate import WET
 from xbias.evaluation.indices.timeline import season_of, span, years_of
 from xbias.evaluation.leaving_out import LeavingOut
-from xbias.evaluation.measuring.comparison import ComparisonOptions as Options
-from xbias.evaluation.measuring.comparison import CorrectedRun as Correction
+from xbias.evaluation.measuring.comparison import ComparisonOptions, CorrectedRun
 from xbias.evaluation.measuring.geography import Site
 from xbias.evaluation.result import MEMORY, Evaluation, evaluation_of, view_of
-from xbias.methods import bridge
-from xbias.methods.assembly import assembled
-from xbias.methods.delta import Delta
-from xbias.methods.equivalent import without_change
-from xbias.methods.inputs import Data, Source, shared_variables, tidied
-from xbias.methods.method import Method, as_regrid
-from xbias.methods.occurrence import Threshold
-from xbias.methods.one_step import correct
-from xbias.methods.placing import cells_of, serving
-from xbias.methods.registry import choose_method
-from xbias.methods.trained import Destination, Trained
-from xbias.methods.training import Training, prepare
-from xbias.methods.validation import whole_number
+from xbias.execute.bridge import run_plan, run_plans
+from xbias.methods.registry import chooser_of
+from xbias.plan.checks import if_in_memory
+from xbias.plan.footprints import Adjustment, Destination, line_up
+from xbias.plan.labels import assembled, labelled
+from xbias.plan.placing import cells_of
+from xbias.plan.plan import Plan, check_variables, plans_for, trainings_of
+from xbias.plan.sources import Source, tidied
+from xbias.plan.training import Training
+from xbias.plan.variables import grouped
 from xbias.space.pools import Labels
 from xbias.space.regrid import Regrid
+from xbias.stages.dry_days import Threshold
 
 Folds = int | str | Period | xr.DataArray
 #: In fewer years than this, the ranks and trend of a fold are its weather and not its climate.
@@ -53,7 +53,7 @@ def cross_validate(
     ``folds`` is a number of runs of consecutive years, "year" to leave out one year at a time, a
     period to hold out as a split sample, or a DataArray of regions for a pooled method. The years
     are those that ref and raw share, within ``train``. ``method`` and its ``options`` are as in
-    ``.bc.adjust``; each variable is corrected on its own.
+    ``.bc.adjust``, so what is validated is what that call delivers.
 
     Under QDM, DQM and CDF-t, folds of fewer than 5 years are corrected by EQM on the same tables
     (Campbell et al. 2024): ranked within itself, a wet year would become an average one.
@@ -61,25 +61,26 @@ def cross_validate(
     inputs, results = tidied(ref=ref, sim=raw), []
     if len(inputs) < 2:
         raise XbiasError("cross_validate needs ref, the observations, and raw, the model.")
-    for sources in shared_variables(inputs):
-        chosen = choose_method(method, options, sources["sim"].quantity)
-        if isinstance(chosen, Delta):
+    chooser = chooser_of(method, options)
+    for variables in grouped(inputs, chooser):
+        trainings = trainings_of(variables, chooser, train)
+        if any(each.record.method._footprint == "observations" for each in trainings.values()):
             raise XbiasError(
                 "delta cannot be cross-validated: its result is the observed weather of the "
                 "training years, and has no held-out days. Use scaling or qdm in its place."
             )
-        training = prepare(chosen, sources, train)
-        by_region = isinstance(folds, xr.DataArray)
-        result, words = _by_region(training, folds) if by_region else _in_time(training, folds)  # type: ignore[arg-type]
-        result[training.hist.quantity.name].attrs["bc_validation"] = words
+        plan = Plan(variables, {}, check_variables(variables, if_in_memory))
+        if isinstance(folds, xr.DataArray):
+            result, words = _by_region(plan, trainings, folds)
+        else:
+            result, words = _in_time(plan, trainings, folds)
+        for name in variables.results:
+            result[name].attrs["bc_validation"] = words
         results.append(result)
     return assembled(raw, results)
 
 
-def _in_time(training: Training, folds: Folds) -> tuple[xr.Dataset, str]:
-    season = season_of(training.ref.dates, training.hist.dates)
-    years = [years_of(each.dates, season) for each in (training.ref, training.hist)]
-    shared = np.intersect1d(years[0], years[1])
+def _held_out_years(shared: np.ndarray, folds: Folds) -> tuple[list[np.ndarray], str]:
     if isinstance(folds, tuple | list) or (isinstance(folds, str) and ":" in folds):
         first, last = (key // 10_000 for key in period_keys(folds, "folds"))
         held = [shared[(shared >= first) & (shared <= last)]]
@@ -88,40 +89,74 @@ def _in_time(training: Training, folds: Folds) -> tuple[xr.Dataset, str]:
                 f"folds={folds!r} must hold out some, but not all, of the years that ref and raw "
                 f"share: {span(shared)}."
             )
-        words = f"split sample, {span(held[0])} held out"
-    else:
-        held = year_folds(shared, folds)
-        words = f"{len(held)} folds of consecutive years"
-        words = "each year left out in turn" if len(held) == len(shared) else words
-    method = training.record.method
-    if min(map(len, held)) < _FEWEST_RANKED_YEARS and without_change(method) is not method:
-        method, words = without_change(method), f"{words}, corrected by EQM on the same tables"
-    ref, hist = (
-        each.select(np.isin(own, shared))
-        for each, own in zip((training.ref, training.hist), years, strict=True)
-    )
-    sim, record = hist.as_role("sim"), replace(training.record, method=method)
-    if len(held) > 1 and not method.pool:
-        pipeline = LeavingOut(method, record.pipeline.context, season, held)
-        ref = serving(sim, ref, method.members)
-        return training.record.label(sim, bridge.correct(pipeline, ref, hist, sim)), words
-    parts = []
-    for fold in held:
-        in_ref, in_hist = (np.isin(years_of(each.dates, season), fold) for each in (ref, hist))
-        rest = Training(
-            replace(record, trained_on=(0, 0)), ref.select(~in_ref), hist.select(~in_hist), None
-        )
-        parts.append(
-            training.record.label(*Trained.of(rest).adjust(sim.select(in_hist), Destination()))
-        )
-    whole = xr.concat(
-        parts, str(sim.time), data_vars="minimal", coords="minimal", compat="override", join="exact"
-    )
-    return whole, words
+        return held, f"split sample, {span(held[0])} held out"
+    held = year_folds(shared, folds)
+    if len(held) == len(shared):
+        return held, "each year left out in turn"
+    return held, f"{len(held)} folds of consecutive years"
 
 
-def _by_region(training: Training, regions: xr.DataArray) -> tuple[xr.Dataset, str]:
-    ref, hist, method = training.ref, training.hist, training.record.method
+def _in_time(plan: Plan, trainings: Mapping[str, Training], folds: Folds) -> tuple[xr.Dataset, str]:
+    first = next(iter(trainings.values()))
+    ref, hist = _series(first)
+    season = season_of(ref.dates, hist.dates)
+    shared = np.intersect1d(years_of(ref.dates, season), years_of(hist.dates, season))
+    held, words = _held_out_years(shared, folds)
+    is_short = min(map(len, held)) < _FEWEST_RANKED_YEARS
+    if is_short and first.record.method._without_change() is not first.record.method:
+        words += ", corrected by EQM on the same tables"
+
+    def within(source: Source, years: np.ndarray) -> Source:
+        return source.select(np.isin(years_of(source.dates, season), years))
+
+    def adjusting(training: Training, trained: np.ndarray, corrected: np.ndarray) -> Adjustment:
+        ref, hist = _series(training)
+        method = training.record.method
+        # No held-out day was trained on, whatever its date.
+        record = replace(training.record, trained_on=(0, 0))
+        record = replace(record, method=method._without_change() if is_short else method)
+        rest = replace(
+            training, record=record, series=(within(ref, trained), within(hist, trained))
+        )
+        return line_up(rest, within(hist, corrected).as_role("sim"), Destination())
+
+    def result(adjustments: Mapping[str, Adjustment]) -> xr.Dataset:
+        as_asked = {n: replace(each, training=trainings[n]) for n, each in adjustments.items()}
+        corrected = run_plan(replace(plan, adjustments=adjustments))
+        return labelled(replace(plan, adjustments=as_asked), corrected)
+
+    if len(held) > 1 and not first.record.pipeline.pooled:
+        # One plan for all folds, so that each cell is read and sorted once.
+        whole = {name: adjusting(each, shared, shared) for name, each in trainings.items()}
+        for name, each in whole.items():
+            pipeline = LeavingOut(each.pipeline.method, each.pipeline.context, season, held)
+            whole[name] = replace(each, pipeline=pipeline)
+        return result(whole), words
+    parts = [
+        result({n: adjusting(t, np.setdiff1d(shared, fold), fold) for n, t in trainings.items()})
+        for fold in held
+    ]
+    joined = xr.concat(
+        parts,
+        str(hist.time),
+        data_vars="minimal",
+        coords="minimal",
+        compat="override",
+        join="exact",
+    )
+    return joined, words
+
+
+def _series(training: Training) -> tuple[Source, Source]:
+    assert training.series is not None
+    return training.series
+
+
+def _by_region(
+    plan: Plan, trainings: Mapping[str, Training], regions: xr.DataArray
+) -> tuple[xr.Dataset, str]:
+    first = next(iter(trainings.values()))
+    ref, method = _series(first)[0], first.record.method
     if not method.pool:
         raise XbiasError(
             "Folds of regions need a pooled method, whose fit serves cells that it has not seen. "
@@ -132,17 +167,22 @@ def _by_region(training: Training, regions: xr.DataArray) -> tuple[xr.Dataset, s
     held = np.unique(number.values[number.values >= 0])
     if len(held) < 2:
         raise XbiasError(f"folds must have at least 2 regions among ref's cells, not {len(held)}.")
-    merged: list[Any] = []
+
+    def adjusting(training: Training, inside: xr.Variable) -> Adjustment:
+        ref, hist = _series(training)
+        rest = replace(training, series=(_only(ref, ~inside), _only(hist, ~inside)))
+        return line_up(rest, _only(hist.as_role("sim"), inside), Destination())
+
+    merged: dict[Any, Any] = {}
     for region in held:
         inside = number == region
-        rest = replace(training, ref=_only(ref, ~inside), hist=_only(hist, ~inside), regrid=None)
-        sim, found = Trained.of(rest).adjust(_only(hist.as_role("sim"), inside), Destination())
-        merged = [
-            new if old is None else new.where(inside, old).transpose(*new.dims)  # type: ignore[union-attr]
-            for new, old in zip(found, merged or [None, None], strict=True)
-        ]
-    words = f"{len(held)} regions left out in turn"
-    return training.record.label(sim, (merged[0], merged[1])), words
+        plan = replace(plan, adjustments={n: adjusting(t, inside) for n, t in trainings.items()})
+        for name, found in run_plan(plan).items():
+            merged[name] = [
+                new if old is None else new.where(inside, old).transpose(*new.dims)  # type: ignore[union-attr]
+                for new, old in zip(found, merged.get(name, [None, None]), strict=True)
+            ]
+    return labelled(plan, merged), f"{len(held)} regions left out in turn"
 
 
 def _only(source: Source, cells: xr.Variable) -> Source:
@@ -176,11 +216,17 @@ def compare(
     if not isinstance(methods, Mapping):
         raise XbiasError("methods must name each method, as in {'QDM': xbias.QDM(), 'EQM': 'eqm'}.")
     seeds = whole_number("seeds", seeds, 1, 1000)
+    placing = {name: options.pop(name) for name in names_of(REGRID_SETTINGS) if name in options}
+    regrid = with_regrid({"regrid": regrid, **placing})["regrid"]
+    if options and all(isinstance(method, Method) for method in methods.values()):
+        raise XbiasError(f"Give {', '.join(options)} to the methods themselves: none is text.")
     view, corrections = view_of(sites, elevation, memory), {}
     for name, method in methods.items():
-        own = options if isinstance(method, Method) else options | {"regrid": regrid}
+        own = {} if isinstance(method, Method) else options | {"regrid": regrid}
         corrections[name] = _runs(method, own, ref, raw, folds, train, seeds)
-    return evaluation_of(ref, raw, corrections, Options(None, future, wet, as_regrid(regrid)), view)
+    return evaluation_of(
+        ref, raw, corrections, ComparisonOptions(None, future, wet, as_regrid(regrid)), view
+    )
 
 
 def _runs(
@@ -191,22 +237,16 @@ def _runs(
     folds: Folds,
     train: Period | None,
     seeds: int,
-) -> list[Correction]:
-    shared = shared_variables(tidied(ref=ref, sim=raw))
-    models = [sources["sim"] for sources in shared]
-    chosen = [choose_method(method, options, model.quantity) for model in models]
-    random = any(
-        _is_random(m, s.quantity, s.dates.step) for m, s in zip(chosen, models, strict=True)
-    )
-    runs = []
-    for seed in range(chosen[0].seed, chosen[0].seed + (seeds if random else 1)):
-        given: dict[str, Any] = {"method": method, **options, "seed": seed, "flags": True}
-        if isinstance(method, Method):
-            given = {"method": replace(method, seed=seed, flags=True)}
-        held_out = cross_validate(ref, raw, folds=folds, train=train, **given)
-        runs.append(Correction(correct(raw, ref, train=train, **given), held_out))
-    return runs
+) -> list[CorrectedRun]:
+    def run(**changes: Any) -> tuple[CorrectedRun, list[Method]]:
+        changes["flags"] = True
+        chosen: Any = replace(method, **changes) if isinstance(method, Method) else method
+        given = {} if isinstance(method, Method) else {**options, **changes}
+        held_out = cross_validate(ref, raw, method=chosen, folds=folds, train=train, **given)
+        plans = plans_for(raw, ref, None, chooser_of(chosen, given), train=train)
+        used = [each.record.method for plan in plans for each in plan.adjustments.values()]
+        return CorrectedRun(run_plans(plans, raw), held_out), used
 
-
-def _is_random(method: Method, quantity: Quantity, step: str) -> bool:
-    return not isinstance(method._resolved(quantity, step).occurrence, Threshold | None)
+    first, used = run()
+    is_random = any(not isinstance(each.occurrence, Threshold | None) for each in used)
+    return [first, *(run(seed=used[0].seed + n)[0] for n in range(1, seeds if is_random else 1))]

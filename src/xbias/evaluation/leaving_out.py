@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from xbias.core.seasons import Steps
+from xbias.core.series import ESTIMATORS, Series
+from xbias.core.tables import Lookup
 from xbias.evaluation.folds import fold_numbers
 from xbias.evaluation.indices.timeline import Season, years_of
 from xbias.kernels.flags import TOO_FEW_SAMPLES
 from xbias.kernels.leave_out import held_out_nodes
 from xbias.methods.eqm import EQM
-from xbias.methods.occurrence import SSR, Threshold
-from xbias.methods.pipeline import Pipeline
-from xbias.methods.series import ESTIMATORS, Series
-from xbias.methods.steps import Steps
-from xbias.methods.tables import Lookup
+from xbias.stages.dry_days import SSR, Threshold
+from xbias.stages.pipeline import Pipeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +27,15 @@ class LeavingOut(Pipeline):
 
     @cached_property
     def plain(self) -> Pipeline:
-        # No held-out day was trained on, whatever its date.
-        return Pipeline(self.method, replace(self.context, trained_on=(0, 0)))
+        return Pipeline(self.method, self.context)
 
     @cached_property
     def sorts_once(self) -> bool:
         """Whether the quantiles are all that is trained, and a value needs just two of them."""
         method, step = self.method, self.occurrence
         untrained = step is None or (isinstance(step, SSR | Threshold) and not step._specs())
-        if not isinstance(method, EQM) or type(method)._apply is not EQM._apply:
+        kind = type(method)
+        if not isinstance(method, EQM) or (kind._train, kind._apply) != (EQM._train, EQM._apply):
             return False
         return untrained and method.tail is None and method.interp != "pchip"
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xbias.cf.presets import find_preset
 from xbias.cf.quantity import describe
+from xbias.core import validation
 from xbias.errors import XbiasError
 from xbias.evaluation.indices.catalogue import PERCENTILES
 from xbias.evaluation.indices.cellwise import Results, SeriesReader, over_cells
@@ -15,9 +16,9 @@ from xbias.evaluation.indices.climate import LEAST_COVERAGE, with_cells
 from xbias.evaluation.indices.samples import SortedRows, mean
 from xbias.evaluation.indices.timeline import Timeline
 from xbias.kernels.pdm import run_pdm
-from xbias.methods import validation
-from xbias.methods.inputs import Source, check_values, source_of, tidied
-from xbias.methods.placing import cells_of, place
+from xbias.plan.checks import check_values
+from xbias.plan.placing import cells_of, place
+from xbias.plan.sources import Source, source_of, tidied
 
 _SPIN_UP_DAYS, _RETURN_PERIOD, _FEWEST_MAXIMA = 365, 20, 5
 #: From mm a day on a square kilometre to cubic metres a second.

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from xbias.cf.axes import Data
 from xbias.cf.calendars import Period
 from xbias.cf.provenance import sources_of
+from xbias.core.method import as_regrid
 from xbias.errors import XbiasError, require_choice, suggestion
 from xbias.evaluation.indices.climate import WET
 from xbias.evaluation.indices.timeline import span
@@ -27,9 +29,7 @@ from xbias.evaluation.measuring.domain_statistics import (
 from xbias.evaluation.measuring.geography import Site
 from xbias.evaluation.measuring.ranking import ranking_of
 from xbias.evaluation.verdict import Verdict, judge
-from xbias.methods.inputs import Data
-from xbias.methods.method import as_regrid
-from xbias.methods.summary import Counts
+from xbias.execute.flag_counts import Counts
 from xbias.publish import PathLike, check_target, publishing
 from xbias.space.regrid import Regrid
 

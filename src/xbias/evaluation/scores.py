@@ -17,6 +17,7 @@ from xbias.cf.calendars import dates_of
 from xbias.cf.matching import match_cells
 from xbias.cf.quantity import describe
 from xbias.cf.screening import without_fills
+from xbias.core.seasons import group_codes
 from xbias.errors import XbiasError, require_choice
 from xbias.evaluation.folds import fold_numbers, year_folds
 from xbias.evaluation.indices import samples
@@ -25,8 +26,7 @@ from xbias.evaluation.indices.samples import SortedRows
 from xbias.evaluation.indices.timeline import season_of, years_of
 from xbias.evaluation.measuring import moments
 from xbias.evaluation.measuring.geography import area_weights
-from xbias.methods.inputs import tidied
-from xbias.methods.steps import group_codes
+from xbias.plan.sources import tidied
 
 __all__ = [
     "compare_errors",

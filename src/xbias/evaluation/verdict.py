@@ -18,8 +18,8 @@ from xbias.evaluation.measuring.ranking import (
     least_change,
     negligible,
 )
+from xbias.execute.flag_counts import Counts
 from xbias.kernels.flags import MEANINGS
-from xbias.methods.summary import Counts
 
 #: An error must move by this share of itself to count.
 _NOTABLE = 0.1

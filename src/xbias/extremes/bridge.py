@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xbias.cf.matching import cell_keys
+from xbias.cf.keys import cell_keys
 from xbias.errors import XbiasError
+from xbias.execute.block_checks import check_chunk
+from xbias.execute.operands import Operand, chunked, on_own_time
 from xbias.extremes import flags
 from xbias.extremes.study import COUNTS, Study
 from xbias.kernels.mixture import PARAMETERS
-from xbias.methods.bridge import Operand, chunked, on_own_time
-from xbias.methods.inputs import Source, check_chunk
+from xbias.plan.sources import Source
 
 #: The dimensions that the arrays of a study have after those of the sites and ``series``.
 DRAW, PARAMETER, COUNT, ROW, COLUMN = (

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from xbias.cf.axes import Data
 from xbias.cf.quantity import Quantity
 from xbias.cf.screening import fill_rule
+from xbias.core import validation
 from xbias.errors import XbiasError
 from xbias.extremes.study import RecordLayout
-from xbias.methods import validation
-from xbias.methods.inputs import Data, Source, check_values, shared_variables
-from xbias.methods.training import require_units
+from xbias.plan.checks import check_values, require_units
+from xbias.plan.sources import Source, shared_variables
 
 
 def require_given(**inputs: Data | None) -> None:

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from xbias.cf.axes import Data
 from xbias.cf.calendars import Period
 from xbias.cf.provenance import provenance
+from xbias.core import validation
+from xbias.core.method import as_regrid
 from xbias.errors import require_choice, warn
 from xbias.extremes import checks
 from xbias.extremes.bridge import run
@@ -16,17 +19,8 @@ from xbias.extremes.mapping import MAPPINGS
 from xbias.extremes.result import Extremes
 from xbias.extremes.study import Study
 from xbias.extremes.tables import SiteFits
-from xbias.methods import validation
-from xbias.methods.inputs import (
-    Data,
-    Source,
-    tidied,
-    training_period,
-    within,
-    years_spanned,
-)
-from xbias.methods.method import as_regrid
-from xbias.methods.placing import (
+from xbias.plan.periods import training_period, within, years_spanned
+from xbias.plan.placing import (
     cells_of,
     covers_only_part,
     fit_ref_to,
@@ -34,6 +28,7 @@ from xbias.methods.placing import (
     serving,
     trained_regrid,
 )
+from xbias.plan.sources import Source, tidied
 from xbias.space.regrid import Regrid
 
 NAME = "parameter-mapping"

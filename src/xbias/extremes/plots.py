@@ -11,8 +11,8 @@ from xbias.extremes.intervals import interval
 from xbias.extremes.plausibility import changes
 from xbias.extremes.site import Site, plotting_positions
 from xbias.extremes.study import SERIES
+from xbias.figure import NotebookFigure
 from xbias.kernels import mixture
-from xbias.methods.figure import NotebookFigure
 
 # The Okabe-Ito colours, each with its own line and marker so that none relies on colour alone.
 _STYLES = {

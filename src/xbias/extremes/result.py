@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xbias.core import validation
 from xbias.errors import XbiasError, require_choice
 from xbias.extremes import flags, tables
 from xbias.extremes.bridge import COLUMN, ROW
 from xbias.extremes.study import COUNTS
 from xbias.extremes.tables import SiteFits, labelled, points
 from xbias.kernels import mixture
-from xbias.methods import validation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

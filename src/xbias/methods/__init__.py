@@ -1,1 +1,1 @@
-"""The correction methods, their parts, and the bridge from xarray to the kernels."""
+"""One file a method, and finding a method by its name."""

@@ -4,16 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xbias.core.mapping import QuantileMapping
+from xbias.core.method import Method
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.kernels.flags import TOO_FEW_SAMPLES
-from xbias.methods.mapping import QuantileMapping
-from xbias.methods.preserve import UsesRolling
+from xbias.methods.eqm import EQM
+from xbias.methods.public import PublicMethod
 from xbias.methods.scaling import MEAN_SPECS
-from xbias.methods.series import Series
-from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+from xbias.stages.keep_mean import UsesRolling
 
 
 @dataclass(frozen=True, kw_only=True)
-class CDFt(UsesRolling, QuantileMapping):
+class CDFt(UsesRolling, QuantileMapping, PublicMethod):
     """CDF-t (Michelangeli et al. 2009): ``Qsim(Fhist(Qref(Fsim(x))))``.
 
     That is two quantile mappings, from sim to ref and then from hist to sim, and each holds its
@@ -22,6 +25,9 @@ class CDFt(UsesRolling, QuantileMapping):
     """
 
     _name = "cdft"
+
+    def _without_change(self) -> Method:
+        return self._as(EQM)
 
     def _specs(self) -> dict[str, TableSpec]:
         return super()._specs() | MEAN_SPECS

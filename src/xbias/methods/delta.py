@@ -1,23 +1,26 @@
 """The delta-change method."""
 
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from xbias.cf.quantity import Quantity
+from xbias.core.mapping import QuantileMapping
+from xbias.core.method import Method
+from xbias.core.occurrence import Occurrence
+from xbias.core.options import default_of
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.errors import XbiasError, require_choice
-from xbias.methods.mapping import QuantileMapping
-from xbias.methods.method import Method
-from xbias.methods.occurrence import Occurrence, Threshold
+from xbias.methods.public import PublicMethod
 from xbias.methods.qdm import QDM
 from xbias.methods.scaling import Scaling
-from xbias.methods.series import Series
-from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+from xbias.stages.dry_days import Threshold
 
 
 @dataclass(frozen=True, kw_only=True)
-class Delta(QuantileMapping):
+class Delta(QuantileMapping, PublicMethod):
     """The model's change from hist to sim, in the mean or in each quantile, applied to ref.
 
     The result is the observed weather in a changed climate, so it has ref's time axis.
@@ -29,7 +32,7 @@ class Delta(QuantileMapping):
         "members": "each member has a change of its own",
     }
 
-    change: str = "mean"
+    change: str = default_of("change")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,6 +46,10 @@ class Delta(QuantileMapping):
         for option in ("quantiles", "estimator", "interp"):
             if self.change == "mean" and getattr(self, option) != getattr(Delta, option):
                 raise XbiasError(f"{option} cannot be used with change='mean', only 'quantile'.")
+
+    @property
+    def _footprint(self) -> Literal["observations"]:
+        return "observations"
 
     def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:
         dry = quantity.preset and quantity.preset.dry
@@ -59,8 +66,4 @@ class Delta(QuantileMapping):
 
     def _swapped(self) -> Method:
         """Give the method that does the work once sim takes the role of ref, and ref of sim."""
-        kind = Scaling if self.change == "mean" else QDM
-        options: dict[str, Any] = {
-            each.name: getattr(self, each.name, None) for each in fields(kind)
-        }
-        return kind(**options)
+        return self._as(Scaling) if self.change == "mean" else self._as(QDM, rolling=None)

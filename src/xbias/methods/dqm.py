@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xbias.core import validation
+from xbias.core.method import Method
+from xbias.core.options import default_of
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.kernels.flags import FACTOR_LIMITED
-from xbias.methods import validation
 from xbias.methods.eqm import EQM
-from xbias.methods.preserve import PreservesChange
 from xbias.methods.scaling import MEAN_SPECS
-from xbias.methods.series import Series
-from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+from xbias.stages.keep_mean import PreservesChange
 
 #: A multiplicative trend stays above this share of its window's mean.
 _TREND_FLOOR = 0.1
@@ -27,12 +29,15 @@ class DQM(PreservesChange, EQM):
 
     _name = "dqm"
 
-    detrend: int = 1
+    detrend: int = default_of("detrend")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         degree = validation.whole_number("detrend", self.detrend, 0, _MAX_DEGREE)
         validation.settle(self, detrend=degree)
+
+    def _without_change(self) -> Method:
+        return self._as(EQM)
 
     def _specs(self) -> dict[str, TableSpec]:
         return super()._specs() | MEAN_SPECS

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xbias.core.mapping import QuantileMapping
+from xbias.core.options import default_of
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.errors import XbiasError
-from xbias.methods.mapping import QuantileMapping
-from xbias.methods.series import Series
-from xbias.methods.tables import Context, Lookup, Tables, TableSpec
-from xbias.methods.tails import Tail
+from xbias.methods.public import PublicMethod
+from xbias.stages.tails import Tail
 
 
 @dataclass(frozen=True, kw_only=True)
-class EQM(QuantileMapping):
+class EQM(QuantileMapping, PublicMethod):
     """Empirical quantile mapping: ``Qref(Fhist(x))``.
 
     Past the ends of the table the last correction holds, unless a ``tail`` says otherwise.
@@ -20,7 +22,7 @@ class EQM(QuantileMapping):
 
     _name = "eqm"
 
-    tail: Tail | None = None
+    tail: Tail | None = default_of("tail")
 
     def __post_init__(self) -> None:
         super().__post_init__()

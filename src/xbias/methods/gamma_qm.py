@@ -1,23 +1,27 @@
 """Distribution mapping with gamma distributions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from xbias.cf.quantity import Quantity
+from xbias.core.method import Level
+from xbias.core.occurrence import Occurrence
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.kernels.flags import BEYOND_TABLE, TOO_FEW_SAMPLES
-from xbias.methods.gamma_fit import fit_gamma
-from xbias.methods.method import Method
-from xbias.methods.occurrence import Occurrence, drizzle_threshold
-from xbias.methods.series import Series
-from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+from xbias.methods.public import PublicMethod
+from xbias.stages.dry_days import drizzle_threshold
+from xbias.stages.gamma_fit import fit_gamma
 
 #: The fitted distributions are trusted out to the wet day that is this rare.
 _RAREST = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
-class GammaQM(Method):
+class GammaQM(PublicMethod):
     """``Fref^-1(Fhist(x))`` with gamma distributions fitted to the wet days of each window.
 
     Beyond the rarest one in 10,000 wet days of hist, the last correction holds. Precipitation's
@@ -36,6 +40,9 @@ class GammaQM(Method):
             specs[f"{role}_shape"] = TableSpec(("group",), f"gamma shape of {role}", False)
             specs[f"{role}_scale"] = TableSpec(("group",), f"gamma scale of {role}")
         return specs | {"hist_rarest": TableSpec(("group",), "largest value mapped by the fits")}
+
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level:
+        return Level(tables["hist_rarest"] / 2, "large")
 
     def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
         from scipy.special import gammainccinv

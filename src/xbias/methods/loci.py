@@ -1,19 +1,22 @@
 """Local intensity scaling."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from xbias.cf.quantity import Quantity
+from xbias.core.method import Level
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.errors import XbiasError
-from xbias.methods.method import Method
-from xbias.methods.occurrence import Threshold
-from xbias.methods.series import Series
-from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+from xbias.methods.public import PublicMethod
+from xbias.stages.dry_days import Threshold
 
 
 @dataclass(frozen=True, kw_only=True)
-class LOCI(Method):
+class LOCI(PublicMethod):
     """Local intensity scaling (Schmidli et al. 2006).
 
     ``occurrence=Threshold(t)`` finds the model's own threshold ``c``. Wet days become
@@ -40,6 +43,10 @@ class LOCI(Method):
             f"{role}_intensity": TableSpec(("group",), f"mean of the wet days of {role}")
             for role in ("ref", "hist")
         }
+
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level:
+        # As if the amounts were exponential.
+        return Level(tables["hist_intensity"] * np.log(100), "large")
 
     def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
         return {

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.quantity import Quantity
-from xbias.errors import XbiasError
+from xbias.core.occurrence import Occurrence
+from xbias.errors import XbiasError, option
 from xbias.methods.eqm import EQM
-from xbias.methods.occurrence import Occurrence, Threshold, drizzle_threshold
-from xbias.methods.tails import LinearTail, Tail
 from xbias.space.pools import Bands, Pool
+from xbias.stages.dry_days import Threshold, drizzle_threshold
+from xbias.stages.tails import LinearTail, Tail
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +30,9 @@ class BandEQM(EQM):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.pool, Bands):
-            raise XbiasError("band-eqm needs the terrain. Give elevation (--elevation FILE).")
+            raise XbiasError(
+                f"band-eqm needs the terrain. Give elevation, or {option('elevation', 'pass')}."
+            )
 
     def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:
         return drizzle_threshold(quantity)

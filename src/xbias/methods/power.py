@@ -1,19 +1,21 @@
 """The power transformation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from xbias.cf.quantity import Quantity
+from xbias.core.method import Level
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.kernels.flags import BEYOND_TABLE
 from xbias.kernels.power import match_variation
-from xbias.methods.method import Method
-from xbias.methods.series import Series
-from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+from xbias.methods.public import PublicMethod
 
 
 @dataclass(frozen=True, kw_only=True)
-class Power(Method):
+class Power(PublicMethod):
     """``a x^b`` (Leander and Buishand 2007): ``b`` matches the coefficient of variation of ref
     and ``a`` its mean.
 
@@ -23,15 +25,15 @@ class Power(Method):
     _name = "power"
     _kinds = ("*",)
 
-    def _default_occurrence(self, quantity: Quantity) -> None:
-        return None
-
     def _specs(self) -> dict[str, TableSpec]:
         return {
             "power": TableSpec(("group",), "the exponent", has_units=False),
             "hist_largest": TableSpec(("group",), "largest value of hist"),
             "corrected_largest": TableSpec(("group",), "what the largest value of hist becomes"),
         }
+
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level:
+        return Level(tables["hist_largest"] / 2, "large")
 
     def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
         observed, steps = ref.amounts.clip(0), hist.steps

@@ -4,15 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xbias.core.mapping import QuantileMapping
+from xbias.core.method import Method
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup
 from xbias.kernels.flags import TOO_FEW_SAMPLES
-from xbias.methods.mapping import QuantileMapping
-from xbias.methods.preserve import PreservesChange
-from xbias.methods.series import Series
-from xbias.methods.tables import Context, Lookup
+from xbias.methods.eqm import EQM
+from xbias.methods.public import PublicMethod
+from xbias.stages.keep_mean import PreservesChange
 
 
 @dataclass(frozen=True, kw_only=True)
-class QDM(PreservesChange, QuantileMapping):
+class QDM(PreservesChange, QuantileMapping, PublicMethod):
     """Quantile delta mapping (Cannon et al. 2015): keeps the model's change in each quantile.
 
     With ``tau`` the rank of ``x`` within sim, the result is ``x + Qref(tau) - Qhist(tau)``, or
@@ -20,6 +23,9 @@ class QDM(PreservesChange, QuantileMapping):
     """
 
     _name = "qdm"
+
+    def _without_change(self) -> Method:
+        return self._as(EQM)
 
     def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
         tau, sizes = sim.ranks(self.rolling)

@@ -1,30 +1,33 @@
 """Methods and their parts by name, and building them from plain values and text."""
 
 import ast
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 from xbias.cf.quantity import Quantity
-from xbias.errors import XbiasError, suggestion
-from xbias.methods.add_wet_days import AddWetDays
+from xbias.core.joint import Joint
+from xbias.core.method import Chooser, Method, with_regrid
+from xbias.core.options import BANDS, FLAGS, METHOD_OPTIONS, names_of
+from xbias.errors import XbiasError, suggestion, warn
 from xbias.methods.cdft import CDFt
+from xbias.methods.daily_range import DailyRange, ThroughTheRange
 from xbias.methods.delta import Delta
 from xbias.methods.dqm import DQM
 from xbias.methods.eqm import EQM
 from xbias.methods.gamma_qm import GammaQM
 from xbias.methods.loci import LOCI
-from xbias.methods.method import Method
-from xbias.methods.occurrence import SSR, Threshold
 from xbias.methods.paper_methods import BandEQM, EQMLin
 from xbias.methods.power import Power
 from xbias.methods.qdm import QDM
 from xbias.methods.regression import Regression
 from xbias.methods.scaling import Scaling
-from xbias.methods.tails import LinearTail, ParetoTail
-from xbias.methods.tda import TDA
 from xbias.methods.variance_scaling import VarianceScaling
 from xbias.space.pools import Bands
+from xbias.stages.add_wet_days import AddWetDays
+from xbias.stages.dry_days import SSR, Threshold
+from xbias.stages.tails import LinearTail, ParetoTail
+from xbias.stages.tda import TDA
 
 METHODS: dict[str, type[Method]] = {
     method._name: method
@@ -48,19 +51,17 @@ PARTS: dict[str, tuple[type, ...]] = {
     "occurrence": (SSR, TDA, Threshold, AddWetDays),
     "tail": (LinearTail, ParetoTail),
 }
-#: Options that stand for ``pool=Bands(...)``; ``tau`` stands for ``tail=LinearTail(tau)``.
-BAND_OPTIONS = ("elevation", "step", "edges", "aspect")
-OPTIONS = frozenset(
-    {each.name for method in METHODS.values() for each in fields(method)} | {*BAND_OPTIONS, "tau"}
-)
+#: The methods that need several variables.
+JOINT_METHODS: dict[str, type[Method]] = {DailyRange._name: DailyRange}
+JOINTS: dict[str, type[Joint]] = {ThroughTheRange.name: ThroughTheRange}
+OPTIONS = frozenset(names_of((*METHOD_OPTIONS, FLAGS))) - {"method"}
 
 
 def method_named(name: object) -> type[Method]:
-    kind = METHODS.get(str(name).lower().replace("_", "-"))
+    known = METHODS | JOINT_METHODS
+    kind = known.get(str(name).lower().replace("_", "-"))
     if kind is None:
-        raise XbiasError(
-            f"method={name!r} is not one of {list(METHODS)}.{suggestion(name, METHODS)}"
-        )
+        raise XbiasError(f"method={name!r} is not one of {list(known)}.{suggestion(name, known)}")
     return kind
 
 
@@ -82,20 +83,40 @@ def make_method(name: str, options: Mapping[str, Any]) -> Method:
     return kind(**given)
 
 
-def choose_method(
-    method: Method | str | None, options: Mapping[str, Any], quantity: Quantity
-) -> Method:
-    """Take the method given, or the one that the variable's preset names."""
-    if isinstance(method, Method):
-        if options:
-            raise XbiasError(f"Give {', '.join(options)} to {type(method).__name__}(...) itself.")
-        return method
-    return make_method(method or (quantity.preset.method if quantity.preset else "qdm"), options)
+@dataclass(frozen=True)
+class ByPreset:
+    """Each variable by the method of its preset; if ``together``, temperatures by the range."""
+
+    options: Mapping[str, Any]
+    together: bool = True
+
+    def _joint(self, held: Collection[str]) -> Joint | None:
+        if not set(ThroughTheRange.reads) <= set(held):
+            return None
+        if not self.together:
+            warn(
+                "This fit corrects tasmin and tasmax each by itself, so they may cross. To keep "
+                "them in order, fit them by the method daily-range; to accept this, by dqm."
+            )
+        return ThroughTheRange() if self.together else None
+
+    def _for(self, quantity: Quantity, joint: Joint | None) -> Method:
+        name = joint.name if joint else quantity.preset.method if quantity.preset else "qdm"
+        return make_method(name, self.options)._for(quantity, joint)
+
+
+def chooser_of(method: Method | str | None, options: Mapping[str, Any]) -> Chooser:
+    """Take the method given, or else the presets'."""
+    if not isinstance(method, Method):
+        return make_method(method, options) if method else ByPreset(options)
+    if options:
+        raise XbiasError(f"Give {', '.join(options)} to {type(method).__name__}(...) itself.")
+    return method
 
 
 def _without_shorthands(options: Mapping[str, Any]) -> dict[str, Any]:
-    given = dict(options)
-    bands = {name: given.pop(name) for name in BAND_OPTIONS if name in given}
+    given = with_regrid(options)
+    bands = {name: given.pop(name) for name in names_of(BANDS) if name in given}
     for shorthand, option in (("elevation", "pool"), ("tau", "tail")):
         if shorthand in options and option in options:
             raise XbiasError(f"{shorthand} is short for a {option}. Give only one of the two.")

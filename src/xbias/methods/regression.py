@@ -5,16 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from xbias.cf.quantity import Quantity
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.errors import XbiasError
 from xbias.kernels.flags import FACTOR_LIMITED
-from xbias.methods.method import Method
-from xbias.methods.series import Series
-from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+from xbias.methods.public import PublicMethod
 
 
 @dataclass(frozen=True, kw_only=True)
-class Regression(Method):
+class Regression(PublicMethod):
     """``a + b x``, by least squares of ref on hist over the dates that both have.
 
     Only for synchronous series, such as a reanalysis or a hindcast. A free-running model is
@@ -24,9 +23,6 @@ class Regression(Method):
     _name = "regression"
     _kinds = ("+",)
     _refused: ClassVar[dict[str, str]] = {"pool": "it pairs the days of one place"}
-
-    def _default_occurrence(self, quantity: Quantity) -> None:
-        return None
 
     def _specs(self) -> dict[str, TableSpec]:
         return {

@@ -4,25 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xbias.cf.quantity import Quantity
-from xbias.methods.method import Method
-from xbias.methods.series import Series
-from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
+from xbias.methods.public import PublicMethod
 
 MEAN_SPECS = {f"{role}_mean": TableSpec(("group",), f"mean of {role}") for role in ("ref", "hist")}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scaling(Method):
+class Scaling(PublicMethod):
     """``x + mean(ref) - mean(hist)``, or ``x * mean(ref) / mean(hist)`` for ``kind="*"``.
 
     Above the mean of hist the factor is limited to ``max_factor``.
     """
 
     _name = "scaling"
-
-    def _default_occurrence(self, quantity: Quantity) -> None:
-        return None
 
     def _specs(self) -> dict[str, TableSpec]:
         return MEAN_SPECS

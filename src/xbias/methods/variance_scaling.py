@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.kernels.flags import FACTOR_LIMITED
-from xbias.methods.preserve import UsesRolling
 from xbias.methods.scaling import Scaling
-from xbias.methods.series import Series
-from xbias.methods.tables import Context, Lookup, Tables, TableSpec
+from xbias.stages.keep_mean import UsesRolling
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import USUAL_NAMES, find_axes
+from xbias.cf.axes import USUAL_NAMES, Data, find_axes
 from xbias.cf.screening import FillRule
 from xbias.cf.tidy import tidy
 from xbias.cf.units import conversion
 from xbias.errors import XbiasError
-from xbias.space.grid import Data, Grid, Places, places_of
+from xbias.space.grid import Grid, Places, places_of
 from xbias.space.overlap import overlaps
 from xbias.space.plan import Mask
 from xbias.space.weights import Scheme, weights_between

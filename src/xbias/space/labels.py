@@ -5,8 +5,8 @@ from typing import TypeVar
 
 import xarray as xr
 
-from xbias.cf.axes import find_axes, find_cell_axes
-from xbias.space.grid import Data, Places, bounds_name
+from xbias.cf.axes import Data, find_axes, find_cell_axes
+from xbias.space.grid import Places, bounds_name
 
 #: Attributes that were true only of the old cells.
 _STALE = ("grid_mapping", "coordinates", "cell_measures", "actual_range")

@@ -151,7 +151,7 @@ class Stencil:
         values = self.fills(np.ascontiguousarray(values, result_dtype(values.dtype)))
         if self.relief is not None:
             if self.lapse_rate is None:
-                raise ValueError("The lapse rate is not known yet: use Plan.computed().")
+                raise ValueError("The lapse rate is not known yet: use RegridPlan.computed().")
             values = self.relief.moved(values, -self.lapse_rate * self.relief.source_km, None)
         gaps = np.isnan(values).sum(axis=1)
         own = self.donors[:, 0]
@@ -181,7 +181,7 @@ def _writable(array: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class RegridPlan:
     """How one variable gets from ``source`` to ``target``.
 
     Cells are numbered in C order over ``source.dims`` and ``target.dims``::
@@ -199,7 +199,7 @@ class Plan:
     #: A number, or a lazy 0-d array while it awaits estimation.
     lapse_rate: Any = None
 
-    def computed(self) -> "Plan":
+    def computed(self) -> "RegridPlan":
         """Return the plan with its lapse rate as a number, which may read the whole source."""
         return self if self.relief is None else replace(self, lapse_rate=float(self.lapse_rate))
 

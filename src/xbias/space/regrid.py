@@ -9,16 +9,17 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from xbias.cf.axes import Data
 from xbias.cf.quantity import Quantity, describe
 from xbias.cf.screening import FillRule, fill_rule
 from xbias.cf.tidy import tidy
 from xbias.errors import XbiasError, require_choice, suggestion, warn
 from xbias.space.digest import digest
 from xbias.space.fields import find_elevation, in_metres, land_mask, on_cells, static_field
-from xbias.space.grid import Data, Grid, Places, places_of
+from xbias.space.grid import Grid, Places, places_of
 from xbias.space.labels import horizontal_chunks, relabelled
 from xbias.space.lapse import check_lapse_rate, estimate_lapse_rate
-from xbias.space.plan import Mask, Plan, Relief, link
+from xbias.space.plan import Mask, RegridPlan, Relief, link
 from xbias.space.tiling import apply_plan
 from xbias.space.weights import Scheme, weights_between
 
@@ -160,7 +161,7 @@ class Regrid:
 
     def _plan(
         self, data: xr.DataArray, target: Data, places: tuple[Places, Places], *, weather: bool
-    ) -> Plan:
+    ) -> RegridPlan:
         source, cells = places
         quantity = describe(data, "source")
         method = self.method if self.method != "auto" else _automatic(data, quantity, source, cells)
@@ -181,7 +182,7 @@ class Regrid:
             source_mask=source_mask,
             target_mask=target_mask,
         )
-        plan = Plan(method, source, cells, links, _fills(quantity, weather))
+        plan = RegridPlan(method, source, cells, links, _fills(quantity, weather))
         if method != "topographic":
             return plan
         kind, rate = self._kind(quantity), self._given_rate(data.name)
@@ -258,7 +259,7 @@ def regrid(data: Same, target: Other, **options: Any) -> Same:
     return Regrid(**options)._apply(data, target, weather=False)
 
 
-def plan_for(options: Regrid, data: xr.Dataset, name: Hashable, target: Other) -> Plan:
+def plan_for(options: Regrid, data: xr.Dataset, name: Hashable, target: Other) -> RegridPlan:
     """Give the weights, masks and heights that ``options`` would apply to the variable ``name``."""
     data, target = tidy(data, "the data"), tidy(target, "the target")
     options, data = options._with_own_elevation(data)
@@ -353,7 +354,7 @@ def _require_cover(known: np.ndarray, needed: np.ndarray, option: str) -> None:
         )
 
 
-def _report_coverage(plan: Plan) -> None:
+def _report_coverage(plan: RegridPlan) -> None:
     if plan.links.uncovered:
         warn(
             f"{100 * plan.links.uncovered:.3g} % of the target's cells lie outside the data's "

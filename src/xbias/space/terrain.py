@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from xbias.cf.axes import Data
 from xbias.cf.tidy import tidy
 from xbias.errors import XbiasError
 from xbias.space.fields import in_metres, on_cells
 from xbias.space.frames import unit_vectors
-from xbias.space.grid import Data, Grid, places_of
+from xbias.space.grid import Grid, places_of
 from xbias.space.labels import relabelled
 
 # The WGS 84 ellipsoid.

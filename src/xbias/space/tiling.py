@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.space.plan import Plan, Stencil, result_dtype
+from xbias.space.plan import RegridPlan, Stencil, result_dtype
 
 CHUNK_BYTES = 64 * 2**20
 
@@ -18,7 +18,7 @@ Chunks = tuple[tuple[int, ...], ...]
 
 
 def apply_plan(
-    plan: Plan, data: xr.Variable, target_chunks: Mapping[Hashable, tuple[int, ...]]
+    plan: RegridPlan, data: xr.Variable, target_chunks: Mapping[Hashable, tuple[int, ...]]
 ) -> xr.Variable:
     """Regrid ``data``. The target's dimensions stand where the first horizontal one stood."""
     others = [dim for dim in data.dims if dim not in plan.source.dims]
@@ -33,7 +33,7 @@ def apply_plan(
     return xr.Variable((*plan.target.dims, *others), result).transpose(*_order(plan, data.dims))
 
 
-def _order(plan: Plan, dims: tuple[Hashable, ...]) -> list[Hashable]:
+def _order(plan: RegridPlan, dims: tuple[Hashable, ...]) -> list[Hashable]:
     old, new = plan.source.dims, plan.target.dims
     if len(old) == len(new):
         return [new[old.index(dim)] if dim in old else dim for dim in dims]
@@ -41,7 +41,7 @@ def _order(plan: Plan, dims: tuple[Hashable, ...]) -> list[Hashable]:
     return [*dims[:first], *new, *(dim for dim in dims[first:] if dim not in old)]
 
 
-def _lazily(plan: Plan, array: Any, wanted: list[tuple[int, ...] | None]) -> Any:
+def _lazily(plan: RegridPlan, array: Any, wanted: list[tuple[int, ...] | None]) -> Any:
     """Build the graph by hand: slicing once for each of thousands of tiles takes many seconds."""
     import dask.array
     from dask.base import tokenize

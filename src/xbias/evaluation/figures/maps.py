@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from xbias.evaluation.figures.style import add_legend, label, look, with_units
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
-from xbias.methods.figure import NotebookFigure, panels, plain
+from xbias.figure import NotebookFigure, panels, plain
 
 #: Up to this many sites get a row each, and up to this many corrections get maps.
 _FEW_SITES, MOST_METHODS = 8, 2

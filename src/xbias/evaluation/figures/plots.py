@@ -15,7 +15,7 @@ from xbias.evaluation.indices.catalogue import MONTHS, SEASONS, SPELL_BINS
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 from xbias.evaluation.measuring.ranking import JUDGED, ranking_of
 from xbias.evaluation.verdict import called, number
-from xbias.methods.figure import NotebookFigure, panels, plain
+from xbias.figure import NotebookFigure, panels, plain
 
 _BOXED = ("annual", *JUDGED, "S99")
 _FEWEST_FOR_PATTERNS = 3

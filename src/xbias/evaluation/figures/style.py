@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 
 from xbias.evaluation.indices.catalogue import shown
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
-from xbias.methods.figure import COLOURS, plain
+from xbias.figure import COLOURS, plain
 
 _MARKERS = "D^vP<X>"
 _CORRECTED = [colour for colour in COLOURS if colour not in ("#E69F00", "#D55E00")]

@@ -10,8 +10,8 @@ import xarray as xr
 from xbias.cf.presets import synonyms
 from xbias.cf.quantity import Quantity
 from xbias.cf.units import temperature_scale
+from xbias.core.occurrence import ROUNDING_SLACK
 from xbias.errors import XbiasError
-from xbias.methods.occurrence import ROUNDING_SLACK
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 MONTHS = tuple(month_abbr)[1:]

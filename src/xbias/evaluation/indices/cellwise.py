@@ -12,10 +12,10 @@ import xarray as xr
 from xbias.cf.calendars import Dates
 from xbias.cf.screening import FillRule, fill_rule
 from xbias.cf.units import DAYS_IN_MEAN_MONTH, per_month
-from xbias.methods.blocks import Block, Layout, batches
-from xbias.methods.bridge import chunked, on_own_time
-from xbias.methods.inputs import Source
-from xbias.methods.steps import Steps
+from xbias.core.seasons import Steps
+from xbias.execute.arrays import InputBlock, Layout, batches
+from xbias.execute.operands import chunked, on_own_time
+from xbias.plan.sources import Source
 
 #: Results by name: the dimensions that follow the cells, and an array of (cells, ...).
 Results = dict[str, tuple[tuple[str, ...], np.ndarray]]
@@ -99,7 +99,7 @@ def _block(
     shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
     no_keys = np.zeros(1, np.uint64)
     blocks = [
-        Block(array[..., None, :], no_keys, layout, shape)
+        InputBlock(array[..., None, :], no_keys, layout, shape)
         for array, layout in zip(arrays, layouts, strict=True)
     ]
     out = np.full((prod(shape), size), np.nan)

@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import time_dim
+from xbias.cf.axes import Data, time_dim
 from xbias.cf.calendars import Period, period_keys
 from xbias.cf.presets import synonyms
 from xbias.cf.quantity import describe
 from xbias.cf.screening import without_fills
+from xbias.core.occurrence import ROUNDING_SLACK
 from xbias.errors import XbiasError
 from xbias.evaluation.indices import samples
 from xbias.evaluation.indices.catalogue import (
@@ -25,8 +26,8 @@ from xbias.evaluation.indices.cellwise import Results, SeriesReader, over_cells
 from xbias.evaluation.indices.samples import SortedRows
 from xbias.evaluation.indices.timeline import Timeline, season_of, years_of
 from xbias.kernels import indices as kernels
-from xbias.methods.inputs import Data, Source, check_values, series_names, source_of, tidied
-from xbias.methods.occurrence import ROUNDING_SLACK
+from xbias.plan.checks import check_values
+from xbias.plan.sources import Source, series_names, source_of, tidied
 
 #: A year with a smaller share of its days has no yearly indices.
 LEAST_COVERAGE = 0.9

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbias.cf.axes import Data
 from xbias.cf.calendars import Dates, Period, period_keys
 from xbias.cf.matching import match_cells
 from xbias.cf.presets import synonyms
@@ -19,18 +20,9 @@ from xbias.evaluation.indices.cellwise import PackedResults, SeriesReader, over_
 from xbias.evaluation.indices.climate import daily_range, range_pair
 from xbias.evaluation.indices.timeline import Season, Timeline, season_of, span, years_of
 from xbias.evaluation.measuring.cell_measures import MeasuredRun, Measurer
-from xbias.methods.inputs import (
-    Data,
-    Source,
-    check_steps,
-    check_values,
-    series_names,
-    shared_variables,
-    tidied,
-    with_bounds,
-)
-from xbias.methods.placing import cells_of, fit_ref_to, place, serving
-from xbias.methods.training import require_units
+from xbias.plan.checks import check_steps, check_values, require_units
+from xbias.plan.placing import cells_of, fit_ref_to, place, serving
+from xbias.plan.sources import Source, series_names, shared_variables, tidied, with_bounds
 from xbias.space.regrid import Regrid
 from xbias.space.tiling import tile_chunks
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbias.cf.axes import Data
 from xbias.errors import XbiasError, warn
 from xbias.evaluation.indices import samples
 from xbias.evaluation.indices.catalogue import LABELS, MONTHS, SEASONS, Subject
@@ -17,8 +18,7 @@ from xbias.evaluation.measuring import moments
 from xbias.evaluation.measuring.comparison import Comparison
 from xbias.evaluation.measuring.geography import Geography, Site
 from xbias.evaluation.scores import ks_test
-from xbias.methods.inputs import Data
-from xbias.methods.placing import cells_of
+from xbias.plan.placing import cells_of
 
 #: A map shows every n-th row and column, so that it has no more cells than this.
 _MOST_MAP_CELLS = 90_000

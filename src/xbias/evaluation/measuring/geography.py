@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import Axes, find_axes
+from xbias.cf.axes import Axes, Data, find_axes
 from xbias.errors import XbiasError, suggestion
-from xbias.methods.inputs import Data
 from xbias.space.fields import find_elevation, in_metres, on_cells
 from xbias.space.grid import places_of
 

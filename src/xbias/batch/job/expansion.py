@@ -1,0 +1,325 @@
+"""From a job file to its outputs: a run for each model and experiment, and the recipes."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from datetime import date
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from xbias.batch.job.patterns import FIELD, filled, located, matches
+from xbias.batch.job.schema import (
+    INPUT_OPTIONS,
+    ROLES,
+    VARIABLE_KEYS,
+    Job,
+    VariableSettings,
+    refusal,
+    unknown_keys,
+)
+from xbias.batch.outputs.files import stored_name
+from xbias.batch.requests import YEARS, Batch, InputFiles, Output, OutputForm, Request
+from xbias.cf.calendars import period_keys
+from xbias.cf.presets import find_preset, synonyms
+from xbias.cf.quantity import Quantity
+from xbias.core.joint import Joint
+from xbias.core.options import PET, READING, names_of
+from xbias.derived.pet import PET_INPUTS
+from xbias.errors import XbiasError, suggestion, unspelled, warn
+from xbias.io.maps import map_files, with_maps
+from xbias.io.roles import HowToRead
+from xbias.io.write import check_suffix
+from xbias.methods.daily_range import FOR_TASMIN_ALONE, ThroughTheRange
+from xbias.methods.registry import chooser_of
+from xbias.plan.variables import together
+
+_FIELDS = {
+    "ref": ("variable",),
+    "hist": ("variable", "model", "experiment"),
+    "sim": ("variable", "model", "experiment"),
+    "output": ("variable", "model", "experiment", "years"),
+}
+_ELEVATIONS = ("source_elevation", "target_elevation")
+
+#: A model and an experiment; either is None if the job has no such thing.
+Run = tuple[Any, Any]
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Variables that one request makes."""
+
+    names: tuple[str, ...]
+    ingredients: tuple[str, ...]
+    derive: str | None = None
+    joint: Joint | None = None
+
+
+def batches_of(job: Job, path: Path, problems: Sequence[str] = ()) -> list[Batch]:
+    """List the outputs of the job file at ``path``, or refuse it with all its ``problems``."""
+    unknown = unknown_keys(job.model_dump(exclude_unset=True))
+    return _Expansion(job, path, [*problems, *unknown]).batches()
+
+
+def _value(value: Any) -> Any:
+    """TOML has neither None nor tuples."""
+    if isinstance(value, list):
+        return tuple(map(_value, value))
+    if isinstance(value, dict):
+        return {key: _value(each) for key, each in value.items()}
+    if isinstance(value, str) and value.strip().lower() == "none":
+        return None
+    return value.isoformat() if isinstance(value, date) else value
+
+
+@dataclass
+class _Expansion:
+    job: Job
+    path: Path
+    problems: list[str] = field(default_factory=list)
+    #: One object for equal inputs, so that their files are looked at once.
+    inputs: dict[InputFiles, InputFiles] = field(default_factory=dict)
+    #: Likewise, so that reports and a historical experiment share one correction of hist.
+    requests: dict[str, Request] = field(default_factory=dict)
+
+    @property
+    def folder(self) -> Path:
+        return self.path.absolute().parent.resolve()
+
+    @contextmanager
+    def noting(self, where: str) -> Iterator[None]:
+        try:
+            yield
+        except XbiasError as error:
+            self.problems.append(f"{where}: {unspelled(error)}")
+
+    def batches(self) -> list[Batch]:
+        job, groups = self.job, self._groups()
+        self._check_patterns(groups)
+        runs = [] if self.problems else self._runs(groups)
+        for group in groups:
+            if isinstance(group.joint, ThroughTheRange):
+                self._check_temperature_tables(group)
+            with self.noting(f"variables.{group.names[0]}"):
+                self._check_options(group, runs[0] if runs else None)
+        if self.problems:
+            raise refusal(self.path, self.problems)
+
+        form = OutputForm(**{name: getattr(job, name) for name in OutputForm.__dataclass_fields__})
+        apart = "{variable}" in job.output
+        batches: dict[tuple[Any, ...], Batch] = {}
+        for some_groups in [[group] for group in groups] if apart else [groups]:
+            for model, experiment in runs:
+                requests = [self._request(group, model, experiment) for group in some_groups]
+                made = {name: request for request in requests for name in request.names}
+                for some in [{name: made[name]} for name in made] if apart else [made]:
+                    variable = stored_name(next(iter(some)), form)
+                    values = {"variable": variable, "model": model, "experiment": experiment}
+                    path = self.folder / Path(filled(job.output, values)).expanduser()
+                    evaluated = {o: self._evaluated(o, model) for o in some.values() if job.report}
+                    output = Output(path, some, form, evaluated, model, experiment)
+                    batches.setdefault((some_groups[0], model), []).append(output)
+        paths = [output.path.resolve() for batch in batches.values() for output in batch]
+        if len(set(paths)) < len(paths):
+            lacking = [f"{{{n}}}" for n in ("model", "experiment") if f"{{{n}}}" not in job.output]
+            remedy = f"Put {' or '.join(lacking)} in it." if lacking else "Use distinct names."
+            raise refusal(self.path, [f"output: several results would get the same name. {remedy}"])
+        return list(batches.values())
+
+    def _groups(self) -> list[_Group]:
+        settings = {name: self.job.settings_for(name) for name in self.job.variables}
+        methods = {n: _value(s.options.get("method")) for n, s in settings.items() if not s.derive}
+        groups = []
+        for method in dict.fromkeys(map(repr, methods.values())):
+            names = [name for name, each in methods.items() if repr(each) == method]
+            # A wrong name is reported with the other faults of its table.
+            with suppress(XbiasError):
+                joint, joined = together(chooser_of(methods[names[0]], {}), names)
+                if joint and set(joint.reads) <= set(joined):
+                    reads = tuple(joined[name] for name in joint.reads)
+                    groups.append(_Group(tuple(joined.values()), reads, joint=joint))
+        usual = {synonyms(name)[0]: name for name in methods}
+        for name, each in settings.items():
+            if each.derive:
+                ingredients = tuple(usual.get(n.lower(), n) for n in PET_INPUTS)
+                groups.append(_Group((name,), ingredients, each.derive))
+            elif not any(name in group.names for group in groups):
+                groups.append(_Group((name,), (name,)))
+        return groups
+
+    def _owner(self, group: _Group, name: str) -> VariableSettings:
+        """An ingredient is read as its own table says, if it has one."""
+        return self.job.settings_for(name if name in self.job.variables else group.names[0])
+
+    def _patterns(self, group: _Group, name: str, role: str) -> list[str] | None:
+        return getattr(self._owner(group, name), role)
+
+    def _check_patterns(self, groups: Sequence[_Group]) -> None:
+        job, patterns = self.job, {("output", self.job.output)}
+        for group in groups:
+            for name, role in itertools.product(group.ingredients, ROLES):
+                found = self._patterns(group, name, role)
+                patterns |= {(role, pattern) for pattern in found or []}
+                if found is None and role != "hist":
+                    self.problems.append(f"{role}: this key is needed, to find {name}.")
+        for role, pattern in sorted(patterns):
+            for name in set(FIELD.findall(pattern)) - set(_FIELDS[role]):
+                allowed = ", ".join(f"{{{each}}}" for each in _FIELDS[role])
+                self.problems.append(
+                    f"{role}: {{{name}}} is not one of {allowed}.{suggestion(name, _FIELDS[role])}"
+                )
+        for key in ("models", "experiments", "variables"):
+            names, mark = getattr(job, key) or [], f"{{{key[:-1]}}}"
+            used = any(mark in pattern for role, pattern in patterns if role == "sim")
+            needed = len(names) > 1 or (not names and any(mark in each for _, each in patterns))
+            if key != "variables" and needed and not used:
+                self.problems.append(f"sim: it needs {mark}, to tell the {key} apart.")
+            for name in names:
+                if re.search(r"[/\\{}]|^\.*$", name):
+                    self.problems.append(f"{key}: {name!r} cannot be part of a file's name.")
+        with self.noting("output"):
+            check_suffix(job.output)
+        output = Path(job.output)
+        if (YEARS in output.name) != bool(job.years_per_file) or YEARS in str(output.parent):
+            self.problems.append(f"output: years_per_file and {YEARS} in its name go together.")
+        if job.years_per_file and output.suffix.lower() == ".csv":
+            self.problems.append("years_per_file: it is for NetCDF and Zarr, not for CSV.")
+        if job.bc_info and not job.cordex_adjust:
+            self.problems.append("bc_info: it goes with cordex_adjust = true.")
+
+    def _runs(self, groups: Sequence[_Group]) -> list[Run]:
+        """Give the listed models and experiments; find the others from any variable's sim."""
+        listed: dict[str, Any] = {"model": self.job.models, "experiment": self.job.experiments}
+        sims = {
+            name: self._patterns(group, name, "sim") or []
+            for group in groups
+            for name in group.ingredients
+        }
+        fields = {p: set(FIELD.findall(p)) for patterns in sims.values() for p in patterns}
+        unknown = {n for n in listed if not listed[n] and any(n in f for f in fields.values())}
+        given = itertools.product(*(dict.fromkeys(each or [None]) for each in listed.values()))
+        if not unknown:
+            return [(model, experiment) for model, experiment in given]
+        most = max(len(each & unknown) for each in fields.values())
+        telling = {
+            name: pattern
+            for name, patterns in sims.items()
+            for pattern in reversed(patterns)
+            if len(fields[pattern] & unknown) == most
+        }
+        runs: list[Run] = []
+        for run in given:
+            values: dict[str, Any] = dict(zip(listed, run, strict=True))
+            tried = dict.fromkeys(
+                located(self.folder, pattern, values | {"variable": name})
+                for name, pattern in telling.items()
+            )
+            found = [values | each for pattern in tried for each in matches(pattern, unknown)]
+            if not found:
+                self.problems.append(f"sim: no file matches {' or '.join(map(repr, tried))}.")
+            runs += [(each["model"], each["experiment"]) for each in found]
+        for model in dict.fromkeys(model for model, _ in runs):
+            if lacking := [e for e in self.job.experiments or [] if (model, e) not in runs]:
+                warn(f"{model} has no sim files for {', '.join(lacking)}, so gets no such output.")
+        return list(dict.fromkeys(runs))
+
+    def _settings(self, group: _Group) -> tuple[VariableSettings, dict[str, Any]]:
+        """Give a group's settings and options. Those of variables that go together are merged."""
+        settings, own = self.job.settings_for(group.names[0]), dict[str, Any]()
+        for name in group.names:
+            table = self.job.variables[name].model_dump(exclude_unset=True)
+            for key in table.keys() & {*self.job.variables[name].options, "train", "flags"}:
+                if own.setdefault(key, table[key]) != table[key]:
+                    raise XbiasError(
+                        f"{' and '.join(group.names)} are corrected together, so they need the "
+                        f"same {key}. To correct them apart, give each a method."
+                    )
+        settings = VariableSettings(**settings.model_dump(exclude_unset=True) | own)
+        # Unknown keys are reported already, and must not hide the faults of the others.
+        return settings, {
+            k: _value(value) for k, value in settings.options.items() if k in VARIABLE_KEYS
+        }
+
+    def _request(self, group: _Group, model: str | None, experiment: str | None) -> Request:
+        settings, options = self._settings(group)
+        values = {"model": model, "experiment": experiment}
+        for name, path in map_files(options).items():
+            options[name] = self.folder / filled(str(path), values)
+        inputs = {
+            role: tuple(self._input(group, name, role, values) for name in group.ingredients)
+            for role in ROLES
+            if all(self._patterns(group, name, role) for name in group.ingredients)
+        }
+        train = _value(settings.train)
+        request = Request(group.names, inputs, options, train, group.derive, flags=settings.flags)
+        return self.requests.setdefault(repr((model, request)), request)
+
+    def _evaluated(self, request: Request, model: str | None) -> tuple[Request, ...]:
+        """A report needs the observed years corrected too, and on the cells of ref."""
+        options = {key: value for key, value in request.options.items() if key != "target"}
+        sims = dict.fromkeys(
+            [request.inputs.get("hist", request.inputs["sim"]), request.inputs["sim"]]
+        )
+        wanted = (
+            replace(request, inputs={**request.inputs, "sim": s}, options=options) for s in sims
+        )
+        return tuple(self.requests.setdefault(repr((model, each)), each) for each in wanted)
+
+    def _input(self, group: _Group, name: str, role: str, values: Mapping[str, Any]) -> InputFiles:
+        own, owner = self.job.settings_for(name), self._owner(group, name)
+        patterns = self._patterns(group, name, role) or []
+        given = own.model_dump() | owner.model_dump(include=set(names_of(READING)))
+        made = InputFiles(
+            tuple(located(self.folder, each, {"variable": name, **values}) for each in patterns),
+            name,
+            HowToRead.of(role, given, self.folder),
+        )
+        return self.inputs.setdefault(made, made)
+
+    def _check_temperature_tables(self, group: _Group) -> None:
+        """Refuse keys that would act on another variable than their table's, or on none."""
+        lowest, highest = group.ingredients
+        for name in group.names[1:]:
+            given = self.job.variables[name].model_dump(exclude_unset=True).keys()
+            for key in sorted(given & FOR_TASMIN_ALONE):
+                self.problems.append(
+                    f"variables.{name}.{key}: in the temperature recipe it acts on {lowest} alone. "
+                    f"Move it to [variables.{lowest}], or give {name} a method of its own."
+                )
+            for key in sorted(given & set(names_of(INPUT_OPTIONS))) if name != highest else ():
+                self.problems.append(
+                    f"variables.{name}.{key}: {name} is not read, but made from {lowest} and "
+                    f"{highest}. Remove the key, or give {name} a method of its own."
+                )
+
+    def _check_options(self, group: _Group, run: Run | None) -> None:
+        settings, options = self._settings(group)
+        if _value(settings.train) is not None:
+            period_keys(_value(settings.train))
+        if len({bool(self._patterns(group, name, "hist")) for name in group.ingredients}) > 1:
+            raise XbiasError(f"hist is set for only some of {', '.join(group.ingredients)}.")
+        if group.derive == "penman":
+            given = self.job.variables[group.names[0]].model_fields_set
+            for key in sorted(key for key in given if key.endswith(("_var", "_units"))):
+                raise XbiasError(f"{key} belongs in the table of the input that it is for.")
+            unused = () if options.get("regrid") == "topographic" else _ELEVATIONS
+            options = {k: v for k, v in options.items() if k not in (*names_of(PET), *unused)}
+        elif misplaced := options.keys() & set(names_of(PET)):
+            raise XbiasError(f"{misplaced.pop()} goes with derive = 'penman'.")
+        if maps := map_files(options):
+            if run is None:
+                return
+            values = dict(zip(("model", "experiment"), run, strict=True))
+            options |= {name: filled(str(path), values) for name, path in maps.items()}
+        options = with_maps(options, self.folder)
+        options.pop("target", None)
+        method, name = options.pop("method", None), group.names[0]
+        if group.joint or method or find_preset(name, {}):
+            chooser = chooser_of(method, options)
+            for part in (
+                dict.fromkeys(chain(*group.joint.gives.values())) if group.joint else [name]
+            ):
+                chooser._for(Quantity("sim", part, None, find_preset(part, {})), group.joint)

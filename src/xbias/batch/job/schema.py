@@ -1,0 +1,137 @@
+"""The job file: its keys, and checking them all at once."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
+
+from xbias.core import options
+from xbias.core.options import Option, names_of
+from xbias.errors import XbiasError, spelled, suggestion, unspelled
+
+ROLES = ("ref", "hist", "sim")
+#: The keys that say where a variable is and how to read it.
+INPUT_OPTIONS = (*map(options.files_of, ROLES), *options.naming_of(*ROLES), *options.READING)
+_OWN_OPTIONS = (*INPUT_OPTIONS, options.TRAIN, options.DERIVE, options.FLAGS)
+_JOB_OPTIONS = (*options.WHOLE_JOB, *options.STORING, *options.RESOURCES)
+#: These are checked by what takes them, such as the method.
+_PASSED_ON = (*options.METHOD_OPTIONS, *options.PET, options.TARGET)
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Text = Annotated[str, Field(min_length=1)]
+Texts = Annotated[list[Text], BeforeValidator(_listed), Field(min_length=1)]
+
+
+def _field(option: Option) -> tuple[Any, Any]:
+    kind: Any = {str: Text, Path: Text, object: Any}.get(option.type, option.type)
+    if option.choices:
+        kind = Literal[option.choices]
+    elif option.many:
+        kind = Texts
+    elif any(limit is not None for limit in option.limits):
+        kind = Annotated[kind, Field(ge=option.limits[0], le=option.limits[1])]
+    return (kind | None if option.default is None else kind), option.default
+
+
+def _with_keys(base: type[BaseModel], keys: tuple[Option, ...]) -> Any:
+    fields: dict[str, Any] = {each.name: _field(each) for each in keys}
+    return create_model(f"{base.__name__}Keys", __base__=base, **fields)
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="allow", strict=True, frozen=True)
+
+
+class VariableSettings(_with_keys(_Table, _OWN_OPTIONS)):  # type: ignore[misc]
+    """The keys that a variable may set for itself. Any others are options of its method."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+def _as_tables(value: Any) -> Any:
+    names = _listed(value)
+    is_list = isinstance(names, list) and all(isinstance(name, str) for name in names)
+    return {name: {} for name in names} if is_list else value
+
+
+class Job(_with_keys(VariableSettings, _JOB_OPTIONS)):  # type: ignore[misc]
+    variables: Annotated[
+        dict[str, VariableSettings], BeforeValidator(_as_tables), Field(min_length=1)
+    ]
+    output: Text
+
+    def settings_for(self, name: str) -> VariableSettings:
+        """Give a variable's own settings, on top of those of the whole job."""
+        own = self.variables.get(name, VariableSettings())
+        shared = self.model_dump(exclude_unset=True, exclude=set(JOB_KEYS))
+        return VariableSettings(**shared | own.model_dump(exclude_unset=True))
+
+
+#: The keys that only the top of the file can have.
+JOB_KEYS = Job.model_fields.keys() - VariableSettings.model_fields.keys()
+VARIABLE_KEYS = set(names_of((*_OWN_OPTIONS, *_PASSED_ON)))
+
+
+def read_job(path: Path) -> Job:
+    """Read a job file. If its own keys are wrong, report all of them together."""
+    try:
+        given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except FileNotFoundError:
+        raise XbiasError(f"There is no job file {path}. Check the name.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise XbiasError(f"{path} is not valid TOML: {error}.") from None
+    try:
+        return Job(**given)
+    except ValidationError as error:
+        problems = [*unknown_keys(given), *map(_in_words, error.errors()), *_unknown_methods(given)]
+        raise refusal(path, problems) from None
+
+
+def refusal(path: Path, problems: list[str]) -> XbiasError:
+    problems = list(dict.fromkeys(spelled(each, job=True) for each in problems))
+    return XbiasError(f"{path} has {len(problems)} problem(s):\n  " + "\n  ".join(problems))
+
+
+def unknown_keys(given: Mapping[str, Any]) -> Iterator[str]:
+    """Describe the keys that do not exist."""
+    known = VARIABLE_KEYS
+    for key in sorted(given.keys() - known - JOB_KEYS):
+        yield f"{key}: there is no such key.{suggestion(key, known | JOB_KEYS)}"
+    variables = given.get("variables")
+    for name, table in variables.items() if isinstance(variables, dict) else ():
+        for key in sorted(table.keys() - known) if isinstance(table, dict) else ():
+            if key in JOB_KEYS:
+                yield f"variables.{name}.{key}: it is for the whole job. Move it above the tables."
+            else:
+                yield f"variables.{name}.{key}: there is no such key.{suggestion(key, known)}"
+
+
+def _unknown_methods(given: Mapping[str, Any]) -> Iterator[str]:
+    """Check the methods' names in a job that is too faulty to build them."""
+    from xbias.methods.registry import method_named
+
+    variables = given.get("variables")
+    tables = variables.items() if isinstance(variables, dict) else ()
+    for where, table in [("", given), *((f"variables.{name}.", each) for name, each in tables)]:
+        name = table.get("method") if isinstance(table, dict) else None
+        if name and str(name).lower() != "none":
+            try:
+                method_named(name)
+            except XbiasError as error:
+                yield where + unspelled(error)
+
+
+def _in_words(error: Mapping[str, Any]) -> str:
+    key = ".".join(map(str, error["loc"]))
+    if error["type"] == "missing":
+        return f"{key}: this key is needed."
+    wanted = "should be a table" if error["type"] == "model_type" else error["msg"]
+    return f"{key} = {error['input']!r}: {wanted.removeprefix('Input ')}."

@@ -1,0 +1,1 @@
+"""Writing results and reports, and recording what each was made from."""

@@ -1,0 +1,120 @@
+"""Records of finished outputs, kept beside them: what each was made from, and how it was left."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from xbias.batch.requests import Output, stamp
+from xbias.batch.staging.scratch import FORMAT
+from xbias.errors import XbiasError
+from xbias.publish import check_target, move_into_place, publishing, remove
+from xbias.space.digest import digest
+
+FOLDER = ".xbias"
+
+
+@dataclass(frozen=True)
+class LedgerEntry:
+    key: str
+    #: The job file that made it, as seen from the output's folder.
+    job: str
+    #: The stamp of each file, by its name.
+    files: dict[str, str]
+    counts: dict[str, dict[str, int]]
+    verdict: str | None
+    #: What was noticed on the way, for the summaries of later runs.
+    warnings: list[str]
+    repaired: dict[str, int]
+
+
+class Ledger:
+    """Tells a job's own outputs, current or outdated, from files that it must leave alone."""
+
+    def __init__(self, output: Output, scratch: Path, job: Path | None, *, overwrite: bool) -> None:
+        """Without a ``job`` file, no record is read or kept."""
+        self._output, self._overwrite, self._kept = output, overwrite, job is not None
+        self._folder = output.path.parent
+        self._job = os.path.relpath(job, self._folder.resolve()) if job else ""
+        self._path = self._folder / FOLDER / f"{output.path.name}.json"
+        self._mark = digest(output.path.name, str(scratch))[:12]
+
+    def current(self) -> LedgerEntry | None:
+        """Give the entry of the output, if it is whole and nothing that it rests on has changed."""
+        for entry in self._entries():
+            if entry.key == self._output.key and len(self._untouched(entry)) == len(entry.files):
+                return entry
+        return None
+
+    def check(self, files: Iterable[Path], inputs: Iterable[Path]) -> None:
+        """Refuse to replace an input, or a file that this job did not make."""
+        for entry in self._entries():
+            if entry.job != self._job and not self._overwrite and self._untouched(entry):
+                raise XbiasError(
+                    f"{self._output.path} was made by another job file, "
+                    f"{os.path.normpath(self._folder.resolve() / entry.job)}. Choose another "
+                    "output, or replace all its files with --overwrite."
+                )
+        recorded, inputs = self._recorded(), list(inputs)
+        for path in files:
+            check_target(path, overwrite=self._overwrite or path in recorded, inputs=inputs)
+
+    def partials(self, files: Iterable[Path]) -> dict[Path, Path]:
+        """Give each file a hidden name to be written under, and clear those of a killed run."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        for left in self._folder.glob(f".{self._mark}-*"):
+            remove(left)
+        return {path: self._folder / f".{self._mark}-{uuid.uuid4().hex}.partial" for path in files}
+
+    def publish(
+        self,
+        partials: Mapping[Path, Path],
+        counts: dict[str, dict[str, int]],
+        verdict: str | None,
+        warnings: list[str],
+        repaired: dict[str, int],
+    ) -> LedgerEntry:
+        """Put whole files in place of the outdated ones."""
+        self.check(partials, ())
+        outdated = self._recorded()
+        stamps = {path.name: stamp(partial) for path, partial in partials.items()}
+        entry = LedgerEntry(
+            self._output.key, self._job, stamps, counts, verdict, warnings, repaired
+        )
+        # Recorded first: whenever the run is killed, each file in place is known as ours.
+        self._save([entry, *self._entries()])
+        # Outdated files go first, so that a set of files never mixes two runs.
+        if len(outdated | set(partials)) > 1:
+            for path in outdated:
+                remove(path)
+        for path, partial in partials.items():
+            move_into_place(partial, path, overwrite=self._overwrite or path in outdated)
+        self._save([entry])
+        return entry
+
+    def _recorded(self) -> set[Path]:
+        return {path for entry in self._entries() for path in self._untouched(entry)}
+
+    def _untouched(self, entry: LedgerEntry) -> list[Path]:
+        # Only by bare name, so that an edited record cannot point outside the folder.
+        paths = {self._folder / Path(name).name: state for name, state in entry.files.items()}
+        return [path for path, state in paths.items() if path.exists() and stamp(path) == state]
+
+    def _entries(self) -> list[LedgerEntry]:
+        try:
+            record: Any = json.loads(self._path.read_text()) if self._kept else None
+            return (
+                [LedgerEntry(**each) for each in record["made"]]
+                if record["format"] == FORMAT
+                else []
+            )
+        except (OSError, ValueError, LookupError, TypeError):
+            return []
+
+    def _save(self, entries: list[LedgerEntry]) -> None:
+        if self._kept:
+            with publishing(self._path, overwrite=True) as partial:
+                partial.write_text(json.dumps({"format": FORMAT, "made": [*map(asdict, entries)]}))

@@ -1,0 +1,242 @@
+"""An output's report, evaluated from the series that the scratch store still holds.
+
+Its cost is bounded by using every n-th row and column of a large grid.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbias.batch.requests import YEARS, Output, Request
+from xbias.batch.running.correcting import land_of, stream_of
+from xbias.batch.staging.routes import Cut, Route, SeriesFrame, series_numbers
+from xbias.batch.staging.scratch import Piece, ScratchTable
+from xbias.batch.staging.staged_plan import StagedPlan
+from xbias.batch.staging.workspace import Workspace
+from xbias.cf.axes import time_dim
+from xbias.cf.calendars import dates_of
+from xbias.cf.units import Conversion
+from xbias.errors import XbiasError
+from xbias.plan.variables import Result
+
+MOST_CELLS = 2000
+#: The report of one variable takes about as long as correcting this many values.
+_COST = 200_000_000
+_CELLS_IN_BLOCK = 100
+
+
+def report_cost(output: Output) -> float:
+    return _COST * len(output.variables) if output.evaluated else 0
+
+
+def report_path(output: Output) -> Path:
+    stem = output.path.stem.replace(YEARS, "").strip("_-. ")
+    return output.path.with_name(f"{stem or 'report'}.html")
+
+
+@dataclass(frozen=True)
+class Strand:
+    """Some years of a variable in one block of cells. With ``mix``, from its parts."""
+
+    tables: Mapping[str, ScratchTable]
+    cuts: Sequence[Cut]
+    steps: np.ndarray
+    mix: Result | None
+
+    def read(self) -> np.ndarray:
+        """Give (cells, series in a cell, steps)."""
+        parts = zip(self.tables.items(), self.cuts, strict=True)
+        found = {name: cut.read(table, self.steps) for (name, table), cut in parts}
+        values = self.mix.values(found) if self.mix else next(iter(found.values()))
+        return values.reshape(len(values), -1, len(self.steps))
+
+
+@dataclass(frozen=True)
+class View:
+    """A variable on the report's cells: its labels, and how to read each block of cells."""
+
+    labels: xr.Dataset
+    name: str
+    attrs: dict[Any, Any]
+    frame: SeriesFrame
+    dtype: np.dtype
+    #: For each block with land: which of its cells those are, and its strands in date order.
+    blocks: Mapping[tuple[int, ...], tuple[np.ndarray, Sequence[Strand]]]
+
+    def lazy(self) -> xr.Dataset:
+        import dask.array
+
+        frame, time = self.frame, time_dim(self.labels)
+        shape = (*frame.cells.values(), *frame.others.values(), self.labels.sizes[time])
+        wanted = (_side(frame),) * len(frame.cells) + (-1,) * (len(frame.others) + 1)
+        chunks = dask.array.core.normalize_chunks(wanted, shape)
+        meta = np.empty((0,) * len(shape), self.dtype)
+        read = partial(_read_block, self.blocks, len(frame.cells), frame.series_in_cell)
+        name = f"report-{id(self)}"
+        values = dask.array.map_blocks(read, chunks=chunks, meta=meta, name=name)
+        dims = (*frame.cells, *frame.others, time)
+        return self.labels.assign({self.name: (dims, values, self.attrs)})
+
+
+def _read_block(blocks: Any, cell_dims: int, series: int, block_info: Any = None) -> np.ndarray:
+    about = block_info[None]
+    values = np.full(about["chunk-shape"], np.nan, about["dtype"])
+    if (place := about["chunk-location"][:cell_dims]) in blocks:
+        land, strands = blocks[place]
+        found = np.concatenate([strand.read()[:, :series] for strand in strands], axis=-1)
+        values.reshape(-1, series, values.shape[-1])[land] = found
+    return values
+
+
+def _side(frame: SeriesFrame) -> int:
+    cells = _CELLS_IN_BLOCK / frame.series_in_cell
+    return max(int(cells ** (1 / max(len(frame.cells), 1))), 1)
+
+
+@dataclass(frozen=True)
+class _Thinning:
+    """The cells that a report uses."""
+
+    indexers: dict[Hashable, slice]
+    stride: int
+    cells: np.ndarray
+    land: np.ndarray
+
+    @classmethod
+    def of(cls, frame: SeriesFrame, land: np.ndarray) -> "_Thinning":
+        if not land.any():
+            raise XbiasError("No cell has data.")
+        share = land.sum() * frame.series_in_cell / MOST_CELLS
+        stride = ceil(share ** (1 / len(frame.cells))) if frame.cells else 1
+        land, numbers = land.reshape([*frame.cells.values()]), series_numbers(frame.cells)
+        held = np.nonzero(land) if frame.cells else ()
+        # A margin of sea keeps a single row of land a grid.
+        indexers = {
+            dim: slice(max(int(at.min()) - stride, 0), int(at.max()) + stride + 1, stride)
+            for dim, at in zip(frame.cells, held, strict=True)
+        }
+        cells = numbers.isel(indexers).values
+        return cls(indexers, stride, cells, np.asarray(land.ravel()[cells]))
+
+    def blocks(self, side: int) -> dict[tuple[int, ...], tuple[np.ndarray, np.ndarray]]:
+        """Give the land of each block: its places in the block, and its cells of the frame."""
+        found = {}
+        for place in np.ndindex(*(ceil(size / side) for size in self.cells.shape)):
+            part: Any = (*(slice(at * side, (at + 1) * side) for at in place), ...)
+            if (land := np.flatnonzero(self.land[part])).size:
+                found[place] = land, self.cells[part].ravel()[land]
+        return found
+
+
+async def views_of(
+    workspace: Workspace, name: str, runs: Sequence[tuple[StagedPlan, Sequence[Piece]]]
+) -> tuple[tuple[View, View, View], int]:
+    """Give ref, raw and the result for the corrected ``runs``, of which the last is sim's."""
+    last = runs[-1][0]
+    frame, labelled = last.frame, last.labelled()
+    if last.first.sim.role != "sim":
+        raise XbiasError("The delta method's result has no raw counterpart.")
+    for correction, _ in runs:
+        same = correction.frame == frame and len(correction.first.learning[0].keys) == frame.size
+        if not same or correction.labelled()[name].attrs.get("units") != labelled[name].attrs.get(
+            "units"
+        ):
+            raise XbiasError("ref, hist and sim differ in their cells, members or units.")
+    thinning = _Thinning.of(frame, await land_of(workspace, last))
+    thinned = SeriesFrame(dict(zip(frame.cells, thinning.cells.shape, strict=True)), frame.others)
+    blocks, time = thinning.blocks(_side(thinned)), time_dim(labelled)
+    grid = labelled[name].isel(thinning.indexers).coords.to_dataset().drop_dims([time])
+    mix = last.task.results[name]
+
+    async def strands(of: StagedPlan, routes: list[Route], keep: Any, mix: Any) -> list[Strand]:
+        tables = {
+            part: (await stream_of(workspace, of, route)).table
+            for part, route in zip(of.parts, routes, strict=True)
+        }
+        return [
+            Strand(tables, [route.cut(cells) for route in routes], routes[0].steps[keep], mix)
+            for _, cells in blocks.values()
+        ]
+
+    def view(periods: list[list[Strand]], stamps: Any, attrs: Any, frame: SeriesFrame) -> View:
+        held = {
+            place: (land, [period[at] for period in periods])
+            for at, (place, (land, _)) in enumerate(blocks.items())
+        }
+        labels = grid.drop_dims(set(grid.dims) - {*frame.cells, *frame.others})
+        return View(labels.assign_coords({time: stamps}), name, attrs, frame, last.dtype, held)
+
+    raw, adjusted, stamps = [], [], []
+    begins = dates_of(labelled).key.min()
+    for correction, pieces in runs:
+        own = correction.labelled()
+        keep = np.flatnonzero((dates_of(own).key < begins) | (correction is last))
+        if keep.size:
+            stamps.append(own[time_dim(own)].values[keep])
+            routes = [part.sim for part in correction.parts.values()]
+            raw.append(await strands(correction, routes, keep, mix))
+            table, series = ScratchTable.of(pieces, name, own[name].dtype), frame.series_in_cell
+            ids = (np.add.outer(cells * series, np.arange(series)) for _, cells in blocks.values())
+            adjusted.append(
+                [Strand({name: table}, [Cut(each, each, None)], keep, None) for each in ids]
+            )
+    if len({type(each[0]) for each in stamps}) > 1:
+        raise XbiasError("hist and sim differ in their calendars.")
+
+    attrs = labelled[name].attrs
+    plain = {k: v for k, v in attrs.items() if k in ("units", "standard_name", "grid_mapping")}
+    routes = [part.learning[0] for part in last.parts.values()]
+    observed = await strands(last, routes, slice(None), replace(mix, conversion=Conversion()))
+    units = {"units": units} if (units := routes[0].layout.quantity.units) else {}
+    ref_stamps = last.ref[time_dim(last.ref)].values[routes[0].steps]
+    return (
+        view([observed], ref_stamps, plain | units, SeriesFrame(thinned.cells, {})),
+        view(raw, np.concatenate(stamps), plain, thinned),
+        view(adjusted, np.concatenate(stamps), attrs, thinned),
+    ), thinning.stride
+
+
+def write(path: Path, views: Sequence[Sequence[View]], title: str, counts: Any, memory: int) -> str:
+    """Evaluate ref, raw and the result of each variable, and give the verdict's headline."""
+    import dask
+
+    from xbias.evaluation.result import write_report
+
+    ref, raw, adjusted = (
+        xr.merge([view.lazy() for view in role], compat="override", join="exact")
+        for role in zip(*views, strict=True)
+    )
+    ref.attrs["title"] = title
+    page = path.with_suffix(".html")
+    with dask.config.set(scheduler="synchronous"):
+        verdict = write_report(ref, raw, adjusted, page, counts=counts, memory=memory)
+    page.rename(path)
+    return verdict.headline
+
+
+async def report(
+    workspace: Workspace,
+    output: Output,
+    finished: Mapping[Request, tuple[StagedPlan, Sequence[Piece]]],
+    counts: Mapping[str, Any],
+    path: Path,
+) -> str:
+    """Write the report of ``output`` at ``path``, and give its headline."""
+    views, stride = [], 1
+    for name, request in output.variables.items():
+        found, stride = await views_of(
+            workspace, name, [finished[o] for o in output.evaluated[request]]
+        )
+        views.append(found)
+    title = views[0][2].attrs["bc_observation"]
+    sampled = f" (sampled at one cell in {stride} along each axis)" if stride > 1 else ""
+    memory = workspace.workers.room // 2
+    return (
+        await workspace.workers.run(write, path, views, title + sampled, counts, memory) + sampled
+    )

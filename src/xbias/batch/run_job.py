@@ -1,0 +1,69 @@
+"""Running a job file, on workers that start while the rest of xbias is imported."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from xbias.batch.cluster.resources import Resources
+from xbias.batch.cluster.workers import Workers
+from xbias.batch.job.schema import Job, read_job
+from xbias.errors import XbiasError
+from xbias.publish import publishing
+
+if TYPE_CHECKING:
+    from xbias.batch.summary import Listener, Summary
+
+
+def run_job(
+    path: Path,
+    listener: "Listener",
+    *,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    resources: Mapping[str, Any] | None = None,
+) -> "Summary":
+    """Run a job file. ``resources`` are those of the command line, which win over the file's."""
+    job, folder = read_job(path), path.absolute().parent.resolve()
+    given = {each.name: getattr(job, each.name) for each in fields(Resources)}
+    given["scratch"] = job.scratch and folder / Path(job.scratch).expanduser()
+    resources = {name: value for name, value in (resources or {}).items() if value is not None}
+    if "scheduler" in resources:
+        given |= {"workers": None, "dashboard": None}
+    elif "workers" in resources:
+        given["scheduler"] = None
+    allowed = Resources(**given | resources)
+    with _workers_for(job, path, allowed) as workers:
+        workers.start()
+        # Imported while the workers start.
+        from xbias.batch.job.expansion import batches_of
+        from xbias.batch.running.engine import RunSettings, noting_warnings, run
+        from xbias.batch.summary import Summary
+
+        record = folder / Path(job.summary or f"{path.stem}.summary.json").expanduser()
+        if record.suffix != ".json":
+            raise XbiasError(f"summary = {job.summary!r} must end in .json.")
+        settings = RunSettings(allowed.scratch_for(path), overwrite, dry_run, folder / path.name)
+        with noting_warnings(early := Summary([]), listener, settings):
+            batches = batches_of(job, path)
+        if not dry_run:
+            # If this run is killed, an earlier one's success must not stand for it.
+            record.unlink(missing_ok=True)
+        summary = run(batches, workers, settings, listener)
+        summary.recall(early.warnings, {})
+    if not dry_run:
+        with publishing(record, overwrite=True) as partial:
+            partial.write_text(json.dumps(summary.as_json(), indent=2) + "\n")
+    return summary
+
+
+def _workers_for(job: Job, path: Path, allowed: Resources) -> Workers:
+    """Refuse wrong resources together with the job's other problems."""
+    try:
+        return Workers(allowed)
+    except XbiasError as error:
+        from xbias.batch.job.expansion import batches_of
+
+        batches_of(job, path, [str(error)])
+        raise

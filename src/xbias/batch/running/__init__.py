@@ -1,0 +1,1 @@
+"""Carrying out a run: checking it, and correcting tile by tile."""

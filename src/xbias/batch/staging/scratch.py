@@ -1,0 +1,256 @@
+"""The scratch store: uncompressed series in files that are either whole or absent.
+
+A piece is one task's file. It holds segments, each some steps of some numbered series, and ends in
+a JSON list of them. A series that is in no segment, such as a cell at sea, reads as missing.
+"""
+
+import json
+import mmap
+import os
+import re
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from xbias.errors import XbiasError
+from xbias.publish import remove
+
+#: Of the pieces and of the records of finished outputs. Those of another format are made anew.
+FORMAT = 1
+_WORD = 8
+_BUFFER_BYTES = 4 * 2**20
+_STEPS_IN_CACHE = 256
+_ENTRY = re.compile(r"[0-9a-f]{32}")
+
+
+class Segment(NamedTuple):
+    path: str
+    name: str
+    dtype: str
+    #: Whether a row is one step of all series, rather than one series.
+    by_step: bool
+    start: int
+    stop: int
+    #: Where the ascending numbers of the series begin in the file; their values follow.
+    offset: int
+    series: int
+    lowest: int
+    highest: int
+
+    def mapped(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the numbers of the series, and their values as (series, steps)."""
+        with Path(self.path).open("rb") as file:
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        steps = self.stop - self.start
+        ids = np.frombuffer(memory, np.int64, self.series, self.offset)
+        values = np.frombuffer(memory, self.dtype, self.series * steps, self.offset + ids.nbytes)
+        return ids, values.reshape(steps, -1).T if self.by_step else values.reshape(-1, steps)
+
+
+@dataclass(frozen=True)
+class Piece:
+    label: str
+    segments: tuple[Segment, ...]
+    notes: dict[str, Any]
+
+
+class PieceWriter:
+    """Writes a piece under a passing name. Use it through ``writing``."""
+
+    def __init__(self, file: BinaryIO, path: Path, label: str) -> None:
+        self._file, self._path, self._label = file, path, label
+        self._segments: list[Segment] = []
+        self.notes: dict[str, Any] = {}
+
+    def add(
+        self,
+        name: str,
+        ids: np.ndarray,
+        parts: Sequence[np.ndarray],
+        *,
+        start: int = 0,
+        by_step: bool = False,
+    ) -> None:
+        """Store ascending series ``ids``, whose ``parts`` (series, steps) follow on in time."""
+        if not len(ids):
+            return
+        file, steps, dtype = self._file, sum(part.shape[1] for part in parts), parts[0].dtype
+        where = (start, start + steps, file.tell(), len(ids), int(ids[0]), int(ids[-1]))
+        self._segments.append(Segment(str(self._path), name, dtype.str, by_step, *where))
+        file.write(ids.astype(np.int64).data)
+        if by_step:
+            for part in parts:
+                for at in range(0, part.shape[1], _STEPS_IN_CACHE):
+                    file.write(np.ascontiguousarray(part[:, at : at + _STEPS_IN_CACHE].T).data)
+        else:
+            rows = max(_BUFFER_BYTES // (steps * dtype.itemsize), 1)
+            for at in range(0, len(ids), rows):
+                some = [part[at : at + rows] for part in parts]
+                file.write(np.ascontiguousarray(np.hstack(some) if some[1:] else some[0]).data)
+        file.write(bytes(-file.tell() % _WORD))
+
+    @property
+    def piece(self) -> Piece:
+        return Piece(self._label, tuple(self._segments), self.notes)
+
+    def _finish(self) -> None:
+        size = self._file.tell()
+        contents = {
+            "format": FORMAT,
+            "label": self._label,
+            "checksum": _checksum(self._file, size),
+            "segments": [segment[1:] for segment in self._segments],
+            "notes": self.notes,
+        }
+        self._file.write(json.dumps(contents).encode() + size.to_bytes(_WORD, "little"))
+
+
+@contextmanager
+def writing(folder: Path, label: str) -> Iterator[PieceWriter]:
+    """Write one piece, which gets its name only if the block succeeds."""
+    # The name is unique because a task that was given up for lost may still be running.
+    path = folder / f"{label}-{uuid.uuid4().hex[:8]}.piece"
+    partial = path.with_suffix(".partial")
+    try:
+        with partial.open("w+b") as file:
+            writer = PieceWriter(file, path, label)
+            yield writer
+            writer._finish()
+        partial.rename(path)
+    except OSError as error:
+        error.filename = error.filename or str(folder)
+        raise
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _checksum(file: BinaryIO, size: int) -> int:
+    file.seek(0)
+    total = 0
+    for at in range(0, size, _BUFFER_BYTES):
+        words = np.frombuffer(file.read(min(_BUFFER_BYTES, size - at)), np.uint64)
+        total = (3 * total + int(words.sum())) % 2**64
+    return total
+
+
+def recover(path: Path) -> Piece | None:
+    """Read back a piece of an earlier run, or delete it if a crash of the machine spoilt it."""
+    with suppress(OSError, ValueError, LookupError, TypeError), path.open("rb") as file:
+        end = file.seek(-_WORD, os.SEEK_END)
+        size = file.seek(min(int.from_bytes(file.read(), "little"), end))
+        found = json.loads(file.read(end - size))
+        if found["format"] == FORMAT and found["checksum"] == _checksum(file, size):
+            segments = tuple(Segment(str(path), *each) for each in found["segments"])
+            return Piece(found["label"], segments, found["notes"])
+    path.unlink(missing_ok=True)
+    return None
+
+
+@dataclass(frozen=True)
+class ScratchTable:
+    """One variable's segments, from any number of pieces."""
+
+    segments: tuple[Segment, ...]
+    dtype: np.dtype
+
+    @classmethod
+    def of(cls, pieces: Iterable[Piece], name: str, dtype: np.dtype) -> "ScratchTable":
+        return cls(tuple(s for piece in pieces for s in piece.segments if s.name == name), dtype)
+
+    def around(self, ids: np.ndarray) -> "ScratchTable":
+        """Leave out the segments that cannot hold any of ``ids``."""
+        low, high = (int(ids.min()), int(ids.max())) if ids.size else (0, -1)
+        near = tuple(s for s in self.segments if s.lowest <= high and s.highest >= low)
+        return ScratchTable(near, self.dtype)
+
+    def holds(self, size: int) -> np.ndarray:
+        """Tell for each of ``size`` series whether any of it is stored."""
+        held = np.zeros(size, bool)
+        for segment in self.segments:
+            held[segment.mapped()[0]] = True
+        return held
+
+    def read(self, ids: np.ndarray, steps: np.ndarray | range) -> np.ndarray:
+        """Give the series ``ids`` at ascending ``steps``, as a new array of (series, steps)."""
+        out = np.full((len(ids), len(steps)), np.nan if self.dtype.kind == "f" else 0, self.dtype)
+        wanted = np.arange(steps.start, steps.stop) if isinstance(steps, range) else steps
+        order = np.argsort(ids, kind="stable")
+        ids = ids[order]
+        for segment in self.around(ids).segments:
+            if segment.start > wanted[-1] or segment.stop <= wanted[0]:
+                continue
+            begin, end = np.searchsorted(wanted, (segment.start, segment.stop))
+            near = slice(*np.searchsorted(ids, (segment.lowest, segment.highest + 1)))
+            if begin == end or near.start == near.stop:
+                continue
+            held, values = segment.mapped()
+            rows = np.searchsorted(held, ids[near])
+            if (found := held[rows] == ids[near]).any():
+                rows, into = _as_run(rows[found]), _as_run(order[near][found])
+                columns = _as_run(wanted[begin:end] - segment.start)
+                is_run = isinstance(columns, slice)
+                out[into, begin:end] = values[rows, columns] if is_run else values[rows][:, columns]
+        return out
+
+
+def _as_run(index: np.ndarray) -> Any:
+    is_run = index[-1] - index[0] == len(index) - 1 and (np.diff(index) == 1).all()
+    return slice(int(index[0]), int(index[-1]) + 1) if is_run else index
+
+
+def take_series(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Copy ``rows`` of (series, steps) into C order, quickly also if steps are the slow axis."""
+    out = np.empty((len(rows), values.shape[1]), values.dtype)
+    for at in range(0, values.shape[1], _STEPS_IN_CACHE):
+        out[:, at : at + _STEPS_IN_CACHE] = values[rows, at : at + _STEPS_IN_CACHE]
+    return out
+
+
+class Scratch:
+    """One job's folder of work in progress: an entry for each thing, named by what it rests on."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The system lifts the lock if this process dies."""
+        import locket
+
+        self.folder.mkdir(parents=True, exist_ok=True)
+        lock = locket.lock_file(self.folder / "lock", timeout=0)
+        try:
+            lock.acquire()
+        except locket.LockError:
+            raise XbiasError(
+                f"Another run is at work on the same outputs (it holds {self.folder / 'lock'}). "
+                "Wait for it, or stop it."
+            ) from None
+        try:
+            yield
+        finally:
+            if not self.entries():
+                with suppress(OSError):
+                    (self.folder / "lock").unlink()
+                    self.folder.rmdir()
+            lock.release()
+
+    def open(self, key: str) -> tuple[Path, list[Path]]:
+        """Give an entry's folder, and the pieces that an earlier run left in it."""
+        folder = self.folder / key
+        folder.mkdir(exist_ok=True)
+        for partial in folder.glob("*.partial"):
+            partial.unlink(missing_ok=True)
+        return folder, sorted(folder.glob("*.piece"))
+
+    def drop(self, key: str) -> None:
+        remove(self.folder / key)
+
+    def entries(self) -> list[str]:
+        held = self.folder.iterdir() if self.folder.is_dir() else ()
+        return [path.name for path in held if _ENTRY.fullmatch(path.name)]

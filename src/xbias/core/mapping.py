@@ -1,0 +1,128 @@
+"""What the quantile-mapping methods share: two tables of quantiles, and the look-up in them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xbias.core import validation
+from xbias.core.method import Level, Method
+from xbias.core.options import default_of
+from xbias.core.series import ESTIMATORS, Series, flat
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
+from xbias.errors import require_choice
+from xbias.kernels import correction
+from xbias.kernels import lookup as kernels
+from xbias.kernels.mapping import map_values
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileMapping(Method):
+    """A method that corrects a value by a pair of quantiles, ``qr`` of ref and ``qh`` of hist."""
+
+    _maps_noise = True
+
+    quantiles: int | tuple[float, ...] | np.ndarray = default_of("quantiles")
+    estimator: str = default_of("estimator")
+    interp: str = default_of("interp")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("estimator", self.estimator, ESTIMATORS)
+        require_choice("interp", self.interp, ("linear", "nearest", "pchip", "factor"))
+        validation.settle(self, quantiles=validation.quantile_nodes(self.quantiles))
+
+    @property
+    def _probabilities(self) -> np.ndarray:
+        if isinstance(self.quantiles, int):
+            return (np.arange(self.quantiles) + 0.5) / self.quantiles
+        return np.array(self.quantiles)
+
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        return super()._coordinates() | {"quantile": self._probabilities}
+
+    def _specs(self) -> dict[str, TableSpec]:
+        return {
+            f"{role}_quantiles": TableSpec(
+                ("group", "quantile"), f"quantiles of {role}", compact=True
+            )
+            for role in ("ref", "hist")
+        }
+
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
+        return Level(tables["hist_quantiles"], "sample")
+
+    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
+        return {
+            "ref_quantiles": self._table(ref, context),
+            "hist_quantiles": self._table(hist, context),
+        }
+
+    def _table(self, series: Series, context: Context) -> np.ndarray:
+        return series.quantiles(self._probabilities, self.estimator, single=context.single)
+
+    def _places_of_ranks(self, tau: np.ndarray) -> np.ndarray:
+        """Turn ranks into places in the tables. ``tau`` may be overwritten."""
+        places = tau.ravel()
+        kernels.places_of_ranks(places, self._probabilities)
+        return places.reshape(tau.shape)
+
+    def _places_of_values(self, series: Series, lookup: Lookup) -> np.ndarray:
+        """Find the place of each value in Qhist."""
+        table, starts = lookup.tables["hist_quantiles"], series.steps.starts
+        places = np.empty_like(series.values)
+        kernels.places_in_table(series.values, table, lookup.rows, starts, places)
+        if self.interp == "pchip":
+            kernels.bend_places(places, table, self._probabilities, lookup.rows, starts)
+        return places
+
+    def _pairs(
+        self, places: np.ndarray, starts: np.ndarray, lookup: Lookup
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Look up ``qr`` and ``qh`` at each place. Group ``g`` begins at ``starts[g]``."""
+        ref, hist, rows = (
+            lookup.tables["ref_quantiles"],
+            lookup.tables["hist_quantiles"],
+            lookup.rows,
+        )
+        qr, qh = np.empty_like(places), np.empty_like(places)
+        if self.interp == "pchip":
+            for table, out in ((ref, qr), (hist, qh)):
+                kernels.look_up_cubic(places, table, self._probabilities, rows, starts, out)
+        else:
+            group = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+            nearest, reads = self.interp == "nearest", np.empty(len(group), np.uint32)
+            for cell, row in enumerate(rows):
+                kernels.look_up_run(
+                    places[cell], group, ref[row], hist[row], nearest, reads, qr[cell], qh[cell]
+                )
+        if self.interp == "factor" and self.kind == "*":
+            kernels.look_up_factor(places, ref, hist, rows, starts, qh, qr)
+        return qr, qh
+
+    def _map(self, series: Series, places: np.ndarray, lookup: Lookup) -> np.ndarray:
+        """Correct each value by the pair at its place. ``places`` may be overwritten."""
+        if self.interp in ("linear", "nearest") and self.transform != "log":
+            map_values(
+                series.values,
+                places,
+                lookup.tables["ref_quantiles"],
+                lookup.tables["hist_quantiles"],
+                lookup.rows,
+                series.steps.group,
+                self.interp == "nearest",
+                self.kind == "*",
+                self.max_factor,
+                -np.inf if series.dry is None else series.dry,
+                lookup.flags,
+            )
+            return places
+        qr, qh = self._pairs(places, series.steps.starts, lookup)
+        flags, nodes = lookup.flags.ravel(), lookup.tables["hist_quantiles"].shape[-1]
+        correction.flag_beyond(places.ravel(), nodes, flags)
+        out = self._correct(series.values, qr, qh, lookup.flags)
+        if series.dry is not None:
+            x, dry = series.values.ravel(), flat(series.dry)
+            correction.keep_dry(x, qr.ravel(), qh.ravel(), dry, out.ravel(), flags)
+        return out

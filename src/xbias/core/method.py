@@ -1,0 +1,285 @@
+"""The contract of a method: its common options, what it needs, and the steps that it supplies."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from copy import copy
+from dataclasses import asdict, dataclass, fields, is_dataclass, replace
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
+
+import numpy as np
+import xarray as xr
+
+from xbias.cf.quantity import Quantity
+from xbias.core import validation
+from xbias.core.joint import Joint
+from xbias.core.occurrence import Occurrence
+from xbias.core.options import REGRID_SETTINGS, default_of, names_of
+from xbias.core.seasons import GROUP_COUNTS
+from xbias.core.series import Series
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
+from xbias.errors import XbiasError, option, require_choice
+from xbias.kernels import correction
+from xbias.space.pools import Pool, as_pool
+from xbias.space.regrid import Regrid
+
+
+class Level(NamedTuple):
+    """What a method's tables tell of the size of hist, so that a sim can be checked against it."""
+
+    #: By group. A "sample" spans hist; a "large" value is exceeded on about one day in 100.
+    values: np.ndarray
+    statistic: Literal["sample", "large", "mean"]
+
+
+class Chooser(Protocol):
+    """What says how each variable is corrected: a method, or the variables' presets."""
+
+    def _joint(self, held: Collection[str]) -> Joint | None:
+        """Say which of the variables ``held``, by their CMIP names, are corrected together."""
+
+    def _for(self, quantity: Quantity, joint: Joint | None) -> "Method":
+        """Give the method of one variable, or of one part of ``joint``."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A rule that learns tables from ref and hist, and applies them to sim.
+
+    It works on series of numbers, and knows nothing of labels, chunks, files or fits.
+    """
+
+    _name: ClassVar[str]
+    #: The kinds that the method has. With only one, the preset's kind is not consulted.
+    _kinds: ClassVar[tuple[str, ...]] = ("+", "*")
+    #: Whether it can turn the noise that SSR puts on dry days into rain, and back.
+    _maps_noise: ClassVar[bool] = False
+    #: Options that make no sense for the method, each with the reason.
+    _refused: ClassVar[dict[str, str]] = {}
+
+    kind: str | None = default_of("kind")
+    group: str | None = default_of("group")
+    window: int | None = default_of("window")
+    occurrence: Occurrence | str | None = default_of("occurrence")
+    transform: str | None = default_of("transform")
+    bounds: tuple[float | str | None, float | str | None] | None = default_of("bounds")
+    pool: Pool | xr.DataArray | str | None = default_of("pool")
+    members: str | None = default_of("members")
+    regrid: Regrid | str | None = default_of("regrid")
+    max_factor: float = default_of("max_factor")
+    min_samples: int = default_of("min_samples")
+    seed: int = default_of("seed")
+    flags: bool = default_of("flags")
+
+    def __post_init__(self) -> None:
+        require_choice("kind", self.kind, (None, *self._kinds))
+        require_choice("group", self.group, ("auto", *GROUP_COUNTS))
+        require_choice("transform", self.transform, (None, "log", "logit"))
+        if not (self.occurrence in (None, "auto") or isinstance(self.occurrence, Occurrence)):
+            raise XbiasError(
+                f"occurrence={self.occurrence!r} must be None or a step such as xbias.SSR(), "
+                "xbias.TDA(), xbias.Threshold() or xbias.AddWetDays()."
+            )
+        if not isinstance(self.members, str | None):
+            raise XbiasError(f"members={self.members!r} must be the name of a dimension.")
+        validation.settle(
+            self,
+            bounds=validation.bounds(self.bounds),
+            pool=as_pool(self.pool),
+            regrid=as_regrid(self.regrid),
+            max_factor=validation.number("max_factor", self.max_factor, 1, 1e12),
+            min_samples=validation.whole_number("min_samples", self.min_samples, 1, 10**9),
+            seed=validation.whole_number("seed", self.seed, 0, 2**63 - 1),
+            flags=validation.switch("flags", self.flags),
+        )
+        self._check_window()
+        self._check_combination()
+
+    @property
+    def _footprint(self) -> Literal["cell", "pool", "observations"]:
+        """What one set of tables serves: a cell of sim, a pool of them, or a cell of ref."""
+        return "pool" if self.pool else "cell"
+
+    def _joint(self, held: Collection[str]) -> Joint | None:
+        return None
+
+    def _for(self, quantity: Quantity, joint: Joint | None) -> "Method":
+        return self
+
+    def _without_change(self) -> "Method":
+        """Give what the method comes to for a sim in the climate of hist, on the same tables."""
+        return self
+
+    def _as(self, kind: "type[Method]", /, **changes: Any) -> "Method":
+        """Give another method with those options of this one that it has too."""
+        shared = {each.name for each in fields(self)} & {each.name for each in fields(kind)}
+        return kind(**{name: getattr(self, name) for name in shared} | changes)
+
+    def _settings(self) -> dict[str, Any]:
+        """List the name and every option as JSON holds them. Maps are described, not included."""
+        settings: dict[str, Any] = {"method": self._name}
+        for name in (each.name for each in fields(self)):
+            value = getattr(self, name)
+            if isinstance(value, Pool | Regrid):
+                value = value._settings()
+            elif is_dataclass(value):
+                value = {"name": type(value).__name__, **asdict(value)}  # type: ignore[arg-type]
+            settings[name] = value
+        return settings
+
+    def _check_window(self) -> None:
+        if self.window is None:
+            return
+        count = 365 if self.group == "auto" else GROUP_COUNTS[self.group]
+        widest = count - 1 + count % 2
+        odd = isinstance(self.window, int | np.integer) and self.window % 2 == 1
+        if not odd or not 1 <= self.window <= widest:
+            raise XbiasError(
+                f"window={self.window!r} must be an odd number of groups from 1 to {widest} "
+                f"for group={self.group!r}."
+            )
+        validation.settle(self, window=int(self.window))
+
+    def _check_combination(self) -> None:
+        for name, reason in self._refused.items():
+            if getattr(self, name) not in (None, "auto"):
+                raise XbiasError(f"{name} cannot be used with {self._name}: {reason}.")
+        if self.transform and "+" not in ([self.kind] if self.kind else self._kinds):
+            raise XbiasError(
+                f"transform={self.transform!r} is for additive correction, and this {self._name} "
+                "is multiplicative. Leave the transform out."
+            )
+        if getattr(self.occurrence, "_adds_noise", False) and not self._maps_noise:
+            raise XbiasError(
+                f"occurrence=SSR cannot be used with {self._name}, which has no quantiles to map "
+                "its noise through. Use xbias.Threshold, xbias.TDA or xbias.AddWetDays."
+            )
+        if self.pool and isinstance(self.occurrence, Occurrence) and not self.occurrence._can_pool:
+            raise XbiasError(
+                f"occurrence={self.occurrence!r} works on each cell's own days, so it cannot be "
+                "used with pool. Use xbias.SSR with an amount, or xbias.Threshold."
+            )
+
+    def _resolved(self, quantity: Quantity, step: str) -> Self:
+        """Settle every default that depends on the variable or on its time step."""
+        preset = quantity.preset
+        usual = self._kinds[0] if len(self._kinds) == 1 else preset.kind if preset else None
+        kind = self.kind or ("+" if self.transform else usual)
+        if not kind:
+            raise XbiasError(
+                f"There is no preset for the {quantity}. Say how to correct it: kind='+' "
+                f"(differences) or kind='*' (ratios); outside Python, {option('kind', 'pass')}."
+            )
+        group = self.group
+        if group == "auto":
+            group = "month" if step == "monthly" else "dayofyear"
+        if group == "dayofyear" and step == "monthly":
+            raise XbiasError(
+                f"group='dayofyear' cannot be used for the monthly {quantity}. Use 'month'."
+            )
+        occurrence = (
+            self._default_occurrence(quantity) if self.occurrence == "auto" else self.occurrence
+        )
+        window = self.window or (31 if group == "dayofyear" else 1)
+        resolved = replace(self, kind=kind, group=group, window=window, occurrence=occurrence)
+        resolved._check_variable(quantity)
+        return resolved
+
+    def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:
+        return None
+
+    def _check_variable(self, quantity: Quantity) -> None:
+        low, high = self._bounds(quantity)
+        if not low < high:
+            raise XbiasError(f"bounds={self.bounds!r} must be a lower and then a higher limit.")
+        if self.transform and (np.isinf(low) or (self.transform == "logit" and np.isinf(high))):
+            needed = "a lower bound" if self.transform == "log" else "a lower and an upper bound"
+            raise XbiasError(
+                f"transform={self.transform!r} needs {needed}, but the {quantity} has "
+                f"{(low, high)}. Give bounds=(low, high)."
+            )
+        if isinstance(self.occurrence, Occurrence) and self.occurrence.threshold != "min":
+            try:
+                quantity.amount(self.occurrence.threshold)
+            except XbiasError:
+                if quantity.units is None:
+                    raise
+                raise XbiasError(
+                    f"The threshold of occurrence={self.occurrence!r} does not suit the "
+                    f"{quantity}, which is in {quantity.units!r}. Correct that variable in a call "
+                    "of its own, or change the threshold."
+                ) from None
+
+    def _bounds(self, quantity: Quantity) -> tuple[float, float]:
+        if self.bounds is None:
+            return quantity.bounds
+        low, high = self.bounds
+        return (
+            -np.inf if low is None else quantity.amount(low),
+            np.inf if high is None else quantity.amount(high),
+        )
+
+    def _for_tasks(self) -> Self:
+        """Copy without the parts that hold arrays, which only graph building needs."""
+        light = copy(self)
+        validation.settle(light, pool=None, regrid=None)
+        return light
+
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        """Give the labels of each dimension that the tables may have."""
+        return {"group": np.arange(GROUP_COUNTS[self.group]), "month_of_year": np.arange(1, 13)}
+
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
+        return Level(tables["hist_mean"], "mean") if "hist_mean" in tables else None
+
+    def _level(self, series: Series) -> np.ndarray:
+        """Give the values that means are taken of. Ratios must not count SSR's noise as rain."""
+        return series.amounts if self.kind == "*" else series.values
+
+    def _correct(
+        self, values: np.ndarray, qr: np.ndarray, qh: np.ndarray, flags: np.ndarray
+    ) -> np.ndarray:
+        """Apply the correction rule of this kind to contiguous arrays of one shape."""
+        out, ratios = np.empty_like(values), self.kind == "*"
+        if self.transform == "log":
+            # A difference of logarithms is a ratio, and explodes as readily.
+            values, qr, qh, ratios = np.exp(values), np.exp(qr), np.exp(qh), True
+        correction.correct(
+            values.ravel(),
+            qr.ravel(),
+            qh.ravel(),
+            ratios,
+            self.max_factor,
+            out.ravel(),
+            flags.ravel(),
+        )
+        return np.log(out) if self.transform == "log" else out
+
+    @abstractmethod
+    def _specs(self) -> dict[str, TableSpec]:
+        """Describe the tables that ``_train`` returns."""
+
+    @abstractmethod
+    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
+        """Learn the tables of a batch of cells."""
+
+    @abstractmethod
+    def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
+        """Return a new array of corrected values, adding to ``lookup.flags``."""
+
+
+def as_regrid(regrid: Any) -> Regrid | None:
+    if regrid is None or isinstance(regrid, Regrid):
+        return regrid
+    if not isinstance(regrid, str):
+        raise XbiasError(f"regrid={regrid!r} must be 'auto', a method, xbias.Regrid(...) or None.")
+    return Regrid(method=regrid)
+
+
+def with_regrid(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Gather the options that stand for ``regrid=Regrid(...)``, such as ``land_aware``."""
+    rest = dict(options)
+    if given := {name: rest.pop(name) for name in names_of(REGRID_SETTINGS) if name in rest}:
+        if (regrid := as_regrid(rest.get("regrid", "auto"))) is None:
+            raise XbiasError(f"{', '.join(given)} cannot be used with regrid none.")
+        rest["regrid"] = replace(regrid, **given)
+    return rest

@@ -1,0 +1,229 @@
+"""The one table of options.
+
+The defaults of the methods, their docstrings, the flags of the commands, the keys of a job file
+and the reference page all come from it. It imports nothing heavy, because ``--help`` reads it.
+"""
+
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    #: What a flag or a job key holds. ``object`` is a Python literal, which the method checks.
+    type: type
+    #: What stands for the value in ``--help``.
+    metavar: str | None
+    help: str
+    _: KW_ONLY
+    default: Any = None
+    #: Its types in Python, in the words of a docstring.
+    python: str = ""
+    #: For a file that is read before it is used: "elevation", "map" or "grid".
+    holds: str | None = None
+    #: Whether it takes a list of values.
+    many: bool = False
+    choices: tuple[Any, ...] = ()
+    limits: tuple[int | None, int | None] = (None, None)
+
+    @property
+    def flag(self) -> str:
+        return f"--{self.name.replace('_', '-')}"
+
+
+# fmt: off
+CORRECTING = (
+    Option("method", object, "NAME",
+           "qdm, dqm, eqm, band-eqm, eqm-lin, gamma-qm, cdft, scaling, variance-scaling, "
+           "regression, loci, power, delta or daily-range. By default each variable's preset "
+           "decides.", python="Method or str"),
+    Option("kind", object, "SIGN",
+           "'+' corrects by differences, and '*' by ratios. By default the preset decides.",
+           python="{'+', '*'}"),
+    Option("group", object, "GROUP",
+           "The parts of the year that are trained apart: dayofyear, month, season or none. auto "
+           "is dayofyear for daily data and month for monthly data.",
+           default="auto", python="str or None"),
+    Option("window", int, "N",
+           "The odd number of groups that train each one: by default 31 days, or else 1.",
+           python="int"),
+    Option("rolling", object, "N,N",
+           "The years of sim among which a value is ranked or detrended, and the years by which "
+           "that window moves. With none, all of sim is one climate.",
+           default=(30, 10), python="(int, int) or None"),
+    Option("detrend", int, "N", "The degree of the trend that DQM removes, from 0 to 10.",
+           default=1, python="int"),
+    Option("change", object, "NAME",
+           "What delta takes from the model: its change in the mean, or in each quantile.",
+           default="mean", python="{'mean', 'quantile'}"),
+    Option("transform", object, "NAME",
+           "Correct a bounded variable additively in log or logit space.",
+           python="{'log', 'logit'}"),
+    Option("bounds", object, "LOW,HIGH",
+           "The limits of the result, each a number, an amount with units or none. By default "
+           "they are the preset's.", python="tuple"),
+    Option("members", str, "NAME",
+           "An ensemble dimension whose members are trained together. Each is still ranked alone.",
+           python="str"),
+    Option("max_factor", float, "X", "The largest factor for the part of a value above a quantile.",
+           default=5, python="float"),
+    Option("min_samples", int, "N", "The fewest values that train a window.",
+           default=10, python="int"),
+    Option("seed", int, "N", "The seed of the random numbers.", default=0, python="int"),
+)
+QUANTILES = (
+    Option("quantiles", object, "N|P,P", "The number of nodes in a table, or their probabilities.",
+           default=50, python="int or sequence of float"),
+    Option("estimator", object, "NAME",
+           "How a sample's quantiles are taken, as in numpy: linear or median_unbiased.",
+           default="linear", python="str"),
+    Option("interp", object, "NAME",
+           "How a table is read between its nodes: linear, nearest, pchip or factor.",
+           default="linear", python="str"),
+)
+RAIN = (
+    Option("occurrence", str, "STEP",
+           "The step for dry days: none, SSR, TDA, Threshold or AddWetDays, as in "
+           "SSR('0.1 mm/d'). With auto, the preset and the method decide.",
+           default="auto", python="SSR, TDA, Threshold, AddWetDays or None"),
+    Option("tail", str, "TAIL",
+           "The rule for the largest values: none, LinearTail or ParetoTail, as in "
+           "ParetoTail(0.9).", python="LinearTail or ParetoTail"),
+    Option("tau", object, "TAU", "Short for a tail of LinearTail(tau); cv chooses tau.",
+           python="float or 'cv'"),
+    Option("preserve_mean", object, "PERIOD",
+           "Keep the model's relative change in the mean of each year, season or month.",
+           python="{'year', 'season', 'month'}"),
+)
+#: These stand for ``pool=Bands(...)``.
+BANDS = (
+    Option("elevation", Path, "FILE", "Pool the cells in bands of this elevation.",
+           holds="elevation", python="DataArray"),
+    Option("step", object, "METRES", "The height of a band, or none.", default=400, python="float"),
+    Option("edges", object, "M,M", "The edges of the bands, in metres.",
+           python="sequence of float"),
+    Option("aspect", bool, None, "Split each band by the way that its slopes face.",
+           default=False, python="bool"),
+)
+POOLS = (
+    Option("pool", str, "all|FILE",
+           "Train cells together: all of them, in bands of height, or by a map of labels.",
+           holds="map", python="'all', Bands or DataArray"),
+    *BANDS,
+)
+#: These stand for ``regrid=Regrid(...)``.
+REGRID_SETTINGS = (
+    Option("land_aware", bool, None, "Fill the model's sea from its land before regridding.",
+           default=True, python="bool"),
+    Option("source_mask", Path, "FILE", "The model's land mask or land fraction.",
+           holds="map", python="DataArray"),
+    Option("target_mask", Path, "FILE", "The land mask of the result.",
+           holds="map", python="DataArray"),
+    Option("source_elevation", Path, "FILE", "The model's orography.",
+           holds="elevation", python="DataArray"),
+    Option("target_elevation", Path, "FILE", "The elevation of the result's cells.",
+           holds="elevation", python="DataArray"),
+    Option("lapse_rate", float, "RATE",
+           "The change per km of height. By default it is estimated from hist.", python="float"),
+)
+REGRIDDING = (
+    Option("regrid", object, "NAME",
+           "How the model is brought to ref's cells: auto, nearest, bilinear, conservative, idw or "
+           "topographic. With none, grids that differ are refused.",
+           default="auto", python="str, Regrid or None"),
+    *REGRID_SETTINGS,
+)
+METHOD_OPTIONS = (*CORRECTING, *QUANTILES, *RAIN, *POOLS, *REGRIDDING)
+
+TARGET = Option("target", Path, "FILE", "The grid or stations of a pooled method's result.",
+                holds="grid", python="DataArray or Dataset")
+LABELS = Option("labels", Path, "FILE", "The labels of new cells, for a fit pooled by labels.",
+                holds="map", python="DataArray")
+FLAGS = Option("flags", bool, None, "Give each value a flag that says what limited its correction.",
+               default=False, python="bool")
+TRAIN = Option("train", object, "FIRST:LAST", "The first and last year or date to train on.",
+               python="tuple, slice or str")
+DERIVE = Option("derive", str, None, "With penman, PET is computed before it is corrected.",
+                choices=("penman",))
+PET = (
+    Option("wind_height", object, "METRES", "The height of the wind that PET is computed from."),
+    Option("wind_function", object, "A,B", "The two terms of Penman's wind function."),
+)
+
+VAR = Option("var", str, "NAME...", "The variables. By default, all that are shared.", many=True)
+#: These are passed on to ``xbias.open``, for every input.
+READING = (
+    Option("stations", Path, "FILE", "For tables: a list of id, lat, lon and elevation."),
+    Option("date_order", str, "ORDER", "For tables: dmy or mdy, where the dates leave it open.",
+           choices=("dmy", "mdy")),
+    Option("encoding", str, "NAME", "For tables: the code page, such as cp1250."),
+)
+
+ZARR_FORMAT = Option("zarr_format", int, "N", "2 or 3.", default=2, choices=(2, 3))
+STORING = (
+    Option("chunks", str, None, "Store chunks for reading series, or for reading maps.",
+           default="series", choices=("series", "maps")),
+    Option("years_per_file", int, None, "Split the output into files of this many years.",
+           limits=(1, None)),
+    Option("keep_bits", int, None, "Round to this many bits of the mantissa, for smaller files.",
+           limits=(1, 52)),
+    Option("cordex_adjust", bool, None, "Use the names and attributes of CORDEX-Adjust.",
+           default=False),
+    Option("bc_info", str, None, "The attribute bc_info of CORDEX-Adjust."),
+    ZARR_FORMAT,
+)
+WHOLE_JOB = (
+    Option("models", str, None, "The values of {model}. By default they are found from the files.",
+           many=True),
+    Option("experiments", str, None, "The values of {experiment}, likewise.", many=True),
+    Option("report", bool, None, "Write a report beside each output.", default=False),
+    Option("summary", str, None, "Where the JSON summary of the run goes."),
+)
+RESOURCES = (
+    Option("memory", str, "SIZE", "For all processes, as 8GB. By default half of the machine's."),
+    Option("workers", int, "N", "Local processes, or 0 for none. By default one a core.",
+           limits=(0, None)),
+    Option("scheduler", str, "ADDRESS", "Use this dask cluster, and start no processes."),
+    Option("dashboard", int, "PORT", "Serve dask's dashboard on localhost.", limits=(1, 65535)),
+    Option("scratch", Path, "FOLDER", "The folder for work in progress."),
+)
+# fmt: on
+
+_ROLES = {
+    "ref": "The observations.",
+    "hist": "The model over the training period. By default sim serves.",
+    "sim": "The model output to correct.",
+    "raw": "The model before correction.",
+    "adjusted": "The model after correction.",
+}
+
+
+def files_of(role: str) -> Option:
+    return Option(role, str, "FILE...", _ROLES[role], many=True)
+
+
+def naming_of(*roles: str) -> tuple[Option, ...]:
+    """Give the options that say what a variable is called in each role, and what it is in."""
+    as_sim = {"hist": " By default as in sim."}
+    texts = {
+        "var": ("NAME", "The variable's name in {}."),
+        "units": ("UNITS", "Set or override the units of {}."),
+    }
+    return tuple(
+        Option(f"{role}_{what}", str, metavar, text.format(role) + as_sim.get(role, ""))
+        for what, (metavar, text) in texts.items()
+        for role in roles
+    )
+
+
+def names_of(options: tuple[Option, ...]) -> tuple[str, ...]:
+    return tuple(each.name for each in options)
+
+
+BY_NAME = {each.name: each for each in (*METHOD_OPTIONS, TARGET, LABELS, FLAGS, TRAIN)}
+
+
+def default_of(name: str) -> Any:
+    return BY_NAME[name].default

@@ -1,0 +1,149 @@
+"""A few cells' series in season order, and the statistics that methods take of them."""
+
+import zlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xbias.core.seasons import Rolling, Steps
+from xbias.kernels import noise, order, sums
+from xbias.kernels.ranks import window_ranks
+
+ESTIMATORS = {"linear": 1.0, "median_unbiased": 1 / 3}
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """float64 ``values`` (cells, steps), with NaN where data is missing."""
+
+    values: np.ndarray
+    steps: Steps
+    role: str
+    #: (cells, members): the identity of each series, for random numbers.
+    keys: np.ndarray | None = None
+    #: A pool is one row in which each value stands for this many days.
+    weights: np.ndarray | None = None
+    #: One number, or like ``values``: under it a value is the noise that stands for a dry day.
+    dry: np.ndarray | float | None = None
+    #: Whether it is known, without looking, that no value is missing.
+    complete: bool = False
+
+    @property
+    def has_gaps(self) -> bool:
+        return not self.complete and bool(np.isnan(self.values.min()))
+
+    def with_values(self, values: np.ndarray) -> "Series":
+        return replace(self, values=values, complete=False)
+
+    def select(self, keep: np.ndarray) -> "Series":
+        """Keep the steps where the boolean ``keep`` is true."""
+        dry = self.dry
+        return replace(
+            self,
+            values=np.compress(keep, self.values, axis=1),
+            steps=self.steps.select(keep),
+            weights=None if self.weights is None else self.weights[keep],
+            dry=np.compress(keep, dry, axis=1) if isinstance(dry, np.ndarray) else dry,
+        )
+
+    @cached_property
+    def amounts(self) -> np.ndarray:
+        """The values, with 0 in place of the noise on dry days."""
+        return self.values if self.dry is None else self.values * (self.values >= self.dry)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """(cells, groups): the number of values in each window."""
+        if self.weights is None and not self.has_gaps:
+            return np.tile(self.steps.window_sizes.astype(float), (len(self.values), 1))
+        return self.totals(self.values)[1][..., 0]
+
+    def totals(self, values: np.ndarray, rolling: Rolling = None) -> tuple[np.ndarray, np.ndarray]:
+        """Sum and count what is not NaN in ``values`` by window: (cells, groups, spans)."""
+        if self.weights is None:
+            return self._totals(values, rolling)
+        present = np.where(np.isnan(values), np.nan, self.weights)
+        return self._totals(values * present, rolling)[0], self._totals(present, rolling)[0]
+
+    def _totals(self, values: np.ndarray, rolling: Rolling) -> tuple[np.ndarray, np.ndarray]:
+        steps, spans = self.steps, self.steps.spans(rolling)
+        total, count = np.empty((2, len(values), steps.group_count, len(spans)))
+        sums.window_sums(values, steps.cuts, steps.half, spans, total, count)
+        return total, count
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Average what is not NaN in ``values`` by window: (cells, groups)."""
+        total, count = self.totals(values)
+        return (total / count)[..., 0]
+
+    def covariance(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Give the population covariance by window of two arrays with the same gaps."""
+        # Measured from a value of their own, so that a constant gives exactly 0.
+        one, other = (each - np.fmin.reduce(each, axis=1, keepdims=True) for each in (one, other))
+        return self.mean(one * other) - self.mean(one) * self.mean(other)
+
+    def by_step(self, table: np.ndarray, rolling: Rolling = None) -> np.ndarray:
+        """Spread a table of (cells, groups) or (cells, groups, spans) over the steps."""
+        cuts, spans = self.steps.cuts, self.steps.spans(rolling)
+        repeats = cuts[:, spans[:, 3]] - cuts[:, spans[:, 2]]
+        return np.repeat(table.reshape(len(table), -1), repeats.ravel(), axis=1)
+
+    def quantiles(
+        self, probabilities: np.ndarray, estimator: str = "linear", *, single: bool = False
+    ) -> np.ndarray:
+        """Take exact quantiles by window: (cells, groups, nodes).
+
+        ``probabilities`` are (nodes,) or the result's shape. For a pool they must ascend.
+        """
+        steps, alpha = self.steps, ESTIMATORS[estimator]
+        out = np.empty((len(self.values), steps.group_count, probabilities.shape[-1]))
+        if self.weights is None:
+            wanted = np.array(probabilities, ndmin=3)
+            order.window_quantiles(self.values, steps.cuts, steps.half, wanted, alpha, single, out)
+            return out
+        wanted = np.broadcast_to(probabilities, out.shape)[0].copy()
+        ascending = np.argsort(self.values[0])[: np.count_nonzero(~np.isnan(self.values))]
+        values, weights, group = (
+            each[ascending] for each in (self.values[0], self.weights, steps.group)
+        )
+        order.weighted_quantiles(values, weights, group, steps.half, wanted, alpha, out[0])
+        return out.astype(np.float32).astype(np.float64) if single else out
+
+    def ranks(self, rolling: Rolling) -> tuple[np.ndarray, np.ndarray]:
+        """Give each value's ``tau`` in its window, and window sizes (cells, groups, spans)."""
+        steps = self.steps
+        return window_ranks(
+            self.values, steps.group, steps.year_index, steps.cuts, steps.half, steps.spans(rolling)
+        )
+
+    def trend(self, values: np.ndarray, rolling: Rolling, degree: int, floor: float) -> np.ndarray:
+        """Give, for each step, the polynomial through the yearly means of its window."""
+        steps, trend = self.steps, np.empty_like(values)
+        years = (steps.years - steps.years[0]).astype(float)
+        spans = steps.spans(rolling)
+        sums.window_trends(values, steps.cuts, steps.half, spans, years, degree, floor, trend)
+        return trend
+
+    def random(self, seed: int, purpose: str) -> np.ndarray:
+        """Draw on [0, 1) for each value, from its seed, purpose, cell, member and date."""
+        draws = np.empty_like(self.values)
+        noise.fill_uniform(*self.counters(seed, purpose), draws)
+        return draws
+
+    def counters(self, seed: int, purpose: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give what the noise kernels hash: the streams, and each step's member and date."""
+        assert self.keys is not None and self.steps.member is not None
+        salt = np.uint64(zlib.crc32(purpose.encode()))
+        started = noise.streams(self.keys, np.uint64(seed), salt)
+        return started, self.steps.member, self.steps.dated.key.view(np.uint64)
+
+
+def flat(limit: np.ndarray | float) -> np.ndarray | float:
+    """Give one limit, or a limit for each value, as kernels take it."""
+    return limit.ravel() if isinstance(limit, np.ndarray) else float(limit)
+
+
+def is_single(dtype: np.dtype) -> bool:
+    """Tell whether float32 holds every value of ``dtype``."""
+    return np.result_type(dtype, np.float32).itemsize == 4

@@ -1,0 +1,1 @@
+"""A synthetic country, and the job that corrects its model."""

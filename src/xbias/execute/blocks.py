@@ -1,0 +1,142 @@
+"""Running a plan on one block of cells. Every way in ends here, so all get the same."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import prod
+
+import numpy as np
+
+from xbias.core.tables import Tables
+from xbias.execute.arrays import InputBlock, Layout, OutputBlock, batches, served_cells
+from xbias.execute.block_checks import check_block
+from xbias.plan.footprints import Adjustment
+from xbias.plan.plan import Plan
+from xbias.plan.variables import Result
+from xbias.stages.pipeline import Pipeline
+
+#: An input's values as (..., member, time), and the keys of its series as (..., member).
+Keyed = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class PartTask:
+    """What all blocks share of an adjustment."""
+
+    pipeline: Pipeline
+    sim: Layout
+    #: Of ref and hist, if each cell is trained.
+    series: tuple[Layout, ...]
+    result: Layout
+    dtype: np.dtype
+
+    @classmethod
+    def of(cls, adjustment: Adjustment) -> "PartTask":
+        pipeline = adjustment.pipeline
+        sim, *series = (Layout.of(each, pipeline) for each in (adjustment.sim, *adjustment.series))
+        result = (
+            sim if adjustment.result is adjustment.sim else Layout.of(adjustment.result, pipeline)
+        )
+        return cls(pipeline.for_tasks(), sim, tuple(series), result, adjustment.dtype)
+
+
+@dataclass(frozen=True)
+class Task:
+    """A plan without its data, light enough to send to every worker."""
+
+    parts: Mapping[str, PartTask]
+    results: Mapping[Hashable, Result]
+    #: Whether a block's levels are to be compared: the plan has not seen them, and has not warned.
+    compares: bool
+
+    @classmethod
+    def of(cls, plan: Plan, *, seen: bool) -> "Task":
+        parts = {name: PartTask.of(each) for name, each in plan.adjustments.items()}
+        return cls(parts, plan.variables.results, not (seen or plan.doubted))
+
+
+@dataclass(frozen=True)
+class PartArrays:
+    """One block of an adjustment's arrays."""
+
+    sim: Keyed
+    series: Sequence[Keyed] = ()
+    tables: Tables = field(default_factory=dict)
+    pools: np.ndarray | None = None
+
+
+def run_block(
+    task: Task, read: Callable[[str], PartArrays]
+) -> dict[Hashable, tuple[np.ndarray, np.ndarray | None]]:
+    """Give the values and flags of each result. ``read`` brings the arrays of a part."""
+    values, flags = {}, dict[str, np.ndarray]()
+    for name, part in task.parts.items():
+        values[name], found = _adjusted(part, read(name), compares=task.compares)
+        flags |= {} if found is None else {name: found}
+    return {
+        name: (result.values(values), result.flags(flags) if flags else None)
+        for name, result in task.results.items()
+    }
+
+
+def _adjusted(
+    part: PartTask, arrays: PartArrays, *, compares: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    pipeline, tables = part.pipeline, arrays.tables
+    series = training_blocks(part.series, arrays.series) if arrays.series else []
+    sim = InputBlock(*arrays.sim, part.sim, arrays.sim[0].shape[:-2])
+    check_block([*series, sim], pipeline, tables, compares=compares)
+    out = OutputBlock(sim, part.result, part.dtype, pipeline)
+    if arrays.pools is not None:
+        tables = {name: np.array(table, np.float64, order="C") for name, table in tables.items()}
+        rows = np.broadcast_to(arrays.pools, sim.shape).ravel().astype(np.int64)
+        for cells in batches(np.flatnonzero((rows >= 0) & sim.has_data), sim):
+            out.write(cells, *pipeline.adjust(sim.read(cells), tables, rows[cells]))
+        return out.arrays()
+
+    # Batch by batch, so that tables are used while they are in the cache, and then dropped.
+    shape = series[0].shape if series else tables["samples"].shape[:-1]
+    served = served_cells(shape, sim.shape)
+    trained = series[0].has_data & series[1].has_data if series else _trained(tables)
+    for cells in batches(np.flatnonzero(trained & sim.has_data[served].any(axis=1)), *series, sim):
+        if series:
+            batch = pipeline.train(*(each.read(cells) for each in series))
+        else:
+            index = np.unravel_index(cells, shape) if shape else np.newaxis
+            batch = {
+                n: np.array(table[index], np.float64, order="C") for n, table in tables.items()
+            }
+        for members in served[cells].T:
+            out.write(members, *pipeline.adjust(sim.read(members), batch))
+    return out.arrays()
+
+
+def _trained(tables: Tables) -> np.ndarray:
+    return (tables["samples"] > 0).any(axis=-1).ravel()
+
+
+def training_blocks(layouts: Sequence[Layout], arrays: Sequence[Keyed]) -> list[InputBlock]:
+    """Wrap ref and hist, broadcast to the same cells."""
+    shape = np.broadcast_shapes(*(values.shape[:-2] for values, _ in arrays))
+    return [InputBlock(*keyed, layout, shape) for keyed, layout in zip(arrays, layouts, strict=True)]
+
+
+def train_block(
+    pipeline: Pipeline, layouts: Sequence[Layout], arrays: Sequence[Keyed], *, compares: bool
+) -> Tables:
+    """Train each cell of a block, for a fit or for several sims."""
+    ref, hist = training_blocks(layouts, arrays)
+    check_block([ref, hist], pipeline, {}, compares=compares)
+    tables = empty_tables(pipeline, prod(ref.shape))
+    for cells in batches(np.flatnonzero(ref.has_data & hist.has_data), ref, hist):
+        for name, table in pipeline.train(ref.read(cells), hist.read(cells)).items():
+            tables[name][cells] = table
+    return {name: table.reshape(ref.shape + table.shape[1:]) for name, table in tables.items()}
+
+
+def empty_tables(pipeline: Pipeline, rows: int) -> Tables:
+    tables = {
+        name: np.full((rows, *pipeline.sizes(spec).values()), np.nan, pipeline.dtype(spec))
+        for name, spec in pipeline.specs.items()
+    }
+    tables["samples"][:] = 0
+    return tables

@@ -1,0 +1,1 @@
+"""Trained corrections: adjusting with them, saving them and plotting them."""

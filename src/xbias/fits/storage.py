@@ -1,0 +1,193 @@
+"""The saved form of a fit: tables as variables, and everything else as JSON in one attribute.
+
+Every format version that was ever released must go on loading.
+"""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbias.cf.opening import open_lazily
+from xbias.cf.presets import PRESETS
+from xbias.cf.provenance import STALE_ATTRIBUTES
+from xbias.cf.quantity import Quantity
+from xbias.cf.store import is_zarr, store
+from xbias.core.joint import Joint
+from xbias.core.method import Method
+from xbias.core.occurrence import Occurrence
+from xbias.errors import XbiasError
+from xbias.fits.trained import Trained, all_parts
+from xbias.plan.footprints import bare_series
+from xbias.plan.record import Record
+from xbias.plan.sources import source_of, with_bounds
+from xbias.plan.training import Training
+from xbias.publish import PathLike, publishing
+from xbias.space.pools import Pool
+from xbias.space.regrid import Estimate, Regrid
+from xbias.stages.tails import Tail
+from xbias.version import __version__
+
+#: Format 2 adds joint methods. A fit that needs nothing of it is saved in format 1, which every
+#: version reads.
+FORMAT_VERSION = 2
+_PLAIN_FIELDS = ("step", "single", "trained_on", "period", "observation", "untrained_groups")
+
+
+def tables_of(training: Training) -> xr.Dataset:
+    """Give the tables; for the delta method, ref and hist themselves."""
+    if training.series is None:
+        return training.tables
+    series = {
+        each.role: bare_series(each, f"{each.role}_time").copy(deep=False)
+        for each in training.series
+    }
+    for data in series.values():
+        data.attrs = {k: v for k, v in data.attrs.items() if k not in STALE_ATTRIBUTES}
+    merged = xr.merge([series], compat="override", join="exact")
+    return with_bounds(merged, training.series[0].coords)
+
+
+def to_dataset(fitted: Sequence[Trained]) -> xr.Dataset:
+    variables, parts, described = all_parts(fitted), [], {}
+    for name, trained in variables.items():
+        record, tables = trained.record, tables_of(trained)
+        if trained.regrid is not None and isinstance(trained.regrid.lapse_rate, Estimate):
+            rate = xr.Variable((), trained.regrid.lapse_rate.value)
+            tables = tables.assign(lapse_rate=rate)
+        stored = {
+            str(table): f"{name}_{table}" if len(variables) > 1 else table for table in tables
+        }
+        parts.append(tables.rename_vars(stored))
+        described[name] = {
+            "settings": record.method._settings(),
+            "units": record.quantity.units,
+            "preset": record.quantity.preset and record.quantity.preset.name,
+            "difference": record.quantity.difference,
+            "tables": stored,
+        } | {field: getattr(record, field) for field in _PLAIN_FIELDS}
+    dataset = xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+    dataset.attrs = {"title": "xbias fit", "bc_version": __version__}
+    joints = [{"name": each.joint.name, "parts": list(each.parts)} for each in fitted if each.joint]
+    if not _own_classes(fitted):
+        dataset.attrs["xbias_fit_format"] = 2 if joints else 1
+    dataset.attrs["xbias_fit"] = json.dumps(described)
+    dataset.attrs |= {"xbias_fit_joints": json.dumps(joints)} if joints else {}
+    return dataset
+
+
+def _own_classes(fitted: Sequence[Trained]) -> list[str]:
+    """Name the user's subclasses among the methods and their parts."""
+    methods = [each.record.method for each in all_parts(fitted).values()]
+    held = [*methods, *(getattr(m, each.name) for m in methods for each in fields(m))]
+    kinds = [
+        type(each) for each in held if isinstance(each, Method | Occurrence | Tail | Pool | Regrid)
+    ]
+    return [kind.__name__ for kind in kinds if not kind.__module__.startswith("xbias.")]
+
+
+def save(fitted: Sequence[Trained], path: PathLike, *, overwrite: bool) -> Path:
+    if own := _own_classes(fitted):
+        raise XbiasError(
+            f"This fit cannot be saved, because {own[0]} is a subclass of your own. A file holds "
+            "no code, so the fit would load as the parent class and give other values. Adjust "
+            "with the fit as it is, or use one of the classes of xbias."
+        )
+    inputs = [file for each in all_parts(fitted).values() for file in each.record.files]
+    with publishing(path, overwrite=overwrite, inputs=inputs) as partial:
+        store(to_dataset(fitted), partial, zarr_format=2 if is_zarr(path) else None)
+    return Path(path).expanduser()
+
+
+def load(
+    path: PathLike,
+    method_from: Callable[[Mapping[str, Any]], Method],
+    joints: Mapping[str, type[Joint]],
+) -> list[Trained]:
+    file = Path(path).expanduser()
+    if not file.exists():
+        raise XbiasError(f"There is no fit at {file}. Check the name.")
+    try:
+        dataset = open_lazily(file, decode_timedelta=False)
+    except (OSError, ValueError, KeyError) as error:
+        raise XbiasError(f"{file} cannot be read as a fit ({error}). Save it again.") from None
+    version = dataset.attrs.get("xbias_fit_format")
+    if version is None:
+        raise XbiasError(f"{file} is not a fit. Make one with Fit.save or `xbias fit`.")
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise XbiasError(
+            f"{file} has fit format {version}, and xbias {__version__} reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade xbias."
+        )
+    try:
+        described = json.loads(dataset.attrs["xbias_fit"])
+        parts = {
+            name: _training(name, each, method_from(each["settings"]), dataset, file)
+            for name, each in described.items()
+        }
+        together = [
+            Trained({name: parts.pop(name) for name in each["parts"]}, joints[each["name"]]())
+            for each in json.loads(dataset.attrs.get("xbias_fit_joints", "[]"))
+        ]
+        return [*(Trained({name: part}) for name, part in parts.items()), *together]
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise XbiasError(f"The fit {file} is damaged ({error!r}). Save it again.") from None
+
+
+def _training(
+    name: str, described: Mapping[str, Any], method: Method, dataset: xr.Dataset, file: Path
+) -> Training:
+    presets = {preset.name: preset for preset in PRESETS}
+    preset = presets[described["preset"]] if described["preset"] else None
+    quantity = Quantity("hist", name, described["units"], preset, described["difference"])
+    plain = {field: described[field] for field in _PLAIN_FIELDS}
+    plain = {key: tuple(each) if isinstance(each, list) else each for key, each in plain.items()}
+    record = Record(method, quantity, files=(str(file.resolve()),), **plain)
+
+    stored = described["tables"]
+    tables = dataset.set_coords([n for n in dataset if n not in _all_tables(dataset)]).copy()
+    tables = tables.drop_vars(set(tables.data_vars) - set(stored.values()))
+    tables = tables.rename_vars({value: key for key, value in stored.items()})
+    regrid = method.regrid if isinstance(method.regrid, Regrid) else None
+    if regrid is not None and "lapse_rate" in tables:
+        regrid = replace(regrid, lapse_rate=Estimate(float(tables["lapse_rate"])))
+    tables = tables.drop_vars("lapse_rate", errors="ignore")
+    _check_shapes(record, tables)
+    whole = {*method._coordinates(), "pool", "ref_time", "hist_time"}
+    chunks = {dim: -1 if dim in whole else "auto" for dim in tables.dims}
+    # Pooled tables are small, and in memory they leave an eager sim eager.
+    lazy = {n: t.variable.chunk({d: chunks[d] for d in t.dims}) for n, t in tables.items()}
+    tables = tables.load() if method.pool else tables.assign(lazy)
+    for coordinate in tables.coords.values():
+        coordinate.load()
+    tables.attrs = {}
+    if method._footprint != "observations":
+        return Training(record, regrid, None, tables, stored=True)
+    ref, hist = (
+        source_of(data, replace(quantity, role=role, units=data.attrs.get("units")), tables)
+        for role, data in ((role, tables[role]) for role in ("ref", "hist"))
+    )
+    return Training(record, regrid, (ref, hist), stored=True)
+
+
+def _all_tables(dataset: xr.Dataset) -> set[str]:
+    described = json.loads(dataset.attrs["xbias_fit"])
+    return {table for each in described.values() for table in each["tables"].values()}
+
+
+def _check_shapes(record: Record, tables: xr.Dataset) -> None:
+    """Refuse tables that do not fit their settings: the kernels do not check their indices."""
+    if "ref" in tables:
+        return
+    pool = record.method.pool
+    for name, spec in record.pipeline.specs.items():
+        if any(tables[name].sizes[dim] != n for dim, n in record.pipeline.sizes(spec).items()):
+            raise ValueError(f"{name} has the sizes {dict(tables[name].sizes)}")
+    if pool is not None:
+        count = len(pool._names)  # type: ignore[union-attr]
+        if tables.sizes["pool"] != count or np.max(tables.get("pool_of_cell", 0)) >= count:
+            raise ValueError("the tables do not match the pools")

@@ -1,0 +1,118 @@
+"""Learning the tables of a fit, and finding the variables of a sim that they are for."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbias.cf.axes import Data
+from xbias.cf.presets import find_preset, synonyms
+from xbias.cf.quantity import describe
+from xbias.core.joint import Joint
+from xbias.core.method import as_regrid
+from xbias.errors import XbiasError
+from xbias.execute.bridge import learn_tables
+from xbias.plan.sources import counterpart, series_names, source_of
+from xbias.plan.training import Training
+from xbias.plan.variables import Variables, joint_variables
+from xbias.space.pools import AllCells, Pool
+from xbias.space.regrid import Estimate
+
+_GROUP_MEANINGS = {
+    "dayofyear": "place in the year, from 0",
+    "month": "month, from 0",
+    "season": "season, from 0 for December to February",
+    None: "the whole year",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """The learnt training of one variable, or of each part of a joint method."""
+
+    parts: Mapping[str, Training]
+    joint: Joint | None = None
+
+
+def all_parts(trained: Sequence[Trained]) -> dict[str, Training]:
+    return {name: part for each in trained for name, part in each.parts.items()}
+
+
+def learnt(training: Training, *, doubted: bool) -> Training:
+    """Put labelled tables in place of the series. The delta method needs the series themselves."""
+    record, pool = training.record, training.record.method.pool
+    if record.method._footprint == "observations":
+        return training
+    tables, specs = learn_tables(training, doubted=doubted), record.pipeline.specs
+    for name, table in tables.items():
+        units = record.quantity.units if specs[name].has_units else "1"
+        table.attrs = {"long_name": specs[name].long_name} | ({"units": units} if units else {})
+    used = {dim for spec in specs.values() for dim in spec.dims}
+    grid = xr.Dataset() if isinstance(pool, AllCells) else training.grid
+    if clash := used & set(grid.dims):
+        raise XbiasError(
+            f"The fit needs the dimension name {clash.pop()!r}. Rename it in the data."
+        )
+    labels = {dim: each for dim, each in record.method._coordinates().items() if dim in used}
+    labels |= {"pool": np.array(pool._names, object)} if isinstance(pool, Pool) else {}
+    tables |= {str(name): each.variable for name, each in training.tables.items()}
+    dataset = xr.Dataset(tables, grid.drop_vars(used, errors="ignore").coords).assign_coords(labels)
+    dataset["group"].attrs["long_name"] = _GROUP_MEANINGS[record.method.group]
+    return replace(training, series=None, tables=dataset)
+
+
+def paired(
+    trained: Sequence[Trained], sim: Data, changes: Mapping[str, Any]
+) -> list[tuple[Variables, dict[str, Training]]]:
+    """Find the variables of a tidied sim that a fit is for. ``changes`` replace its options."""
+    single = all_parts([each for each in trained if each.joint is None])
+    arrays = [sim] if isinstance(sim, xr.DataArray) else [sim[n] for n in series_names(sim)]
+    pairs = []
+    for data in arrays:
+        if (name := _fitted_name(data, single, alone=len(arrays) == len(trained) == 1)) is not None:
+            known = single[str(name)].record.quantity
+            quantity = replace(
+                describe(data, "sim"), preset=known.preset, difference=known.difference
+            )
+            variables = Variables.single({"sim": source_of(data, quantity, sim)})
+            pairs.append((variables, {quantity.name: single[str(name)]}))
+    held = {synonyms(data.name)[0] for data in arrays}
+    for each in trained:
+        if each.joint and (held & set(each.joint.gives) or not single):
+            variables = joint_variables({"sim": sim}, each.joint, held)
+            pairs.append((variables, dict(each.parts)))
+    if not pairs:
+        raise XbiasError(
+            f"The fit is for {list(all_parts(trained))}, but sim has "
+            f"{[data.name for data in arrays]}. Rename the variable if it is the same."
+        )
+    return [(each, {n: _changed(t, changes) for n, t in parts.items()}) for each, parts in pairs]
+
+
+def _fitted_name(
+    data: xr.DataArray, fitted: Mapping[str, Training], *, alone: bool
+) -> Hashable | None:
+    if (name := counterpart(data.name, list(fitted), "the fit")) is not None or not (
+        alone and fitted
+    ):
+        return name
+    # Under another name, unless it is known to be another variable.
+    ((name, training),) = fitted.items()
+    trained = training.record.quantity
+    named = None not in (find_preset(data.name, {}), find_preset(trained.name, {}))
+    return (
+        name if not named and find_preset(data.name, data.attrs) in (None, trained.preset) else None
+    )
+
+
+def _changed(training: Training, changes: Mapping[str, Any]) -> Training:
+    record = replace(training.record, method=replace(training.record.method, **changes))
+    if "regrid" not in changes:
+        return replace(training, record=record)
+    regrid, rate = as_regrid(changes["regrid"]), training.regrid and training.regrid.lapse_rate
+    if regrid and regrid.method == "topographic" and regrid.lapse_rate is None:
+        # The rate that was estimated from hist still holds.
+        regrid = replace(regrid, lapse_rate=rate if isinstance(rate, Estimate) else None)
+    return replace(training, record=record, regrid=regrid)

@@ -1,0 +1,57 @@
+"""Opening the files of ref, hist or sim as the flags of a command or the keys of a job say."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xbias.core.options import READING
+from xbias.io.open import open as open_files
+from xbias.publish import PathLike
+
+
+@dataclass(frozen=True)
+class HowToRead:
+    #: The variable's name in the files, if that is not a usual one.
+    alias: str | None = None
+    units: str | None = None
+    #: For files that give none.
+    fallback_units: str | None = None
+    #: The other arguments of ``xbias.open``.
+    keywords: tuple[tuple[str, Any], ...] = ()
+
+    @classmethod
+    def of(cls, role: str, given: Mapping[str, Any], folder: Path = Path()) -> "HowToRead":
+        """Take the options of ``role``. hist is like sim, unless it has its own."""
+        like_sim = given if role == "hist" else {}
+        keywords = (
+            (
+                each.name,
+                folder.absolute() / Path(value).expanduser() if each.type is Path else value,
+            )
+            for each in READING
+            if (value := given.get(each.name)) is not None
+        )
+        return cls(
+            given.get(f"{role}_var") or like_sim.get("sim_var"),
+            given.get(f"{role}_units"),
+            like_sim.get("sim_units"),
+            tuple((name, tuple(v) if isinstance(v, list) else v) for name, v in keywords),
+        )
+
+    @property
+    def other_files(self) -> list[Path]:
+        return [value for _, value in self.keywords if isinstance(value, Path)]
+
+    def open(self, paths: Iterable[PathLike], names: Sequence[str] | None) -> xr.Dataset:
+        """Open the variables ``names``, or all. With an alias there must be just one."""
+        opened = open_files(paths, var=self.alias or names, units=self.units, **dict(self.keywords))
+        data = opened.rename_vars({self.alias: names[0]}) if self.alias and names else opened
+        if data is not opened:
+            data.encoding = opened.encoding
+            data.set_close(opened.close)
+        for variable in data.data_vars.values() if self.fallback_units else ():
+            variable.attrs.setdefault("units", self.fallback_units)
+        return data

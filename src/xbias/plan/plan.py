@@ -1,0 +1,109 @@
+"""The plan: plain data that says what is to be done. Every way in makes it here."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from xbias.cf.axes import Data
+from xbias.cf.calendars import Period
+from xbias.core.method import Chooser, Level
+from xbias.core.seasons import group_codes
+from xbias.plan.checks import (
+    VALUES_SAMPLED,
+    Sampler,
+    check_values,
+    doubts_about,
+    doubts_against_tables,
+    even_if_lazy,
+    if_in_memory,
+    warn_of,
+)
+from xbias.plan.footprints import Adjustment, Destination, line_up
+from xbias.plan.sources import Source, require_ref, tidied
+from xbias.plan.training import Training, prepare
+from xbias.plan.variables import Variables, grouped
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The correction of one variable, or of several that go together."""
+
+    variables: Variables
+    #: For each part of the variables.
+    adjustments: Mapping[str, Adjustment]
+    #: Whether the user has been warned of the inputs' levels, so that blocks need not warn again.
+    doubted: bool = False
+
+
+def plans_for(
+    sim: Data,
+    ref: Data,
+    hist: Data | None,
+    chooser: Chooser,
+    *,
+    train: Period | None = None,
+    target: Data | None = None,
+    wanted: Collection[str] | None = None,
+    sampler: Sampler = if_in_memory,
+) -> list[Plan]:
+    """Plan to train and adjust each variable that sim shares with ref."""
+    require_ref(ref)
+    return [
+        checked(plan_of(each, trainings_of(each, chooser, train), Destination(target)), sampler)
+        for each in grouped(tidied(ref=ref, hist=hist, sim=sim), chooser, wanted)
+    ]
+
+
+def trainings_of(
+    variables: Variables, chooser: Chooser, train: Period | None
+) -> dict[str, Training]:
+    return {
+        name: prepare(
+            chooser._for(list(sources.values())[-1].quantity, variables.joint), sources, train
+        )
+        for name, sources in variables.parts.items()
+    }
+
+
+def plan_of(
+    variables: Variables, trainings: Mapping[str, Training], destination: Destination
+) -> Plan:
+    """Plan to adjust the sim of ``variables``, whether ``trainings`` are learnt already or not."""
+    parts = variables.parts.items()
+    return Plan(
+        variables, {n: line_up(trainings[n], each["sim"], destination) for n, each in parts}
+    )
+
+
+def checked(plan: Plan, sampler: Sampler) -> Plan:
+    """Check the levels of the inputs against each other, and against any tables that are given."""
+    doubted = check_variables(plan.variables, sampler)
+    for name, adjustment in plan.adjustments.items():
+        sim = plan.variables.parts[name]["sim"]
+        # With a fit, the variables have no hist of their own.
+        sample = None if "ref" in plan.variables.parts[name] else sampler(sim)
+        doubted |= sample is not None and warn_of(_doubts_against_fit(sample, sim, adjustment))
+    return replace(plan, doubted=doubted)
+
+
+def check_variables(variables: Variables, sampler: Sampler) -> bool:
+    return any([check_values(*each.values(), sampler=sampler) for each in variables.read])  # noqa: C419
+
+
+def _doubts_against_fit(sample: np.ndarray, sim: Source, adjustment: Adjustment) -> list[str]:
+    """Compare sim with the fit's hist. What is dear to get is left to the blocks."""
+    method, stored = adjustment.record.method, adjustment.training.stored
+    if adjustment.series:
+        hist = adjustment.series[1]
+        known = (even_if_lazy if stored else if_in_memory)(hist)
+        return [] if known is None else doubts_about([known, sample], [hist.quantity, sim.quantity])
+    if (level := method._hist_level(adjustment.tables)) is None:
+        return []
+    table: Any = level.values
+    if table.chunks and not (stored and table.size <= VALUES_SAMPLED):
+        return []
+    groups = np.unique(group_codes(adjustment.sim.dates, method.group))
+    level = level._replace(values=table.compute(scheduler="synchronous").isel(group=groups).values)
+    return doubts_against_tables(sample, sim.quantity, level, adjustment.pipeline)

@@ -1,0 +1,47 @@
+"""What a variable was trained on, and how."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xbias.cf.quantity import Quantity
+from xbias.core.method import Method
+from xbias.core.seasons import group_codes
+from xbias.core.tables import Context
+from xbias.errors import warn
+from xbias.plan.checks import check_steps, require_units
+from xbias.plan.sources import Source
+from xbias.stages.pipeline import Pipeline
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    #: With every default resolved.
+    method: Method
+    #: The variable, in the units of the tables.
+    quantity: Quantity
+    step: str
+    single: bool
+    trained_on: tuple[int, int]
+    period: str
+    observation: str
+    #: The groups that the time axes of ref and hist leave with too few steps.
+    untrained_groups: tuple[int, ...]
+    files: tuple[str, ...] = ()
+
+    @cached_property
+    def pipeline(self) -> Pipeline:
+        context = Context(self.quantity, self.method.seed, self.single, self.trained_on)
+        return Pipeline(self.method, context, pooled=self.method._footprint == "pool")
+
+    def check_sim(self, sim: Source) -> None:
+        check_steps({self.quantity: self.step, sim.quantity: sim.dates.step})
+        require_units(self.quantity, sim.quantity)
+        sim.quantity.conversion_to(self.quantity.units)
+        lost = np.isin(group_codes(sim.dates, self.method.group), self.untrained_groups)
+        if lost.any():
+            warn(
+                f"{lost.sum():,} of the {lost.size:,} steps of sim fall in parts of the year that "
+                "ref or hist hardly covers, and will be NaN. Select the trained season."
+            )

@@ -1,0 +1,1 @@
+"""What is done before and after a method, and the pipeline that runs it all in order."""
