@@ -115,7 +115,9 @@ class InputBlock:
 class OutputBlock:
     """The corrected values and flags of a block, laid out in memory as its sim is."""
 
-    def __init__(self, sim: InputBlock, layout: Layout, dtype: np.dtype, pipeline: Pipeline) -> None:
+    def __init__(
+        self, sim: InputBlock, layout: Layout, dtype: np.dtype, pipeline: Pipeline
+    ) -> None:
         self.layout, steps = layout, layout.steps
         length, cells = len(steps), prod(sim.shape)
         self.time_major = sim.array.strides[-1] > sim.array.itemsize

@@ -117,7 +117,9 @@ def _trained(tables: Tables) -> np.ndarray:
 def training_blocks(layouts: Sequence[Layout], arrays: Sequence[Keyed]) -> list[InputBlock]:
     """Wrap ref and hist, broadcast to the same cells."""
     shape = np.broadcast_shapes(*(values.shape[:-2] for values, _ in arrays))
-    return [InputBlock(*keyed, layout, shape) for keyed, layout in zip(arrays, layouts, strict=True)]
+    return [
+        InputBlock(*keyed, layout, shape) for keyed, layout in zip(arrays, layouts, strict=True)
+    ]
 
 
 def train_block(

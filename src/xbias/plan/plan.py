@@ -8,7 +8,7 @@ import numpy as np
 
 from xbias.cf.axes import Data
 from xbias.cf.calendars import Period
-from xbias.core.method import Chooser, Level
+from xbias.core.method import Chooser
 from xbias.core.seasons import group_codes
 from xbias.plan.checks import (
     VALUES_SAMPLED,
