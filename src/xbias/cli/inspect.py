@@ -18,12 +18,27 @@ def inspect(
     encoding: Annotated[
         str | None, typer.Option(help="Code page of a CSV file, such as cp1250.")
     ] = None,
+    columns: Annotated[
+        str | None, typer.Option(help="Name the columns of a table without a header: date,pr,tx.")
+    ] = None,
+    layout: Annotated[
+        str | None, typer.Option(help="stations or variables, for columns that could be either.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
 ) -> None:
     """Print what xbias understands in a file, and anything suspect."""
     from xbias.io import inspection
 
     typer.echo(
         inspection.inspect(
-            files, var=var, units=units, stations=stations, date_order=date_order, encoding=encoding
+            files,
+            var=var,
+            units=units,
+            stations=stations,
+            date_order=date_order,
+            encoding=encoding,
+            columns=columns,
+            layout=layout,
+            sheet=sheet,
         )
     )

@@ -15,6 +15,7 @@ from xbias.cf.screening import FillRule, check_units, fill_rule, sample_of, unit
 from xbias.errors import XbiasError, XbiasWarning
 from xbias.io.open import expand_paths
 from xbias.io.open import open as open_files
+from xbias.io.plausible import implausible
 
 _VALUES_READ = 5_000_000
 _SHORT_YEARS = 10
@@ -29,6 +30,9 @@ def inspect(paths: list[str], **options: Any) -> str:
     files = expand_paths(paths)
     dated = [dim for dim in data.dims if dim in data.coords and holds_dates(data[dim])]
     rows = [("Files", str(files[0]) + (f" and {len(files) - 1:,} more" if files[1:] else ""))]
+    account = data.encoding.get("account", {})
+    rows += [("" if at else "Table", note) for at, note in enumerate(account.get("", []))]
+    is_daily = len(dated) == 1 and dates_of(data).step == "daily"
     if len(dated) == 1:
         rows += _time(dates_of(data), dated[0], suspect)
     else:
@@ -39,7 +43,8 @@ def inspect(paths: list[str], **options: Any) -> str:
     for name, held in data.data_vars.items():
         if held.dtype.kind in "fiu":
             time = next((dim for dim in dated if dim in held.dims), None)
-            rows += _variable(name, held, time, suspect)
+            rows += _variable(name, held, time, suspect, is_daily)
+            rows += [("", note) for note in account.get(name, [])]
     rows += [("Suspect", doubt) for doubt in suspect or ["nothing"]]
     lines = (f"{label:<10}{text}" for label, text in rows)
     # A file's text must not steer the terminal.
@@ -98,14 +103,17 @@ def _space(
         suspect.append(f"There is no latitude, longitude or station label along {listing(others)}.")
     else:
         yield "Grid", "a single series"
-    for name in (axes.lat, axes.lon, axes.y, axes.x):
+    elevation = "elevation" if "elevation" in data.coords and len(axes.dims) < 2 else None
+    for name in (axes.lat, axes.lon, axes.y, axes.x, elevation):
         if name is not None and np.isfinite(values := data[name].values).any():
             units = data[name].attrs.get("units", "")
-            yield "", f"{name} {np.nanmin(values):.6g} to {np.nanmax(values):.6g} {units}".strip()
+            low, high = np.nanmin(values), np.nanmax(values)
+            span = f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
+            yield "", f"{name} {span} {units}".strip()
 
 
 def _variable(
-    name: Hashable, held: xr.DataArray, time: Hashable | None, suspect: list[str]
+    name: Hashable, held: xr.DataArray, time: Hashable | None, suspect: list[str], is_daily: bool
 ) -> Iterator[tuple[str, str]]:
     quantity = describe(held, "input")
     preset = quantity.preset
@@ -133,6 +141,9 @@ def _variable(
         yield "", f"{spread}, {1 - present.size / values.size:.1%} missing{read}"
     else:
         suspect.append(f"Every value of {name!r} is missing{read}.")
+    doubt = implausible(present, quantity) if is_daily else None
+    if doubt and not any(each.endswith(doubt) for each in suspect):
+        suspect.append(doubt)
     if fills.size:
         codes = ", ".join(f"{code:g}" for code in np.unique(fills)[:4])
         suspect.append(

@@ -12,10 +12,13 @@ from xbias.cf.axes import holds_dates
 from xbias.cf.calendars import dates_of, format_years
 from xbias.cf.labels import listing
 from xbias.cf.tidy import set_coordinates, tidy
-from xbias.errors import XbiasError, require_choice, suggestion, warn
+from xbias.errors import XbiasError, suggestion, warn
 from xbias.io.joining import Part, join, only
 from xbias.io.stores import format_of, in_chunks, open_store
-from xbias.io.tables.read import read_csv
+from xbias.io.tables.read import Account, read_tables, warn_of_implausible
+from xbias.io.tables.sources import TableOptions
+from xbias.io.tables.values import give_units
+from xbias.io.tables.workbook import is_workbook
 from xbias.io.variables import find_variable, no_such_variable
 from xbias.publish import PathLike
 
@@ -28,11 +31,15 @@ def open(
     stations: PathLike | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    layout: str | None = None,
+    sheet: str | None = None,
 ) -> xr.Dataset:
-    """Open NetCDF files, Zarr stores or station CSV files as one Dataset.
+    """Open NetCDF files, Zarr stores or station tables as one Dataset.
 
     Files are joined along time in date order, whatever order they are given in. NetCDF and Zarr
-    are read lazily.
+    are read lazily. A station table is a CSV file, the text export of a weather service, or an
+    Excel workbook; tables of several stations give a ``station`` dimension.
 
     Parameters
     ----------
@@ -40,27 +47,49 @@ def open(
         A path, a pattern such as ``"pr_day_*.nc"``, or a list of either.
     var
         The variable or variables to keep; all by default. A usual name finds its synonyms
-        (``"pr"`` finds ``tp`` or ``precip``), and the variable is named as asked. For a CSV file
-        with a column a station, this names the values.
+        (``"pr"`` finds ``tp`` or ``precip``), and the variable is named as asked. In a table it
+        also finds a description such as "Total Precip (mm)", and a column's exact heading always
+        works. For a table with a column a station, this names the values.
     units
-        Sets or overrides the units: one string, or a mapping by variable. Nothing is converted.
+        Sets or overrides the units: one string, or a mapping by variable. They say what the
+        numbers in the file are in, and convert nothing but a table's tenths. Units that contradict
+        a table's own give a warning.
     stations
-        For CSV: a table with the columns id, lat, lon and, if known, elevation and name.
+        For tables: a table with the columns id, lat, lon and, if known, elevation and name.
     date_order
-        For CSV: ``"dmy"`` or ``"mdy"``, where the dates leave it open.
+        For tables: ``"dmy"`` or ``"mdy"``, where the dates leave it open.
     encoding
-        For CSV: the code page of a file that is not Unicode, such as ``"cp1250"``.
+        For tables: the code page of a file that is not Unicode, such as ``"cp1250"``.
+    columns
+        For a table without a header: the names of its columns, as a list or as
+        ``"year,month,day,pr"``. A column named ``"-"`` is skipped.
+    layout
+        For a table without a station column: whether its columns are ``"stations"`` or
+        ``"variables"``, where their headings leave it open.
+    sheet
+        For a workbook in which several sheets hold a table: the name of the one to read.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables, with decoded values and dates, and with their places as coordinates.
+
+    Raises
+    ------
+    XbiasError
+        If a file cannot be read, lacks a variable, or could be understood in several ways.
     """
-    require_choice("date_order", date_order, (None, "dmy", "mdy"))
+    options = TableOptions(date_order, encoding, columns, layout, sheet)
     files = expand_paths(paths)
     wanted = [var] if isinstance(var, str) else list(dict.fromkeys(var or [])) or None
     source = str(files[0]) if len(files) == 1 else f"{files[0]} and the other files"
-    forms = {path: format_of(path) for path in files}
+    forms = {path: "csv" if is_workbook(path) else format_of(path) for path in files}
     tables = [path for path in files if forms[path] == "csv"]
     parts, stores, offered = [], [], {}
+    account = Account([], {})
     if tables:
         table = None if stations is None else _existing(Path(stations).expanduser())
-        data = read_csv(tables, wanted, stations=table, date_order=date_order, encoding=encoding)
+        data, account = read_tables(tables, wanted, table, options)
         parts.append(Part(tables[0], data))
         files += [table] if table else []
     for path, form in forms.items():
@@ -79,12 +108,19 @@ def open(
             raise no_such_variable(name, offered, source)
     for held, unit in _units_by_variable(units, names, parts, source).items():
         for part in parts:
-            if held in part.data.data_vars:
+            if held in account.readings and part.path in tables:
+                subject = f"{held!r} in {source}"
+                give_units(part.data.variables[held], account.readings[str(held)], unit, subject)
+            elif held in part.data.data_vars:
                 part.data.variables[held].attrs["units"] = unit
+    if tables:
+        warn_of_implausible(parts[0].data, source)
     data = join(parts)
     _check_time(data, source)
     sources = [str(path.absolute()) for path in files]
     data.encoding["sources"] = sources
+    if tables:
+        data.encoding["account"] = account.lines()
     for held, variable in data.variables.items():
         if held in data.coords:
             variable.load()
@@ -149,8 +185,9 @@ def _units_by_variable(
             )
         return {main[0]: units}
     found = {}
+    described = {n: each.attrs for part in parts for n, each in part.data.data_vars.items()}
     for name, unit in (units or {}).items():
-        held = find_variable(name, {each: {} for each in names}, source)
+        held = find_variable(name, described, source)
         if held is None:
             raise no_such_variable(name, names, source)
         found[held] = unit

@@ -1,3 +1,4 @@
+import csv
 import gzip
 
 import numpy as np
@@ -11,18 +12,8 @@ from tests.cf.samples import days, grid, stations
 from xbias import XbiasError, XbiasWarning
 from xbias.cf.calendars import dates_of
 from xbias.io.tables import read as csv_read
-from xbias.io.tables import table as csv_table
+from xbias.io.tables import text as csv_table
 from xbias.io.tables.write import write_csv
-
-
-@pytest.fixture
-def read(tmp_path):
-    def opened(content, **options):
-        (tmp_path / "a.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return xbias.open(tmp_path / "a.csv", **options)
-
-    return opened
-
 
 WIDE = "date,Bodø,007\n1961-01-12,1234.5,\n1961-01-13,-0.25,3\n"
 LONG = "Bodø,1961-01-12,1234.5\n007,1961-01-13,3\nBodø,1961-01-13,-0.25\n"
@@ -90,7 +81,7 @@ REFUSED = {
     "1961-02-29, which does not exist": dated("1961-02-28", "1961-02-29"),
     "both 1961-02-30.*1961-03-31": dated("1961-02-30", "1961-03-31"),
     "line 4.*'Total' is not a date": WIDE + "Total,1,2\n",
-    "line 3, column '007': 'T' is not a number": WIDE.replace(",3", ",T").replace(",\n", ",1\n"),
+    "line 3, column '007': 'X' is not a number": WIDE.replace(",3", ",X").replace(",\n", ",1\n"),
     "'1,234' could mark decimals or thousands": 'date,a\n1961-01-01,"1,234"\n',
     "'2.5' is not a number with the decimal mark ','": EUROPEAN.replace(";3", ";2.5"),
     "line 3 has 2 fields": WIDE[:-4],
@@ -245,3 +236,13 @@ def test_numbers_are_read_back_exactly(tmp_path_factory, numbers):
     data = stations().copy(data=np.reshape(numbers, (4, 3))).to_dataset()
     found = round_trip(data, tmp_path_factory.getbasetemp(), var="tas")
     np.testing.assert_array_equal(found.tas, data.tas)
+
+
+@pytest.mark.parametrize("variables", [["pr"], ["pr", "tas"]], ids=["wide", "long"])
+def test_a_line_break_in_a_name_starts_no_row(tmp_path, variables):
+    names = ["A\r=1+1", "B\n=2", "C\r\n@x"]
+    values = dict.fromkeys(variables, (("time", "station"), [[1.0, 2, 3]]))
+    data = xr.Dataset(values, {"time": days(1), "station": names})
+    assert round_trip(data, tmp_path).station.values.tolist() == names
+    with (tmp_path / "out.csv").open(newline="") as file:
+        assert {row[0] for row in csv.reader(file)} == {"date", "2001-01-01"}

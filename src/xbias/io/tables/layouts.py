@@ -1,39 +1,31 @@
-"""What the columns of a station table mean: wide, long, or one of GHCN-Daily's forms."""
+"""One file's table as records: a column a variable, a column a station, or a row a value."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from xbias.cf.axes import USUAL_NAMES
 from xbias.cf.labels import listing
-from xbias.cf.presets import find_preset
-from xbias.cf.units import is_unit
 from xbias.errors import XbiasError, warn
-from xbias.io.tables.dates import DATE_NAMES, PART_NAMES, date_columns, looks_like_date, read_dates
-from xbias.io.tables.numbers import is_text, read_numbers
-from xbias.io.tables.table import Table, column_key, read_table
-from xbias.io.variables import find_variable
-
-NAME_COLUMNS = ("station_name", "site_name", "name")
-ID_COLUMNS = (*USUAL_NAMES["station"], "stations_id", "stationid", "station_code", "code")
-_PLACE_COLUMNS = {role: USUAL_NAMES[role] for role in ("lat", "lon", "elevation")}
-_VARIABLE_COLUMNS = ("variable", "element", "parameter", "var")
-_VALUE_COLUMNS = ("value", "values", "data_value")
-_TIME_COLUMNS = (*DATE_NAMES, "year", "month", "day", "hour", "doy")
-_WITH_UNITS = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]")
-
-_GHCN_ID = re.compile(r"[A-Z]{2}[A-Z0-9]{9}")
-_GHCN_BY_STATION = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"]
-_GHCN_ACCESS = ["STATION", "DATE", "LATITUDE", "LONGITUDE", "ELEVATION", "NAME"]
-#: What the archive's whole numbers are divided by, and the units that this gives.
-_GHCN_UNITS = {
-    **dict.fromkeys(["TMAX", "TMIN", "TAVG", "TOBS"], (10, "degC")),
-    **dict.fromkeys(["PRCP", "EVAP"], (10, "mm/day")),
-    **dict.fromkeys(["SNOW", "SNWD"], (1, "mm")),
-    "AWND": (10, "m s-1"),
-}
+from xbias.io.tables import vocabulary
+from xbias.io.tables.choosing import choose, named_exactly, why_variables
+from xbias.io.tables.dates import date_columns, read_dates, repeats_dates
+from xbias.io.tables.flags import Flags, apply_flags, find_flags
+from xbias.io.tables.legend import legend_of
+from xbias.io.tables.meanings import Column, Evidence, Meaning, describe_column, spelt_units
+from xbias.io.tables.numbers import is_text
+from xbias.io.tables.places import (
+    Places,
+    distinct_stations,
+    place_columns,
+    read_places,
+    stated_above,
+)
+from xbias.io.tables.services import Service, find_service
+from xbias.io.tables.table import Table
+from xbias.io.tables.unfolding import a_row_a_day
+from xbias.io.tables.values import Reading, read_values
 
 
 @dataclass
@@ -44,7 +36,7 @@ class Block:
     rows: np.ndarray
     station: np.ndarray
     values: np.ndarray
-    units: str | None
+    reading: Reading
 
 
 @dataclass
@@ -55,253 +47,311 @@ class Records:
     lines: np.ndarray
     dates: np.ndarray
     stations: list[str] = field(default_factory=lambda: [""])
-    #: "lat", "lon", "elevation" and "station_name", where the file gives them, by station.
-    places: dict[str, np.ndarray] = field(default_factory=dict)
+    places: Places = field(default_factory=dict)
     blocks: list[Block] = field(default_factory=list)
     #: Every variable of the file, asked for or not.
     offered: list[str] = field(default_factory=list)
+    #: How the table was understood, for ``xbias inspect``.
+    notes: list[str] = field(default_factory=list)
 
 
 def read_records(
-    path: Path, wanted: list[str] | None, date_order: str | None, encoding: str | None
+    table: Table, wanted: list[str] | None, date_order: str | None, layout: str | None
 ) -> Records:
-    """Read the ``wanted`` variables of one file, or all of them."""
-    table = read_table(path, _find_header, "a header row and a column of dates", encoding)
+    """Read the ``wanted`` variables of one table, or all of them."""
+    table = a_row_a_day(table)
+    service = find_service(table.header)
+    if service.superseded and (column := table.find(service.superseded[:1])) is not None:
+        current = table.column(column) != service.superseded[1]
+        table = table.rows(np.flatnonzero(current)) if current.any() else table
     dated = date_columns(table)
-    records = Records(path, table.lines, read_dates(table, dated, date_order))
-    columns = _other_columns(table, dated)
-    id_column = table.find(ID_COLUMNS)
-    station = np.zeros((1, 1), int)
-    if id_column is not None:
-        records.stations, index = _stations(table, id_column)
-        station = index[:, None]
-        records.places, described = read_places(table, np.unique(index, return_index=True)[1])
-        columns = [c for c in columns if c not in (id_column, *described)]
-    elif table.find(_PLACE_COLUMNS["lat"]) is not None:
-        records.places, described = read_places(table, np.array([0]))
-        columns = [c for c in columns if c not in described]
-        if any(len(table.distinct(column)[0]) > 1 for column in described):
-            raise XbiasError(f"{path} has several places but no 'station' column. Add one.")
-    if not columns:
-        raise XbiasError(f"{path} has dates but no column of values.")
-    variable, value = table.find(_VARIABLE_COLUMNS), table.find(_VALUE_COLUMNS)
-    if variable is not None and value is not None:
-        _read_stacked(table, records, station, variable, value, wanted)
-    elif id_column is not None or records.places or _are_variables(table, columns, wanted):
-        _read_long(table, records, station, columns, wanted)
-    else:
-        _read_wide(table, records, columns, wanted)
+    records = Records(table.path, table.lines, read_dates(table, dated, date_order))
+    records.notes.append(f"dates from {listing([table.header[at] for at in dated])}")
+    if service.name:
+        records.notes.append(f"the header is that of {service.name}")
+    _Reader(table, records, service, wanted or []).read(dated, layout)
     return records
 
 
-def read_places(table: Table, rows: np.ndarray) -> tuple[dict[str, np.ndarray], list[int]]:
-    """Read the position and name at ``rows``, and list the columns that hold them."""
-    places, columns = {}, []
-    for role, names in _PLACE_COLUMNS.items():
-        if (column := table.find(names)) is not None:
-            places[role] = read_numbers(table, [column], degrees=role != "elevation")[rows, 0]
-            columns.append(column)
-    for role, limit in (("lat", 90), ("lon", 360)):
-        beyond = np.abs(places.get(role, 0)) > limit
-        if beyond.any():
-            raise XbiasError(
-                f"{table.path}, line {table.lines[rows[beyond.argmax()]]}: {role} is "
-                f"{places[role][beyond.argmax()]:g}. Give it in decimal degrees."
+@dataclass
+class _Reader:
+    """Fills the records of one table."""
+
+    table: Table
+    records: Records
+    service: Service
+    wanted: list[str]
+    flags: Flags = field(default_factory=Flags)
+    #: The station of each row, or of all.
+    station: np.ndarray = field(default_factory=lambda: np.zeros((1, 1), int))
+
+    def read(self, dated: list[int], layout: str | None) -> None:
+        table, records = self.table, self.records
+        where = self._read_stations()
+        rest = [
+            at
+            for at in range(len(table.header))
+            if at not in (*dated, *where) and not repeats_dates(table, at, records.dates)
+        ]
+        every = [self._describe(at, table.header[at]) for at in rest if _is_named(table.header[at])]
+        columns = self._of_values(every)
+        if not columns:
+            raise XbiasError(f"{table.path} has dates but no column of values.")
+        variable, value = table.find(vocabulary.VARIABLE_NAMES), table.find(vocabulary.VALUE_NAMES)
+        if variable is not None and value is not None:
+            self._read_stacked(variable, value)
+        elif why := self._why_variables(columns, every, bool(where), layout):
+            records.notes.append(f"the columns are variables: {why}")
+            self._read_variables(columns, every)
+        else:
+            records.notes.append("the columns are stations")
+            self._refuse_unnamed(rest)
+            self._read_wide(columns, every)
+            return
+        records.places = stated_above(table, records.stations) | records.places
+
+    def _describe(self, at: int, heading: str) -> Column:
+        legend = legend_of(self.table, heading.lstrip("# "))
+        return describe_column(at, heading, legend, self.service)
+
+    def _read_stations(self) -> list[int]:
+        """Read the stations and their places from the columns that give them, and list those."""
+        table, records = self.table, self.records
+        columns = place_columns(table)
+        first = np.array([0])
+        if "station" in columns:
+            texts, index = table.distinct(columns["station"])
+            if "" in texts:
+                place = table.place("", columns["station"])
+                raise XbiasError(f"{place} names no station. Fill it in.")
+            order = list(dict.fromkeys(index.tolist()))
+            # A spreadsheet turns the number 901 into 901.0.
+            spelt = [re.sub(r"^(\d+)\.0$", r"\1", texts[at]) for at in order]
+            records.stations, positions = distinct_stations(spelt)
+            position = np.zeros(len(texts), int)
+            position[order] = positions
+            self.station = position[index, None]
+            first = np.unique(self.station, return_index=True)[1]
+            records.notes.append(f"stations from {table.header[columns['station']]!r}")
+        elif "lat" not in columns:
+            return []
+        elif any(len(table.distinct(column)[0]) > 1 for column in columns.values()):
+            raise XbiasError(f"{table.path} has several places but no 'station' column. Add one.")
+        for roles in (("station_id", "station_name"), ("lat", "lon"), ("elevation",)):
+            try:
+                own: dict[str, int] = {role: columns[role] for role in roles if role in columns}
+                records.places |= read_places(table.rows(first), own)
+            except XbiasError as error:
+                warn(f"{error} The stations are read without their {' and '.join(roles)}.")
+        return list(columns.values())
+
+    def _of_values(self, columns: list[Column]) -> list[Column]:
+        """Find the flags, and leave them out with the remarks and the bookkeeping."""
+        table = self.table
+        numeric = [
+            each
+            for each in columns
+            if not re.fullmatch(self.service.bookkeeping, each.heading, re.IGNORECASE)
+            and not each.heading.endswith(("_ATTRIBUTES", ":"))
+            and (each.meaning.evidence == Evidence.NAME or not is_text(table, each.at))
+        ]
+        self.flags = find_flags(table, [c.at for c in columns], [c.at for c in numeric])
+        return [each for each in numeric if each.at not in self.flags.columns] or columns
+
+    def _why_variables(
+        self, columns: list[Column], every: list[Column], has_places: bool, layout: str | None
+    ) -> str | None:
+        if has_places:
+            return "other columns say where"
+        if any(named_exactly(name, every) for name in self.wanted):
+            return "one was asked for by its heading"
+        if layout is not None:
+            return "the layout was given" if layout == "variables" else None
+        if self.service.codes and any(self.service.code(each.name) for each in columns):
+            return f"they have the codes of {self.service.name}"
+        is_daily = bool(self.records.dates[:, 2].max() > self.records.dates[:, 2].min() + 3)
+        return why_variables(self.table, columns, self.wanted, is_daily)
+
+    def _refuse_unnamed(self, columns: list[int]) -> None:
+        for at in columns:
+            # R and pandas write the row numbers first, under no name.
+            is_unnamed = (
+                at > 0 and self.table.header[at] != "-" and not _is_named(self.table.header[at])
             )
-    column = table.find(NAME_COLUMNS)
-    if column is not None and column != table.find(ID_COLUMNS):
-        places["station_name"] = table.texts[table.cells[rows, column]]
-        columns.append(column)
-    return places, columns
+            if is_unnamed and any(self.table.distinct(at)[0]):
+                raise XbiasError(
+                    f"Column {at + 1} of {self.table.path} has values but no name. Name it."
+                )
 
-
-def _find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
-    if rows and len(rows[0]) == 8 and _GHCN_ID.fullmatch(rows[0][0]) and rows[0][1].isdigit():
-        return _GHCN_BY_STATION, 0
-    filled = [(at, row) for at, row in enumerate(rows) if sum(map(bool, row)) > 1]
-    named = [(at, row) for at, row in filled if _names_dates(row)]
-    if named:
-        # A title may have a line such as "Date: 1 May 2020"; the header is the last such line.
-        at, header = next((at, row) for at, row in named if row == named[-1][1])
-        return _with_units_row(header, rows[at + 1 : at + 2], at + 1)
-    dated = [any(looks_like_date(cell) for cell in row[:3] if len(cell) > 6) for row in rows]
-    for at in range(len(rows) - 1):
-        starts = not dated[at] and all(dated[at + 1 : at + 4])
-        if starts and any(rows[at][1:]) and len(rows[at]) >= len(rows[at + 1]) > 1:
-            return rows[at], at + 1
-    return None
-
-
-def _with_units_row(header: list[str], below: list[list[str]], start: int) -> tuple[list[str], int]:
-    """Fold a row of units under the header into the names."""
-    if not below or len(below[0]) != len(header) or any(map(looks_like_date, below[0])):
-        return header, start
-    units = [cell.strip("()[]") for cell in below[0]]
-    known = [any(map(str.isalpha, cell.replace("%", "p"))) and is_unit(cell) for cell in units]
-    if not any(cell.strip("-") for cell in units):
-        return header, start + 1
-    if not any(known) or any(re.fullmatch(r"[-+\d.,]*\d", cell) for cell in units):
-        return header, start
-    named = zip(header, units, known, strict=True)
-    return [f"{name} [{unit}]" if is_known else name for name, unit, is_known in named], start + 1
-
-
-def _names_dates(row: list[str]) -> bool:
-    keys = {column_key(cell) for cell in row}
-    has_parts = all(keys.intersection(names) for names in PART_NAMES[:2])
-    return has_parts or not keys.isdisjoint(DATE_NAMES)
-
-
-def _other_columns(table: Table, dated: list[int]) -> list[int]:
-    columns = []
-    for column, name in enumerate(table.header):
-        if column in dated or column_key(name) in _TIME_COLUMNS:
-            continue
-        if name and not re.fullmatch(r"Unnamed: \d+", name):
-            columns.append(column)
-        # R and pandas write the row numbers first, under no name.
-        elif column > 0 and any(table.distinct(column)[0]):
-            raise XbiasError(
-                f"Column {column + 1} of {table.path} has values but no name. Name it."
+    def _pick(self, columns: list[Column], every: list[Column]) -> list[tuple[str, Column, str]]:
+        """List the variables to read: the name that each is to have, its column, and why."""
+        if not self.wanted:
+            names = [_own_name(each, columns) for each in columns]
+            picked = [(name, c, c.meaning.why) for name, c in zip(names, columns, strict=True)]
+            for name, column, _ in picked:
+                if names.count(name) > 1 and column.meaning.variable:
+                    raise self._twice(column.heading)
+            if repeated := sorted({name for name in names if names.count(name) > 1}):
+                warn(f"{self.table.path}: columns of one name are left out: {listing(repeated)}.")
+            return [each for each in picked if each[0] not in repeated]
+        picked = []
+        for name in self.wanted:
+            # A column of flags or remarks is read if it is asked for.
+            among = every if named_exactly(name, every) else columns
+            found, why = choose(name, among, len(self.wanted) == 1)
+            if len(found) > 1 and found[0].heading == found[1].heading:
+                raise self._twice(found[0].heading)
+            if len(found) > 1:
+                raise XbiasError(
+                    f"Any of {listing([each.heading for each in found])} in {self.table.path} "
+                    f"could be {name!r}. Ask for one by its name (var=, --var, --ref-var)."
+                )
+            picked += [(name, each, why) for each in found]
+            is_rain = (
+                found and found[0].meaning.variable == "rain" and not named_exactly(name, found)
             )
-    names = [table.header[column] for column in columns]
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise XbiasError(f"{table.path} has two columns called {twice!r}. Rename or remove one.")
-    return columns
+            if (
+                is_rain
+                and name.lower() == "pr"
+                and any(c.meaning.senses == {"snow"} for c in columns)
+            ):
+                warn(
+                    f"{self.table.path} has no total of precipitation, so {found[0].heading!r} is "
+                    "taken for it. It may leave out the snow, which has a column too."
+                )
+        return picked
 
-
-def _stations(table: Table, column: int) -> tuple[list[str], np.ndarray]:
-    texts, index = table.distinct(column)
-    if "" in texts:
-        raise XbiasError(f"{table.place('', column)} names no station. Fill it in.")
-    stations = list(dict.fromkeys(texts[at] for at in dict.fromkeys(index.tolist())))
-    position = {station: at for at, station in enumerate(stations)}
-    return stations, np.array([position[text] for text in texts])[index]
-
-
-def _name_and_units(header: str) -> tuple[str, str | None]:
-    found = _WITH_UNITS.fullmatch(header)
-    return (found[1], found[2].strip()) if found and is_unit(found[2]) else (header, None)
-
-
-def _are_variables(table: Table, columns: list[int], wanted: list[str] | None) -> bool:
-    """Without a station column, tell the variables of one station from the stations of one."""
-    names = [_name_and_units(table.header[column])[0] for column in columns]
-    known = [
-        name.lower() in (*_VALUE_COLUMNS, *(each.lower() for each in wanted or []))
-        or find_preset(name, {}) is not None
-        for name in names
-    ]
-    return 2 * sum(known) >= len(names) or any(name in (wanted or []) for name in names)
-
-
-def _choose(names: list[str], wanted: list[str] | None, path: Path) -> dict[str, int]:
-    """Map the name that each variable is to have to its position among ``names``."""
-    if wanted is None:
-        return {name: at for at, name in enumerate(names)}
-    found = {each: find_variable(each, {name: {} for name in names}, str(path)) for each in wanted}
-    if len(names) == len(wanted) == 1 and find_preset(names[0], {}) is None:
-        return {wanted[0]: 0}
-    return {each: names.index(str(name)) for each, name in found.items() if name is not None}
-
-
-def _read_wide(
-    table: Table, records: Records, columns: list[int], wanted: list[str] | None
-) -> None:
-    if wanted is not None and len(wanted) > 1:
-        raise XbiasError(
-            f"{table.path} has a column for each station, so it holds one variable and not "
-            f"{listing(wanted)}. Ask for one."
+    def _twice(self, heading: str) -> XbiasError:
+        return XbiasError(
+            f"{self.table.path} has two columns called {heading!r}. Rename or remove one."
         )
-    name = wanted[0] if wanted else "value"
-    remarks = [column for column in columns if is_text(table, column)]
-    if 0 < len(remarks) < len(columns):
-        columns = [column for column in columns if column not in remarks]
-        left_out = listing([table.header[column] for column in remarks])
-        warn(f"{table.path}: columns that hold no numbers are left out: {left_out}.")
-    headers = [table.header[column] for column in columns]
-    stations, units = zip(*map(_name_and_units, headers), strict=True)
-    # "Moss (N)" is a name; units are what every column has in brackets.
-    if None in units or (len(units) == 1 and "[" not in headers[0] and len(str(units[0])) == 1):
-        stations, units = tuple(headers), (None,)
-    if len(set(units)) > 1:
-        raise XbiasError(
-            f"The columns of {table.path} are in different units ({listing(sorted(set(units)))}). "
-            "If they are variables, ask for one by its name; if stations, use one unit."
-        )
-    records.stations, records.offered = list(stations), [name]
-    rows, station = np.arange(len(table.lines)), np.arange(len(columns))[None]
-    records.blocks.append(Block(name, rows, station, read_numbers(table, columns), units[0]))
 
+    def _read_variables(self, columns: list[Column], every: list[Column]) -> None:
+        records = self.records
+        records.offered = list(dict.fromkeys(_offer(each) for each in columns))
+        rows, errors = np.arange(len(records.lines)), []
+        for station, own in self._by_station(columns):
+            for name, column, why in self._pick(own, own if own is not columns else every):
+                try:
+                    self._add(name, column, f"column {column.heading!r}", why, rows, station)
+                except XbiasError as error:
+                    if self.wanted:
+                        raise
+                    errors.append(error)
+        if errors and not records.blocks:
+            raise errors[0]
+        for problem in errors:
+            warn(f"{problem} The column is left out.")
 
-def _read_long(
-    table: Table,
-    records: Records,
-    station: np.ndarray,
-    columns: list[int],
-    wanted: list[str] | None,
-) -> None:
-    columns = [
-        c for c in columns if not table.header[c].endswith("_ATTRIBUTES") and not is_text(table, c)
-    ] or columns
-    described = [_name_and_units(table.header[column]) for column in columns]
-    records.offered = [name for name, _ in described]
-    for name, at in _choose(records.offered, wanted, table.path).items():
-        element, units = described[at]
-        block = Block(
-            name, np.arange(len(table.lines)), station, read_numbers(table, [columns[at]]), units
-        )
-        flags = table.find([f"{element.lower()}_attributes"])
+    def _by_station(self, columns: list[Column]) -> list[tuple[np.ndarray, list[Column]]]:
+        """Group the columns by the stations in a row above the header, if they repeat for each."""
+        above = self.table.stations
+        labels = list(dict.fromkeys(above[each.at] for each in columns)) if above else []
+        groups = [[each for each in columns if above[each.at] == label] for label in labels]
+        if self.records.stations == [""] and len(labels) == 1 and len(columns) < len(above) - 1:
+            self.records.places["station_name"] = np.array(labels, object)
+        if len(labels) < 2 or "" in labels or self.records.stations != [""]:
+            return [(self.station, columns)]
+        if len({each.heading for each in columns}) == len(columns):
+            return [(self.station, columns)]
+        self.records.stations = labels
+        return [(np.array([[at]]), group) for at, group in enumerate(groups)]
+
+    def _add(
+        self, name: str, column: Column, what: str, why: str, rows: np.ndarray, station: np.ndarray
+    ) -> None:
+        table = self.table if len(rows) == len(self.table.lines) else self.table.rows(rows)
+        values, reading = read_values(table, [column.at], column, name, self.service)
+        reading.notes[:0] = [f"{what}: {why}" if why else what, reading.units_note]
+        reading.notes += self._apply_flags(table, column.at, values[:, 0], name)
+        self.records.blocks.append(Block(name, rows, station, values, reading))
+
+    def _apply_flags(self, table: Table, at: int, values: np.ndarray, name: str) -> list[str]:
+        flags = self.flags.of.get(at, [])
         # NOAA's monthly summaries have the same columns, with other things in the attributes.
-        if flags is not None and records.dates[:, 2].max() > 1:
-            texts, index = table.distinct(flags)
-            failed = np.array([bool([*text.split(","), ""][1].strip()) for text in texts])
-            _drop_failed(block, failed[index], table)
-        is_whole = not any(re.search("[.,]", text) for text in table.distinct(columns[at])[0])
-        if table.header[:6] == _GHCN_ACCESS and is_whole:
-            _scale_ghcn(block, element)
-        records.blocks.append(block)
+        if flags and self.records.dates[:, 2].max() == 1:
+            flags = [each for each in flags if not table.header[each].endswith("_ATTRIBUTES")]
+        return apply_flags(table, flags, values, name, self.service)
 
+    def _read_stacked(self, variable: int, value: int) -> None:
+        """Read a table that names the variable in each row."""
+        table, records = self.table, self.records
+        records.notes.append(f"each row names its variable in {table.header[variable]!r}")
+        names = dict.fromkeys(table.distinct(variable)[0])
+        elements = [self._describe(value, name) for name in names]
+        records.offered = [_offer(each) for each in elements]
+        self.flags.of[value] = sorted({at for each in self.flags.of.values() for at in each})
+        units_column = table.find(vocabulary.UNITS_NAMES)
+        for name, element, why in self._pick(elements, elements):
+            rows = np.flatnonzero(table.where(variable, element.heading.__eq__))
+            units = set() if units_column is None else set(table.rows(rows).column(units_column))
+            if len(units) > 1:
+                raise XbiasError(
+                    f"{element.name!r} is in {listing(sorted(units))} in {table.path}. Use one."
+                )
+            if any(units):
+                (unit,) = units
+                element = replace(
+                    element, units=spelt_units(unit) or unit, units_from="column of units"
+                )
+            station = np.broadcast_to(self.station, (len(table.lines), 1))[rows]
+            self._add(name, element, f"rows of {element.heading!r}", why, rows, station)
 
-def _read_stacked(
-    table: Table,
-    records: Records,
-    station: np.ndarray,
-    variable: int,
-    value: int,
-    wanted: list[str] | None,
-) -> None:
-    """Read a table that names the variable in each row."""
-    texts, index = table.distinct(variable)
-    records.offered = list(dict.fromkeys(texts))
-    values, units_column = read_numbers(table, [value]), table.find(("units", "unit"))
-    for name, at in _choose(records.offered, wanted, table.path).items():
-        element = records.offered[at]
-        rows = np.flatnonzero(np.array([text == element for text in texts])[index])
-        units = {""} if units_column is None else set(table.texts[table.cells[rows, units_column]])
-        if len(units) > 1:
+    def _read_wide(self, columns: list[Column], every: list[Column]) -> None:
+        table, records = self.table, self.records
+        if len(self.wanted) > 1:
             raise XbiasError(
-                f"{element!r} is in {listing(sorted(units))} in {table.path}. Use one."
+                f"{table.path} has a column for each station, so it holds one variable and not "
+                f"{listing(self.wanted)}. Ask for one."
             )
-        stations = np.broadcast_to(station, values.shape)[rows]
-        block = Block(name, rows, stations, values[rows], units.pop() or None)
-        if table.header == _GHCN_BY_STATION:
-            _drop_failed(block, table.texts[table.cells[rows, 5]] != "", table)
-            _scale_ghcn(block, element)
-        records.blocks.append(block)
+        name = self.wanted[0] if self.wanted else "value"
+        kept = {each.at for each in columns} | {
+            at for each in self.flags.of.values() for at in each
+        }
+        if remarks := [each.heading for each in every if each.at not in kept]:
+            warn(f"{table.path}: columns that hold no numbers are left out: {listing(remarks)}.")
+        headings = [each.heading for each in columns]
+        if len(set(headings)) < len(headings):
+            raise self._twice(next(each for each in headings if headings.count(each) > 1))
+        units = {each.units for each in columns}
+        # "Moss (N)" is a name; units are what every column has in brackets.
+        are_letters = "[" not in headings[0] and all(len(str(each)) == 1 for each in units)
+        is_name = are_letters and (len(columns) == 1 or len(units) > 1)
+        if None in units or is_name:
+            records.stations, described = headings, replace(columns[0], units=None)
+        elif len(units) > 1:
+            found = listing(sorted(map(str, units)))
+            raise XbiasError(
+                f"The columns of {table.path} are in different units ({found}). "
+                "If they are variables, ask for one by its name; if stations, use one unit."
+            )
+        else:
+            records.stations, described = [each.name for each in columns], columns[0]
+        records.offered = [name]
+        described = replace(described, name=name, meaning=Meaning())
+        values, reading = read_values(table, [c.at for c in columns], described, name, self.service)
+        reading.notes.insert(0, reading.units_note)
+        for each, series in zip(columns, values.T, strict=True):
+            reading.notes += self._apply_flags(table, each.at, series, name)
+        rows, station = np.arange(len(table.lines)), np.arange(len(columns))[None]
+        records.blocks.append(Block(name, rows, station, values, reading))
 
 
-def _drop_failed(block: Block, failed: np.ndarray, table: Table) -> None:
-    if failed.any():
-        block.values[failed] = np.nan
-        warn(
-            f"{table.path}: {failed.sum():,} of the values of {block.name!r} failed GHCN's quality "
-            "checks and are treated as missing."
-        )
+def _is_named(heading: str) -> bool:
+    return not re.fullmatch(r"-?|Unnamed: \d+", heading)
 
 
-def _scale_ghcn(block: Block, element: str) -> None:
-    if element in _GHCN_UNITS:
-        divisor, block.units = _GHCN_UNITS[element]
-        block.values = block.values / divisor
+def _own_name(column: Column, columns: list[Column]) -> str:
+    """Keep the file's name for a variable, unless it would be taken for another variable."""
+    if not column.misleads:
+        is_shared = any(c.name == column.name and c.heading != column.heading for c in columns)
+        return column.heading if is_shared else column.name
+    variable = column.meaning.variable
+    if variable and all(each.name != variable for each in columns):
+        return variable
+    return f"{column.name} [{column.units or 'see legend'}]"
+
+
+def _offer(column: Column) -> str:
+    """Name a column for the message that lists what a file has."""
+    return f"{column.name} ({column.meaning.why})" if column.misleads else column.name

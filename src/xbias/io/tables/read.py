@@ -1,23 +1,31 @@
-"""Station CSV files as one Dataset of (time, station)."""
+"""Station tables as one Dataset of (time, station)."""
 
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from xbias.cf.calendars import format_date
-from xbias.cf.labels import listing, plain_label
+from xbias.cf.calendars import dates_of, format_date
+from xbias.cf.quantity import describe
+from xbias.cf.screening import fill_rule
 from xbias.cf.stamps import make_stamps
-from xbias.errors import XbiasError
+from xbias.errors import XbiasError, warn
+from xbias.io.plausible import implausible
 from xbias.io.tables.dates import infer_calendar
-from xbias.io.tables.layouts import ID_COLUMNS, Block, Records, read_places, read_records
-from xbias.io.tables.table import column_key, read_table
+from xbias.io.tables.layouts import Block, Records, read_records
+from xbias.io.tables.places import Places, distinct_stations, look_up
+from xbias.io.tables.sources import TableOptions, table_of_records, table_of_stations
+from xbias.io.tables.station_files import name_stations
+from xbias.io.tables.values import Reading
 from xbias.io.variables import no_such_variable
 
 #: Stations whose records hardly overlap make a table far larger than their files.
 MAX_CSV_VALUES = 200_000_000
 _ATTRS = {
     "station": {"long_name": "station", "cf_role": "timeseries_id"},
+    "station_id": {"long_name": "station number"},
     "station_name": {"long_name": "station name"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
@@ -25,39 +33,47 @@ _ATTRS = {
 }
 
 
-def read_csv(
-    paths: list[Path],
-    wanted: list[str] | None,
-    *,
-    stations: Path | None,
-    date_order: str | None,
-    encoding: str | None,
-) -> xr.Dataset:
+@dataclass(frozen=True)
+class Account:
+    """How the first of the tables was understood, and how each variable was read."""
+
+    notes: list[str]
+    readings: dict[str, Reading]
+
+    def lines(self) -> dict[str, list[str]]:
+        """The notes on each variable by its name, and those on the table under ""."""
+        return {"": self.notes} | {name: each.notes for name, each in self.readings.items()}
+
+
+def read_tables(
+    paths: list[Path], wanted: list[str] | None, stations: Path | None, options: TableOptions
+) -> tuple[xr.Dataset, Account]:
     """Read files that hold other stations, periods or variables into one table, in date order."""
-    files = [read_records(path, wanted, date_order, encoding) for path in paths]
+    files = [
+        read_records(table_of_records(path, options), wanted, options.date_order, options.layout)
+        for path in paths
+    ]
     source = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and the other files"
     names = list(dict.fromkeys(block.name for file in files for block in file.blocks))
     for name in wanted or []:
         if name not in names:
             raise no_such_variable(name, files[0].offered, source)
-    labels = list(dict.fromkeys(label for file in files for label in file.stations))
-    if "" in labels and len(labels) > 1:
-        unnamed = next(file.path for file in files if "" in file.stations)
-        raise XbiasError(f"{unnamed} names no station, but the other files do. Add the column.")
+    name_stations(files)
+    labels, positions = distinct_stations([label for file in files for label in file.stations])
     dates, steps = _time_axis(files)
     if len(dates) * len(labels) * len(names) > MAX_CSV_VALUES:
         raise XbiasError(
             f"{source} has {len(dates):,} dates, {len(labels):,} stations and {len(names)} "
             f"variable(s), over the limit of {MAX_CSV_VALUES:,} values. Take fewer at a time."
         )
-    position = {label: at for at, label in enumerate(labels)}
-    columns = [np.array([position[label] for label in file.stations]) for file in files]
+    columns = np.split(positions, np.cumsum([len(file.stations) for file in files[:-1]], dtype=int))
     data = xr.Dataset(
         coords={
             "time": make_stamps(dates, infer_calendar(dates, source)),
             "station": ("station", np.array(labels), _ATTRS["station"]),
         }
     )
+    account = Account(files[0].notes, {})
     for name in names:
         if name in (*_ATTRS, "time"):
             raise XbiasError(f"{name!r} cannot be the name of a variable in {source}. Rename it.")
@@ -68,17 +84,31 @@ def read_csv(
             if block.name == name
         ]
         data[name] = _variable(parts, (len(dates), len(labels)))
-    places: dict[str, np.ndarray] = {}
+        account.readings[name] = parts[0][1].reading
+    places: Places = {}
     for file, column in zip(files, columns, strict=True):
         for role, values in file.places.items():
             blank = "" if values.dtype == object else np.nan
             places.setdefault(role, np.full(len(labels), blank, values.dtype))[column] = values
-    if stations is not None and labels != [""]:
-        places |= _read_stations(stations, labels, source, encoding)
+    known = labels if labels != [""] else list(places.get("station_id", []))
+    if stations is not None and known:
+        places |= look_up(table_of_stations(stations, options), known, source)
     for role, values in places.items():
         typed = values.astype(str) if values.dtype == object else values
         data.coords[role] = ("station", typed, _ATTRS[role])
-    return data.isel(station=0).drop_vars("station") if labels == [""] else data
+    return (data.isel(station=0).drop_vars("station") if labels == [""] else data), account
+
+
+def warn_of_implausible(data: xr.Dataset, source: str) -> None:
+    """Warn of slips of the pen, since a table has been read whole anyway."""
+    if dates_of(data, source).step != "daily":
+        return
+    for held in data.data_vars.values():
+        quantity = describe(held, "input")
+        with suppress(XbiasError):
+            values = replace(fill_rule(quantity), subject="")(held.values)
+            if doubt := implausible(values, quantity):
+                warn(f"{source}: {doubt}")
 
 
 def _time_axis(files: list[Records]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -107,7 +137,7 @@ Part = tuple[Records, Block, np.ndarray, np.ndarray]
 
 
 def _variable(parts: list[Part], shape: tuple[int, int]) -> xr.Variable:
-    units = {block.units: file.path for file, block, *_ in parts}
+    units = {block.reading.units: file.path for file, block, *_ in parts}
     if len(units) > 1:
         told = " and ".join(f"{each or 'no units'} in {path}" for each, path in units.items())
         raise XbiasError(f"{parts[0][1].name!r} has {told}. Give every file the same units.")
@@ -121,7 +151,8 @@ def _variable(parts: list[Part], shape: tuple[int, int]) -> xr.Variable:
         if overwritten.any():
             raise _conflict(parts, cells, cell[overwritten][0])
     (unit,) = units
-    return xr.Variable(("time", "station"), values, {"units": unit} if unit else {})
+    attrs = parts[0][1].reading.attrs | ({"units": unit} if unit else {})
+    return xr.Variable(("time", "station"), values, attrs)
 
 
 def _conflict(parts: list[Part], cells: list[np.ndarray], clash: int) -> XbiasError:
@@ -138,34 +169,3 @@ def _conflict(parts: list[Part], cells: list[np.ndarray], clash: int) -> XbiasEr
         f"{' and '.join(list(told.values())[:2])}. Remove one of them. If they are two stations, "
         "call their column 'station'; if the data are sub-daily, make daily values first."
     )
-
-
-def _read_stations(
-    path: Path, labels: list[str], source: str, encoding: str | None
-) -> dict[str, np.ndarray]:
-    def find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
-        keys = ([column_key(cell) for cell in row if cell] for row in rows)
-        found = (at for at, row in enumerate(keys) if row[1:] and set(row) & set(ID_COLUMNS))
-        return next(((rows[at], at + 1) for at in found), None)
-
-    table = read_table(path, find_header, "the columns id, lat, lon and elevation", encoding)
-    places, _ = read_places(table, np.arange(len(table.lines)))
-    if ("lat" in places) != ("lon" in places) or not places:
-        raise XbiasError(
-            f"{path} has the columns {listing(table.header)}. It needs id, lat and lon, and may "
-            "have elevation and name."
-        )
-    ids = table.texts[table.cells[:, table.find(ID_COLUMNS)]]
-    rows: dict[str, list[int]] = {}
-    for keys in (ids, places.get("station_name", ids)):
-        for row, key in enumerate(keys):
-            rows.setdefault(plain_label(key), []).append(row)
-    found = [sorted(set(rows.get(plain_label(label), []))) for label in labels]
-    if absent := [label for label, at in zip(labels, found, strict=True) if not at]:
-        raise XbiasError(f"{path} lacks stations of {source}: {listing(absent)}. Add their rows.")
-    for label, at in zip(labels, found, strict=True):
-        if len({str([values[row] for values in places.values()]) for row in at}) > 1:
-            raise XbiasError(
-                f"{path} has station {label!r} on lines {listing(table.lines[at])}. Keep one."
-            )
-    return {role: values[[at[0] for at in found]] for role, values in places.items()}

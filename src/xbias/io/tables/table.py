@@ -1,38 +1,44 @@
-"""A CSV file as people save it, read into a table of text."""
+"""Delimited text as people save it, split into a table of cells."""
 
-import codecs
 import csv
-import gzip
 import io
 import itertools
 import re
-import zlib
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from xbias.errors import XbiasError, warn
+from xbias.errors import XbiasError
+from xbias.io.tables.vocabulary import column_key
 
-MAX_CSV_BYTES = 100_000_000
 _HEAD_LINES = 300
 # A decimal comma makes commas look like separators, so they come last but for spaces.
 _DELIMITERS = "\t;|, "
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 #: What a spreadsheet takes for a formula, behind any apostrophes that already guard it.
-FORMULA = re.compile(r"'*[=+\-@\t\r]")
+FORMULA = re.compile(r"'*[=+\-@\t\r\n]")
+_NUMBER_OR_DATE = re.compile(r"[-+]?[.,]?\d[-+\d.,:/ TZeE]*")
 
-#: Given the first rows, returns the column names and the position of the first row of data.
-HeaderFinder = Callable[[list[list[str]]], tuple[list[str], int] | None]
+#: The number of a line, and its cells.
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Header:
+    """The names of the columns, and the positions of their row and of the first row of data."""
+
+    names: list[str]
+    at: int
+    start: int
+    #: The station that a row above the names gives to each column.
+    stations: list[str] = field(default_factory=list)
+
+
+#: Looks for the header in the first rows.
+HeaderFinder = Callable[[list[list[str]]], Header | None]
 
 
 @dataclass(frozen=True)
@@ -45,11 +51,21 @@ class Table:
     texts: np.ndarray
     cells: np.ndarray
     lines: np.ndarray
+    #: The lines above the header.
+    preamble: list[str] = field(default_factory=list)
+    stations: list[str] = field(default_factory=list)
 
-    def find(self, names: Collection[str]) -> int | None:
-        """The position of the column with the earliest of ``names``."""
-        keys = [column_key(name) for name in self.header]
-        return next((keys.index(name) for name in names if name in keys), None)
+    def find(self, patterns: Iterable[str]) -> int | None:
+        """The position of the column whose heading matches the earliest of ``patterns``."""
+        return find_column(self.header, patterns)
+
+    def column(self, column: int) -> np.ndarray:
+        """The text of each cell of a column."""
+        return self.texts[self.cells[:, column]]
+
+    def rows(self, rows: np.ndarray) -> "Table":
+        """The same table with only some of its rows."""
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
     def distinct(self, columns: int | list[int]) -> tuple[list[str], np.ndarray]:
         """The texts in some columns, and each cell's index among them."""
@@ -58,6 +74,11 @@ class Table:
         used[cells] = True
         return self.texts[used].tolist(), (np.cumsum(used, dtype=np.int32) - 1)[cells]
 
+    def where(self, columns: int | list[int], test: Callable[[str], object]) -> np.ndarray:
+        """Tell for each cell of some columns whether its text passes ``test``."""
+        texts, index = self.distinct(columns)
+        return np.array([bool(test(text)) for text in texts], bool)[index]
+
     def place(self, text: str, columns: int | list[int]) -> str:
         """Say where ``text`` first stands, for a message."""
         among = np.atleast_1d(columns)
@@ -65,32 +86,44 @@ class Table:
         return f"{self.path}, line {self.lines[row]}, column {self.header[among[column]]!r}"
 
 
-def column_key(name: str) -> str:
-    """Spell a column name so that "Station ID" and "Elevation (m)" equal the usual names."""
-    return re.sub(r"[\s\-.]+", "_", re.sub(r"[(\[].*", "", name).strip("# ").lower())
+def find_column(header: Sequence[str], patterns: Iterable[str]) -> int | None:
+    """The position of the heading that matches the earliest of ``patterns``."""
+    keys = [column_key(name) for name in header]
+    for pattern in patterns:
+        matches = re.compile(pattern).fullmatch
+        if (found := next((at for at, key in enumerate(keys) if matches(key)), None)) is not None:
+            return found
+    return None
 
 
-def read_table(path: Path, find_header: HeaderFinder, expected: str, encoding: str | None) -> Table:
-    """Read a table. ``expected`` describes its header, for the message if there is none."""
-    text = _decode(_read_bytes(path), path, encoding)
-    if not text.strip():
-        raise XbiasError(f"{path} is empty. Download or write it again.")
-    head = "".join(itertools.islice(io.StringIO(text, newline=None), _HEAD_LINES))
-    for delimiter in _likely_delimiters(head):
-        rows = [[_clean(cell) for cell in row] for _, row in _rows(head, delimiter, None)]
-        if found := find_header(rows):
-            break
-    else:
-        raise XbiasError(
-            f"{path} is not NetCDF or Zarr, nor a CSV table with {expected}. "
-            f"It begins {head.strip().splitlines()[0][:60]!r}."
-        )
-    header, start = found
+def holds_figures(row: Iterable[str]) -> bool:
+    """Tell a row of data from one of titles, units or remarks."""
+    return any(_NUMBER_OR_DATE.fullmatch(cell.strip()) for cell in row)
+
+
+def split_table(path: Path, text: str, finders: Sequence[HeaderFinder]) -> Table | None:
+    """Read the table under the header that the earliest of ``finders`` finds, if any does."""
+    head = list(itertools.islice(io.StringIO(text, newline=""), _HEAD_LINES))
+    splits = _likely_splits("".join(head))
+    for finder, (delimiter, rows) in itertools.product(finders, splits.items()):
+        if header := finder([[_clean(cell) for cell in row] for _, row in rows]):
+            body = itertools.islice(_rows(text, delimiter, path), header.start, None)
+            table = make_table(path, delimiter, header.names, body)
+            above = [line.rstrip() for line in head[: rows[header.at][0] - 1]]
+            return replace(table, preamble=above, stations=header.stations)
+    return None
+
+
+def make_table(path: Path, delimiter: str, header: list[str], rows: Iterable[Row]) -> Table:
+    """Gather the rows under a header, leaving out its repeats and the notes at the end."""
     vocabulary: dict[str, int] = defaultdict(itertools.count().__next__)
     cells, lines, width = array("i"), array("i"), len(header)
-    named = max(position for position, name in enumerate(header) if name) + 1
-    for line, row in itertools.islice(_rows(text, delimiter, path), start, None):
+    # A heading such as "Notes:" stands over a margin, which most rows leave off.
+    named = max((at for at, name in enumerate(header) if name and name[-1] != ":"), default=0) + 1
+    for line, row in _without_footer(rows):
         if _clean(row[0]) == header[0] and [_clean(cell) for cell in row] == header:
+            continue
+        if not row[0] and not any(map(str.strip, row[:named])) and len(row) <= width:
             continue
         if len(row) != width:
             if len(row) < named or any(cell.strip() for cell in row[width:]):
@@ -109,16 +142,35 @@ def read_table(path: Path, find_header: HeaderFinder, expected: str, encoding: s
     return Table(path, delimiter, header, texts, grid, np.frombuffer(lines, np.intc))
 
 
+def _without_footer(rows: Iterable[Row]) -> Iterator[Row]:
+    """Hold back rows that may be closing notes, until a row of data shows that they are not."""
+    held: list[Row] = []
+    is_first = True
+    for row in rows:
+        if is_first or (row[1][0][:1].isdigit() and row[1][1:]) or holds_figures(row[1]):
+            yield from held
+            yield row
+            held, is_first = [], False
+        else:
+            held.append(row)
+    # Rows as wide as the data are data, though every value in them is missing.
+    yield from itertools.takewhile(lambda row: _has_digits_past_first(row[1]), held)
+
+
+def _has_digits_past_first(row: list[str]) -> bool:
+    return any(cell.strip()[:1].isdigit() for cell in row[1:])
+
+
 def _clean(cell: str) -> str:
     text = cell.strip().strip("\ufeff\u200b")
     return text[1:] if text[:1] == "'" and FORMULA.match(text) else text
 
 
-def _rows(text: str, delimiter: str, path: Path | None) -> Iterator[tuple[int, list[str]]]:
+def _rows(text: str, delimiter: str, path: Path | None) -> Iterator[Row]:
     """Yield the rows that hold anything, with their line numbers. Without a path, never raise."""
-    lines = io.StringIO(text, newline=None)
+    lines = io.StringIO(text, newline="")
     reader = csv.reader(
-        (line.strip() for line in lines) if delimiter == " " else lines,
+        (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines,
         delimiter=delimiter,
         skipinitialspace=True,
     )
@@ -135,69 +187,13 @@ def _rows(text: str, delimiter: str, path: Path | None) -> Iterator[tuple[int, l
             ) from None
 
 
-def _likely_delimiters(head: str) -> Iterator[str]:
-    """Those that split most lines alike come first."""
-    shares = {}
+def _likely_splits(head: str) -> dict[str, list[Row]]:
+    """Split by each delimiter. Those that split most lines alike come first."""
+    splits, shares = {}, {}
     for delimiter in _DELIMITERS:
-        widths = Counter(len(row) for _, row in _rows(head, delimiter, None))
-        split = [count for width, count in widths.items() if width > 1]
-        if split:
-            shares[delimiter] = max(split) / widths.total()
-    yield from sorted(shares, key=lambda delimiter: shares[delimiter] < 0.5)
-
-
-def _read_bytes(path: Path) -> bytes:
-    too_large = XbiasError(
-        f"{path} holds more than {MAX_CSV_BYTES // 10**6} MB, the limit for a CSV file. Split it "
-        "by station or period, or convert it to NetCDF."
-    )
-    if path.stat().st_size > MAX_CSV_BYTES:
-        raise too_large
-    raw = path.read_bytes()
-    if raw.startswith(b"\x1f\x8b"):
-        try:
-            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_CSV_BYTES + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise XbiasError(f"{path} is cut short or damaged. Download it again.") from error
-        if raw.startswith((b"CDF", b"\x89HDF")):
-            raise XbiasError(f"{path} is a compressed NetCDF file. Unpack it with gunzip first.")
-        if len(raw) > MAX_CSV_BYTES:
-            raise too_large
-    return raw
-
-
-def _decode(raw: bytes, path: Path, encoding: str | None) -> str:
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    # Without a mark, UTF-16 shows in the zero byte of each digit.
-    even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
-    if marked is None and abs(even - odd) > len(raw[:2000]) / 4:
-        marked = "utf-16-be" if even > odd else "utf-16-le"
-    chosen = marked or encoding or "utf-8"
-    try:
-        text = raw.decode(chosen)
-    except LookupError:
-        raise XbiasError(
-            f"encoding={encoding!r} is not a text encoding. Give one such as 'cp1252'."
-        ) from None
-    except UnicodeError as error:
-        if marked or encoding:
-            raise XbiasError(
-                f"{path} is not valid {chosen} text ({error}). It may be cut short; else give its "
-                "true encoding (--encoding)."
-            ) from None
-        text = raw.decode("cp1252", "replace")
-        word = re.search(r"[^\s,;\"]{0,20}[^\0-\x7f][^\s,;\"]{0,20}", text)
-        if word and "\0" not in text:
-            # Western words have an accent here and there; other scripts come out as runs of them.
-            if garbled := re.search(r"[^\s,;\"]{0,20}(?:[^\0-\x7f]{4}|\ufffd|Ã[\xa0-\xbf])", text):
-                raise XbiasError(
-                    f"{path} is neither UTF-8 nor Western European text ({garbled[0]!r}). Give "
-                    "its code page as encoding= (--encoding), such as 'cp1251', or save as UTF-8."
-                ) from None
-            warn(
-                f"{path} is not UTF-8, and was read as Western European (cp1252). If {word[0]!r} "
-                "is misspelt, give encoding= (--encoding), such as 'cp1250'."
-            )
-    if "\0" in text.rstrip("\0"):
-        raise XbiasError(f"{path} is not NetCDF, Zarr or CSV text. Convert it to one of these.")
-    return text.rstrip("\0\x1a")
+        splits[delimiter] = list(_rows(head, delimiter, None))
+        # A legend may be longer than the data, so only the last lines count.
+        widths = Counter(len(row) for _, row in splits[delimiter][-8:])
+        if any(len(row) > 1 for _, row in splits[delimiter]):
+            shares[delimiter] = max(n * (width > 1) for width, n in widths.items()) / widths.total()
+    return {each: splits[each] for each in sorted(shares, key=lambda each: shares[each] < 0.5)}

@@ -1,8 +1,11 @@
 """Station data as CSV, in a form that ``xbias.open`` and spreadsheets both read."""
 
 import csv
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -40,8 +43,7 @@ def write_csv(ds: xr.Dataset, path: Path) -> None:
     ]
     is_long = len(names) > 1 and stations is not None
     header = [str(name) for name in names] if is_long or stations is None else stations
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
+    with csv_writer(path) as writer:
         writer.writerow(["date", *["station"] * is_long, *map(inert_text, header)])
         height = max(1, _VALUES_AT_A_TIME // (arrays[0].shape[1] * len(names)))
         for start in range(0, len(dates), height):
@@ -54,6 +56,15 @@ def write_csv(ds: xr.Dataset, path: Path) -> None:
             else:
                 columns = [dates[rows], *texts]
             writer.writerows(np.column_stack(columns).tolist())
+
+
+@contextmanager
+def csv_writer(path: Path) -> Iterator[Any]:
+    """Give a writer of UTF-8 rows that end in a line feed, and that no cell can break."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        # Python 3.11 quotes a carriage return only if it is part of the line's ending.
+        rows = SimpleNamespace(write=lambda row: file.write(row.removesuffix("\r\n") + "\n"))
+        yield csv.writer(rows, lineterminator="\r\n")
 
 
 def _stations(ds: xr.Dataset, others: list[Hashable]) -> list[str] | None:
