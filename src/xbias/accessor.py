@@ -1,6 +1,8 @@
 """The ``.bc`` accessor. It only forwards, and imports the rest of xbias on first use."""
 
 from collections.abc import Callable
+from functools import wraps
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -146,3 +148,37 @@ class Accessor:
         from xbias.space.regrid import regrid
 
         return regrid(self._data, target, **options)  # type: ignore[type-var]
+
+
+@xr.register_datatree_accessor("bc")
+class TreeAccessor:
+    """The calls of a Dataset's ``.bc``, made on each group of this tree. They return a tree.
+
+    ``ref``, ``hist`` and ``target`` may each be one object for all groups, or a tree whose group
+    of the same path serves, or else the nearest above it. ``hist`` may also name a group beside
+    the one that is corrected, as in ``hist="historical"``. Groups that share no series with
+    ``ref`` are left out, with a warning.
+    """
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self._tree = tree
+
+    def __dir__(self) -> list[str]:
+        return [name for name in dir(Accessor) if not name.startswith("_")]
+
+    def __getattr__(self, name: str) -> Callable[..., xr.DataTree]:
+        if name not in dir(self):
+            raise AttributeError(f".bc has no attribute {name!r}")
+        method = getattr(Accessor(xr.Dataset()), name)
+
+        @wraps(method)
+        def call(*positional: Any, **keywords: Any) -> xr.DataTree:
+            from xbias.plan.trees import over_groups
+
+            named = signature(method).bind_partial(*positional).arguments
+            signature(method).bind(*positional, **keywords)
+            return over_groups(
+                self._tree, lambda data, **own: getattr(data.bc, name)(**own), named | keywords
+            )
+
+        return call

@@ -77,3 +77,24 @@ def test_units_that_all_inputs_share_need_no_conversion():
         assert sim.bc.qdm(ref).mean() == pytest.approx(3, rel=0.02)
     with pytest.raises(xbias.XbiasError, match="'Bft' are not understood"):
         sim.assign_attrs(units="m/s").bc.qdm(ref)
+
+
+def test_a_saved_fit_keeps_the_bounds(tmp_path):
+    inputs = made("ice", "%", (80, 20), (60, 10), (70, 15), low=0, high=100)
+    ref, hist, sim = (each.assign_attrs(standard_name="sea_ice_area_fraction") for each in inputs)
+    fit = xbias.load_fit(xbias.QDM().fit(ref, hist).save(tmp_path / "fit.nc"))
+    found = fit.adjust(sim).compute()
+    xr.testing.assert_allclose(found, sim.bc.adjust(ref, hist))
+    assert found.max() == 100
+
+
+@pytest.mark.parametrize(("name", "units"), [("snw", "kg m-2"), ("siconc", "%")])
+def test_nothing_is_made_where_the_model_has_none_left(name, units):
+    ref, hist = made(name, units, (20, 30), (5, 20), low=0, high=100)
+    assert (hist * 0).assign_attrs(units=units).bc.adjust(ref, hist).max() == 0
+
+
+def test_tos_finds_sst():
+    ref, sim = made("sst", "degC", (15, 1), (290, 1))
+    found = sim.assign_attrs(units="K").to_dataset(name="tos").bc.adjust(ref.to_dataset())
+    assert found.tos.mean() == pytest.approx(288.15, abs=0.05)

@@ -6,6 +6,10 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
+from xbias.cf.cell_methods import daily_statistic
+
+_TEMPERATURES = {"mean": "tas", "maximum": "tasmax", "minimum": "tasmin"}
+
 
 @dataclass(frozen=True)
 class Preset:
@@ -233,6 +237,20 @@ def synonyms(name: object) -> tuple[str, ...]:
     bare = _bare(name)
     groups = (same for table in (BASIC_PRESETS, PRESETS) for p in table for same in p.names)
     return next((same for same in groups if bare in same), (bare,))
+
+
+def usual_name(name: object, attrs: Mapping[Any, Any]) -> str | None:
+    """Give a variable's name if it is a usual one, or else the one that its description implies.
+
+    Names such as "temp" and "air" are also given to daily maxima, which only ``cell_methods`` tell.
+    """
+    is_usual = bool(find_preset(name, {}) or find_basic_preset(name, {}))
+    statistic = daily_statistic(attrs)
+    if synonyms(name)[0] == "tas" and statistic in ("maximum", "minimum"):
+        return _TEMPERATURES[statistic]
+    if not is_usual and attrs.get("standard_name") == "air_temperature":
+        return _TEMPERATURES.get(str(statistic))
+    return str(name) if is_usual else None
 
 
 def _bare(name: object) -> str:

@@ -161,8 +161,7 @@ class Method(ABC):
 
     def _resolved(self, quantity: Quantity, step: str) -> Self:
         """Settle every default that depends on the variable or on its time step."""
-        preset = quantity.preset
-        usual = self._kinds[0] if len(self._kinds) == 1 else preset.kind if preset else None
+        usual = self._kinds[0] if len(self._kinds) == 1 else quantity.kind
         kind = self.kind or ("+" if self.transform else usual)
         if not kind:
             raise XbiasError(

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.opening import open_lazily
-from xbias.cf.presets import PRESETS
+from xbias.cf.presets import BASIC_PRESETS, PRESETS
 from xbias.cf.provenance import STALE_ATTRIBUTES
 from xbias.cf.quantity import Quantity
 from xbias.cf.store import is_zarr, store
@@ -26,7 +26,7 @@ from xbias.plan.footprints import bare_series
 from xbias.plan.record import Record
 from xbias.plan.sources import source_of, with_bounds
 from xbias.plan.training import Training
-from xbias.publish import PathLike, publishing
+from xbias.publish import PathLike, publishing, require_local
 from xbias.space.pools import Pool
 from xbias.space.regrid import Estimate, Regrid
 from xbias.stages.tails import Tail
@@ -70,6 +70,8 @@ def to_dataset(fitted: Sequence[Trained]) -> xr.Dataset:
             "difference": record.quantity.difference,
             "tables": stored,
         } | {field: getattr(record, field) for field in _PLAIN_FIELDS}
+        if record.quantity.basic is not None:
+            described[name]["basic_preset"] = record.quantity.basic.name
     dataset = xr.merge(parts, compat="override", join="exact", combine_attrs="override")
     dataset.attrs = {"title": "xbias fit", "bc_version": __version__}
     joints = [{"name": each.joint.name, "parts": list(each.parts)} for each in fitted if each.joint]
@@ -110,9 +112,12 @@ def load(
 ) -> list[Trained]:
     file = Path(path).expanduser()
     if not file.exists():
+        require_local(path)
         raise XbiasError(f"There is no fit at {file}. Check the name.")
     try:
         dataset = open_lazily(file, decode_timedelta=False)
+    except XbiasError:
+        raise
     except (OSError, ValueError, KeyError) as error:
         raise XbiasError(f"{file} cannot be read as a fit ({error}). Save it again.") from None
     version = dataset.attrs.get("xbias_fit_format")
@@ -143,7 +148,10 @@ def _training(
 ) -> Training:
     presets = {preset.name: preset for preset in PRESETS}
     preset = presets[described["preset"]] if described["preset"] else None
-    quantity = Quantity("hist", name, described["units"], preset, described["difference"])
+    basic = {preset.name: preset for preset in BASIC_PRESETS}.get(described.get("basic_preset", ""))
+    quantity = Quantity(
+        "hist", name, described["units"], preset, described["difference"], described["step"], basic
+    )
     plain = {field: described[field] for field in _PLAIN_FIELDS}
     plain = {key: tuple(each) if isinstance(each, list) else each for key, each in plain.items()}
     record = Record(method, quantity, files=(str(file.resolve()),), **plain)

@@ -74,7 +74,10 @@ def paired(
         if (name := _fitted_name(data, single, alone=len(arrays) == len(trained) == 1)) is not None:
             known = single[str(name)].record.quantity
             quantity = replace(
-                describe(data, "sim"), preset=known.preset, difference=known.difference
+                describe(data, "sim"),
+                preset=known.preset,
+                difference=known.difference,
+                basic=known.basic,
             )
             variables = Variables.single({"sim": source_of(data, quantity, sim)})
             pairs.append((variables, {quantity.name: single[str(name)]}))
@@ -102,9 +105,9 @@ def _fitted_name(
     ((name, training),) = fitted.items()
     trained = training.record.quantity
     named = None not in (find_preset(data.name, {}), find_preset(trained.name, {}))
-    return (
-        name if not named and find_preset(data.name, data.attrs) in (None, trained.preset) else None
-    )
+    own = find_preset(data.name, data.attrs)
+    is_alike = own is None or (trained.preset is not None and own.name == trained.preset.name)
+    return name if is_alike and not named else None
 
 
 def _changed(training: Training, changes: Mapping[str, Any]) -> Training:

@@ -24,6 +24,11 @@ def check_steps(steps: dict[Quantity, str]) -> None:
     """Refuse anything but inputs that are all daily or all monthly."""
     if set(steps.values()) not in ({"daily"}, {"monthly"}):
         listed = ", ".join(f"{quantity.role} is {step}" for quantity, step in steps.items())
+        if any(_is_coarser_than_months(step) for step in steps.values()):
+            raise XbiasError(
+                f"The inputs must all be daily or all monthly, but {listed}. Correct the daily or "
+                "monthly data that it was made from, and aggregate the result."
+            )
         coarse = any(step != "daily" and "hourly" not in step for step in steps.values())
         period = "MS" if coarse else "1D"
         raise XbiasError(
@@ -34,6 +39,11 @@ def check_steps(steps: dict[Quantity, str]) -> None:
     if "monthly" in steps.values() and len({quantity.units for quantity in steps}) > 1:
         for quantity in steps:
             _refuse_bare_amount(quantity)
+
+
+def _is_coarser_than_months(step: str) -> bool:
+    days = step.removesuffix("-daily")
+    return step == "yearly" or (days.isdigit() and int(days) > 31)
 
 
 def _refuse_bare_amount(quantity: Quantity) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import find_axes
+from xbias.cf.axes import find_axes, has_role
+from xbias.cf.labels import listing
 from xbias.cf.matching import match_cells
 from xbias.cf.presets import find_preset
 from xbias.cf.quantity import Quantity
@@ -136,7 +137,14 @@ def for_members_of(
         elif label is not None:
             raise XbiasError(f"{role} has no {dim} {label!r}, which sim is. Train on that one too.")
         else:
-            placed = dim in find_axes(trained, role).dims
+            placed, own_axes = dim in find_axes(trained, role).dims, find_axes(cells, "sim")
+            unknown = [d for d in cells.dims if not has_role(cells, d, "member")]
+            if placed and unknown and not own_axes.dims:
+                raise XbiasError(
+                    f"sim has no latitude and longitude that xbias recognises along "
+                    f"{listing(unknown)}, so it cannot be put on the cells of {role}. Assign it "
+                    "the coordinates 'lat' and 'lon'."
+                )
             raise XbiasError(
                 f"{role} has a dimension {dim!r} that sim lacks. Select one of its entries"
                 + (", or average them." if placed else f", or pool them with members={dim!r}.")

@@ -9,9 +9,10 @@ import xarray as xr
 
 from xbias.cf.axes import Data, holds_dates, time_dim
 from xbias.cf.calendars import Dates, dates_of
-from xbias.cf.presets import find_preset, synonyms
+from xbias.cf.presets import find_preset, synonyms, usual_name
 from xbias.cf.provenance import describe_observations, sources_of
 from xbias.cf.quantity import Quantity, describe
+from xbias.cf.refusals import require_correctable
 from xbias.cf.tidy import tidy
 from xbias.errors import XbiasError, option, suggestion, warn
 from xbias.space.regrid import Regrid
@@ -163,7 +164,8 @@ def _sources(inputs: dict[str, Data], names: dict[str, Hashable | None]) -> dict
             f"{role} {arrays[role].name!r} is {kind}" for role, kind in known.items()
         )
         raise XbiasError(f"The inputs hold different variables: {listed}. Select the same one.")
-    named = {role: data.name for role, data in arrays.items() if find_preset(data.name, {})}
+    named = {role: usual_name(data.name, data.attrs) for role, data in arrays.items()}
+    named = {role: name for role, name in named.items() if name is not None}
     if len({synonyms(name) for name in named.values()}) > 1:
         listed = ", ".join(f"{role} is {name!r}" for role, name in named.items())
         warn(f"The inputs seem to be different variables: {listed}. If they are not, rename them.")
@@ -183,4 +185,6 @@ def source_of(data: xr.DataArray, quantity: Quantity, parent: Data) -> Source:
     origin = describe_observations(parent, quantity.name)
     coords = parent.coords.to_dataset()
     time, dates = time_dim(data, name), dates_of(data, name)
+    if quantity.role in ("ref", "hist", "sim"):
+        require_correctable(data, name)
     return Source(data, time, dates, quantity, coords, origin, tuple(sources_of(parent)))
