@@ -11,6 +11,7 @@ import xbias
 from tests.cf.samples import days, no_computing
 from tests.cf.test_packing import HUNDREDTH, stored
 from xbias.cf.tidy import tidy
+from xbias.io.inspection import inspect
 
 NAN = np.nan
 RAIN = {"standard_name": "precipitation_amount", "units": "mm"}
@@ -71,3 +72,8 @@ def test_lazy_data_is_checked_as_it_is_read():
     with pytest.warns(xbias.XbiasWarning, match=MASKED):
         np.testing.assert_array_equal(found, [1, NAN])
     assert data.values[1] == 88 and data.valid_max == 60
+
+
+def test_inspect_lists_them_as_suspect(tmp_path):
+    path = stored(tmp_path / "a.nc", "f4", [5, 6, 88], HEAT | {"valid_max": np.float32(60)})
+    assert f"Suspect   'v' in {path} has values outside its valid range" in inspect([str(path)])

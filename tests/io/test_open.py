@@ -189,3 +189,27 @@ def test_paths(tmp_path):
     ]:
         with pytest.raises(XbiasError, match=message):
             xbias.open(paths)
+
+
+@pytest.mark.parametrize("name", ["air_temperature", "temp"])
+@pytest.mark.parametrize(
+    ("methods", "meant"),
+    [
+        ("area: time: mean", "tas"),
+        ("time: mean (comment: not time: maximum)", "tas"),
+        ("time: maximum within days time: mean over days", "tasmax"),
+        ("area: mean time:min", "tasmin"),
+    ],
+)
+def test_cell_methods_say_which_temperature_it_is(tmp_path, name, methods, meant):
+    attrs = {"standard_name": "air_temperature", "cell_methods": methods}
+    path = saved(tmp_path, a=WHOLE.rename(name).assign_attrs(attrs))
+    assert list(xbias.open(path, var=meant)) == [meant]
+    for other in {"tas", "tasmax", "tasmin"} - {meant}:
+        with pytest.raises(XbiasError, match=f"no variable '{other}'"):
+            xbias.open(path, var=other)
+
+
+def test_a_url_is_refused_by_name():
+    with pytest.raises(XbiasError, match=r"^memory://bucket/\*\.nc is a URL"):
+        xbias.open("memory://bucket/*.nc")

@@ -7,6 +7,7 @@ import xarray as xr
 
 import xbias
 from tests.space.synthetic import lonlat, stations
+from xbias.io.inspection import inspect
 from xbias.space.frames import unit_vectors
 from xbias.space.grid import mapping_error_km, places_of
 from xbias.space.regrid import regrid
@@ -112,3 +113,11 @@ def test_an_mpas_mesh_is_placed_by_its_names(attrs):
     mesh = xr.Dataset({name: ("nCells", np.radians(each), attrs) for name, each in places.items()})
     found = regrid(mesh.assign(v=("nCells", [1.0, 2, 3])), stations(lon[::-1], lat[::-1]))
     np.testing.assert_allclose(found.v, [3, 2, 1])
+
+
+def test_inspect_says_that_lat_and_lon_are_followed(tmp_path):
+    data = lambert({"R": 6_370_000}).assign_attrs(grid_mapping="crs").rename("sst")
+    data.to_netcdf(tmp_path / "a.nc")
+    said = inspect([str(tmp_path / "a.nc")])
+    assert "km from the file's own latitudes and longitudes. Those are used." in said
+    assert "preset sea-surface temperature (kind +, qdm)" in said

@@ -9,6 +9,7 @@ def inspect(
     files: Annotated[list[str], typer.Argument(help="Files or patterns, read as one dataset.")],
     var: Annotated[list[str] | None, typer.Option(help="A variable; all by default.")] = None,
     units: Annotated[str | None, typer.Option(help="Set or override the units.")] = None,
+    group: Annotated[str | None, typer.Option(help="A group of a NetCDF or Zarr file.")] = None,
     stations: Annotated[
         str | None, typer.Option(help="CSV table of station id, lat, lon and elevation.")
     ] = None,
@@ -34,6 +35,7 @@ def inspect(
             files,
             var=var,
             units=units,
+            group=group,
             stations=stations,
             date_order=date_order,
             encoding=encoding,

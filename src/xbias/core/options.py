@@ -205,14 +205,15 @@ def files_of(role: str) -> Option:
 
 
 def naming_of(*roles: str) -> tuple[Option, ...]:
-    """Give the options that say what a variable is called in each role, and what it is in."""
-    as_sim = {"hist": " By default as in sim."}
+    """Give the options that say what a variable is called in each role, its units and group."""
+    as_sim = {("hist", what): " By default as in sim." for what in ("var", "units")}
     texts = {
         "var": ("NAME", "The variable's name in {}."),
         "units": ("UNITS", "Set or override the units of {}."),
+        "group": ("PATH", "The group of {} in a NetCDF-4 file or Zarr store."),
     }
     return tuple(
-        Option(f"{role}_{what}", str, metavar, text.format(role) + as_sim.get(role, ""))
+        Option(f"{role}_{what}", str, metavar, text.format(role) + as_sim.get((role, what), ""))
         for what, (metavar, text) in texts.items()
         for role in roles
     )

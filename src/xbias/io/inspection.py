@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from xbias.cf.axes import find_axes, holds_dates
 from xbias.cf.calendars import Dates, dates_of, format_date
 from xbias.cf.labels import listing
 from xbias.cf.quantity import Quantity, describe
+from xbias.cf.refusals import require_correctable
 from xbias.cf.screening import FillRule, check_units, fill_rule, sample_of, units_doubts
 from xbias.errors import XbiasError, XbiasWarning
 from xbias.io.open import expand_paths
 from xbias.io.open import open as open_files
 from xbias.io.plausible import implausible
+from xbias.space.grid import mapping_error_km
 
 _VALUES_READ = 5_000_000
 _SHORT_YEARS = 10
@@ -23,10 +26,9 @@ _SHORT_YEARS = 10
 
 def inspect(paths: list[str], **options: Any) -> str:
     """Describe the files, opened with ``xbias.open``'s options. Large files are only sampled."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", XbiasWarning)
+    suspect: list[str] = []
+    with _noting_warnings(suspect):
         data = open_files(paths, **options)
-    suspect = [str(each.message) for each in caught if each.category is XbiasWarning]
     files = expand_paths(paths)
     dated = [dim for dim in data.dims if dim in data.coords and holds_dates(data[dim])]
     rows = [("Files", str(files[0]) + (f" and {len(files) - 1:,} more" if files[1:] else ""))]
@@ -49,6 +51,14 @@ def inspect(paths: list[str], **options: Any) -> str:
     lines = (f"{label:<10}{text}" for label, text in rows)
     # A file's text must not steer the terminal.
     return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+
+@contextmanager
+def _noting_warnings(suspect: list[str]) -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", XbiasWarning)
+        yield
+    suspect += dict.fromkeys(str(each.message) for each in caught if each.category is XbiasWarning)
 
 
 def _used_dims(data: xr.Dataset) -> list[Hashable]:
@@ -94,9 +104,12 @@ def _space(
                 kind = data[axes.grid_mapping].attrs["grid_mapping_name"]
         shape = " x ".join(f"{data.sizes[dim]:,}" for dim in axes.dims)
         yield "Grid", f"{kind}, {shape} cells ({', '.join(map(str, axes.dims))})"
+        suspect += _mapping_doubts(data)
     elif axes.dims or axes.labels:
         count = data.sizes[axes.dims[0]] if axes.dims else 1
-        labels = f": {listing(data[axes.labels[0]].values)}" if axes.labels else ", without labels"
+        texts = [n for n, c in data.coords.items() if c.dims == axes.dims and c.dtype.kind in "OU"]
+        names = [*axes.labels, *texts]
+        labels = f": {listing(data[names[0]].values)}" if names else ", without labels"
         yield "Stations", f"{count:,}{labels}"
     elif others := [dim for dim in _used_dims(data) if dim not in dated]:
         yield "Grid", "not recognised"
@@ -112,20 +125,35 @@ def _space(
             yield "", f"{name} {span} {units}".strip()
 
 
+def _mapping_doubts(data: xr.Dataset) -> list[str]:
+    try:
+        gap = mapping_error_km(data, "the file")
+    except XbiasError as error:
+        return [str(error)]
+    if not gap:
+        return []
+    return [
+        f"The grid mapping puts cells up to {gap:,.1f} km from the file's own latitudes and "
+        "longitudes. Those are used."
+    ]
+
+
 def _variable(
     name: Hashable, held: xr.DataArray, time: Hashable | None, suspect: list[str], is_daily: bool
 ) -> Iterator[tuple[str, str]]:
     quantity = describe(held, "input")
-    preset = quantity.preset
-    meaning = (
-        f"preset {preset.name} (kind {preset.kind}, {preset.method})" if preset else "no preset"
-    )
+    preset = quantity.preset or quantity.basic
+    method = quantity.preset.method if quantity.preset else "qdm"
+    meaning = f"preset {preset.name} (kind {preset.kind}, {method})" if preset else "no preset"
     yield "Variable", f"{name}: {quantity.units or 'no units'}, {held.dtype}, {meaning}"
-    values = _some_values(held, time)
+    with _noting_warnings(suspect):
+        values = _some_values(held, time)
     rule = FillRule()
     if time is not None and quantity.units is None:
         suspect.append(f"{name!r} has no units. Give them with --ref-units or --sim-units.")
     try:
+        if time is not None:
+            require_correctable(held, f"the {quantity}")
         sample = sample_of(values)
         check_units(sample, quantity)
         rule = fill_rule(quantity)

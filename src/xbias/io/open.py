@@ -14,13 +14,15 @@ from xbias.cf.labels import listing
 from xbias.cf.tidy import set_coordinates, tidy
 from xbias.errors import XbiasError, suggestion, warn
 from xbias.io.joining import Part, join, only
-from xbias.io.stores import format_of, in_chunks, open_store
+from xbias.io.stores import close_all, format_of, in_chunks, open_store
 from xbias.io.tables.read import Account, read_tables, warn_of_implausible
 from xbias.io.tables.sources import TableOptions
 from xbias.io.tables.values import give_units
 from xbias.io.tables.workbook import is_workbook
 from xbias.io.variables import find_variable, no_such_variable
-from xbias.publish import PathLike
+from xbias.publish import PathLike, require_local
+
+_WITH_GROUPS = {"netcdf4", "zarr"}
 
 
 def open(
@@ -28,6 +30,7 @@ def open(
     *,
     var: str | Sequence[str] | None = None,
     units: str | Mapping[str, str] | None = None,
+    group: str | None = None,
     stations: PathLike | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
@@ -54,6 +57,9 @@ def open(
         Sets or overrides the units: one string, or a mapping by variable. They say what the
         numbers in the file are in, and convert nothing but a table's tenths. Units that contradict
         a table's own give a warning.
+    group
+        The group of a NetCDF-4 file or Zarr store to read, such as ``"model/historical"``. By
+        default it is the root or, if that has no variables, the only group that has.
     stations
         For tables: a table with the columns id, lat, lon and, if known, elevation and name.
     date_order
@@ -85,6 +91,11 @@ def open(
     source = str(files[0]) if len(files) == 1 else f"{files[0]} and the other files"
     forms = {path: "csv" if is_workbook(path) else format_of(path) for path in files}
     tables = [path for path in files if forms[path] == "csv"]
+    if group is not None and not (isinstance(group, str) and set(forms.values()) <= _WITH_GROUPS):
+        raise XbiasError(
+            f"group={group!r} must name a group of a NetCDF-4 file or Zarr store. Leave it out for "
+            f"{source}, if that has no groups."
+        )
     parts, stores, offered = [], [], {}
     account = Account([], {})
     if tables:
@@ -94,7 +105,7 @@ def open(
         files += [table] if table else []
     for path, form in forms.items():
         if form != "csv":
-            stores.append(open_store(path, form))
+            stores.append(open_store(path, form, group))
             # Coordinates are set first, so that they are read directly and not through dask.
             data = tidy(in_chunks(set_coordinates(stores[-1]), path), str(path))
             offered.update(dict.fromkeys(data.data_vars))
@@ -126,13 +137,8 @@ def open(
             variable.load()
         else:
             variable.encoding["sources"] = sources
-    data.set_close(partial(_close, stores))
+    data.set_close(partial(close_all, stores))
     return data
-
-
-def _close(stores: list[xr.Dataset]) -> None:
-    for store in stores:
-        store.close()
 
 
 def expand_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -146,6 +152,8 @@ def expand_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
             raise XbiasError(f"xbias.open takes paths, not a {type(each).__name__}.")
         path = Path(each).expanduser()
         matches = [path]
+        if not path.exists():
+            require_local(path)
         if not path.exists() and any(sign in str(path) for sign in "*?["):
             matches = sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
             if not matches:

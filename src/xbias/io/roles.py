@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from xbias.core.options import READING
+from xbias.errors import XbiasError, option
 from xbias.io.open import open as open_files
 from xbias.publish import PathLike
 
@@ -34,11 +35,18 @@ class HowToRead:
             for each in READING
             if (value := given.get(each.name)) is not None
         )
+        if given.get("hist_group") and not given.get("hist"):
+            raise XbiasError(
+                f"{option('hist_group')} names a group of hist, so {option('hist', 'pass')} too. "
+                "It may be the same file as sim."
+            )
+        group = [("group", given[f"{role}_group"])] if given.get(f"{role}_group") else []
         return cls(
             given.get(f"{role}_var") or like_sim.get("sim_var"),
             given.get(f"{role}_units"),
             like_sim.get("sim_units"),
-            tuple((name, tuple(v) if isinstance(v, list) else v) for name, v in keywords),
+            tuple((name, tuple(v) if isinstance(v, list) else v) for name, v in keywords)
+            + tuple(group),
         )
 
     @property

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xbias.cf.labels import listing
 from xbias.cf.opening import groups_in, open_lazily
-from xbias.errors import XbiasError, suggestion
+from xbias.errors import XbiasError, option, suggestion
 from xbias.io.geotiff import read_geotiff
 from xbias.io.netcdf3 import expected_size
 
@@ -93,7 +93,7 @@ def _chosen_group(path: Path, form: str, wanted: str) -> str:
     lacks = f" has no group {wanted!r}.{suggestion(wanted, filled)} It" if wanted else ""
     raise XbiasError(
         f"{path}{lacks} has variables in the groups {listing(filled, 12)}. Choose one with group= "
-        "(--ref-group, --hist-group or --sim-group)."
+        f"or, outside Python, with {option('ref_group')} and its like."
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 from xbias.cf.labels import listing
-from xbias.cf.presets import find_preset, synonyms
+from xbias.cf.presets import find_basic_preset, find_preset, synonyms, usual_name
 from xbias.errors import XbiasError, suggestion
 
 #: The attributes of each variable in a file.
@@ -16,7 +16,8 @@ def find_variable(wanted: str, held: Held, source: str) -> Hashable | None:
     tests = (
         lambda name: name == wanted,
         lambda name: str(name).lower() == wanted.lower(),
-        lambda name: synonyms(name) == synonyms(wanted),
+        lambda name: synonyms(name) == synonyms(wanted) == _meant(name, held[name]),
+        lambda name: find_preset(name, {}) and _meant(name, held[name]) == synonyms(wanted),
         lambda name: _is_described_as(wanted, name, held[name]),
     )
     for test in tests:
@@ -30,15 +31,21 @@ def find_variable(wanted: str, held: Held, source: str) -> Hashable | None:
     return None
 
 
+def _meant(name: Hashable, attrs: Mapping[Any, Any]) -> tuple[str, ...]:
+    return synonyms(usual_name(name, attrs) or name)
+
+
 def _is_described_as(wanted: str, name: Hashable, attrs: Mapping[Any, Any]) -> bool:
     """Judge a variable of unusual name by its standard name, where that leaves no doubt."""
     if find_preset(name, {}) is not None:
         return False
-    standard_name, methods = attrs.get("standard_name"), str(attrs.get("cell_methods", ""))
     if synonyms(wanted)[0] == "pr":
-        return standard_name in _PRECIPITATION
-    statistic = {"tas": "mean", "tasmax": "max", "tasmin": "min"}.get(synonyms(wanted)[0])
-    return standard_name == "air_temperature" and f"time: {statistic}" in methods
+        return attrs.get("standard_name") in _PRECIPITATION
+    if synonyms(wanted)[0] in ("tas", "tasmax", "tasmin"):
+        return usual_name(name, attrs) == synonyms(wanted)[0]
+    basic = find_basic_preset(wanted, {})
+    is_one_variable = basic is not None and len(basic.names) == 1
+    return is_one_variable and find_basic_preset(name, attrs) is basic
 
 
 _PRECIPITATION = (
