@@ -93,6 +93,9 @@ def far_level(row, exceedance):
 def project_by_ratios(ref, hist, sim, days_per_year=365.25):
     """The ratio mapping of the four fitted parameters, by a search for the tail."""
     row, rare = ref * sim / hist, 1 / (100 * days_per_year)
+    own, before, after = (each[5] / each[4] for each in (ref, hist, sim))
+    if after > before:
+        row[5] = row[4] * (own + after - before)
     at = np.array([stats.gmean([row[6] * row[7], rare]), rare])
     wanted = far_level(ref, at) * far_level(sim, at) / far_level(hist, at)
 

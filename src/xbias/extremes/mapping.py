@@ -109,7 +109,7 @@ def _with_tail_through(rows: np.ndarray, exceedances: np.ndarray, wanted: np.nda
         return np.log(np.maximum(far / near - 1, 1e-12)) / step
 
     # That is exact but for the transition, whose small effect a few rounds take out.
-    for _ in range(6):
+    for _ in range(4):
         rows[:, XI] = np.clip(
             rows[:, XI] + shape(wanted) - shape(level(rows, exceedances)), *limits
         )
