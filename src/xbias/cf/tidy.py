@@ -8,6 +8,7 @@ import xarray as xr
 
 from xbias.cf.axes import MPAS_NAMES, USUAL_NAMES, has_role, holds_dates
 from xbias.cf.calendars import dates_of, format_date
+from xbias.cf.from_pandas import plain_types
 from xbias.cf.packing import unpacked
 from xbias.cf.projections import with_own_mapping
 from xbias.cf.ragged import with_station_axis
@@ -51,7 +52,7 @@ def tidy(data: Data, source: str) -> Data:
 
 def _tidy(data: xr.Dataset, source: str, name: Hashable | None) -> xr.Dataset:
     encoding = dict(data.encoding)
-    data = _own_dim_for_bounds(_decode_values(data.copy(), source, name))
+    data = _own_dim_for_bounds(_decode_values(plain_types(data).copy(), source, name))
     data = with_dates(with_station_axis(data, source), source)
     data = in_degrees(_without_unwritten_places(with_own_mapping(set_coordinates(data))))
     data = _merge_expver(data)

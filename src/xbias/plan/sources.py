@@ -9,6 +9,7 @@ import xarray as xr
 
 from xbias.cf.axes import Data, holds_dates, time_dim
 from xbias.cf.calendars import Dates, dates_of
+from xbias.cf.from_pandas import from_pandas
 from xbias.cf.presets import find_preset, synonyms, usual_name
 from xbias.cf.provenance import describe_observations, sources_of
 from xbias.cf.quantity import Quantity, describe
@@ -86,6 +87,7 @@ def with_bounds(dataset: xr.Dataset, *donors: xr.Dataset) -> xr.Dataset:
 
 def tidied(**inputs: Data | None) -> dict[str, Data]:
     """Tidy the inputs that were given, by role."""
+    inputs = from_pandas(inputs)
     for role, data in inputs.items():
         if not isinstance(data, xr.DataArray | xr.Dataset | None):
             raise XbiasError(
