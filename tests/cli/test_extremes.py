@@ -19,7 +19,7 @@ def run(*words):
 
 @pytest.fixture
 def ref(tmp_path):
-    synthetic = records(stations=2)[0].assign_coords(station=["=1+1", "dry"])
+    synthetic = records(stations=2)[0].assign_coords(station=["=1+1", "dry\r=2"])
     synthetic[1] = 0
     return xbias.write(synthetic, tmp_path / "ref.nc")
 
@@ -78,7 +78,7 @@ def test_the_models_change_is_printed_and_written_and_a_doubt_is_warned_of(tmp_p
 def test_csv_has_a_row_a_level_and_keeps_names_as_text(ref, tmp_path, capsys):
     assert run("--ref", ref, "--bootstrap", 20, "--plot", "none", "-o", tmp_path / "t.csv") == 0
     rows = pd.read_csv(tmp_path / "t.csv")
-    assert rows.station.tolist() == ["'=1+1", "'=1+1", "dry", "dry"]
+    assert rows.station.tolist() == ["'=1+1", "'=1+1", "dry\r=2", "dry\r=2"]
     assert rows.return_period.tolist() == [10, 100, 10, 100] and set(rows.units) == {"m3 s-1"}
     assert np.isfinite(rows.return_level_upper).tolist() == [True, True, False, False]
     assert "At 1 of 2 sites, too_few_samples" in capsys.readouterr().out

@@ -104,7 +104,7 @@ def _write(table: "xr.Dataset", path: Path, overwrite: bool, also: "xr.Dataset")
     import dask
 
     from xbias.extremes.summary import as_rows
-    from xbias.io.tables.write import inert_text
+    from xbias.io.tables.write import csv_writer, inert_text
     from xbias.io.write import write_and_compute
 
     if path.suffix.lower() != ".csv":
@@ -113,6 +113,7 @@ def _write(table: "xr.Dataset", path: Path, overwrite: bool, also: "xr.Dataset")
     rows = as_rows(table).rename(columns=lambda name: inert_text(str(name)))
     for name in rows.select_dtypes(exclude="number"):
         rows[name] = rows[name].astype(str).map(inert_text)
-    with publishing(path, overwrite=overwrite) as partial:
-        rows.to_csv(partial, index=False, lineterminator="\n")
+    cells = rows.astype(str).where(rows.notna(), "")
+    with publishing(path, overwrite=overwrite) as partial, csv_writer(partial) as writer:
+        writer.writerows([list(rows.columns), *cells.to_numpy().tolist()])
     return also
