@@ -37,6 +37,32 @@ def test_stations(inspect, data):
     assert "360_day" in text and "3: 'MOSS', 'GEIRANGER'" in text and "Suspect   nothing" in text
 
 
+def test_a_table_is_accounted_for(inspect, tmp_path):
+    (tmp_path / "a.txt").write_text(
+        "TN : Minimum temperature in 0.1 C\nQ_TN : 0=valid; 1=suspect\n"
+        "date,TN,Q_TN\n20010110,-99,0\n20010111,188,1\n20010112,860,0\n20010113,5,0\n"
+    )
+    text = inspect(tmp_path / "a.txt", "--var", "tasmin")
+    for expected in (
+        "dates from 'date'",
+        "column 'TN': the legend says 'Minimum temperature in 0.1 C'",
+        "units 0.1 degC by the legend, converted to degC",
+        "flags in 'Q_TN' (by the legend): 1 value(s) set missing",
+        "-9.9 to 86",
+    ):
+        assert expected in text
+    assert text.count("no weather gives: 86 degC") == 1
+    (tmp_path / "b.txt").write_text("2001 1 10 4.2\n")
+    assert "column 'rr'" in inspect(tmp_path / "b.txt", "--columns", "year,month,day,rr")
+
+
+def test_impossible_weather_in_netcdf_is_listed(inspect, tmp_path):
+    warm = (grid(20) * 0 + 5).rename("tasmin").assign_attrs(units="degC")
+    warm[0, 0, 0] = 86
+    warm.to_netcdf(tmp_path / "a.nc")
+    assert "1 value(s) that no weather gives: 86 degC" in inspect(tmp_path / "a.nc")
+
+
 def test_what_is_suspect(inspect, data, tmp_path, monkeypatch):
     warm = grid(800).isel(time=np.r_[790:800, 0:10]) % 20 + 275.5
     rain = (warm - 275).where(warm > 276, -9999).assign_attrs(units="mm")

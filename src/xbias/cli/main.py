@@ -46,7 +46,7 @@ app.command()(with_groups(fit))
 app.command()(with_groups(run))
 app.command()(with_groups(evaluate))
 app.command()(with_groups(extremes))
-app.command()(inspect)
+app.command()(with_groups(inspect))
 app.command()(demo)
 
 

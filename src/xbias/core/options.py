@@ -159,6 +159,10 @@ READING = (
     Option("date_order", str, "ORDER", "For tables: dmy or mdy, where the dates leave it open.",
            choices=("dmy", "mdy")),
     Option("encoding", str, "NAME", "For tables: the code page, such as cp1250."),
+    Option("columns", str, "NAME,NAME", "For tables without a header: the names of the columns."),
+    Option("layout", str, "KIND", "For tables: whether columns are stations or variables.",
+           choices=("stations", "variables")),
+    Option("sheet", str, "NAME", "For workbooks: the sheet to read."),
 )
 
 ZARR_FORMAT = Option("zarr_format", int, "N", "2 or 3.", default=2, choices=(2, 3))

@@ -69,6 +69,16 @@ def test_unreadable_job_files(tmp_path):
     assert "not valid TOML" in refusal(tmp_path / "job.toml")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_a_job_file_in_any_form_of_unicode(tmp_path, encoding):
+    text = 'ref = "a.txt"\r\ncolumns = "date,pr"\r\noutput = "Bodø.nc"\r\nvariables = "pr"\r\n'
+    (tmp_path / "job.toml").write_bytes(text.encode(encoding))
+    job = read_job(tmp_path / "job.toml")
+    assert (job.output, job.columns) == ("Bodø.nc", "date,pr")
+    (tmp_path / "job.toml").write_bytes(text.encode("cp1252"))
+    assert "line 3. Save the file as UTF-8" in refusal(tmp_path / "job.toml")
+
+
 def test_models_and_experiments_are_found_beside_the_job_file(tmp_path):
     folder = tmp_path / "run [1]"
     names = ["A-1/pr_ssp1_2015", "A-1/pr_ssp1_2016", "A-1/pr_ssp5_2015", "B[2]/pr_ssp1_2015"]

@@ -1,5 +1,6 @@
 """The job file: its keys, and checking them all at once."""
 
+import io
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from xbias.core import options
 from xbias.core.options import Option, names_of
 from xbias.errors import XbiasError, spelled, suggestion, unspelled
+from xbias.io.tables.text import unicode_form
 
 ROLES = ("ref", "hist", "sim")
 #: The keys that say where a variable is and how to read it.
@@ -83,10 +85,19 @@ VARIABLE_KEYS = set(names_of((*_OWN_OPTIONS, *_PASSED_ON)))
 def read_job(path: Path) -> Job:
     """Read a job file. If its own keys are wrong, report all of them together."""
     try:
-        given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        raw = path.read_bytes()
+        # As text from a file, so that any system's line endings become line feeds.
+        given = tomllib.loads(
+            io.TextIOWrapper(io.BytesIO(raw), unicode_form(raw) or "utf-8").read()
+        )
     except FileNotFoundError:
         raise XbiasError(f"There is no job file {path}. Check the name.") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+    except UnicodeError as error:
+        line = raw[: getattr(error, "start", 0)].count(b"\n") + 1
+        raise XbiasError(
+            f"{path} is not Unicode text, near line {line}. Save the file as UTF-8."
+        ) from None
+    except tomllib.TOMLDecodeError as error:
         raise XbiasError(f"{path} is not valid TOML: {error}.") from None
     try:
         return Job(**given)
