@@ -57,7 +57,7 @@ def test_a_grid_too_large_to_hold_is_regridded_counted_and_sampled(
     printed = capsys.readouterr()
     assert "Sites: 551" in printed.out
     median = table.model_change.where(table.projected_change.notnull()).sel(return_period=100)
-    assert f"{np.nanmedian(median):.2f} times in the model" in printed.out
+    assert f"{np.nanmedian(median):.2f} in the model" in printed.out
     count = np.count_nonzero(table.flag & flags.IMPLAUSIBLE_TAIL_SHAPE)
     assert re.search(rf"Warning: At {count} of \d+ sites, implausible_tail_shape", printed.err)
     assert (tmp_path / "p.svg").read_text().count("Return levels") == 2

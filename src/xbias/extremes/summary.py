@@ -86,8 +86,8 @@ def _median_changes(computed: xr.Dataset) -> list[str]:
         if (held := np.isfinite(both).all(0)).any():
             projected, model = np.median(both[:, held], axis=-1)
             lines.append(
-                f"Median change of the {years:g}-year level: {projected:.2f} times as projected, "
-                f"{model:.2f} times in the model."
+                f"At the median site, the {years:g}-year level is multiplied by {projected:.2f} in "
+                f"the projection and by {model:.2f} in the model."
             )
     return lines
 
