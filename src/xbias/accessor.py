@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 Data = xr.DataArray | xr.Dataset
 
 
+class _Default(int):
+    """A number in a signature that can be told from the same number given by the caller."""
+
+
+_USUAL_WIND_HEIGHT = _Default(10)
+
+
 def _by_name(name: str, summary: str, options_of: str) -> Callable[..., Data]:
     def call(self: "Accessor", ref: Data, hist: Data | None = None, **options: Any) -> Data:
         return self.adjust(ref, hist, method=name, **options)
@@ -89,22 +96,44 @@ class Accessor:
         self,
         *,
         elevation: Data | float | None = None,
-        wind_height: float = 10,
+        wind_height: float = _USUAL_WIND_HEIGHT,
         wind_function: tuple[float, float] = (2.626, 1.381),
     ) -> xr.DataArray:
-        """Compute Penman's potential evapotranspiration in mm/day; lazily, on any calendar.
+        """Compute Penman's potential evapotranspiration; lazily, and on any calendar.
 
-        It takes tasmin, tasmax, hurs, sfcWind at ``wind_height`` metres, rsds and the latitude.
-        ``elevation`` is a map or a number of metres; by default the Dataset's own. With
-        ``wind_function=(a, b)``, whose default is Penman's (1948)::
+        The Dataset needs daily tasmin, tasmax, hurs, sfcWind and rsds, and a latitude.
+
+        Parameters
+        ----------
+        elevation : xarray.DataArray, xarray.Dataset or float, optional
+            The height of the ground, as a map or in metres. By default it is the Dataset's own.
+        wind_height : float, default 10
+            The height of sfcWind, from 1 to 100 metres. If it is not given, the wind's own height
+            coordinate comes before the default. If it is given, it is used, with a warning if
+            that coordinate disagrees.
+        wind_function : tuple of float, default (2.626, 1.381)
+            The terms ``a`` and ``b``, in mm/day for each kPa. The default is Penman's, and gives
+            about 29 % more PET than pyet's ``(1, 0.537)``.
+
+        Returns
+        -------
+        xarray.DataArray
+            ``pet`` in mm/day.
+
+        Notes
+        -----
+        With ``u2`` the wind at 2 m, ``Rn`` the net radiation and ``es - ea`` the vapour deficit::
 
             PET = (slope * Rn / latent_heat + gamma * (a + b * u2) * (es - ea)) / (slope + gamma)
+
+        References
+        ----------
+        Penman (1948), doi:10.1098/rspa.1948.0037.
         """
         from xbias.derived.pet import pet
 
-        return pet(
-            self._data, elevation=elevation, wind_height=wind_height, wind_function=wind_function
-        )
+        given = None if isinstance(wind_height, _Default) else wind_height
+        return pet(self._data, elevation=elevation, wind_height=given, wind_function=wind_function)
 
     qdm = _by_name("qdm", "Quantile delta mapping: keeps the change in each quantile.", "QDM")
     dqm = _by_name("dqm", "Detrended quantile mapping: keeps the change in the mean.", "DQM")
@@ -132,10 +161,35 @@ class Accessor:
         flags: bool = False,
         **options: Any,
     ) -> Data:
-        """Match quantiles to the distribution that ``xbias.ParameterMapping(**options)`` projects.
+        """Move each day to the distribution that ``xbias.ParameterMapping`` projects.
 
-        This object, or its years ``period``, is taken as one climate. With ``flags``, the result
-        is a Dataset that also has each site's ``<name>_flag``.
+        A value ``x`` becomes ``Q_projected(F_sim(x))``, and dry days stay dry.
+
+        Parameters
+        ----------
+        ref : xarray.DataArray or xarray.Dataset
+            The daily observations. Each variable that it shares with this object is corrected.
+        hist : xarray.DataArray or xarray.Dataset, optional
+            The model over the training period. By default it is this object.
+        train : tuple of str or str, optional
+            The first and last year or date of ref and hist.
+        period : tuple of str or str, optional
+            The first and last year or date to correct, which are taken as one climate.
+        flags : bool, default False
+            Whether to return a Dataset that also has each site's ``<name>_flag``.
+        **options
+            Those of ``xbias.ParameterMapping``. Prefer ``mapping="ratio"``.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            The corrected days in this object's units; lazy, if any input is. Days outside
+            ``months``, and sites without a projection, are NaN.
+
+        Warns
+        -----
+        XbiasWarning
+            For each kind of flag that a site gets. A lazy result warns when it is computed.
         """
         from xbias.extremes.series import parameter_mapping
 

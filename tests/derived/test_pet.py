@@ -7,7 +7,6 @@ import xarray as xr
 import xbias
 from tests.batch.jobs import run, write_job
 from tests.synthetic import refuse_to_compute
-from xbias.derived.pet import pet
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +122,7 @@ def stored(folder, suffix=".nc", **heights):
 def test_the_height_is_the_winds_own_and_never_the_thermometers(heights, metres):
     data = merged(**heights)
     before = data.copy(deep=True)
-    np.testing.assert_allclose(pet(data, elevation=100), at_height(metres))
+    np.testing.assert_allclose(data.bc.pet(elevation=100), at_height(metres))
     xr.testing.assert_identical(data, before)
     assert not data.sfcWind.encoding and (at_height(2) > 1.02 * at_height(10)).all()
 
@@ -132,7 +131,7 @@ def test_the_height_is_the_winds_own_and_never_the_thermometers(heights, metres)
 @pytest.mark.parametrize(("wind", "screen"), [(10, 2), (2, 2), (3, None), (None, 2)])
 def test_joined_files_keep_the_height_of_the_wind(tmp_path, suffix, wind, screen):
     with xbias.open(stored(tmp_path, suffix, wind=wind, screen=screen)) as data:
-        np.testing.assert_allclose(pet(data, elevation=100), at_height(wind or 10))
+        np.testing.assert_allclose(data.bc.pet(elevation=100), at_height(wind or 10))
 
 
 @pytest.mark.parametrize("given", [10, 5.0])
@@ -147,7 +146,7 @@ def test_a_height_that_may_be_the_thermometers_is_warned_of_and_not_used():
     ground = merged(wind=2).assign_coords(height=35)
     for data in (merged(wind=10, screen=2), merged().assign_coords(height=2), ground):
         with pytest.warns(xbias.XbiasWarning, match="taken to be at 10 m.* says (2|35) m"):
-            np.testing.assert_allclose(pet(data, elevation=100), at_height(10))
+            np.testing.assert_allclose(data.bc.pet(elevation=100), at_height(10))
         np.testing.assert_allclose(data.bc.pet(elevation=100, wind_height=10), at_height(10))
 
 
@@ -156,12 +155,12 @@ def test_a_height_that_may_be_the_thermometers_is_warned_of_and_not_used():
 )
 def test_other_things_called_height_are_ignored(height):
     data = merged(wind=2).assign_coords(height=height)
-    np.testing.assert_allclose(pet(data, elevation=100), at_height(10))
+    np.testing.assert_allclose(data.bc.pet(elevation=100), at_height(10))
 
 
 def test_a_wind_from_far_above_the_ground_is_refused():
     with pytest.raises(xbias.XbiasError, match=r"'sfcWind' .* at 300 m.*wind_height"):
-        pet(merged(wind=300), elevation=100)
+        merged(wind=300).bc.pet(elevation=100)
 
 
 def test_a_job_reads_the_height_of_each_inputs_wind(tmp_path):
