@@ -4,10 +4,10 @@ from .errors import XbiasWarning as XbiasWarning
 from .evaluation import scores as scores
 from .evaluation.crossval import compare as compare
 from .evaluation.crossval import cross_validate as cross_validate
-from .evaluation.indices.climate import indices as indices
+from .evaluation.evaluating import evaluate as evaluate
+from .evaluation.indices.compute import indices as indices
 from .evaluation.pdm import PDM as PDM
 from .evaluation.result import Evaluation as Evaluation
-from .evaluation.result import evaluate as evaluate
 from .extremes.method import ParameterMapping as ParameterMapping
 from .fits.fit import Fit as Fit
 from .io.open import open as open

@@ -116,3 +116,57 @@ def test_monthly_data_has_no_daily_indices():
     found = xbias.indices(rain(1991, 1994, seed=1).resample(time="MS").mean(keep_attrs=True))
     assert "CDD" not in found
     assert found["annual"].notnull().all()
+
+
+def test_each_season_has_its_yearly_indices_and_their_change():
+    pr = rain(1991, 2000, seed=1, shape=(1, 2))
+    found = xbias.indices(pr, by_season=True, baseline="1992:1994", period="1998:2000")
+    winters = pr.where(pr["time.season"] == "DJF").resample(time="YS-DEC").max()[1:-1]
+    np.testing.assert_allclose(found["Rx1day"].sel(season="DJF")[1:], winters, 1e-6)
+    assert found["Rx1day"].sel(season="DJF", year=1991).isnull().all()
+    expected = 100 * (winters[-3:].mean("time") / winters[:3].mean("time") - 1)
+    np.testing.assert_allclose(found["Rx1day_change"].sel(season="DJF"), expected, 1e-5)
+    plain = xbias.indices(pr)["CDD"].transpose("year", ...)
+    np.testing.assert_allclose(found["CDD"].sel(season="year"), plain)
+    assert [found[f"{name}_change"].units for name in ("Rx1day", "CDD")] == ["%", "days"]
+    base = pr.sel(time=slice("1992", "1994")).quantile(0.9, "time")
+    np.testing.assert_allclose(
+        found["D90"].sel(season="year"), (pr > base).groupby("time.year").sum()
+    )
+
+
+def test_a_change_needs_two_periods_within_the_data():
+    pr = rain(1991, 1993, seed=1, shape=(1, 1))
+    with pytest.raises(xbias.XbiasError, match="baseline needs period"):
+        xbias.indices(pr, baseline="1991:1992")
+    with pytest.raises(xbias.XbiasError, match="baseline='1961:1990' lies outside"):
+        xbias.indices(pr, baseline="1961:1990", period="1992:1993")
+    with pytest.warns(xbias.XbiasWarning, match="only 1 of the 30 years"):
+        xbias.indices(pr, baseline="1962:1991", period="1992:1993")
+
+
+def test_the_indices_of_a_dataset_are_written_in_every_format(tmp_path):
+    import pandas as pd
+
+    both = xr.merge([rain(1991, 1992, seed=1), temperature(1991, 1992, seed=2)])
+    source = xbias.write(both, tmp_path / "daily.nc")
+    with xbias.open(source) as opened:
+        tree = xbias.indices(opened)
+        for name in ("a.nc", "a.zarr"):
+            with xr.open_dataset(xbias.write(tree, tmp_path / name)) as stored:
+                np.testing.assert_array_equal(stored["pr_P99_5"], tree["pr/P99.5"])
+                assert stored["tas_IQR"].units_metadata == "temperature: difference"
+        rows = pd.read_csv(xbias.write(tree, tmp_path / "a.csv")).set_index("name").loc["pr_Rx1day"]
+        assert set(rows["units"]) == {"mm"}
+        table = rows.set_index(["lat", "lon", "year"])["value"].to_xarray()
+        np.testing.assert_allclose(table, tree["pr/Rx1day"])
+        with pytest.raises(xbias.XbiasError, match="would change the input"):
+            xbias.write(tree, source, overwrite=True)
+
+
+def test_names_of_stations_stay_text_in_a_table_of_indices(tmp_path):
+    pr = rain(1991, 1991, seed=1, shape=(1, 2)).isel(lat=0, drop=True).rename(lon="station")
+    found = xbias.indices(pr.assign_coords(station=["=1+1", "a,b"]))[["WetDays"]]
+    head, first, second = xbias.write(found, tmp_path / "a.csv").read_text().splitlines()
+    assert head == "name,station,year,value,units"
+    assert first.startswith("WetDays,'=1+1,1991,") and second.startswith('WetDays,"a,b",1991,')

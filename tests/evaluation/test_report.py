@@ -9,7 +9,7 @@ import pytest
 from matplotlib.image import imread
 
 import xbias
-from tests.synthetic import rain
+from tests.synthetic import rain, temperature
 from xbias.cli.main import main
 from xbias.evaluation.figures.plots import PLOTS
 
@@ -35,9 +35,11 @@ def report(tmp_path_factory):
     """Every plot, of stations whose names and attributes are markup."""
 
     def stations(last, seed, scale):
-        grid = rain(1991, last, seed=seed, scale=scale, shape=(1, 3)).isel(lat=0, drop=True)
-        data = grid.rename(lon="station").assign_coords(station=[MARKUP, "$_$", "_c"])
-        data = data.assign_coords(alt=("station", [10, 300, 900])).rename(f"rain {MARKUP}")
+        grid = rain(1991, last, seed=seed, scale=scale, shape=(1, 10)).isel(lat=0, drop=True)
+        data = grid.rename(lon="station").assign_coords(station=[MARKUP, "$_$", *"_abcdefg"])
+        data = data.assign_coords(alt=("station", np.arange(10, 1000, 100))).rename(
+            f"rain {MARKUP}"
+        )
         return data.assign_attrs(standard_name="lwe_precipitation_rate", long_name=MARKUP)
 
     ref, raw = stations(1995, 1, 6), stations(2006, 2, 3)
@@ -140,4 +142,52 @@ def test_a_short_dry_record_on_one_row_of_cells_can_be_drawn():
     found = xbias.evaluate(ref, raw, ref)
     assert "Not checked" in str(found.verdict())
     assert found.plot("maps").axes[1].collections[0].get_array().size == 3
+    with pytest.raises(xbias.XbiasError, match="at least ten cells"):
+        found.plot("taylor")
+    assert found.plot("verdict").axes
     assert found.plot("methods").axes[0].get_yticklabels()[0].get_text().startswith("adjusted")
+
+
+@pytest.fixture(scope="module")
+def warming():
+    ref = temperature(1991, 1993, seed=1, mean=277, shape=(3, 4)).to_dataset(name="tasmin")
+    raw = temperature(1991, 2003, seed=2, mean=275, shape=(3, 4)).to_dataset(name="tasmin")
+    raw["tasmin"].values += (raw["time.year"] > 1993).values[:, None, None] * np.linspace(2, 4, 4)
+    raw.attrs = {"source_id": "Model-1", "experiment_id": "ssp370"}
+    return xbias.evaluate(ref, raw, raw.bc.scaling(ref, group=None))
+
+
+def meshes(figure):
+    return [axes.collections[0] for axes in figure.axes if axes.get_title()]
+
+
+def test_the_title_names_the_run_and_only_the_verdict_is_unfolded(warming, tmp_path, monkeypatch):
+    for kind in set(PLOTS) - {"verdict", "qq"}:
+        monkeypatch.delitem(PLOTS, kind)
+    html = warming.report(tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "<h1>Model-1, ssp370: tasmin by scaling</h1>" in html
+    assert html.split("<details")[0].count("<img") == 1 and "<details open" not in html
+
+
+def test_warming_has_a_sequential_scale_and_its_difference_its_own(warming):
+    figure = warming.plot("signal")
+    raw, _, difference = meshes(figure)[:3]
+    assert raw.cmap.name == "YlOrRd" and 1.5 < raw.norm.vmin < 2.2 and 3.8 < raw.norm.vmax < 4.5
+    assert difference.norm.vmax < 0.1
+    assert "change in FD (days)" in [axes.get_xlabel() for axes in figure.axes]
+
+
+def test_any_index_of_any_season_can_be_mapped(warming):
+    ref = temperature(1991, 1993, seed=1, mean=277, shape=(3, 4))
+    frost = (ref < 273.15).where(ref["time.season"] == "MAM").groupby("time.year").sum()
+    figure = warming.plot("maps", index="FD", season="MAM")
+    np.testing.assert_allclose(meshes(figure)[0].get_array(), frost.mean("year"), 1e-6)
+    assert "FD in MAM (days)" in [axes.get_xlabel() for axes in figure.axes]
+    assert len(meshes(warming.plot("signal", index="P99", season="DJF"))) == 3
+    for kind, options, message in (
+        ("maps", {"index": "CDD"}, "index='CDD' is not one of"),
+        ("maps", {"season": "winter"}, "season='winter' is not one of"),
+        ("qq", {"season": "DJF"}, "go with 'maps' or 'signal'"),
+    ):
+        with pytest.raises(xbias.XbiasError, match=message):
+            warming.plot(kind, **options)

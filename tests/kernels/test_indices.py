@@ -57,3 +57,29 @@ def test_pairs_are_of_consecutive_days_with_values(days):
     x, y = values[0, :-1][kept] - 0.5, values[0, 1:][kept] - 0.5
     terms = [x * 0 + 1, x, y, x * x, y * y, x * y, x < 0.5, (x < 0.5) & (y < 0.5), y < 0.5]
     assert out[:, 0].tolist() == [term.sum() for term in terms]
+
+
+@given(DAYS)
+def test_the_moments_of_each_run_are_the_plain_ones(days):
+    values, follows, edges = unpacked(days)
+    out, centres = np.empty((10, 1, 3)), np.array([[0.5, 1.0, 2.0]])
+    indices.run_moments(values, follows, edges, centres, 0.5, 1.0, out)
+    row = values[0]
+    for run, (first, stop) in enumerate(pairwise(edges)):
+        held = np.array([x for x in row[first:stop] if not np.isnan(x)])
+        pairs = [(row[t - 1], row[t]) for t in range(first, stop) if follows[t]]
+        pairs = [pair for pair in pairs if not np.isnan(sum(pair))]
+        assert out[:, 0, run].tolist() == [
+            *(((held - centres[0, run]) ** power).sum() for power in range(3)),
+            *(max(held, default=-np.inf), min(held, default=np.inf)),
+            *((held >= 0.5).sum(), (held >= 1).sum(), len(pairs)),
+            sum((y - x) ** 2 for x, y in pairs),
+            sum((x >= 1) != (y >= 1) for x, y in pairs),
+        ]
+
+
+@given(DAYS)
+def test_values_at_a_limit_are_no_repeats(days):
+    values, out = unpacked(days)[0], np.empty(1)
+    indices.longest_repeat(values, 0.0, 7.0, out)
+    assert out[0] == max((len(list(run)) for x, run in groupby(values[0]) if 0 < x < 7), default=0)

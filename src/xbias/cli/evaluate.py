@@ -62,7 +62,7 @@ def evaluate(
 ) -> None:
     """Check a correction against the observations, and write a report (.html)."""
     from xbias.cli.progress import progress
-    from xbias.evaluation import crossval, result
+    from xbias.evaluation import crossval, evaluating
     from xbias.evaluation.pages.report import check_suffix
     from xbias.plan.checks import check_inputs
 
@@ -87,7 +87,7 @@ def evaluate(
         methods = _methods(chosen)
         found = crossval.compare(methods, ref, raw, folds=_folds(folds), **chosen)
     else:
-        found = result.evaluate(ref, raw, _with_flags(files), **chosen)
+        found = evaluating.evaluate(ref, raw, _with_flags(files), **chosen)
     with progress("Evaluating"):
         found.report(output, overwrite=overwrite)
     typer.echo(found.verdict())

@@ -13,13 +13,14 @@ from xbias.core.method import Method, as_regrid, with_regrid
 from xbias.core.options import REGRID_SETTINGS, names_of
 from xbias.core.validation import whole_number
 from xbias.errors import XbiasError
+from xbias.evaluation.evaluating import MEMORY, evaluation_of, view_of
 from xbias.evaluation.folds import year_folds
 from xbias.evaluation.indices.climate import WET
 from xbias.evaluation.indices.timeline import season_of, span, years_of
 from xbias.evaluation.leaving_out import LeavingOut
 from xbias.evaluation.measuring.comparison import ComparisonOptions, CorrectedRun
 from xbias.evaluation.measuring.geography import Site
-from xbias.evaluation.result import MEMORY, Evaluation, evaluation_of, view_of
+from xbias.evaluation.result import Evaluation
 from xbias.execute.bridge import run_plan, run_plans
 from xbias.methods.registry import chooser_of
 from xbias.plan.checks import if_in_memory

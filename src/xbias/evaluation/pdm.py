@@ -12,7 +12,8 @@ from xbias.core import validation
 from xbias.errors import XbiasError
 from xbias.evaluation.indices.catalogue import PERCENTILES
 from xbias.evaluation.indices.cellwise import Results, SeriesReader, over_cells
-from xbias.evaluation.indices.climate import LEAST_COVERAGE, with_cells
+from xbias.evaluation.indices.climate import LEAST_COVERAGE
+from xbias.evaluation.indices.compute import with_cells
 from xbias.evaluation.indices.samples import SortedRows, mean
 from xbias.evaluation.indices.timeline import Timeline
 from xbias.kernels.pdm import run_pdm

@@ -1,49 +1,54 @@
-"""``evaluate``, and the object that it returns."""
+"""The object that ``evaluate`` returns."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from xbias.cf.axes import Data
-from xbias.cf.calendars import Period
-from xbias.cf.provenance import sources_of
-from xbias.core.method import as_regrid
 from xbias.errors import XbiasError, require_choice, suggestion
-from xbias.evaluation.indices.climate import WET
+from xbias.evaluation.checks.judge import judge
+from xbias.evaluation.indices.catalogue import SEASONS, months_of
 from xbias.evaluation.indices.timeline import span
-from xbias.evaluation.measuring.comparison import (
-    Comparison,
-    ComparisonOptions,
-    CorrectedRun,
-    line_up,
-)
+from xbias.evaluation.measuring.comparison import Comparison
 from xbias.evaluation.measuring.domain_statistics import (
     DomainStatistics,
     ViewOptions,
     geography_of,
     labels_of,
+    main_indices,
     summarise,
 )
-from xbias.evaluation.measuring.geography import Site
 from xbias.evaluation.measuring.ranking import ranking_of
-from xbias.evaluation.verdict import Verdict, judge
+from xbias.evaluation.naming import RunName
+from xbias.evaluation.pages.templates import render
+from xbias.evaluation.verdict import Verdict
 from xbias.execute.flag_counts import Counts
 from xbias.publish import PathLike, check_target, publishing
-from xbias.space.regrid import Regrid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MEMORY = "2GB"
+_TOO_SHORT = "The record is too short to show a change. Name the years, as future."
 
 
 class Evaluation:
-    """How corrections compare with ref and the raw model. ``xbias.evaluate`` makes one.
+    """How corrections compare with the observations and the raw model.
 
-    ``indices``, ``scores`` and ``signal`` are of each cell, and lazy if an input is. All else is of
-    the whole domain, and reads the inputs once. Of several variables, select one: ``result["pr"]``.
+    ``xbias.evaluate`` and ``xbias.compare`` make one. Start with ``verdict()`` or ``report()``.
+
+    ``indices``, ``scores`` and ``signal`` are of each cell, and are lazy if an input is. Everything
+    else is of the whole domain, and reads the inputs once. The verdict and the report cover all
+    the variables; for the rest, select one first, as ``result["pr"]``. A notebook shows the
+    verdict, except that it does not start reading lazy inputs.
+
+    Examples
+    --------
+    >>> result = xbias.evaluate(ref, raw, adjusted)  # doctest: +SKIP
+    >>> result.verdict().problems  # doctest: +SKIP
+    []
+    >>> result["pr"].plot("maps", index="CDD", season="DJF")  # doctest: +SKIP
     """
 
     def __init__(
@@ -51,62 +56,118 @@ class Evaluation:
         comparisons: Mapping[str, Comparison],
         view: ViewOptions,
         files: Sequence[str],
+        name: RunName,
         statistics: dict[str, DomainStatistics] | None = None,
     ) -> None:
-        self._comparisons, self._view, self._files = dict(comparisons), view, files
+        self._comparisons, self._view = dict(comparisons), view
+        self._files, self._name = files, name
         self._statistics = {} if statistics is None else statistics
         for comparison in comparisons.values():
             for site in view.sites or ():
                 geography_of(comparison).find(site)
 
-    def __repr__(self) -> str:
-        lines = (
-            f"  {name}: {', '.join(each.names)}; {span(each.period.years)}"
+    def _about(self) -> list[str]:
+        return [
+            f"{name}: {', '.join(each.names)}; {span(each.period.years)}"
             + (f"; signal to {each.change[1]}" if each.change else "")
             for name, each in self._comparisons.items()
+        ]
+
+    def __repr__(self) -> str:
+        return "\n  ".join(["<xbias.Evaluation>", *self._about()])
+
+    def _is_at_hand(self) -> bool:
+        """Tell whether the verdict can be given without reading lazy inputs."""
+        return all(
+            name in self._statistics or each.packed.variable.chunks is None
+            for name, each in self._comparisons.items()
         )
-        return "\n".join(["<xbias.Evaluation>", *lines])
+
+    def _repr_html_(self) -> str:
+        about, verdict = ["xbias.Evaluation", *self._about()], None
+        if not self._is_at_hand():
+            about.append("The inputs are lazy. Call .verdict() to read them and judge the result.")
+        else:
+            try:
+                verdict = self.verdict()
+            except XbiasError as error:
+                about.append(str(error))
+        return render("notebook.html", verdict=verdict, about=about)
 
     def __getitem__(self, variable: str) -> "Evaluation":
-        if variable not in self._comparisons:
-            known = self.variables
+        """Select one variable.
+
+        Parameters
+        ----------
+        variable : str
+            One of ``variables``.
+
+        Returns
+        -------
+        Evaluation
+            The same evaluation, of that variable alone. Nothing is read twice.
+        """
+        if variable not in (known := self.variables):
             raise XbiasError(f"{variable!r} is not one of {known}.{suggestion(variable, known)}")
-        return Evaluation(
-            {variable: self._comparisons[variable]}, self._view, self._files, self._statistics
-        )
+        return self._of_variable(variable)
+
+    def _of_variable(self, variable: str) -> "Evaluation":
+        own = {variable: self._comparisons[variable]}
+        return Evaluation(own, self._view, self._files, self._name, self._statistics)
 
     @property
     def variables(self) -> list[str]:
-        """The names of the variables that were evaluated."""
+        """The names of the variables that were evaluated, with ``dtr`` if it was derived."""
         return list(self._comparisons)
 
     @property
     def indices(self) -> xr.Dataset:
-        """Each cell's indices, along ``data``: ref, raw and each correction."""
+        """Each cell's indices, as ``xbias.indices`` gives them, over the evaluated years.
+
+        The dimension ``data`` has ref, raw and each correction.
+        """
         return self._cells("indices")
 
     @property
     def scores(self) -> xr.Dataset:
-        """Each cell's scores of its distribution against ref's, and its correlation with raw."""
+        """Each cell's scores of its distribution against ref's, for raw and each correction.
+
+        They are those of ``xbias.scores.distribution``, the Perkins scores of the lengths of
+        spells, and ``time_correlation``, the correlation with the raw model's days.
+        """
         return self._cells("scores").drop_sel(data="ref")
 
     @property
     def signal(self) -> xr.Dataset:
-        """Each cell's change in the means and indices, before and after correction."""
-        comparison = self._comparisons[self._only()]
-        if comparison.change is None:
-            raise XbiasError("The record is too short to show a change. Name the years, as future.")
+        """Each cell's change in the means and indices, for raw and each correction.
+
+        It is in per cent for amounts such as rain, and a difference otherwise. The attributes
+        ``period`` and ``future`` give the years before and after.
+        """
+        change = self._comparison().change
+        if change is None:
+            raise XbiasError(_TOO_SHORT)
         found = self._cells("signal").drop_sel(data="ref")
-        return found.assign_attrs(period=comparison.change[0], future=comparison.change[1])
+        return found.assign_attrs(period=change[0], future=change[1])
 
     def summary(self, *, signal: bool = False) -> xr.Dataset:
-        """Score the map of each index against ref's, weighting cells by area: (data, index).
+        """Score the map of each index against ref's, weighting the cells by their area.
 
-        With ``signal=True``, score the map of each change against the raw model's instead.
+        Parameters
+        ----------
+        signal : bool, default False
+            Score the map of each index's change against the raw model's instead.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``data`` and ``index``: the mean of ``ref`` (or ``raw``) and the series' own
+            ``value``; ``bias``, ``mae``, ``rmse``, ``mape``, ``correlation`` and ``std_ratio``;
+            and without ``signal``, the residual biases ``rb_o`` and ``rb_mb``.
         """
         found = self._statistics_of(self._only())
         if signal and found.signal is None:
-            raise XbiasError("The record is too short to show a change. Name the years, as future.")
+            raise XbiasError(_TOO_SHORT)
         table = found.signal.rename(ref="raw") if signal and found.signal else found.summary
         units = found.subject.signal_units if signal else found.subject.units
         table = table.assign_coords(
@@ -115,52 +176,138 @@ class Evaluation:
         return table.drop_vars("size").drop_sel(data=["ref", "raw"] if signal else "ref")
 
     def tests(self) -> xr.Dataset:
-        """Test the domain's yearly indices against ref's (Kolmogorov-Smirnov, then Holm)."""
+        """Test whether the domain's yearly indices are distributed as ref's are.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``data`` and ``index``: the Kolmogorov-Smirnov ``statistic``, its ``p``, and
+            ``p_holm``, which is adjusted for testing raw and every correction.
+        """
         return self._statistics_of(self._only()).tests.transpose("data", "index")
 
     def ranking(self) -> xr.Dataset:
-        """Rank raw and the corrections by their mean rank over the main errors, best first."""
+        """Rank raw and the corrections by their mean rank over the main errors.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``data``, with the best first: the ``mean_rank``, and for each ``metric`` the
+            mean absolute ``error`` and its size ``relative`` to the median of the series.
+        """
         return ranking_of(self._statistics_of(self._only()))
 
     def verdict(self) -> Verdict:
-        """Say what improved, what got worse, where the signal changed and what was flagged."""
+        """Judge whether each correction can be trusted.
+
+        The mean, the spread, the tails, wet days and persistence are compared with ref's, and their
+        change with the raw model's, in each cell and season. Each limit is the larger of an error
+        that matters and what the sampling noise of ref explains.
+
+        Returns
+        -------
+        Verdict
+            Print it, or read its ``headline``, ``problems`` and ``findings``.
+        """
         return judge(self._all_statistics(), {})
 
-    def plot(self, kind: str = "maps") -> "Figure":
-        """Draw one: maps, cycle, bands, qq, indices, spells, taylor, signal or methods."""
+    def plot(
+        self, kind: str = "maps", *, index: str | None = None, season: str | None = None
+    ) -> "Figure":
+        """Draw one of the report's figures.
+
+        Parameters
+        ----------
+        kind : str, default "maps"
+            "verdict", "maps", "seasons", "perkins", "cycle", "bands", "qq", "months", "residuals",
+            "indices", "spells", "taylor", "years", "signal", "seasonal signal" or "methods".
+        index : str, optional
+            For "maps" and "signal": the index to map, such as "CDD" or "P99". "maps" also takes a
+            score, such as "mae95". By default the mean and two main indices are drawn.
+        season : {"DJF", "MAM", "JJA", "SON"}, optional
+            For "maps" and "signal": compute the indices from the days of this season alone.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With ``index`` or ``season``, lazy inputs are read again for it.
+        """
         from xbias.evaluation.figures.plots import PLOTS
 
         require_choice("kind", kind, PLOTS)
+        if index is not None or season is not None:
+            return self._chosen_maps(kind, index, season)
         found = self._statistics_of(self._only())
         if not PLOTS[kind].suits(found):
             raise XbiasError(f"The plot {kind!r} needs {PLOTS[kind].needs}.")
         return PLOTS[kind].draw(found)
 
+    def _chosen_maps(self, kind: str, index: str | None, season: str | None) -> "Figure":
+        from xbias.evaluation.figures import maps
+
+        if kind not in ("maps", "signal"):
+            raise XbiasError(f"index and season go with 'maps' or 'signal', not with {kind!r}.")
+        require_choice("season", season, (None, *SEASONS))
+        comparison = self._comparison()
+        if kind == "signal" and comparison.change is None:
+            raise XbiasError(_TOO_SHORT)
+        if index is not None:
+            require_choice("index", index, comparison.mappable(signal=kind == "signal"))
+        if season is not None:
+            if not set(months_of(season)) <= set(comparison.period.season):
+                raise XbiasError(f"The inputs do not all cover season={season!r}. Choose another.")
+            comparison = comparison.in_months(months_of(season))
+        wanted = (index,) if index else tuple(main_indices(comparison.subject))
+        found = summarise(comparison, replace(self._view, mapped=wanted))
+        if not (names := maps.held(found, wanted, signal=kind == "signal")):
+            raise XbiasError(f"No cell has a value of {', '.join(wanted)}. Choose another index.")
+        return maps.draw(found, names, season)
+
     def report(self, path: PathLike, *, overwrite: bool = False) -> Path:
-        """Write one self-contained HTML page."""
+        """Write the verdict, the figures and the tables as one HTML page.
+
+        The page has no script and fetches nothing, so it can be sent by mail.
+
+        Parameters
+        ----------
+        path : str or path
+            The name of the page, which ends in ".html".
+        overwrite : bool, default False
+            Whether to replace an existing page.
+
+        Returns
+        -------
+        pathlib.Path
+            The page.
+        """
         self._write(path, overwrite, {})
         return Path(path).expanduser()
 
     def _write(self, path: PathLike, overwrite: bool, counts: Counts) -> Verdict:
+        from xbias.evaluation.ensemble.summary import encoded, summaries_of
         from xbias.evaluation.pages.report import check_suffix, page
 
         check_suffix(path)
         check_target(path, overwrite=overwrite, inputs=self._files)
         statistics = self._all_statistics()
         verdict = judge(statistics, counts)
+        summary = encoded(summaries_of(statistics, verdict, self._name))
         with publishing(path, overwrite=overwrite, inputs=self._files) as partial:
-            partial.write_text(page(statistics, verdict), encoding="utf-8")
+            partial.write_text(page(statistics, verdict, self._name, summary), encoding="utf-8")
         return verdict
 
     def _only(self) -> str:
-        if len(self._comparisons) > 1:
+        if len(self.variables) > 1:
             raise XbiasError(
                 f"Select one of {self.variables} first: result[{self.variables[0]!r}]."
             )
         return self.variables[0]
 
+    def _comparison(self) -> Comparison:
+        return self._comparisons[self._only()]
+
     def _cells(self, group: str) -> xr.Dataset:
-        comparison = self._comparisons[self._only()]
+        comparison = self._comparison()
         found = comparison.packed.unpack(labels_of(comparison), f"{group}/").transpose("data", ...)
         coords = {n: c for n, c in comparison.coords.items() if n not in found.coords}
         return comparison.subject.labelled(found.assign_coords(coords), signal=group == "signal")
@@ -172,78 +319,3 @@ class Evaluation:
 
     def _all_statistics(self) -> dict[str, DomainStatistics]:
         return {name: self._statistics_of(name) for name in self._comparisons}
-
-
-def evaluate(
-    ref: Data,
-    raw: Data,
-    adjusted: Data | Mapping[str, Data | Sequence[Data]],
-    *,
-    period: Period | None = None,
-    future: Period | None = None,
-    wet: str | float = WET,
-    regrid: Regrid | str | None = "auto",
-    sites: Sequence[Site] | None = None,
-    elevation: Data | None = None,
-    memory: str | int = MEMORY,
-) -> Evaluation:
-    """Compare the ``raw`` and the ``adjusted`` model with the observations ``ref``.
-
-    ``adjusted`` is one result, or several by name; a list of runs under one name is averaged.
-    ``period`` is the years to compare, by default all that the inputs share. The signal is the
-    change from those to ``future``, by default the model's last 30 years. ``wet`` is the least
-    amount of a wet day. ``regrid`` puts the model on ref's cells.
-
-    Plots show the ``sites``, which are station names or (latitude, longitude), and bands of
-    ``elevation``. Lazy inputs are read in pieces that fit in ``memory``.
-    """
-    named: dict[str, Any] = adjusted if isinstance(adjusted, dict) else {"adjusted": adjusted}
-    corrections = {
-        name: [CorrectedRun(run) for run in (runs if isinstance(runs, list | tuple) else [runs])]
-        for name, runs in named.items()
-    }
-    options = ComparisonOptions(period, future, wet, as_regrid(regrid))
-    return evaluation_of(ref, raw, corrections, options, view_of(sites, elevation, memory))
-
-
-def view_of(sites: Sequence[Site] | None, elevation: Data | None, memory: str | int) -> ViewOptions:
-    from dask.utils import parse_bytes
-
-    try:
-        budget = parse_bytes(memory)
-    except (ValueError, AttributeError):
-        budget = 0
-    if budget <= 0:
-        raise XbiasError(f"memory={memory!r} must be an amount such as '2GB'.")
-    return ViewOptions([sites] if isinstance(sites, str) else sites, elevation, budget)
-
-
-def evaluation_of(
-    ref: Data,
-    raw: Data,
-    corrections: Mapping[str, Sequence[CorrectedRun]],
-    options: ComparisonOptions,
-    view: ViewOptions,
-) -> Evaluation:
-    if not corrections or not all(corrections.values()):
-        raise XbiasError("There is no correction to evaluate. Pass at least one under each name.")
-    for name in corrections:
-        if not isinstance(name, str) or name in ("ref", "raw"):
-            raise XbiasError(
-                f"A correction cannot be called {name!r}. Give it another name, as text."
-            )
-    comparisons = line_up(ref, raw, corrections, options)
-    read = sources_of(ref, raw, *(run.whole for runs in corrections.values() for run in runs))
-    return Evaluation(comparisons, view, read)
-
-
-def write_report(
-    ref: Data, raw: Data, adjusted: Data, path: PathLike, *, counts: Counts, **options: Any
-) -> Verdict:
-    """Evaluate with the ``options`` of ``evaluate``, write the page, and return its verdict.
-
-    ``counts`` stand in for flags that were not stored, as ``methods.summary.flag_counts`` gives
-    them. raw and adjusted must include some observed years, or XbiasError is raised before any
-    data is read.
-    """
-    return evaluate(ref, raw, adjusted, **options)._write(path, False, counts)

@@ -5,17 +5,19 @@ from typing import Any
 
 import xarray as xr
 
+from xbias.cf.axes import holds_dates
 from xbias.cf.provenance import sources_of
 from xbias.cf.store import is_zarr, store
 from xbias.errors import XbiasError, require_choice
 from xbias.io.conventions import as_cf_dataset
+from xbias.io.trees import flattened
 from xbias.publish import PathLike, publishing, require_local
 
 _SUFFIXES = (".nc", ".nc4", ".zarr", ".csv")
 
 
 def write(
-    data: xr.DataArray | xr.Dataset,
+    data: xr.DataArray | xr.Dataset | xr.DataTree,
     path: PathLike,
     *,
     overwrite: bool = False,
@@ -23,6 +25,7 @@ def write(
 ) -> Path:
     """Write CF-1.11 NetCDF, Zarr or station CSV, by the suffix of ``path``.
 
+    A DataTree, such as the indices of a Dataset, is flattened: ``pr/Rx1day`` becomes ``pr_Rx1day``.
     The output gets its name only once it is whole. An existing one is replaced only with
     ``overwrite``, and a file that ``data`` was read from never is.
     """
@@ -37,7 +40,7 @@ def check_suffix(path: PathLike) -> None:
 
 
 def write_and_compute(
-    data: xr.DataArray | xr.Dataset,
+    data: xr.DataArray | xr.Dataset | xr.DataTree,
     path: PathLike,
     *,
     overwrite: bool,
@@ -47,6 +50,8 @@ def write_and_compute(
     """Write ``data``, and return ``also``, a dask collection computed in the same pass."""
     import dask
 
+    if isinstance(data, xr.DataTree):
+        data = flattened(data)
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise XbiasError(
             f"write needs an xarray object and then a path, not {type(data).__name__}."
@@ -57,9 +62,11 @@ def write_and_compute(
     with publishing(path, overwrite=overwrite, inputs=sources_of(data)) as partial:
         if Path(path).suffix.lower() == ".csv":
             from xbias.io.tables.write import write_csv
+            from xbias.io.tables.write_undated import write_undated_csv
 
             dataset, also = dask.compute(dataset, also)
-            write_csv(dataset, partial)
+            dated = any(map(holds_dates, dataset.coords.values()))
+            (write_csv if dated else write_undated_csv)(dataset, partial)
             return also
         task = store(
             dataset, partial, zarr_format=zarr_format if is_zarr(path) else None, compute=False

@@ -79,3 +79,59 @@ def pair_sums(
         out[0, cell], out[1, cell], out[2, cell] = count, sum_x, sum_y
         out[3, cell], out[4, cell], out[5, cell] = sum_xx, sum_yy, sum_xy
         out[6, cell], out[7, cell], out[8, cell] = first_dry, both_dry, second_dry
+
+
+@kernel
+def run_moments(
+    values: np.ndarray,
+    follows: np.ndarray,
+    edges: np.ndarray,
+    centres: np.ndarray,
+    wet: float,
+    rainy: float,
+    out: np.ndarray,
+) -> None:
+    """Fill ``out`` (10, cells, runs) with sums over each run, about ``centres[cell, run]``.
+
+    They are the count, sum and sum of squares; the largest and smallest value; the days from
+    ``wet`` and from ``rainy`` up; and the pairs of consecutive days that end in the run, their
+    squared steps, and those of them that cross ``rainy``.
+    """
+    for cell in range(values.shape[0]):
+        before = np.nan
+        for run in range(edges.size - 1):
+            centre = centres[cell, run]
+            count = wet_days = rainy_days = pairs = crossings = 0
+            total = squares = steps = 0.0
+            high, low = -np.inf, np.inf
+            for step in range(edges[run], edges[run + 1]):
+                value = values[cell, step]
+                if value == value:
+                    count += 1
+                    total += value - centre
+                    squares += (value - centre) ** 2
+                    high, low = max(high, value), min(low, value)
+                    wet_days += value >= wet
+                    rainy_days += value >= rainy
+                    if follows[step] and before == before:
+                        pairs += 1
+                        steps += (value - before) ** 2
+                        crossings += (value >= rainy) != (before >= rainy)
+                before = value
+            out[0, cell, run], out[1, cell, run], out[2, cell, run] = count, total, squares
+            out[3, cell, run], out[4, cell, run] = high, low
+            out[5, cell, run], out[6, cell, run] = wet_days, rainy_days
+            out[7, cell, run], out[8, cell, run], out[9, cell, run] = pairs, steps, crossings
+
+
+@kernel
+def longest_repeat(values: np.ndarray, low: float, high: float, out: np.ndarray) -> None:
+    """Fill ``out`` with each cell's longest run of one value that is between the two limits."""
+    for cell in range(values.shape[0]):
+        length = longest = 0
+        before = np.nan
+        for step in range(values.shape[1]):
+            value = values[cell, step]
+            length = (length * (value == before) + 1) * ((value > low) & (value < high))
+            longest, before = max(longest, length), value
+        out[cell] = longest

@@ -4,7 +4,8 @@ import pytest
 from tests.batch.jobs import read, run, save, write_job
 from xbias.batch.outputs import reports
 from xbias.demo.country import synthetic_country
-from xbias.evaluation import result
+from xbias.evaluation import evaluating
+from xbias.evaluation.verdict import Verdict
 
 
 @pytest.fixture
@@ -15,9 +16,9 @@ def evaluated(monkeypatch):
     def write_report(ref, raw, adjusted, path, **options):
         seen.update(ref=ref.load(), raw=raw.load(), adjusted=adjusted.load())
         path.write_text("page")
-        return result.Verdict(())
+        return Verdict(())
 
-    monkeypatch.setattr(result, "write_report", write_report)
+    monkeypatch.setattr(evaluating, "write_report", write_report)
     return seen
 
 

@@ -206,7 +206,7 @@ def write(path: Path, views: Sequence[Sequence[View]], title: str, counts: Any, 
     """Evaluate ref, raw and the result of each variable, and give the verdict's headline."""
     import dask
 
-    from xbias.evaluation.result import write_report
+    from xbias.evaluation.evaluating import write_report
 
     ref, raw, adjusted = (
         xr.merge([view.lazy() for view in role], compat="override", join="exact")

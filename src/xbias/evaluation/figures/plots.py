@@ -9,16 +9,21 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from xbias.evaluation.figures import maps
-from xbias.evaluation.figures.style import add_legend, label, look, with_units
+from xbias.evaluation.figures import errors, explanation, maps
+from xbias.evaluation.figures.style import add_legend, label, look, months_in_order, with_units
 from xbias.evaluation.indices.catalogue import MONTHS, SEASONS, SPELL_BINS
-from xbias.evaluation.measuring.domain_statistics import DomainStatistics
+from xbias.evaluation.measuring.domain_statistics import (
+    MAPPED_SCORES,
+    DomainStatistics,
+    main_indices,
+)
 from xbias.evaluation.measuring.ranking import JUDGED, ranking_of
-from xbias.evaluation.verdict import called, number
+from xbias.evaluation.wording import called, number
 from xbias.figure import NotebookFigure, panels, plain
 
 _BOXED = ("annual", *JUDGED, "S99")
-_FEWEST_FOR_PATTERNS = 3
+#: The correlation of fewer points than this is mostly chance.
+_FEWEST_FOR_PATTERNS = 10
 _SIGNIFICANT = 0.05
 
 
@@ -33,13 +38,7 @@ def _variable(stats: DomainStatistics, text: str = "{}") -> str:
 
 
 def _cycles(stats: DomainStatistics, places: dict[str, xr.Dataset], columns: int) -> Figure:
-    season = np.array(stats.comparison.period.season) - 1
-    # A season across New Year is drawn in one piece.
-    months = (
-        np.roll(season, -1 - int(np.argmax(np.diff(season, append=season[0] + 12))))
-        if len(season) < 12
-        else season
-    )
+    months = months_in_order(stats.comparison.period.season)
     figure, made = panels(len(places), columns)
     for axes, (title, curves) in zip(made, places.items(), strict=True):
         for series, curve in enumerate(curves["monthly"].values):
@@ -60,7 +59,7 @@ def _qq(stats: DomainStatistics) -> Figure:
         ref, *models = curves["quantiles"].values
         axes.plot(ref[[0, -1]], ref[[0, -1]], color="k", linewidth=0.8)
         for series, curve in enumerate(models, 1):
-            axes.plot(ref, curve, **look(series) | {"linestyle": ""})
+            axes.plot(ref, curve, **look(series, linestyle=""))
         axes.locator_params(nbins=5)
         label(axes, title, _variable(stats, "ref {}"), _variable(stats, "model {}"))
     add_legend(figure, stats, 1, lines=False)
@@ -83,7 +82,7 @@ def _boxes(stats: DomainStatistics) -> Figure:
                 colour = style["color"]
                 axes.vlines([series] * 2, [low, third], [first, high], colour, linewidth=1.2)
                 axes.bar(series, third - first, 0.55, first, color=(colour, 0.3), edgecolor=colour)
-                axes.plot(series, median, **style | {"markersize": 6})
+                axes.plot(series, median, **look(series, markersize=6))
         differs = np.append(False, stats.tests["p_holm"].sel(index=name).values < _SIGNIFICANT)
         shown = [plain(each, 9) if count <= 4 else "" for each in stats.comparison.names]
         axes.set_xticks(
@@ -182,11 +181,35 @@ class PlotKind(NamedTuple):
     needs: str = ""
 
 
+def _main_maps(stats: DomainStatistics, *, signal: bool = False) -> list[str]:
+    return maps.held(stats, main_indices(stats.subject), signal=signal)
+
+
 PLOTS = {
+    "verdict": PlotKind(
+        "The verdict",
+        "Left: each check at its worst. Beside it: the gravest finding, or else the mean, through "
+        "the year and in space.",
+        explanation.draw,
+    ),
     "maps": PlotKind(
         "Values and biases",
         "Averages over the evaluated years. Panels above one colour bar share its scale.",
-        maps.draw_values,
+        lambda stats: maps.draw(stats, _main_maps(stats)),
+    ),
+    "seasons": PlotKind(
+        "Values and biases by season",
+        "The mean of each season over the evaluated years.",
+        lambda stats: maps.draw(stats, maps.held(stats, SEASONS)),
+        lambda stats: len(maps.held(stats, SEASONS)) > 1,
+        "more than one season",
+    ),
+    "perkins": PlotKind(
+        "Perkins scores",
+        "The overlap of each cell's histogram with ref's. A score of 1 is perfect.",
+        lambda stats: maps.draw(stats, maps.held(stats, MAPPED_SCORES)),
+        lambda stats: bool(maps.held(stats, MAPPED_SCORES)),
+        "values in the correction",
     ),
     "cycle": PlotKind(
         "Seasonal cycle",
@@ -204,6 +227,21 @@ PLOTS = {
         "Quantiles",
         "From the smallest to the largest value. On the line, the model is distributed as ref is.",
         _qq,
+    ),
+    "months": PlotKind(
+        "Errors by month",
+        "The mean absolute error of each month's quantiles, and of their top 5 %, averaged over "
+        "the cells.",
+        errors.by_month,
+    ),
+    "residuals": PlotKind(
+        "Residual biases",
+        "The bias that is left, against raw's bias (RB_MB) and against the observed value (RB_O). "
+        "Points left of and below the lines are gains. Points beyond -1 or 2 are drawn there.",
+        errors.residual_biases,
+        # A share of degrees Celsius means nothing.
+        lambda stats: stats.subject.units("mean") != "degC" and bool(errors.residual_groups(stats)),
+        "a biased model, and a variable with a true zero, which °C lacks",
     ),
     "indices": PlotKind(
         "Yearly indices",
@@ -226,14 +264,29 @@ PLOTS = {
         "errors of 0.25, 0.5 and 1 times ref's standard deviation.",
         _taylor,
         lambda stats: stats.cells >= _FEWEST_FOR_PATTERNS,
-        "at least three cells",
+        "at least ten cells",
+    ),
+    "years": PlotKind(
+        "Yearly means and extremes",
+        "Averages over the cells that have a value in each year. A free-running model does not "
+        "share ref's weather, so compare levels and trends, not single years.",
+        errors.years,
+        lambda stats: bool(stats.record["mean"].notnull().any()),
+        "a year with 90 % of its days",
     ),
     "signal": PlotKind(
         "Climate-change signal",
-        "The model's change before and after the correction.",
-        maps.draw_signal,
-        lambda stats: stats.signal is not None,
+        "The model's change before and after the correction. The difference has its own scale.",
+        lambda stats: maps.draw(stats, _main_maps(stats, signal=True)),
+        lambda stats: bool(_main_maps(stats, signal=True)),
         "a record that shows a change",
+    ),
+    "seasonal signal": PlotKind(
+        "Climate-change signal by season",
+        "The change in each season's mean. The difference has its own scale.",
+        lambda stats: maps.draw(stats, maps.held(stats, SEASONS, signal=True)),
+        lambda stats: len(maps.held(stats, SEASONS, signal=True)) > 1,
+        "a record that shows a change, in more than one season",
     ),
     "methods": PlotKind(
         "Errors of each method",

@@ -122,6 +122,20 @@ class Subject:
         """The index that stands for the tail that matters most."""
         return {"pr": "Rx1day", "tasmax": "TXx", "tasmin": "TNn"}.get(self.family, "maximum")
 
+    @property
+    def negligible(self) -> float:
+        """An amount too small to matter, or 0 if none is known."""
+        preset, quantity = self.quantity.preset, self.quantity
+        if preset is None or preset.negligible is None or quantity.units is None:
+            return 0.0
+        return quantity.from_preset(preset.negligible) - quantity.from_preset(0)
+
+    def change(self, name: str, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """Give the change in an index: in per cent for amounts, else as a difference."""
+        if not self.is_relative(name):
+            return after - before
+        return np.where(before > self.negligible, 100 * (after / before - 1), np.nan)
+
     def units(self, name: str) -> str:
         own = self.quantity.units or ""
         kinds = {"level": own, "spread": "K" if own == "degC" else own}
@@ -143,6 +157,18 @@ class Subject:
             long_name = ("change in " if signal else "") + DEFINITIONS[name].long_name
             variable.attrs = {"long_name": long_name} | ({"units": units} if units else {})
         return dataset
+
+
+def months_of(season: str) -> tuple[int, ...]:
+    return tuple(month for month in range(1, 13) if SEASONS[month % 12 // 3] == season)
+
+
+def season_name(months: tuple[int, ...]) -> str:
+    """Call all twelve months "year", and others by their initials, as "DJF"."""
+    if len(months) == 12:
+        return "year"
+    start = next(month for month in months if (month - 2) % 12 + 1 not in months)
+    return "".join(MONTHS[month - 1][0] for month in sorted(months, key=lambda m: (m - start) % 12))
 
 
 def shown(units: str) -> str:

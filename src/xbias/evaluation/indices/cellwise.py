@@ -52,6 +52,9 @@ class PackedResults:
     variable: xr.Variable
     shapes: dict[str, dict[str, int]]
 
+    def astype(self, dtype: type) -> "PackedResults":
+        return PackedResults(self.variable.astype(dtype), self.shapes)
+
     def unpack(self, labels: Mapping[str, Any], group: str = "") -> xr.Dataset:
         """Give the results whose names start with ``group``, with the ``labels`` that they use."""
         variables, start = {}, 0

@@ -1,24 +1,25 @@
 """Everything that is measured in a cell: indices, scores, the signal, and checks of the values."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from xbias.evaluation.indices import samples
 from xbias.evaluation.indices.catalogue import SEASONS, Subject
 from xbias.evaluation.indices.cellwise import Results
-from xbias.evaluation.indices.climate import Climate
+from xbias.evaluation.indices.climate import Climate, YearlySeries
 from xbias.evaluation.indices.timeline import Timeline
+from xbias.evaluation.measuring.aspects import Profile, judged_aspects
+from xbias.evaluation.measuring.departures import Departure, Limits
 from xbias.kernels.flags import MEANINGS
+from xbias.kernels.indices import longest_repeat
 
 #: Values this far outside the physical bounds, relative to the spread of ref, are not rounding.
 _ROUNDING = 1e-5
-#: A year is erratic if its correction is this far from the cell's usual one: as a factor, or in
-#: ref's interquartile ranges.
-_ERRATIC_FACTOR, _ERRATIC_SHIFT = 1.6, 0.5
-#: A cell is ruined if its quantile error exceeds raw's by this share of ref's mean or range.
-_RUINED_SHARE = 0.4
+#: The quantiles of each month that are compared: 200 even ones, and 20 in the top 5 %.
+_EVEN, _TOP = (np.arange(200) + 0.5) / 200, np.linspace(0.95, 1, 20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +29,14 @@ class MeasuredRun:
     #: The input that is compared with ref, and its steps that are.
     scored: int
     period: Timeline
-    #: The input that holds the whole record, and its steps before and after the change.
+    #: The input that holds the whole record, its years, and its steps before and after the change.
     whole: int
+    record: Timeline
     change: tuple[Timeline, Timeline] | None
     #: The steps of the whole record, and then of raw, that have the same date.
     shared: tuple[np.ndarray | slice, np.ndarray | slice]
-    #: The year of each of those steps.
-    shared_years: np.ndarray
+    #: The standard error of a sound result's errors, in standard errors of ref.
+    noise: float
     flags: int | None = None
 
 
@@ -43,17 +45,26 @@ class Measurer:
     """A function of ref, raw and the other inputs. Results have a ``data`` dimension."""
 
     subject: Subject
+    #: The steps of ref that are compared, and its steps in all the years of the model.
     period: Timeline
+    record: Timeline
     #: raw's run, and then the runs of each correction, whose results are averaged.
     runs: Sequence[Sequence[MeasuredRun]]
 
     def __call__(self, *inputs: np.ndarray) -> Results:
         ref = Climate(self.subject, self.period, inputs[0])
-        cell = _CellMeasures(ref, inputs, self.runs[0][0])
-        rows = [[dict(cell.measure(run)) for run in runs] for runs in self.runs]
+        of_ref = {f"indices/{name}": found for name, found in ref.indices.items()}
+        of_ref |= _record(self.subject, YearlySeries(self.record, inputs[0]))
+        raw = _ModelSeries(ref, Profile(ref), inputs, self.runs[0][0])
+        against = _Baseline(raw, inputs[0])
+        corrected = (
+            [against.measure(_ModelSeries(ref, raw.observed, inputs, run)) for run in runs]
+            for runs in self.runs[1:]
+        )
+        rows = [[against.measure(raw)], *corrected]
         results: Results = {}
         for name, (dims, first) in rows[0][0].items():
-            own = ref.indices.get(name.removeprefix("indices/"), ((), first * np.nan))[1]
+            own = of_ref.get(name, ((), first * np.nan))[1]
             found = [_average([run[name][1] for run in runs], name) for runs in rows]
             results[name] = ("data", *dims), np.stack([own, *found], axis=1)
         return results
@@ -65,57 +76,93 @@ def _average(runs: list[np.ndarray], name: str) -> np.ndarray:
     return np.fmax.reduce(runs) if name.startswith("checks/") else np.mean(runs, axis=0)
 
 
-class _CellMeasures:
-    def __init__(self, ref: Climate, inputs: Sequence[np.ndarray], raw: MeasuredRun) -> None:
-        self.ref, self.inputs, self.subject = ref, inputs, ref.subject
-        self.raw_run, self.raw = raw, self._climate(raw.period, inputs[raw.scored])
-        self.edges = samples.even_edges(ref.sample, samples.PERKINS_BINS)
+def _record(subject: Subject, series: YearlySeries) -> Results:
+    extreme = series.extreme(np.fmin if subject.family == "tasmin" else np.fmax)
+    return {"record/mean": (("record",), series.mean), "record/extreme": (("record",), extreme)}
 
-    def _climate(self, timeline: Timeline, values: np.ndarray) -> Climate:
+
+class _ModelSeries:
+    """The raw model or a correction in a block of cells, cut into its periods."""
+
+    def __init__(
+        self, ref: Climate, observed: Profile, inputs: Sequence[np.ndarray], run: MeasuredRun
+    ) -> None:
+        self.ref, self.observed, self.run = ref, observed, run
+        self.given, self.whole = inputs[run.whole], _finite(inputs[run.whole])
+        self.flags = None if run.flags is None else inputs[run.flags]
+        scored = self.whole if run.scored == run.whole else _finite(inputs[run.scored])
+        self.climate = Climate(ref.subject, run.period, self._in_observed_months(scored))
+        self.profile = Profile(self.climate, observed)
+        self.years = YearlySeries(run.record, self.whole)
+
+    def _in_observed_months(self, values: np.ndarray) -> np.ndarray:
         """Leave out the calendar months that a cell never observed, as at a summer station."""
-        unobserved = np.isnan(self.ref["monthly"])
+        unobserved, timeline = np.isnan(self.ref["monthly"]), self.run.period
         if unobserved[:, np.array(timeline.season) - 1].any():
             values = values.copy()
-            kept = values[:, timeline.steps]
             values[:, timeline.steps] = np.where(
-                unobserved[:, timeline.dates.month - 1], np.nan, kept
+                unobserved[:, timeline.dates.month - 1], np.nan, values[:, timeline.steps]
             )
-        return Climate(self.subject, timeline, values)
+        return values
 
-    def measure(self, run: MeasuredRun) -> Iterator[tuple[str, tuple[tuple[str, ...], np.ndarray]]]:
-        given = self.inputs[run.whole]
-        whole = _finite(given)
-        scored = whole if run.scored == run.whole else _finite(self.inputs[run.scored])
-        climate = self.raw if run is self.raw_run else self._climate(run.period, scored)
-        yield from ((f"indices/{name}", found) for name, found in climate.indices.items())
-        scores = self._scores(climate, whole, run)
-        groups = {
-            "scores": scores,
-            "signal": self._signal(climate, whole, run),
-            "checks": self._checks(given, whole, run) | self._lapses(scores, whole, run),
-        }
-        for group, results in groups.items():
-            yield from ((f"{group}/{name}", ((), found)) for name, found in results.items())
+    @cached_property
+    def change(self) -> tuple[Climate, Climate]:
+        assert self.run.change is not None
+        (first, last), subject = self.run.change, self.ref.subject
+        reusable = first is self.run.period and np.isfinite(self.ref["monthly"]).all()
+        before = self.climate if reusable else Climate(subject, first, self.whole)
+        return before, Climate(subject, last, self.whole, before)
 
-    def _scores(
-        self, climate: Climate, whole: np.ndarray, run: MeasuredRun
-    ) -> dict[str, np.ndarray]:
+    @cached_property
+    def changing_profiles(self) -> tuple[Profile, Profile]:
+        before, after = (
+            self.profile if each is self.climate else Profile(each, self.observed)
+            for each in self.change
+        )
+        return before, after
+
+
+class _Baseline:
+    """ref and the raw model in a block of cells, against which each series is measured."""
+
+    def __init__(self, raw: _ModelSeries, observations: np.ndarray) -> None:
+        self.observations = observations
+        self.ref, self.raw, self.subject = raw.ref, raw, raw.ref.subject
+        self.edges = samples.even_edges(self.ref.sample, samples.PERKINS_BINS)
+        self.limits = Limits(self.subject, raw.observed)
+        self.monthly_quantiles = _monthly_quantiles(self.ref)
+        self.raw_errors = self._monthly_errors(raw)
+
+    def measure(self, series: _ModelSeries) -> Results:
+        scores = self._scores(series)
+        errors = self.raw_errors if series is self.raw else self._monthly_errors(series)
+        results = {f"indices/{name}": found for name, found in series.climate.indices.items()}
+        groups = {"scores": scores, "signal": self._signal(series), "checks": self._checks(series)}
+        for group, found in groups.items():
+            results |= {f"{group}/{name}": ((), each) for name, each in found.items()}
+        for name, departure in self._departures(series, errors["quantile_mae"]).items():
+            results[f"departures/{name}"] = ("field", f"{name} part"), np.stack(departure, axis=1)
+        results |= {f"monthly/{name}": (("month",), each) for name, each in errors.items()}
+        return results | _record(self.subject, series.years)
+
+    def _scores(self, series: _ModelSeries) -> dict[str, np.ndarray]:
+        climate, (own, of_raw) = series.climate, series.run.shared
         scores = samples.distances(self.ref.sample, climate.sample, self.edges)
         for name in ("dry_spells", "wet_spells"):
             if name in climate.indices:
                 scores[f"perkins_{name}"] = samples.overlap(self.ref[name], climate[name])
-        raw = self.inputs[self.raw_run.whole][:, run.shared[1]]
-        scores["time_correlation"] = samples.correlation(raw, whole[:, run.shared[0]])
-        return scores
+        pair = self.raw.given[:, of_raw], series.whole[:, own]
+        return scores | {"time_correlation": samples.correlation(*pair)}
 
-    def _signal(
-        self, climate: Climate, whole: np.ndarray, run: MeasuredRun
-    ) -> dict[str, np.ndarray]:
-        if run.change is None:
+    def _monthly_errors(self, series: _ModelSeries) -> dict[str, np.ndarray]:
+        errors = np.abs(_monthly_quantiles(series.climate) - self.monthly_quantiles)
+        even, top = np.split(errors, [len(_EVEN)], axis=2)
+        return {"quantile_mae": even.mean(axis=2), "mae95": top.mean(axis=2)}
+
+    def _signal(self, series: _ModelSeries) -> dict[str, np.ndarray]:
+        if series.run.change is None:
             return {}
-        reusable = run.change[0] is run.period and np.isfinite(self.ref["monthly"]).all()
-        before = climate if reusable else Climate(self.subject, run.change[0], whole)
-        after = Climate(self.subject, run.change[1], whole, before)
+        before, after = series.change
         pairs = {
             name: (before.typical(name), after.typical(name))
             for name, (dims, _) in before.indices.items()
@@ -123,86 +170,74 @@ class _CellMeasures:
         }
         for number, season in enumerate(SEASONS):
             pairs[season] = before["seasonal"][:, number], after["seasonal"][:, number]
-        return {name: self._change(name, *pair) for name, pair in pairs.items()}
+        return {name: self.subject.change(name, *pair) for name, pair in pairs.items()}
 
-    def _change(self, name: str, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        quantity = self.subject.quantity
-        if not self.subject.is_relative(name):
-            return after - before
-        assert quantity.preset is not None
-        least = quantity.from_preset(quantity.preset.negligible or 0) if quantity.units else 0
-        return np.where(before > least, 100 * (after / before - 1), np.nan)
+    def _departures(self, series: _ModelSeries, error: np.ndarray) -> dict[str, Departure]:
+        """Give each comparison with a limit. A new one needs only its words, in ``checks``."""
+        limits, raw, run = self.limits, self.raw, series.run
+        aspects = judged_aspects(self.subject, run.period.daily)
+        found = limits.of_climate(aspects, series.profile, raw.profile, run.noise)
+        found["quantiles"] = limits.of_quantiles(error, self.raw_errors["quantile_mae"], run.noise)
+        found["years"] = limits.of_years(series.years.mean, raw.years.mean)
+        if run.change is not None:
+            changes = limits.of_signal(aspects, series.changing_profiles, raw.changing_profiles)
+            found |= {f"change in {name}": each for name, each in changes.items()}
+        return found
 
-    def _checks(
-        self, given: np.ndarray, whole: np.ndarray, run: MeasuredRun
-    ) -> dict[str, np.ndarray]:
-        raw = self.inputs[self.raw_run.whole]
+    def _checks(self, series: _ModelSeries) -> dict[str, np.ndarray]:
+        given, raw, (own, of_raw) = series.given, self.raw.given, series.run.shared
         low, high = self.subject.quantity.bounds
         slack = _ROUNDING * np.ptp(self.edges, axis=1)[:, None]
         impossible = np.isinf(given) | (given < low - slack) | (given > high + slack)
-        lost = np.isnan(given[:, run.shared[0]]) & ~np.isnan(raw[:, run.shared[1]])
+        in_raw = ~np.isnan(raw)
         checks = {
             "values": (~np.isnan(given)).sum(axis=1),
             "impossible": impossible.sum(axis=1),
-            "lost": lost.sum(axis=1),
+            "lost": (np.isnan(given[:, own]) & in_raw[:, of_raw]).sum(axis=1),
+            "absent": in_raw.sum(axis=1) - in_raw[:, of_raw].sum(axis=1),
+            "repeat": self._repeat(series.whole),
+            "usual_repeat": np.maximum(self._repeat(self.ref.values), self._repeat(raw)),
         }
         for name, reduce, end in (("highest", np.fmax, -1), ("lowest", np.fmin, 0)):
-            checks[name] = reduce.reduce(whole, axis=1)
-            checks[f"{name}_reach"] = self._reach(checks[name], reduce.reduce(raw, axis=1), end)
-        flags = np.zeros((len(whole), 1), np.uint8)
-        if run.flags is not None:
-            flags = np.nan_to_num(self.inputs[run.flags]).astype(np.uint8)
+            checks[name] = reduce.reduce(series.whole, axis=1)
+            checks[f"{name}_reach"] = self._reach(checks[name], reduce, end)
+            checks[f"{name}_observed"] = reduce.reduce(self.observations, axis=1)
+        flags = np.zeros((len(given), 1), np.uint8)
+        if series.flags is not None:
+            flags = np.nan_to_num(series.flags).astype(np.uint8)
         for bit, meaning in MEANINGS.items():
             checks[meaning] = np.count_nonzero(flags & bit, axis=1)
         return {name: found.astype(float) for name, found in checks.items()}
 
-    def _lapses(
-        self, scores: dict[str, np.ndarray], whole: np.ndarray, run: MeasuredRun
-    ) -> dict[str, np.ndarray]:
-        """Find what averages over the domain, and the two periods of the signal, would miss."""
-        raw, by_ratio = self.inputs[self.raw_run.whole], self.subject.by_ratio
-        size = self.ref["mean" if by_ratio else "IQR"]
-        if run is self.raw_run:
-            self.raw_error = scores["quantile_mae"]
-        ruined = scores["quantile_mae"] > self.raw_error + _RUINED_SHARE * size
+    def _repeat(self, values: np.ndarray) -> np.ndarray:
+        """Give the longest run of one value. Dry days and saturated air are no repeats."""
+        (low, high), margin = self.subject.quantity.bounds, self.subject.negligible
+        out = np.empty(len(values))
+        longest_repeat(np.ascontiguousarray(values), low + margin, high - margin, out)
+        return out
 
-        pair = whole[:, run.shared[0]], raw[:, run.shared[1]]
-        both = ~np.isnan(pair[0] + pair[1])
-        year = run.shared_years - run.shared_years.min(initial=10**6)
-        days, after, before = (
-            np.array([np.bincount(year, row, 1) for row in np.where(both, each, 0.0)])
-            for each in (1.0, *pair)
-        )
-        judged = (days > 0) & (days >= 0.9 * days.max(axis=1, keepdims=True))
-        change, limit = (after - before) / days, _ERRATIC_SHIFT * size[:, None]
-        if by_ratio:
-            # In a dry year a few days decide the ratio.
-            judged &= (
-                before > 0.5 * np.ma.median(np.ma.array(before, mask=~judged), 1).data[:, None]
-            )
-            change, limit = np.log(after / before).clip(-50), np.log(_ERRATIC_FACTOR)
-        usual = np.ma.median(np.ma.array(change, mask=~judged), axis=1).filled(np.nan)
-        erratic = judged & (np.abs(change - usual[:, None]) > limit)
-        found = {
-            "ruined": ruined,
-            "years": judged.sum(axis=1),
-            "erratic": erratic.sum(axis=1),
-            "absent": np.count_nonzero(~np.isnan(raw), axis=1) - (~np.isnan(pair[1])).sum(axis=1),
-        }
-        return {name: each.astype(float) for name, each in found.items()}
-
-    def _reach(self, record: np.ndarray, raw_record: np.ndarray, end: int) -> np.ndarray:
+    def _reach(self, record: np.ndarray, reduce: np.ufunc, end: int) -> np.ndarray:
         """Compare a record's distance from ref's median with what ref and the model explain.
 
-        That is the larger of their own distances over the period, stretched as the model's grows.
+        That is the larger of their own distances, stretched as the model's grows after the period.
         """
-        observed, modelled = (
-            np.abs(each["quantiles"][:, end] - each["P50"]) for each in (self.ref, self.raw)
-        )
-        grown = np.abs(raw_record - self.raw["P50"])
+        raw = self.raw.climate
+        observed = np.abs(reduce.reduce(self.observations, axis=1) - self.ref["P50"])
+        modelled = np.abs(raw["quantiles"][:, end] - raw["P50"])
+        grown = np.abs(reduce.reduce(self.raw.given, axis=1) - raw["P50"])
         explained = np.fmax(grown, observed * np.where(modelled > 0, grown / modelled, 1))
         distance = (record - self.ref["P50"]) * (1 if end else -1)
         return np.where(explained > 0, distance / explained, np.nan)
+
+
+def _monthly_quantiles(climate: Climate) -> np.ndarray:
+    """Give (cells, 12, quantiles)."""
+    wanted, months = np.append(_EVEN, _TOP), climate.timeline.dates.month
+    found = np.full((len(climate.values), 12, len(wanted)), np.nan)
+    for month in np.unique(months):
+        days = np.compress(months == month, climate.values, axis=1)
+        found[:, month - 1] = samples.SortedRows.of(days).quantiles(wanted)
+    return found
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Bringing ref, the raw model and its corrections onto the same cells, units and years."""
 
-import re
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -15,11 +14,12 @@ from xbias.cf.matching import match_cells
 from xbias.cf.presets import synonyms
 from xbias.cf.quantity import Quantity
 from xbias.errors import XbiasError
-from xbias.evaluation.indices.catalogue import Subject
+from xbias.evaluation.indices.catalogue import MONTHS, SEASONS, Subject
 from xbias.evaluation.indices.cellwise import PackedResults, SeriesReader, over_cells
-from xbias.evaluation.indices.climate import daily_range, range_pair
+from xbias.evaluation.indices.compute import daily_range, range_pair
 from xbias.evaluation.indices.timeline import Season, Timeline, season_of, span, years_of
 from xbias.evaluation.measuring.cell_measures import MeasuredRun, Measurer
+from xbias.evaluation.measuring.training_years import validation_of
 from xbias.plan.checks import check_steps, check_values, require_units
 from xbias.plan.placing import cells_of, fit_ref_to, place, serving
 from xbias.plan.sources import Source, series_names, shared_variables, tidied, with_bounds
@@ -67,6 +67,22 @@ class Comparison:
     runs: dict[str, int]
     flagged: dict[str, bool]
     bytes_per_cell: int
+    #: All the years of the raw model.
+    record_years: np.ndarray
+    #: Measures the same inputs in some months only.
+    in_months: Callable[[Season], "Comparison"]
+
+    def mappable(self, *, signal: bool) -> list[str]:
+        """Name the indices and scores, or the changes, that have one number a cell."""
+        groups = ("signal",) if signal else ("indices", "scores")
+        names = [
+            name.split("/")[1]
+            for name, sizes in self.packed.shapes.items()
+            if name.split("/")[0] in groups and set(sizes) <= {"data", "year"}
+        ]
+        return [name for name in names if name != "annual"] + (
+            [] if signal else [*SEASONS, *MONTHS]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,35 +179,44 @@ def _line_up(
     def number(source: Source) -> int:
         return 1 + [*models, *flags].index(source)
 
-    def run_of(series: _RunSources) -> MeasuredRun:
+    def run_of(series: _RunSources, years: _ComparedYears, record: np.ndarray) -> MeasuredRun:
         scored, whole = number(series.scored), number(series.whole)
         period, dates = years.timeline(readings[scored].dates), readings[whole].dates
-        shared = _same_dates(dates, readings[1].dates)
         return MeasuredRun(
             scored,
             period,
             whole,
+            Timeline.of(dates, years.season, record),
             years.change_in(dates, period if scored == whole else None),
-            shared,
-            dates.year[shared[0]],
+            _same_dates(dates, readings[1].dates),
+            validation_of(_attributes(series), years.years).noise,
             None if series.flags is None else number(series.flags),
         )
 
-    runs = [[run_of(run) for run in each] for each in (everything[:1], *methods.values())]
-    period = years.timeline(readings[0].dates)
-    return Comparison(
-        subject,
-        placed[0],
-        {n: c.variable for s in (placed[2], placed[0]) for n, c in s.grid.coords.items()},
-        over_cells(Measurer(subject, period, runs), readings, needed=2),
-        ["ref", "raw", *methods],
-        period,
-        years.change and (span(years.change[0]), span(years.change[1])),
-        {name: _attributes(each[0]) for name, each in methods.items()},
-        {name: len(each) for name, each in methods.items()},
-        {name: each[0].flags is not None for name, each in methods.items()},
-        size,
-    )
+    def measured(season: Season) -> Comparison:
+        cut = replace(years, season=season)
+        record = _common_years([readings[1].dates], season, _ALWAYS)
+        groups = (everything[:1], *methods.values())
+        runs = [[run_of(run, cut, record) for run in each] for each in groups]
+        period, observed = cut.timeline(readings[0].dates), readings[0].dates
+        measurer = Measurer(subject, period, Timeline.of(observed, season, record), runs)
+        return Comparison(
+            subject,
+            placed[0],
+            {n: c.variable for s in (placed[2], placed[0]) for n, c in s.grid.coords.items()},
+            over_cells(measurer, readings, needed=2),
+            ["ref", "raw", *methods],
+            period,
+            years.change and (span(years.change[0]), span(years.change[1])),
+            {name: _attributes(each[0]) for name, each in methods.items()},
+            {name: len(each) for name, each in methods.items()},
+            {name: each[0].flags is not None for name, each in methods.items()},
+            size,
+            record,
+            measured,
+        )
+
+    return measured(years.season)
 
 
 def _attributes(series: _RunSources) -> dict[Any, Any]:
@@ -319,17 +344,4 @@ def _common_years(axes: list[Dates], season: Season, keys: tuple[int, int]) -> n
         years_of(d, season)[np.isin(d.month, season) & (d.key >= keys[0]) & (d.key <= keys[1])]
         for d in axes
     ]
-    return reduce(np.intersect1d, held)
-
-
-def validation_of(attrs: Mapping[Any, Any], years: np.ndarray) -> tuple[bool, str]:
-    """Tell whether the years evaluated are known to be out of sample, and say so in words."""
-    if "bc_validation" in attrs:
-        return True, f"cross-validated ({attrs['bc_validation']})"
-    trained = re.match(r"(\d+)-(\d+)", str(attrs.get("bc_period", "")))
-    if trained is None:
-        return False, "presumably in-sample (the data does not say what it was trained on)"
-    used = (years >= int(trained[1])) & (years <= int(trained[2]))
-    if not used.any():
-        return True, f"out of sample (trained on {trained[0]})"
-    return False, f"{'' if used.all() else 'partly '}in-sample (trained on {trained[0]})"
+    return reduce(np.intersect1d, held, held[0])

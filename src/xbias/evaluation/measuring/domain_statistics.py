@@ -1,7 +1,8 @@
 """Boiling one variable's cells down to what a report shows, a piece of the domain at a time."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from itertools import pairwise, product
 from math import ceil, prod, sqrt
 from typing import Any
@@ -16,17 +17,36 @@ from xbias.evaluation.indices.catalogue import LABELS, MONTHS, SEASONS, Subject
 from xbias.evaluation.indices.cellwise import PACKED, PackedResults
 from xbias.evaluation.measuring import moments
 from xbias.evaluation.measuring.comparison import Comparison
+from xbias.evaluation.measuring.exceedance import Exceedance
 from xbias.evaluation.measuring.geography import Geography, Site
+from xbias.evaluation.measuring.layout import MapLayout
 from xbias.evaluation.scores import ks_test
 from xbias.plan.placing import cells_of
 
 #: A map shows every n-th row and column, so that it has no more cells than this.
 _MOST_MAP_CELLS = 90_000
 _MOST_SITES = 4
+#: Rounded observations may hold one value for this many steps.
+_USUAL_REPEAT = 8
 #: Results are this many times their own size while they are being summed.
 _WORKING_COPIES = 4
+MAPPED_SCORES = ("perkins", "perkins_wet_spells", "perkins_dry_spells")
 _CURVES = ("monthly", "quantiles", "dry_spells", "wet_spells")
 _SUMMARY = ("ref", "value", "size", "bias", "mae", "rmse", "mape", "correlation", "std_ratio")
+
+
+class NoDataError(XbiasError):
+    """No cell has data in both ref and raw."""
+
+
+@dataclass(frozen=True, eq=False)
+class Standout:
+    """The cell in which something is largest."""
+
+    size: float
+    name: str
+    #: Gives that cell's results whose names start with a group, such as "checks/".
+    results: Callable[[str], xr.Dataset]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +65,19 @@ class DomainStatistics:
     tests: xr.Dataset
     #: Counts, summed over the cells.
     counts: xr.Dataset
-    #: By name, the largest of each of ``data``: its value, where it is, and that cell's results.
-    worst: dict[str, dict[str, tuple[float, str, xr.Dataset]]]
+    #: By name and by correction, the cell that stands out most.
+    worst: dict[str, dict[str, Standout]]
+    #: By check and by series, how far the cells are from their limits.
+    exceedances: dict[str, dict[str, Exceedance]]
+    #: The mean and the extreme of every year of the model's record, and the errors by month.
+    record: xr.Dataset
+    monthly_errors: xr.Dataset
     #: Curves by name: of the domain, of each site, and of each band of height.
     domain: xr.Dataset
     sites: dict[str, xr.Dataset]
     bands: dict[str, xr.Dataset]
-    #: (data, *cells) by index, of every ``stride``-th cell. Signals are called "change in ...".
+    #: (data, *cells) by index, of every ``stride``-th cell. Signals are called "change in ...",
+    #: and a check's errors, as multiples of their limits, "excess of ...".
     maps: dict[str, np.ndarray]
     stride: int
 
@@ -63,6 +89,10 @@ class DomainStatistics:
     def methods(self) -> list[str]:
         return self.comparison.names[2:]
 
+    @cached_property
+    def layout(self) -> MapLayout:
+        return MapLayout.of(self.geography, self.stride)
+
 
 @dataclass(frozen=True, eq=False)
 class ViewOptions:
@@ -71,10 +101,19 @@ class ViewOptions:
     sites: Sequence[Site] | None
     elevation: Data | None
     memory: int
+    #: The indices or scores to map, in place of the usual ones.
+    mapped: tuple[str, ...] = ()
 
 
 def labels_of(comparison: Comparison) -> dict[str, Any]:
-    return LABELS | {"data": comparison.names, "year": comparison.period.years}
+    years = {"year": comparison.period.years, "record": comparison.record_years}
+    return LABELS | {"data": comparison.names, **years}
+
+
+def main_indices(subject: Subject) -> list[str]:
+    """Name the indices that a report maps."""
+    counts = {"pr": ["WetDays"], "tasmin": ["FD"], "tasmax": ["TX25"]}
+    return ["mean", subject.extreme, *counts.get(subject.family, ["IQR"])]
 
 
 def geography_of(comparison: Comparison) -> Geography:
@@ -149,6 +188,8 @@ class _DomainTally:
         #: Cells that stand out, or were chosen: a value, the cell's number, and its results.
         self.kept: dict[Any, tuple[float, int, np.ndarray]] = {}
         self.cells = 0
+        self.mapped = view.mapped or (*main_indices(comparison.subject), *SEASONS, *MAPPED_SCORES)
+        self.exceedances: dict[str, dict[str, Exceedance]] = {}
 
     def _unpack(self, rows: np.ndarray, group: str = "") -> xr.Dataset:
         packed = PackedResults(xr.Variable(("cell", PACKED), rows), self.comparison.packed.shapes)
@@ -185,28 +226,46 @@ class _DomainTally:
                 ("band", number), indices["monthly"].variable, weights * (band == number)
             )
 
-        shown = {n: fields.data[:, :, self.field_names.index(n)] for n in self._mapped()}
-        standouts = {
-            name: checks[name].values for name in ("highest_reach", "lowest_reach", "ruined")
-        }
+        for name, errors in self._unpack(rows, "monthly/").items():
+            self.sums.add_mean(("monthly", name), errors.variable, weights)
+        for name, years in self._unpack(rows, "record/").items():
+            self.sums.add_mean(("record", name), years.variable, weights)
+
+        found = dict(zip(self.field_names, np.moveaxis(fields.data, 2, 0), strict=True))
+        found |= {str(name): score.values for name, score in skill.items()}
+        shown = {name: found[name] for name in self.mapped if name in found}
+        shown |= self._add_departures(self._unpack(rows, "departures/"), weights, cell)
+        standouts = {name: checks[name].values for name in ("highest_reach", "lowest_reach")}
+        standouts["repeat"] = (checks["repeat"] / checks["usual_repeat"].clip(_USUAL_REPEAT)).values
+        standouts |= {n: np.abs(each) for n, each in shown.items() if n.startswith("excess of ")}
         if signal:
             self.signal_names = [str(name) for name in signal]
             self._add_pairs("signal", signal.to_dataarray("index").variable, 1, weights)
-            shown |= {f"change in {name}": signal[name].values for name in self._mapped()[:2]}
+            shown |= {f"change in {n}": signal[n].values for n in self.mapped if n in signal}
             standouts["signal"] = np.abs(signal["mean"].values - signal["mean"].values[:, 1:2])
         self._draw(cell, shown)
-        for name, found in standouts.items():
+        for name, sizes in standouts.items():
             for number, method in enumerate(self.comparison.names[2:], 2):
-                self._keep((name, method), found[:, number], cell, rows)
+                self._keep((name, method), sizes[:, number], cell, rows)
         self._keep("lowest mean", -indices["mean"].values[:, 0], cell, rows)
         self._keep("highest mean", indices["mean"].values[:, 0], cell, rows)
         self._keep("largest error", skill["quantile_mae"].values[:, 2], cell, rows)
         for number in self.chosen:
             self._keep(number, np.where(cell == number, 0.0, np.nan), cell, rows)
 
-    def _mapped(self) -> list[str]:
-        subject = self.comparison.subject
-        return ["mean", subject.extreme, "WetDays" if subject.family == "pr" else "IQR"]
+    def _add_departures(
+        self, departures: xr.Dataset, weights: np.ndarray, cell: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Add up each check, and give each cell's largest error as a multiple of its limit."""
+        largest = {}
+        for check, found in departures.items():
+            values, known = found.values, self.exceedances.setdefault(str(check), {})
+            for number, name in enumerate(self.comparison.names[1:], 1):
+                new = Exceedance.of(values[:, number], weights, cell)
+                known[name] = known[name] + new if name in known else new
+            high, low = (each.reduce(values[:, :, 0], axis=-1) for each in (np.fmax, np.fmin))
+            largest[f"excess of {check}"] = np.where(high >= -low, high, low)
+        return largest
 
     def _yearly(self, indices: xr.Dataset) -> xr.Variable:
         self.yearly_names = [str(name) for name in indices if "year" in indices[name].dims]
@@ -279,7 +338,7 @@ class _DomainTally:
     def finish(self) -> DomainStatistics:
         comparison = self.comparison
         if not self.cells:
-            raise XbiasError(
+            raise NoDataError(
                 f"No cell of {comparison.subject.quantity.name!r} has data in both ref and raw "
                 f"over {comparison.period.dates.span}. Check the files with xbias inspect."
             )
@@ -289,10 +348,10 @@ class _DomainTally:
         summary = summary.assign(moments.residuals(summary["size"], before, errors))
         yearly = self._labelled({"yearly": self.sums.mean("yearly")})["yearly"]
         yearly = yearly.assign_coords(index=self.yearly_names)
-        worst: dict[str, dict[str, tuple[float, str, xr.Dataset]]] = {}
+        worst: dict[str, dict[str, Standout]] = {}
         for key, (value, cell, _) in self.kept.items():
             if isinstance(key, tuple):
-                found = value, self.geography.name(cell), self._results(key)
+                found = Standout(value, self.geography.name(cell), partial(self._results, key))
                 worst.setdefault(key[0], {})[key[1]] = found
         return DomainStatistics(
             comparison,
@@ -305,6 +364,9 @@ class _DomainTally:
             ks_test(yearly.sel(data="ref", drop=True), yearly[1:]),
             self._labelled(self.sums.totals["counts"]),
             worst,
+            self.exceedances,
+            self._labelled(self._means("record")),
+            self._labelled(self._means("monthly")),
             self._labelled(self._means("domain")),
             self._sites(),
             {

@@ -5,12 +5,11 @@ import io
 import json
 import warnings
 from collections.abc import Mapping
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import xarray as xr
+from matplotlib.figure import Figure
 
 from xbias.errors import XbiasError
 from xbias.evaluation.figures.maps import MOST_METHODS
@@ -18,12 +17,17 @@ from xbias.evaluation.figures.plots import PLOTS
 from xbias.evaluation.indices.catalogue import DEFINITIONS, MONTHS, shown
 from xbias.evaluation.indices.timeline import span
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
-from xbias.evaluation.verdict import Verdict, number
+from xbias.evaluation.naming import RunName, method_title
+from xbias.evaluation.pages.templates import render
+from xbias.evaluation.verdict import Finding, Verdict
+from xbias.evaluation.wording import in_words, number
 from xbias.publish import PathLike
 from xbias.version import __version__
 
 #: Dots an inch of the images, and of the page that shows them.
 _DPI, _PAGE_DPI = 120, 96
+#: So few findings stand above the figure that both fit on the first screen.
+_MOST_LEADING = 3
 Table = dict[str, Any]
 
 
@@ -32,22 +36,56 @@ def check_suffix(path: PathLike) -> None:
         raise XbiasError(f"The report {path} must have a name that ends in .html.")
 
 
-def page(statistics: Mapping[str, DomainStatistics], verdict: Verdict) -> str:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    template = files("xbias.evaluation.pages").joinpath("report.html").read_text(encoding="utf-8")
-    variables = [
-        {
-            "name": name,
-            "about": _about(stats),
-            "figures": [_figure(stats, kind) for kind in PLOTS if PLOTS[kind].suits(stats)],
-            "tables": _tables(stats),
-            "settings": _settings(stats),
+def page(
+    statistics: Mapping[str, DomainStatistics], verdict: Verdict, run: RunName, summary: str = ""
+) -> str:
+    """Give the page of one run. ``summary`` is kept in it, for the index page of a job."""
+    gravest = [each.variable for each in verdict.problems]
+    variables = []
+    for name in dict.fromkeys([*gravest, *statistics]):
+        stats = statistics[name]
+        findings = {
+            method: [f for f in verdict.findings if (f.variable, f.method) == (name, method)]
+            for method in stats.methods
         }
-        for name, stats in statistics.items()
-    ]
-    return environment.from_string(template).render(
-        verdict=verdict, sections=verdict._sections(), variables=variables, version=__version__
-    )
+        suiting = {kind: plot for kind, plot in PLOTS.items() if plot.suits(stats)}
+        variables.append(
+            {
+                "name": name,
+                "about": _about(stats),
+                "leading": _leading(findings),
+                "findings": findings,
+                "figures": [
+                    picture(plot.draw(stats), plot.title, plot.caption) | {"kind": kind}
+                    for kind, plot in suiting.items()
+                ],
+                "tables": _tables(stats),
+                "settings": _settings(stats),
+            }
+        )
+    values = {"verdict": verdict, "variables": variables, "summary": summary}
+    return render("report.html", title=_title(statistics, run), version=__version__, **values)
+
+
+def _title(statistics: Mapping[str, DomainStatistics], run: RunName) -> str:
+    by_method: dict[str, list[str]] = {}
+    for name, stats in statistics.items():
+        if not any("derived_from" in attrs for attrs in stats.comparison.attrs.values()):
+            used = in_words(method_title(stats, method) for method in stats.methods)
+            by_method.setdefault(used, []).append(name)
+    parts = [in_words(names) + f" by {used}" * bool(used) for used, names in by_method.items()]
+    return ": ".join(each for each in (str(run), "; ".join(parts)) if each)
+
+
+def _leading(findings: dict[str, list[Finding]]) -> dict[str, list[Finding]]:
+    """Choose what the first screen says: the gravest findings, or else why all is well."""
+    room = max(_MOST_LEADING // len(findings), 1)
+    kinds = ("problem", "partial", "remains", "checked", "changed", "signal")
+    leading = {}
+    for method, own in findings.items():
+        problems = [each for each in own if each.kind == "problem"]
+        leading[method] = (problems or [each for each in own if each.kind in kinds])[:room]
+    return leading
 
 
 def _about(stats: DomainStatistics) -> str:
@@ -64,15 +102,14 @@ def _about(stats: DomainStatistics) -> str:
     return text
 
 
-def _figure(stats: DomainStatistics, kind: str) -> dict[str, Any]:
-    plot, image = PLOTS[kind], io.BytesIO()
-    figure = plot.draw(stats)
+def picture(figure: Figure, title: str, caption: str) -> dict[str, Any]:
+    image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(image, format="png", dpi=_DPI, facecolor="w", metadata={"Software": None})
     return {
-        "title": plot.title,
-        "caption": plot.caption,
+        "title": title,
+        "caption": caption,
         "width": round(figure.get_figwidth() * _PAGE_DPI),
         "png": base64.b64encode(image.getvalue()).decode(),
     }
@@ -87,7 +124,7 @@ def _tables(stats: DomainStatistics) -> list[Table]:
         del columns["mape"], columns["rb_o"]
     tables = [
         {
-            "title": "Scores of the distribution, averaged over the cells",
+            "title": "scores of the distribution, averaged over the cells",
             "head": ["score", "units", *models],
             "rows": [
                 [DEFINITIONS[str(name)].long_name, shown(score.attrs.get("units", ""))]
@@ -95,11 +132,11 @@ def _tables(stats: DomainStatistics) -> list[Table]:
                 for name, score in stats.scores.items()
             ],
         },
-        _of_indices("Indices against ref", summary, models, "ref", columns, subject.units),
+        _of_indices("indices against ref", summary, models, "ref", columns, subject.units),
     ]
     if stats.signal is not None:
         own = {"value": "corrected", **{n: columns[n] for n in ("mae", "rmse", "correlation")}}
-        title = "Signal against the raw model's"
+        title = "signal against the raw model's"
         tables.append(
             _of_indices(title, stats.signal, models[1:], "raw", own, subject.signal_units)
         )

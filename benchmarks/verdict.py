@@ -1,0 +1,56 @@
+"""The verdict as a classifier: the ruined results that it catches, and its false alarms.
+
+python -m benchmarks.verdict [ruins] [sound]
+"""
+
+import sys
+import warnings
+from collections import defaultdict
+
+from benchmarks.real_data import print_table
+from benchmarks.verdict_cases import PAIRS, RUINED, RUINS, Sound, ruins_of, sound_results
+
+
+def share(flags):
+    return f"{sum(flags)} of {len(flags)}"
+
+
+def ruined():
+    found = defaultdict(list)
+    for place, var in RUINED:
+        sound = Sound(place, var)
+        for ruin in ruins_of(place, var):
+            for level, strength in zip(("mild", "strong"), ruin.strengths, strict=True):
+                problems = sound.evaluate(ruin.apply(sound, strength)).verdict().problems
+                topics = [each.topic for each in problems]
+                found[ruin.name, level].append((ruin.cause in topics, topics[:1] == [ruin.cause]))
+                if level == "strong" and topics[:1] != [ruin.cause]:
+                    outcome = "Not first" if ruin.cause in topics else "Missed"
+                    print(f"{outcome}: {ruin.name}, {place} {var}: {topics}", flush=True)
+
+    def counts(names):
+        mild, strong = ([x for n in names for x in found[n, each]] for each in ("mild", "strong"))
+        columns = ((mild, 0), (strong, 0), (strong, 1))
+        return [share([each[at] for each in cases]) for cases, at in columns]
+
+    rows = [[r.name, r.cause, "{:g}, {:g}".format(*r.strengths), *counts([r.name])] for r in RUINS]
+    rows.append(["All", "", "", *counts([each.name for each in RUINS])])
+    print_table(["Ruin", "Cause", "Settings", "Mild", "Strong", "Strong, named first"], rows)
+
+
+def sound():
+    found = defaultdict(list)
+    for place, var in PAIRS:
+        for method, test, evaluation in sound_results(place, var):
+            problems = evaluation.verdict().problems
+            found[test].append(bool(problems))
+            for each in problems:
+                print(f"Alarm: {place} {var}, {method}, {test}: {each.text}", flush=True)
+    found["All"] = [each for flags in found.values() for each in flags]
+    print_table(["Sound results", "Called a problem"], ([n, share(x)] for n, x in found.items()))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for part in sys.argv[1:] or ("ruins", "sound"):
+        {"ruins": ruined, "sound": sound}[part]()

@@ -1,0 +1,1 @@
+"""The checks whose statements make up a verdict. ``judge.py`` lists them."""

@@ -1,0 +1,31 @@
+"""Running every check."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from xbias.evaluation.checks import limits, provenance, signal, skill, values
+from xbias.evaluation.checks.case import Case, Statement
+from xbias.evaluation.measuring.domain_statistics import DomainStatistics
+from xbias.evaluation.verdict import TITLES, Finding, Verdict
+from xbias.execute.flag_counts import Counts
+
+#: To add a check, write a function of a case that yields statements, and list it here.
+CHECKS: tuple[Callable[[Case], Iterable[Statement]], ...] = (
+    values.exploding_tails,
+    values.damaged_values,
+    limits.beyond_limits,
+    skill.gains_and_losses,
+    signal.kept_signal,
+    provenance.flags,
+    provenance.basis,
+)
+
+
+def judge(statistics: Mapping[str, DomainStatistics], counts: Counts) -> Verdict:
+    findings = []
+    for variable, stats in statistics.items():
+        for method in stats.methods:
+            case = Case(stats, method, statistics, counts.get(variable))
+            found = [statement for check in CHECKS for statement in check(case)]
+            found.sort(key=lambda each: (list(TITLES).index(each.kind), -each.severity))
+            findings += [Finding(variable, method, *each[:3]) for each in found]
+    return Verdict(tuple(findings))

@@ -1,0 +1,1 @@
+"""Many models and scenarios at once: their verdicts, and their change together."""

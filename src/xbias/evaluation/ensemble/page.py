@@ -1,0 +1,104 @@
+"""The index page: every run's verdict, and the change of the ensemble."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+from urllib.parse import quote
+
+from xbias.evaluation.ensemble import figures
+from xbias.evaluation.ensemble.summary import RunSummary
+from xbias.evaluation.pages.report import picture
+from xbias.evaluation.pages.templates import render
+from xbias.evaluation.wording import in_words, number
+from xbias.version import __version__
+
+_DOUBTS = {"partial": "partial", "worse": "some indices worse", "changed": "signal moved"}
+_CHANGES = (
+    "Each point is the domain's change in one run. On the line, the correction kept it. Runs with "
+    "a problem are hollow and named."
+)
+_ENSEMBLE = (
+    "The corrected change. The range is the highest model less the lowest, and the agreement is "
+    "the share of models whose change has the sign of the mean. Every model counts equally."
+)
+
+
+def index_page(pages: Mapping[str, Sequence[RunSummary]], lacking: Sequence[str] = ()) -> str:
+    """Give the page for the summaries of each page, by its path from the index's folder.
+
+    ``lacking`` says of each other run why it is not there.
+    """
+    linked = [(quote(link), each) for link, own in pages.items() for each in own]
+    linked.sort(key=lambda pair: pair[1].run)
+    runs = [each for _, each in linked]
+    several = len({each.correction for each in runs}) > 1
+    rows: dict[Any, dict[str, list[dict[str, Any]]]] = {}
+    for link, each in linked:
+        column = each.variable + f" by {each.correction}" * several
+        rows.setdefault(each.run, {}).setdefault(column, []).append(_cell(link, each))
+    failed = sum(bool(each.problems) for each in runs)
+    headline = f"No serious problem was found in any of the {len(runs)} results."
+    if failed:
+        verb = "has a problem. Do not use it" if failed == 1 else "have problems. Do not use them"
+        headline = f"{failed} of the {len(runs)} results {verb} before you have looked."
+    if lacking:
+        headline += f" {len(lacking)} more could not be judged."
+    variables = dict.fromkeys(each.variable for each in runs)
+    return render(
+        "index.html",
+        title=_title(runs),
+        headline=headline,
+        alarm=bool(failed or lacking),
+        columns=list(dict.fromkeys(column for row in rows.values() for column in row)),
+        rows=rows,
+        lacking=lacking,
+        variables=[_section(name, [r for r in runs if r.variable == name]) for name in variables],
+        version=__version__,
+    )
+
+
+def _title(runs: Sequence[RunSummary]) -> str:
+    models = list(dict.fromkeys(each.run.model for each in runs))
+    parts = [f"{len(models)} models" if len(models) != 1 else models[0]]
+    for words in ([each.run.scenario for each in runs], [each.method for each in runs]):
+        parts += [in_words(filter(None, words))] if any(words) else []
+    return "; ".join(filter(None, parts))
+
+
+def _cell(link: str, run: RunSummary) -> dict[str, Any]:
+    doubts = [f"{topic} off" for topic in run.remains]
+    doubts += [words for kind, words in _DOUBTS.items() if kind in run.kinds]
+    return {
+        "link": link,
+        "problem": bool(run.problems),
+        "text": f"Problem: {', '.join(run.problems)}" if run.problems else "Passed",
+        "note": "" if run.problems else ", ".join(doubts),
+    }
+
+
+def _section(variable: str, runs: Sequence[RunSummary]) -> dict[str, Any]:
+    indices, pictures = figures.indices_of(runs), []
+    if indices:
+        pictures.append(picture(figures.draw_changes(runs), "Raw and corrected change", _CHANGES))
+    for index in figures.indices_of(runs, mapped=True):
+        drawn = figures.draw_ensemble(runs, index)
+        pictures.append(picture(drawn, f"The ensemble's change in {index}", _ENSEMBLE))
+    years = [each.years for each in runs if each.years]
+    about = f"The change is from {in_words(years)}." if years else "No record shows a change."
+    if len(set(years)) > 1:
+        about += " The runs differ in their years, so the maps mix them."
+    if failed := sum(bool(each.problems and each.maps) for each in runs):
+        about += f" The maps include {failed} with a problem."
+    rows = [
+        [each.run.model or "-", each.run.scenario, each.method, each.years]
+        + [_change(each, name) for name in indices]
+        for each in runs
+    ]
+    head = ["model", "scenario", "method", "years", *(f"{n} ({u})" for n, u in indices.items())]
+    table = {"head": head, "rows": rows} if indices else None
+    return {"name": variable, "about": about, "figures": pictures, "table": table}
+
+
+def _change(run: RunSummary, index: str) -> str:
+    if index not in run.changes:
+        return "n/a"
+    return " → ".join(number(each, sign=True) for each in run.changes[index][:2])

@@ -1,0 +1,162 @@
+"""``evaluate``, for one run or an ensemble."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from xbias.cf.axes import Data
+from xbias.cf.calendars import Period
+from xbias.cf.provenance import sources_of
+from xbias.core.method import as_regrid
+from xbias.errors import XbiasError
+from xbias.evaluation.ensemble.result import EnsembleEvaluation, named_errors
+from xbias.evaluation.ensemble.runs import RunInputs, from_dims, from_mappings, is_mapping, run_dims
+from xbias.evaluation.indices.climate import WET
+from xbias.evaluation.measuring.comparison import ComparisonOptions, CorrectedRun, line_up
+from xbias.evaluation.measuring.domain_statistics import ViewOptions
+from xbias.evaluation.measuring.geography import Site
+from xbias.evaluation.naming import UNNAMED, RunName, name_of
+from xbias.evaluation.result import Evaluation
+from xbias.evaluation.verdict import Verdict
+from xbias.execute.flag_counts import Counts
+from xbias.publish import PathLike
+from xbias.space.regrid import Regrid
+
+MEMORY = "2GB"
+
+
+def evaluate(
+    ref: Data,
+    raw: Data | Mapping[Any, Any],
+    adjusted: Data | Mapping[Any, Any],
+    *,
+    period: Period | None = None,
+    future: Period | None = None,
+    wet: str | float = WET,
+    regrid: Regrid | str | None = "auto",
+    sites: Sequence[Site] | None = None,
+    elevation: Data | None = None,
+    memory: str | int = MEMORY,
+) -> Evaluation:
+    """Compare the raw and the corrected model with the observations.
+
+    The inputs may differ in grid, calendar and units. Precipitation is evaluated in mm/day, and
+    temperature in °C. Datasets with tasmax and tasmin gain their difference, ``dtr``.
+
+    Parameters
+    ----------
+    ref : xarray.DataArray or xarray.Dataset
+        The observations.
+    raw : xarray.DataArray, xarray.Dataset or mapping
+        The model before correction, including some observed years. For an ensemble, give it a
+        dimension ``model`` or ``scenario``, or pass a mapping whose keys are models or
+        ``(model, scenario)`` pairs, or a mapping of models to mappings of scenarios.
+    adjusted : xarray.DataArray, xarray.Dataset or mapping
+        The model after correction, or a mapping of several corrections by name. A list of runs
+        under one name is averaged. If raw is a mapping, this is one with the same keys.
+    period : (str, str) or str, optional
+        The years to compare with ref. By default they are all that the inputs share.
+    future : (str, str) or str, optional
+        The years in which the change ends. By default they are the model's last 30 after
+        ``period``. If it has fewer than 10, the halves of a period of 20 or more are compared.
+    wet : str or float, default "0.1 mm/d"
+        The least amount of a wet day.
+    regrid : Regrid, str or None, default "auto"
+        How the model is put on ref's cells. Give what the correction used.
+    sites : sequence of str or (float, float), optional
+        The stations, or latitudes and longitudes, that plots show. By default they show all of up
+        to 4 cells, and otherwise those with the lowest and highest mean and the largest error.
+    elevation : xarray.DataArray or xarray.Dataset, optional
+        A map of heights, for the seasonal cycle by band. By default it is ref's own, if any.
+    memory : str or int, default "2GB"
+        Lazy inputs are read in pieces that fit in this.
+
+    Returns
+    -------
+    Evaluation
+        Its ``verdict()`` says whether to trust the result, and ``report(path)`` writes a page. That
+        of an ensemble also has ``runs`` and ``change()``, and its report is an index of the runs.
+
+    See Also
+    --------
+    compare : Cross-validate several methods, and evaluate them.
+
+    Examples
+    --------
+    >>> result = xbias.evaluate(ref, raw, raw.bc.qdm(ref))  # doctest: +SKIP
+    >>> print(result.verdict())  # doctest: +SKIP
+    >>> result.report("report.html")  # doctest: +SKIP
+    """
+    options = ComparisonOptions(period, future, wet, as_regrid(regrid))
+    view = view_of(sites, elevation, memory)
+
+    def evaluated(runs: Mapping[RunName, RunInputs]) -> dict[RunName, Evaluation]:
+        found = {}
+        for name, (observed, model, corrected) in runs.items():
+            with named_errors(name):
+                found[name] = evaluation_of(observed, model, _named(corrected), options, view)
+            found[name]._name = name
+        return found
+
+    given: Any = raw
+    if is_mapping(given):
+        runs = evaluated(from_mappings(ref, given, adjusted))
+        files = [file for each in runs.values() for file in each._files]
+        return EnsembleEvaluation(lambda: runs, {}, view, files)
+    whole = evaluation_of(ref, given, _named(adjusted), options, view)
+    if not run_dims(raw):
+        return whole
+    # Measured only when a run is asked for, since eager inputs would be measured twice.
+    each_run = cache(lambda: evaluated(from_dims(ref, raw, adjusted, whole._name)))
+    return EnsembleEvaluation(each_run, whole._comparisons, view, whole._files)
+
+
+def _named(adjusted: Any) -> dict[str, list[CorrectedRun]]:
+    named = adjusted if is_mapping(adjusted) else {UNNAMED: adjusted}
+    return {
+        name: [CorrectedRun(run) for run in (runs if isinstance(runs, list | tuple) else [runs])]
+        for name, runs in named.items()
+    }
+
+
+def view_of(sites: Sequence[Site] | None, elevation: Data | None, memory: str | int) -> ViewOptions:
+    from dask.utils import parse_bytes
+
+    try:
+        budget = parse_bytes(memory)
+    except (ValueError, AttributeError):
+        budget = 0
+    if budget <= 0:
+        raise XbiasError(f"memory={memory!r} must be an amount such as '2GB'.")
+    return ViewOptions([sites] if isinstance(sites, str) else sites, elevation, budget)
+
+
+def evaluation_of(
+    ref: Data,
+    raw: Data,
+    corrections: Mapping[str, Sequence[CorrectedRun]],
+    options: ComparisonOptions,
+    view: ViewOptions,
+) -> Evaluation:
+    if not corrections or not all(corrections.values()):
+        raise XbiasError("There is no correction to evaluate. Pass at least one under each name.")
+    for name in corrections:
+        if not isinstance(name, str) or name in ("ref", "raw"):
+            raise XbiasError(
+                f"A correction cannot be called {name!r}. Give it another name, as text."
+            )
+    comparisons = line_up(ref, raw, corrections, options)
+    results = [run.whole for runs in corrections.values() for run in runs]
+    return Evaluation(comparisons, view, sources_of(ref, raw, *results), name_of(raw, results[0]))
+
+
+def write_report(
+    ref: Data, raw: Data, adjusted: Data, path: PathLike, *, counts: Counts, **options: Any
+) -> Verdict:
+    """Evaluate with the ``options`` of ``evaluate``, write the page, and return its verdict.
+
+    ``counts`` stand in for flags that were not stored, as ``methods.summary.flag_counts`` gives
+    them. raw and adjusted must include some observed years, or XbiasError is raised before any
+    data is read.
+    """
+    return evaluate(ref, raw, adjusted, **options)._write(path, False, counts)

@@ -1,0 +1,215 @@
+"""How far each cell of a result is from where it should be, as a multiple of its limit.
+
+A limit is the larger of the least error that matters, and what ref's sampling noise explains.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from xbias.evaluation.indices.catalogue import Subject
+from xbias.evaluation.indices.samples import SortedRows, mean
+from xbias.evaluation.measuring.aspects import ASPECTS, SEASONAL, Profile
+
+#: One-sided levels of Student's t. That of the signal is lower, because the result shares the
+#: weather of raw: it marks a distortion that is larger than the uncertainty of the change itself.
+_CONFIDENCE, _SIGNAL_CONFIDENCE = 0.999, 0.9
+#: Noise excuses no error beyond this many times the least that matters.
+_MOST_EXCUSED = 8
+_FEWEST_YEARS = 3
+#: The least error that matters is this many times larger in a season, and in a month.
+_IN_A_SEASON, _IN_A_MONTH = 1.5, 2.25
+_BY_PART = np.repeat([1, _IN_A_SEASON, _IN_A_MONTH], [1, SEASONAL - 1, 12])
+#: A change may move by this share of itself. Beyond the mean, it may also move by this share of
+#: raw's bias: a model that rains every day cannot lend its change in wet days to a drier climate.
+_OF_THE_SIGNAL, _OF_THE_BIAS = 0.4, 0.5
+#: Ratios are of amounts plus this share of their yearly value, so that a dry season counts little.
+_PADDING = 0.1
+#: The least standard deviation of temperature that sets a limit, in kelvin.
+_LEAST_KELVIN = 2.0
+#: Limits for the yearly correction, in those of the mean: over some years, and in a single one.
+_IN_A_STRETCH, _IN_ONE_YEAR, _STRETCH = 2.0, 4.0, 5
+
+
+class Departure(NamedTuple):
+    """Each field is (cells, parts), and NaN where there is nothing to judge."""
+
+    #: The error as a multiple of its limit, and the same for the error that raw did not have.
+    excess: np.ndarray
+    added: np.ndarray
+    #: For the reader: what was found, what it should be, and how far apart the two may be.
+    value: np.ndarray
+    expected: np.ndarray
+    tolerance: np.ndarray
+
+
+@cache
+def _student_table(level: float) -> np.ndarray:
+    from scipy.special import stdtrit
+
+    return np.append([np.nan] * _FEWEST_YEARS, stdtrit(np.arange(_FEWEST_YEARS - 1, 200), level))
+
+
+def _student(level: float, years: np.ndarray) -> np.ndarray:
+    return _student_table(level).take(years, mode="clip")
+
+
+class Limits:
+    """The limits that one block of ref's cells sets, and the departures from them."""
+
+    def __init__(self, subject: Subject, ref: Profile) -> None:
+        self.subject, self.ref = subject, ref
+        size = np.abs(ref["mean"].value[:, :1])
+        least = _LEAST_KELVIN if subject.error_units("mean") == "K" else subject.negligible
+        self.deviation = np.maximum(ref["spread"].value[:, :1], np.maximum(least, 1e-5 * size))
+
+    def _is_ratio(self, aspect: str) -> bool:
+        return aspect == "spread" or (self.subject.by_ratio and ASPECTS[aspect].share is not None)
+
+    def _padding(self, aspect: str) -> np.ndarray:
+        yearly = np.abs(self.ref[aspect].value[:, :1])
+        return np.maximum(_PADDING * yearly, max(self.subject.negligible, 1e-300))
+
+    def _scaled(self, aspect: str, values: np.ndarray) -> np.ndarray:
+        """Give values on the scale on which their differences are judged."""
+        return np.log(values.clip(0) + self._padding(aspect)) if self._is_ratio(aspect) else values
+
+    def _slope(self, aspect: str, values: np.ndarray) -> np.ndarray | float:
+        return 1 / (values.clip(0) + self._padding(aspect)) if self._is_ratio(aspect) else 1.0
+
+    def _least(self, aspect: str) -> np.ndarray:
+        about, observed = ASPECTS[aspect], self.ref[aspect].value
+        least = about.deviations * self.deviation * self._slope(aspect, observed[:, :1])
+        least = np.fmin(least, (about.share or 0) if self._is_ratio(aspect) else about.amount)
+        return least * _BY_PART[: observed.shape[1]]
+
+    def _limit(
+        self, aspect: str, least: np.ndarray, level: float, factor: np.ndarray
+    ) -> np.ndarray:
+        value, noise, years = self.ref[aspect]
+        explained = _student(level, years) * noise * self._slope(aspect, value) * factor
+        limit = np.maximum(least, np.fmin(explained, _MOST_EXCUSED * least))
+        # A year or two say nothing of a season's or a month's climate.
+        limit[:, 1:][years[:, 1:] < _FEWEST_YEARS] = np.nan
+        return limit
+
+    def _climate_limit(self, aspect: str, noise: float) -> np.ndarray:
+        # Out of sample a bias also drifts, beyond what the weather explains.
+        least = self._least(aspect) * max(noise, 1) ** 0.5
+        factor = np.full(least.shape[1], max(noise, 1.0))
+        # Windows smooth a correction across the months, so only the whole year is fitted closely.
+        factor[0] = noise if ASPECTS[aspect].fitted else factor[0]
+        return self._limit(aspect, least, _CONFIDENCE, factor)
+
+    def _own(self, aspect: str, errors: dict[str, np.ndarray]) -> np.ndarray:
+        """Give the error without what the error of the mean brings."""
+        if not ASPECTS[aspect].follows_mean or self._is_ratio(aspect) != self._is_ratio("mean"):
+            return errors[aspect]
+        return errors[aspect] - errors["mean"][:, :SEASONAL]
+
+    def _counted(self, aspect: str, errors: dict[str, np.ndarray]) -> np.ndarray:
+        """Count an error only as far as the mean's does not explain it."""
+        whole, own = errors[aspect], self._own(aspect, errors)
+        return np.clip(0, np.minimum(whole, own), np.maximum(whole, own))
+
+    def _differences(self, one: Profile, other: Profile) -> dict[str, np.ndarray]:
+        return {
+            name: self._scaled(name, one[name].value) - self._scaled(name, other[name].value)
+            for name in one.aspects
+        }
+
+    def _tolerance(
+        self, aspect: str, expected: np.ndarray, limit: np.ndarray, error: np.ndarray
+    ) -> np.ndarray:
+        if not self._is_ratio(aspect):
+            return limit
+        return np.abs(np.expm1(np.copysign(limit, error))) / self._slope(aspect, expected)
+
+    def of_climate(
+        self, aspects: list[str], result: Profile, raw: Profile, noise: float
+    ) -> dict[str, Departure]:
+        """Judge a result against ref. Its errors have ``noise`` times ref's standard error."""
+        errors, before = (self._differences(each, self.ref) for each in (result, raw))
+        found = {}
+        for name in aspects:
+            limit = self._climate_limit(name, noise)
+            error, observed = self._counted(name, errors), self.ref[name].value
+            had = before[name], self._own(name, before), 0 * error
+            added = error - np.clip(error, np.fmin.reduce(had), np.fmax.reduce(had))
+            tolerance = self._tolerance(name, observed, limit, error)
+            found[name] = Departure(
+                error / limit, added / limit, result[name].value, observed, tolerance
+            )
+        return found
+
+    def of_quantiles(self, errors: np.ndarray, before: np.ndarray, noise: float) -> Departure:
+        """Judge the mean absolute error of each month's quantiles, (cells, 12), over the year.
+
+        It sees what no one aspect does. An average of months has the limit of a season.
+        """
+        limits = self._climate_limit("mean", noise) / self._slope("mean", self.ref["mean"].value)
+        limits = limits[:, SEASONAL:] * _IN_A_SEASON / _IN_A_MONTH
+        judged = ~np.isnan(limits + errors + before)
+        error, had, limit = (
+            mean(np.where(judged, each, np.nan))[:, None] for each in (errors, before, limits)
+        )
+        return Departure(error / limit, (error - had).clip(0) / limit, error, 0 * error, limit)
+
+    def of_signal(
+        self, aspects: list[str], result: tuple[Profile, Profile], raw: tuple[Profile, Profile]
+    ) -> dict[str, Departure]:
+        """Judge a result's change between two periods against the raw model's."""
+        changes, wanted = (self._differences(after, before) for before, after in (result, raw))
+        errors = {name: changes[name] - wanted[name] for name in changes}
+        biases = self._differences(raw[0], self.ref)
+        found, parts = {}, slice(SEASONAL)
+        for name in aspects:
+            # The standard error of a change, if the model's years varied as ref's do.
+            factor = np.sqrt(self.ref[name].years * sum(1 / each[name].years for each in raw))
+            limit = self._limit(name, self._least(name), _SIGNAL_CONFIDENCE, factor)
+            if name != "mean":
+                limit = np.maximum(limit, _OF_THE_BIAS * np.abs(self._own(name, biases)))
+            limit = np.maximum(limit, _OF_THE_SIGNAL * np.abs(wanted[name]))[:, parts]
+            error = self._counted(name, errors)[:, parts]
+            value, expected = (self._change(name, *each)[:, parts] for each in (result, raw))
+            tolerance = limit
+            if self._is_ratio(name):
+                tolerance = (100 + expected) * np.abs(np.expm1(np.copysign(limit, error)))
+            found[name] = Departure(error / limit, error / limit, value, expected, tolerance)
+        return found
+
+    def _change(self, aspect: str, before: Profile, after: Profile) -> np.ndarray:
+        first, last = before[aspect].value, after[aspect].value
+        if not self._is_ratio(aspect):
+            return last - first
+        return np.where(first > 0, 100 * (last / first - 1), np.nan)
+
+    def of_years(self, result: np.ndarray, raw: np.ndarray) -> Departure:
+        """Judge each year's correction of the mean against the cell's usual correction."""
+        change = self._scaled("mean", result) - self._scaled("mean", raw)
+        if self.subject.by_ratio:
+            # In a dry year a few days decide the ratio.
+            change[raw < 0.5 * _median(raw)] = np.nan
+        error = change - _median(change)
+        usual, noise, years = (each[:, :1] for each in self.ref["mean"])
+        scatter = noise * np.sqrt(years) * self._slope("mean", usual)
+        unit = np.fmax(self._least("mean")[:, :1], scatter / _IN_A_STRETCH)
+        limit = np.where(_lasts(np.abs(error) > _IN_A_STRETCH * unit), _IN_A_STRETCH, _IN_ONE_YEAR)
+        limit = limit * unit
+        expected = result - error
+        if self._is_ratio("mean"):
+            expected = np.exp(self._scaled("mean", result) - error) - self._padding("mean")
+        tolerance = self._tolerance("mean", expected, limit, error)
+        return Departure(error / limit, error / limit, result, expected, tolerance)
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    return SortedRows.of(values).quantiles(np.array([0.5]))
+
+
+def _lasts(beyond: np.ndarray) -> np.ndarray:
+    """Tell for each year whether at least ``_STRETCH`` of those within as many years are beyond."""
+    padded = np.pad(beyond, ((0, 0), (_STRETCH, _STRETCH - 1))).cumsum(axis=1)
+    width = 2 * _STRETCH - 1
+    return padded[:, width:] - padded[:, :-width] >= _STRETCH

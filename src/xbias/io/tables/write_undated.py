@@ -1,0 +1,52 @@
+"""Data without dates, such as indices, as CSV with a row for each value."""
+
+import csv
+from collections.abc import Hashable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from xbias.cf.axes import find_axes
+from xbias.io.tables.write import inert_text
+
+_ROWS_AT_A_TIME = 100_000
+
+
+def write_undated_csv(ds: xr.Dataset, path: Path) -> None:
+    """Write the columns name, the place, the other dimensions, value and units.
+
+    A column is empty for a variable without that dimension. A missing value has no row.
+    """
+    axes = find_axes(ds)
+    place = [name for name in (*axes.labels, axes.y, axes.x, axes.lat, axes.lon) if name]
+    labelled = {dim for name in place for dim in ds[name].dims}
+    others = [dim for each in ds.data_vars.values() for dim in each.dims if dim not in labelled]
+    labels = {name: _texts(ds[name].variable) for name in dict.fromkeys([*place, *others])}
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["name", *(inert_text(str(name)) for name in labels), "value", "units"])
+        for name, variable in ds.data_vars.items():
+            values = np.atleast_1d(variable.values)
+            held = np.flatnonzero(np.atleast_1d(variable.notnull().values))
+            ends = [inert_text(str(each)) for each in (name, variable.attrs.get("units", ""))]
+            for start in range(0, len(held), _ROWS_AT_A_TIME):
+                rows = held[start : start + _ROWS_AT_A_TIME]
+                at = dict(zip(variable.dims, np.unravel_index(rows, values.shape), strict=False))
+                columns = [_column(each, at) for each in labels.values()]
+                found = _texts(xr.Variable("row", values.flat[rows])).values
+                table = np.broadcast_arrays(ends[0], *columns, found, ends[1])
+                writer.writerows(np.column_stack(table).tolist())
+
+
+def _texts(variable: xr.Variable) -> xr.Variable:
+    texts = variable.values.astype(str)
+    if variable.dtype.kind not in "fiub":
+        texts = np.vectorize(inert_text, otypes=[str])(texts)
+    return xr.Variable(variable.dims, texts)
+
+
+def _column(label: xr.Variable, at: dict[Hashable, np.ndarray]) -> np.ndarray | str:
+    if not set(label.dims) <= set(at):
+        return ""
+    return label.values[tuple(at[dim] for dim in label.dims)]
