@@ -47,6 +47,11 @@ def test_the_only_column_is_not_taken_for_what_it_is_not(read, heading):
         read(table(f"date,station,{heading}", "AA", [1, 2]), var="pr")
 
 
+def test_usual_names_of_variables_with_a_basic_preset(read):
+    found = read(table("date,sst,snow_depth", [9], [2]), var=["tos", "snd"])
+    assert (found.tos.item(), found.snd.item()) == (9, 2)
+
+
 def test_two_columns_with_the_same_claim_are_listed(read):
     text = table("date,Rain total (mm),Daily rain (mm)", RAIN, RAIN * 2)
     with pytest.raises(XbiasError, match=r"Any of 'Rain total \(mm\)', 'Daily rain \(mm\)'"):
@@ -65,7 +70,7 @@ def test_rain_beside_snow_is_not_the_total_without_a_word(read):
         "Windsor,Rainier,Regensburg", "Wind River,Rain Creek,Moss", "Moss rain,Oslo rain,Voss rain",
         "rain_1,rain_2,rain_3", "Station 1,Station 2,Station 3", "Dag,Mes,Data", "190101,190102,7",
         "Aachen (D),Paris (F),Wien (A)", "Sun,Low,High Point", "Nome,Barrow,Juneau",
-        "7,Q7,8",
+        "7,Q7,8", "precip_obs,precip_sat,precip_radar",
     ],
 )  # fmt: skip
 def test_names_of_stations_stay_stations(read, names):
@@ -78,6 +83,7 @@ UNCLEAR = {
     "'mvua' looks like precipitation": table("date,mvua,joto", RAIN, FROST),
     "'unyevu' has no dry day": table("date,mvua,unyevu", RAIN, FROST + 70),
     "'Nambari' never changes": table("date,Nambari,mvua", [99123] * 9, RAIN),
+    "'Regen' reads as a variable": table("date,Regen,Passau", RAIN, RAIN),
     "different variables": table("date,Moss rain,Moss temp", [1], [2]),
 }
 
@@ -288,6 +294,11 @@ def test_files_of_one_station_stay_one_series(tmp_path):
     files["new.csv"] = table("date,pr", [77, *RAIN[21:]], days=DAYS[20:])
     with pytest.raises(XbiasError, match="2001-01-21 occurs twice"):
         write(tmp_path, files)
+
+
+def test_the_title_of_a_plain_table_does_not_place_its_series(read):
+    found = read("Station: Moss\nLatitude: 59\nLongitude: 10\n" + table("date,pr", RAIN))
+    assert list(found.coords) == ["time"]
 
 
 def test_files_name_their_stations_above_the_table(tmp_path):

@@ -256,7 +256,7 @@ date,ind,maxtp,ind,gmin,ind,rain,cbl""",
             "2001-01-{d},{f},5,2001-01-{d}T06:10,0,{i},3",
         ),
         "pr tasmax",
-        {"lat": 10.5, "elevation": 300},
+        {},
     ),
     "Daymet": (
         export(
@@ -314,6 +314,11 @@ def test_a_name_that_means_something_else_is_not_believed(read):
     with pytest.raises(XbiasError, match=r"no variable 'hurs'.*RH \(the legend says"):
         read(KNMI.replace("UG", "XX").replace("humidity", "mood"), var="hurs")
     assert read("date,RH (mm),U (%)\n2001-01-13,4,80\n", var="pr").pr == 4
+
+
+def test_daymets_radiation_is_not_a_daily_mean(read):
+    with pytest.raises(XbiasError, match="no variable 'rsds'"):
+        read("year,yday,dayl (s),srad (W/m^2)\n2001,1,31000,200\n", var="rsds")
 
 
 def test_units_given_against_the_legend(read):

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from xbias.cf.labels import listing
-from xbias.cf.presets import find_preset, synonyms
+from xbias.cf.presets import find_basic_preset, find_preset, synonyms
 from xbias.errors import XbiasError
 from xbias.io.tables.meanings import DESCRIBED, Column, Evidence, converts, suits, usual_variable
 from xbias.io.tables.numbers import read_numbers
@@ -15,6 +15,7 @@ from xbias.io.tables.vocabulary import VALUE_NAMES, column_key
 #: Fewer days than this do not show what kind of weather a column holds.
 _FEWEST_DAYS = 30
 _ROWS_COMPARED = 2000
+_TOWN = "[A-Z][a-z]+"
 
 
 def why_variables(
@@ -32,13 +33,20 @@ def why_variables(
         or (each.meaning.evidence >= Evidence.ALL_WORDS and not _is_numbered(each, columns))
     ]
     hinted = {each.meaning.variable for each in columns if each.meaning.evidence} - {None}
-    variables = {each.meaning.variable for each in known} - {None}
+    known += [c for c in columns if not c.meaning.evidence and c not in known and _variable_of(c)]
+    variables = set(map(_variable_of, known)) - {None}
     # "Clearwater" and "High Point" are made of the words of weather, but are no variable.
     if not variables and not {"max", "min"} <= {each.name.lower() for each in known}:
         known = [each for each in known if each.units or _is_plainly_values(each, asked)]
-    if any(each.legend for each in known) and len(hinted) == 1 < len(known) == len(columns):
+    # "rain_obs" and "rain_sat" are two series of one variable, and so may a legend say.
+    is_one_variable = len(columns) > 1 and all(each.meaning.variable in hinted for each in columns)
+    is_labelled = len(known) < len(columns) or any(each.legend for each in columns)
+    has_usual_name = any(usual_variable(each.name) for each in columns)
+    if is_one_variable and len(hinted) == 1 and is_labelled and not has_usual_name:
         return None
-    if 2 * len(known) >= len(columns) or len(variables) > 2:
+    # One of two headings settles it only if it cannot be the name of a town.
+    is_sure = any(_is_plainly_values(each, asked) or not _could_be_town(each) for each in known)
+    if 2 * len(known) + is_sure > len(columns) or len(variables) > 2:
         return "their headings name variables"
     if len(columns) == 1 and hinted and (columns[0].units or columns[0].legend):
         return "its heading names a variable"
@@ -54,7 +62,11 @@ def why_variables(
     # Rain is a town, and among many codes of stations one may well be "PRE".
     is_chance = len(known) == 1 and (
         len(columns) >= 8
-        or (re.fullmatch("[A-Z][a-z]+", known[0].heading) and not _holds(known[0], wanted))
+        or (
+            re.fullmatch(_TOWN, known[0].heading)
+            and len(columns) > 2
+            and not _holds(known[0], wanted)
+        )
     )
     if odd:
         doubt = odd
@@ -70,6 +82,11 @@ def why_variables(
         "its heading (var=, --var, --ref-var) or give layout='variables'; if they are stations, "
         "give layout='stations' (--layout)."
     )
+
+
+def _could_be_town(column: Column) -> bool:
+    is_usual = usual_variable(column.name) not in (None, "rain")
+    return bool(re.fullmatch(_TOWN, column.heading)) and not is_usual
 
 
 def _is_plainly_values(column: Column, asked: set[str]) -> bool:
@@ -150,7 +167,7 @@ def choose(wanted: str, columns: list[Column], is_only_wish: bool) -> tuple[list
     variable = synonyms(wanted)[0]
     # Rain is all the precipitation that a table knows of, unless it has a total too.
     for each in (variable, "rain") if variable == "pr" else (variable,):
-        if found := [column for column in columns if column.meaning.variable == each]:
+        if found := [column for column in columns if _variable_of(column) == each]:
             best = max(map(_claim, found))
             found = [column for column in found if _claim(column) == best]
             return found, found[0].meaning.why
@@ -160,6 +177,12 @@ def choose(wanted: str, columns: list[Column], is_only_wish: bool) -> tuple[list
         found = [each for each in columns if column_key(each.name) in VALUE_NAMES]
         return [c for c in found if not _is_something_else(c, variable)], "headed as the values"
     return [], ""
+
+
+def _variable_of(column: Column) -> str | None:
+    if column.meaning.variable is None and find_basic_preset(column.name, {}):
+        return synonyms(column.name)[0]
+    return column.meaning.variable
 
 
 def _claim(column: Column) -> tuple[Evidence, bool]:

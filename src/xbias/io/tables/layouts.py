@@ -13,7 +13,14 @@ from xbias.io.tables.choosing import choose, named_exactly, why_variables
 from xbias.io.tables.dates import date_columns, read_dates, repeats_dates
 from xbias.io.tables.flags import Flags, apply_flags, find_flags
 from xbias.io.tables.legend import legend_of
-from xbias.io.tables.meanings import Column, Evidence, Meaning, describe_column, spelt_units
+from xbias.io.tables.meanings import (
+    Column,
+    Evidence,
+    Meaning,
+    describe_column,
+    spelt_units,
+    usual_variable,
+)
 from xbias.io.tables.numbers import is_text
 from xbias.io.tables.places import (
     Places,
@@ -51,6 +58,8 @@ class Records:
     blocks: list[Block] = field(default_factory=list)
     #: Every variable of the file, asked for or not.
     offered: list[str] = field(default_factory=list)
+    #: What the title of a plain table says of its station. It only tells files apart.
+    title: Places = field(default_factory=dict)
     #: How the table was understood, for ``xbias inspect``.
     notes: list[str] = field(default_factory=list)
 
@@ -108,7 +117,16 @@ class _Reader:
             self._refuse_unnamed(rest)
             self._read_wide(columns, every)
             return
-        records.places = stated_above(table, records.stations) | records.places
+        above = stated_above(table, records.stations)
+        is_export = self.service.name or any(each.legend for each in columns)
+        is_plain = not is_export and 2 * sum(bool(usual_variable(c.name)) for c in columns) >= len(
+            columns
+        )
+        # A place would change the random numbers of a lone series, and the cells that it serves.
+        if is_plain and records.stations == [""]:
+            records.title = above
+        else:
+            records.places = above | records.places
 
     def _describe(self, at: int, heading: str) -> Column:
         legend = legend_of(self.table, heading.lstrip("# "))

@@ -236,6 +236,8 @@ SERVICES = (
     # Its Y is given to whole archives, which were checked only roughly.
     Service("SMHI", r"representativ\w+|datum kvalitet", bad_flags="R"),
     Service("JMA", "年月日?時? .*品質情報", bad_flags="[0124]", dry_codes=("--",)),
+    # Its radiation is a mean over the hours of daylight, and not over the day.
+    Service("Daymet", "year yday dayl", {"srad": (None, "W/m2")}),
     Service("Met Éireann", "date ind", bookkeeping="ind"),
 )
 

@@ -18,8 +18,19 @@ _FEWEST_SHARED_DAYS = 5
 def name_stations(files: list[Records]) -> None:
     """Give a station to each file that names none in a column, if there are several stations."""
     unnamed = [file for file in files if file.stations == [""]]
-    if len(files) == 1 or not unnamed:
-        return
+    own = [file.places for file in unnamed]
+    if len(files) > 1 and unnamed:
+        for file in unnamed:
+            file.places = file.title | file.places
+        _tell_apart(files, unnamed)
+    for file, places in zip(unnamed, own, strict=True):
+        if file.stations == [""]:
+            file.places = places
+            if "lat" in file.title and "lat" not in places:
+                file.notes.append("the position in the title is not used; give it as columns")
+
+
+def _tell_apart(files: list[Records], unnamed: list[Records]) -> None:
     is_mixed = len(unnamed) < len(files)
     for role in ("station_id", "station_name"):
         if all(role in file.places for file in unnamed):
