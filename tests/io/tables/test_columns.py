@@ -341,6 +341,12 @@ def test_a_workbook(book):
     np.testing.assert_array_equal(found, [[1.125, np.nan], [4.5, 3]])
 
 
+def test_a_sheet_of_notes_with_a_date_is_no_rival(book):
+    notes = [["Author", "nobody"], ["Updated", datetime.date(2020, 1, 1)]]
+    path = book(Notes=notes, Rain=[*SHEET, [None, "2001-01-04", 8, 9]])
+    assert xbias.open(path).sizes == {"time": 3, "station": 2}
+
+
 def test_a_workbook_of_several_tables(book):
     path = book(Raw=SHEET[:4], Checked=[*SHEET[:3], [None, "2001-01-02", 8, 9]])
     with pytest.raises(XbiasError, match=r"'Raw', 'Checked'.*--sheet"):

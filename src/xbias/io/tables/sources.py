@@ -84,6 +84,9 @@ def _read(
                 found[title] = table
         except XbiasError as error:
             found[title] = error
+    # A sheet of notes may have a line or two with a date.
+    long = {title: t for title, t in found.items() if isinstance(t, Table) and len(t.lines) > 2}
+    found = dict(long) or found
     if len(found) > 1:
         raise XbiasError(
             f"The sheets {listing(list(found), 12)} of {path} each hold a table. Choose one "
