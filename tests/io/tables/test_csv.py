@@ -246,3 +246,9 @@ def test_a_line_break_in_a_name_starts_no_row(tmp_path, variables):
     assert round_trip(data, tmp_path).station.values.tolist() == names
     with (tmp_path / "out.csv").open(newline="") as file:
         assert {row[0] for row in csv.reader(file)} == {"date", "2001-01-01"}
+
+
+def test_a_carriage_return_starts_no_row_in_a_table_without_dates(tmp_path):
+    data = xr.Dataset({"rx1day": ("station", [1.0, 2])}, {"station": ["A\r=1+1", "B"]})
+    with xbias.write(data, tmp_path / "out.csv").open(newline="") as file:
+        assert [row[1] for row in csv.reader(file)] == ["station", "A\r=1+1", "B"]

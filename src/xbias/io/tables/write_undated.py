@@ -1,6 +1,5 @@
 """Data without dates, such as indices, as CSV with a row for each value."""
 
-import csv
 from collections.abc import Hashable
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import find_axes
-from xbias.io.tables.write import inert_text
+from xbias.io.tables.write import csv_writer, inert_text
 
 _ROWS_AT_A_TIME = 100_000
 
@@ -23,8 +22,7 @@ def write_undated_csv(ds: xr.Dataset, path: Path) -> None:
     labelled = {dim for name in place for dim in ds[name].dims}
     others = [dim for each in ds.data_vars.values() for dim in each.dims if dim not in labelled]
     labels = {name: _texts(ds[name].variable) for name in dict.fromkeys([*place, *others])}
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
+    with csv_writer(path) as writer:
         writer.writerow(["name", *(inert_text(str(name)) for name in labels), "value", "units"])
         for name, variable in ds.data_vars.items():
             values = np.atleast_1d(variable.values)
