@@ -1,7 +1,6 @@
 """From a job file to its outputs: a run for each model and experiment, and the recipes."""
 
 import itertools
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from xbias.batch.job.patterns import FIELD, filled, located, matches
+from xbias.batch.job.patterns import FIELD, filled, is_plain, located, matches, path_of
 from xbias.batch.job.schema import (
     INPUT_OPTIONS,
     ROLES,
@@ -118,7 +117,7 @@ class _Expansion:
                 for some in [{name: made[name]} for name in made] if apart else [made]:
                     variable = stored_name(next(iter(some)), form)
                     values = {"variable": variable, "model": model, "experiment": experiment}
-                    path = self.folder / Path(filled(job.output, values)).expanduser()
+                    path = path_of(self.folder, job.output, values)
                     evaluated = {o: self._evaluated(o, model) for o in some.values() if job.report}
                     output = Output(path, some, form, evaluated, model, experiment)
                     batches.setdefault((some_groups[0], model), []).append(output)
@@ -178,7 +177,7 @@ class _Expansion:
             if key != "variables" and needed and not used:
                 self.problems.append(f"sim: it needs {mark}, to tell the {key} apart.")
             for name in names:
-                if re.search(r"[/\\{}]|^\.*$", name):
+                if not is_plain(name):
                     self.problems.append(f"{key}: {name!r} cannot be part of a file's name.")
         with self.noting("output"):
             check_suffix(job.output)
@@ -220,6 +219,12 @@ class _Expansion:
             found = [values | each for pattern in tried for each in matches(pattern, unknown)]
             if not found:
                 self.problems.append(f"sim: no file matches {' or '.join(map(repr, tried))}.")
+            for each, key in itertools.product(found, sorted(unknown)):
+                if each[key] is not None and not is_plain(each[key]):
+                    self.problems.append(
+                        f"sim: a file's name gives the {key} {each[key]!r}, which cannot be part "
+                        f"of an output's name. Rename the file, or list the {key}s."
+                    )
             runs += [(each["model"], each["experiment"]) for each in found]
         for model in dict.fromkeys(model for model, _ in runs):
             if lacking := [e for e in self.job.experiments or [] if (model, e) not in runs]:
