@@ -154,6 +154,10 @@ class Output:
     evaluated: Mapping[Request, tuple[Request, ...]] = field(default_factory=dict)
     model: str | None = None
     experiment: str | None = None
+    #: For indices: the requests whose series they join in place of each of the output's own, and
+    #: the options of ``xbias.indices``.
+    indexed: Mapping[Request, tuple[Request, ...]] = field(default_factory=dict)
+    index_options: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def requests(self) -> list[Request]:
@@ -161,14 +165,17 @@ class Output:
 
     @property
     def needs(self) -> list[Request]:
-        """Its own requests, and those of its report."""
-        compared = [request for each in self.evaluated.values() for request in each]
+        """Its own requests, and those of its report and indices."""
+        others = (*self.evaluated.values(), *self.indexed.values())
+        compared = [request for each in others for request in each]
         return list(dict.fromkeys(self.requests + compared))
 
     @cached_property
     def key(self) -> str:
         made_from = [(name, request.key) for name, request in self.variables.items()]
-        return digest(made_from, asdict(self.form), bool(self.evaluated))
+        # Only if there are indices, so that the records of outputs without them stay current.
+        indices = [sorted(self.index_options.items())] if self.indexed else []
+        return digest(made_from, asdict(self.form), bool(self.evaluated), *indices)
 
 
 #: Outputs that are made together, because they share their training.

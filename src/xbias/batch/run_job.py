@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import fields
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,6 +39,7 @@ def run_job(
         workers.start()
         # Imported while the workers start.
         from xbias.batch.job.expansion import batches_of
+        from xbias.batch.outputs.index_page import check_index, index_path, write_index
         from xbias.batch.running.engine import RunSettings, noting_warnings, run
         from xbias.batch.summary import Summary
 
@@ -47,11 +49,18 @@ def run_job(
         settings = RunSettings(allowed.scratch_for(path), overwrite, dry_run, folder / path.name)
         with noting_warnings(early := Summary([]), listener, settings):
             batches = batches_of(job, path)
+        index = index_path(path, chain(*batches)) if job.report else None
+        if index:
+            check_index(index, overwrite=overwrite)
         if not dry_run:
             # If this run is killed, an earlier one's success must not stand for it.
-            record.unlink(missing_ok=True)
+            for earlier in filter(None, (record, index)):
+                earlier.unlink(missing_ok=True)
         summary = run(batches, workers, settings, listener)
         summary.recall(early.warnings, {})
+    if index and not dry_run and any(each.report for each in summary.outcomes):
+        listener.say(f"Wrote {index}: {write_index(index, summary.outcomes)}")
+        summary.index_page = str(index)
     if not dry_run:
         with publishing(record, overwrite=True) as partial:
             partial.write_text(json.dumps(summary.as_json(), indent=2) + "\n")

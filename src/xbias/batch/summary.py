@@ -48,6 +48,7 @@ class Outcome:
     counts: dict[str, dict[str, int]] = field(default_factory=dict)
     report: Path | None = None
     verdict: str | None = None
+    indices: Path | None = None
     error: str | None = None
     #: Of an error that is not about the input or the disk.
     traceback: str | None = None
@@ -73,6 +74,8 @@ class Summary:
     #: Corrected by an earlier run that did not finish.
     cells_reused: int = 0
     seconds: float = 0
+    #: The page that lists all the reports.
+    index_page: str | None = None
 
     @property
     def failures(self) -> list[Outcome]:
@@ -110,6 +113,7 @@ class Summary:
                 "files": [str(path) for path in each.files],
                 "report": each.report and str(each.report),
                 "verdict": each.verdict,
+                "indices": each.indices and str(each.indices),
                 "counts": each.counts,
             }
             for each in self.outcomes

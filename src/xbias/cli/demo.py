@@ -29,4 +29,5 @@ def demo(
     conclude(summary)
     typer.echo(bias_table(job.parent))
     typer.echo("Open the reports in a browser:")
-    typer.echo("\n".join(f"  {each.report}" for each in summary.outcomes if each.report))
+    pages = (summary.index_page, *(each.report for each in summary.outcomes))
+    typer.echo("\n".join(f"  {page}" for page in pages if page))

@@ -78,7 +78,7 @@ def evaluate(
             raise XbiasError(f"--{name.replace('_', '-')} goes with {other}. Leave it out.")
     check_target(output, overwrite=overwrite, inputs=map_files(given).values())
     settings = {"train": train, "seeds": seeds, "period": period, "future": future}
-    settings |= {"wet": wet and _number_or_text(wet), "memory": memory}
+    settings |= {"wet": wet and number_or_text(wet), "memory": memory}
     chosen: dict[str, Any] = {name: each for name, each in settings.items() if each is not None}
     chosen |= with_maps(given) | {"sites": [_site(each) for each in sites or []]}
     ref, raw = files.open("ref", files.ref), files.open("raw", files.raw)
@@ -123,7 +123,7 @@ def _with_flags(files: Files) -> "xr.Dataset":
     return adjusted
 
 
-def _number_or_text(text: str) -> Any:
+def number_or_text(text: str) -> Any:
     try:
         return float(text)
     except ValueError:
@@ -131,7 +131,7 @@ def _number_or_text(text: str) -> Any:
 
 
 def _site(text: str) -> Any:
-    parts = tuple(map(_number_or_text, text.split(",")))
+    parts = tuple(map(number_or_text, text.split(",")))
     return parts if len(parts) == 2 and all(isinstance(x, float) for x in parts) else text
 
 

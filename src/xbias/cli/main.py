@@ -12,6 +12,7 @@ from xbias.cli.adjust import adjust, fit
 from xbias.cli.demo import demo
 from xbias.cli.evaluate import evaluate
 from xbias.cli.extremes import extremes
+from xbias.cli.indices import indices
 from xbias.cli.inspect import inspect
 from xbias.cli.options import spread_values, with_groups
 from xbias.cli.run import run
@@ -45,6 +46,7 @@ app.command()(with_groups(adjust))
 app.command()(with_groups(fit))
 app.command()(with_groups(run))
 app.command()(with_groups(evaluate))
+app.command()(with_groups(indices))
 app.command()(with_groups(extremes))
 app.command()(with_groups(inspect))
 app.command()(demo)

@@ -182,7 +182,12 @@ WHOLE_JOB = (
     Option("models", str, None, "The values of {model}. By default they are found from the files.",
            many=True),
     Option("experiments", str, None, "The values of {experiment}, likewise.", many=True),
-    Option("report", bool, None, "Write a report beside each output.", default=False),
+    Option("report", bool, None, "Write a report beside each output, and an index of them.",
+           default=False),
+    Option("indices", bool, None, "Write the yearly and seasonal indices beside each output.",
+           default=False),
+    Option("indices_baseline", object, None, "The years that the indices' change starts from."),
+    Option("indices_period", object, None, "The years in which the indices' change ends."),
     Option("summary", str, None, "Where the JSON summary of the run goes."),
 )
 RESOURCES = (

@@ -1,9 +1,13 @@
+import re
+
 import numpy as np
 import pytest
 
 from tests.batch.jobs import read, run, save, write_job
+from tests.synthetic import trio
 from xbias.batch.outputs import reports
 from xbias.demo.country import synthetic_country
+from xbias.errors import XbiasError
 from xbias.evaluation import evaluating
 from xbias.evaluation.verdict import Verdict
 
@@ -72,3 +76,24 @@ def test_an_output_is_written_even_if_it_can_have_no_report(tmp_path, country):
     summary = run(write_job(tmp_path, {"pr": {"method": "delta"}}, report=True))
     assert summary.outcomes[0].report is None and "no report for out.nc" in summary.warnings[0]
     assert (tmp_path / "out.nc").exists()
+
+
+def test_the_index_lists_the_reports_of_earlier_runs_and_the_failures(tmp_path, monkeypatch):
+    monkeypatch.setattr("xbias.evaluation.pages.report.PLOTS", {})
+    ref, hist, sim = trio("tas")
+    save(tmp_path, ref=ref, hist=hist, **{"a_low": sim, "a_high": sim.copy(data=sim.values + 2)})
+    keys = {"sim": "{model}_{experiment}.nc", "output": "out/{model}/{experiment}.nc"}
+    job = write_job(tmp_path, {"tas": {}}, report=True, method="scaling", **keys)
+    assert run(job).index_page == str(tmp_path / "out/a/job.index.html")
+    save(tmp_path, b_low=sim, c_low=sim.rename("other"))
+    summary = run(job, ok=False)
+    assert [each.status for each in summary.outcomes].count("up to date") == 2
+    index = (tmp_path / "out/job.index.html").read_text(encoding="utf-8")
+    assert re.findall('href="./(.*?)"', index) == ["a/high.html", "a/low.html", "b/low.html"]
+    assert "any of the 3 results. 1 could not be judged" in index and "c/low.nc has no" in index
+    high, low, _ = map(float, re.findall(r"2051-2062</td><td>\S+ → (\S+?)<", index))
+    assert high - low == pytest.approx(2, abs=0.011)
+    assert "<h1>b, low: tas by scaling" in (tmp_path / "out/b/low.html").read_text(encoding="utf-8")
+    (tmp_path / "out/job.index.html").write_text("mine")
+    with pytest.raises(XbiasError, match="is no index page"):
+        run(job)

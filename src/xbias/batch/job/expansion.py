@@ -98,6 +98,7 @@ class _Expansion:
     def batches(self) -> list[Batch]:
         job, groups = self.job, self._groups()
         self._check_patterns(groups)
+        years = self._index_years()
         runs = [] if self.problems else self._runs(groups)
         for group in groups:
             if isinstance(group.joint, ThroughTheRange):
@@ -119,7 +120,8 @@ class _Expansion:
                     values = {"variable": variable, "model": model, "experiment": experiment}
                     path = path_of(self.folder, job.output, values)
                     evaluated = {o: self._evaluated(o, model) for o in some.values() if job.report}
-                    output = Output(path, some, form, evaluated, model, experiment)
+                    indexed = {o: self._indexed(o, model) for o in some.values() if job.indices}
+                    output = Output(path, some, form, evaluated, model, experiment, indexed, years)
                     batches.setdefault((some_groups[0], model), []).append(output)
         paths = [output.path.resolve() for batch in batches.values() for output in batch]
         if len(set(paths)) < len(paths):
@@ -265,6 +267,29 @@ class _Expansion:
     def _evaluated(self, request: Request, model: str | None) -> tuple[Request, ...]:
         """A report needs the observed years corrected too, and on the cells of ref."""
         options = {key: value for key, value in request.options.items() if key != "target"}
+        return self._with_past(request, model, options)
+
+    def _indexed(self, request: Request, model: str | None) -> tuple[Request, ...]:
+        """The baseline of a change usually lies in hist, which is then corrected too."""
+        if _value(self.job.indices_baseline) is None:
+            return (request,)
+        return self._with_past(request, model, dict(request.options))
+
+    def _index_years(self) -> dict[str, Any]:
+        years = {n: _value(getattr(self.job, f"indices_{n}")) for n in ("baseline", "period")}
+        for name, value in years.items():
+            with self.noting(f"indices_{name}"):
+                if value is not None and not self.job.indices:
+                    raise XbiasError("it goes with indices = true.")
+                if value is not None:
+                    period_keys(value, f"indices_{name}")
+        if years["baseline"] is not None and years["period"] is None:
+            self.problems.append("indices_period: this key is needed, with indices_baseline.")
+        return years
+
+    def _with_past(
+        self, request: Request, model: str | None, options: dict[str, Any]
+    ) -> tuple[Request, ...]:
         sims = dict.fromkeys(
             [request.inputs.get("hist", request.inputs["sim"]), request.inputs["sim"]]
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xbias.batch.outputs import reports
+from xbias.batch.outputs import indices, reports
 from xbias.batch.outputs.files import (
     Field,
     create,
@@ -38,7 +38,7 @@ async def deliver(
     plans: Mapping[Request, StagedPlan],
     results: Mapping[Request, Awaitable[Sequence[Piece]]],
     ledger: Ledger,
-    cost: float,
+    costs: tuple[float, float],
     warnings: list[str],
 ) -> LedgerEntry:
     """Lay out the output's files while its ``results`` are computed, then fill and publish them."""
@@ -47,6 +47,7 @@ async def deliver(
     files, time = files_of(output, dataset), time_dim(dataset)
     stored = dressed(dataset, form, corrections[0].ref.attrs)
     pieces: dict[Request, Sequence[Piece]] = {}
+    cost, indices_cost = costs
 
     def fields(steps: range) -> Iterator[Field]:
         for name, request in output.variables.items():
@@ -94,13 +95,22 @@ async def deliver(
         finally:
             workspace.meter.advance(reports.report_cost(output))
 
+    async def write_indices() -> None:
+        if output.indexed:
+            finished = {request: await results[request] for request in output.needs}
+            workers, path = workspace.workers, partials[indices.indices_path(output)]
+            await workers.run(*indices.task_of(output, plans, finished, path, workers.room))
+            workspace.meter.advance(indices_cost)
+
     is_table, page = output.path.suffix.lower() == ".csv", reports.report_path(output)
-    partials = ledger.partials([*files, page])
+    partials = ledger.partials(
+        [*files, page, *[indices.indices_path(output)] * bool(output.indexed)]
+    )
     try:
         await workspace.workers.map(create, creations(), lambda _: None)
         pieces.update({request: await results[request] for request in output.requests})
         counts = {n: _counts(n, plans[o], pieces[o]) for n, o in output.variables.items()}
-        verdict, _ = await all_of([evaluate(), write()])
+        verdict, *_ = await all_of([evaluate(), write(), write_indices()])
         made = {path: each for path, each in partials.items() if path != page or verdict}
         sources = {each.source for o in output.needs for each in plans[o].supplies.values()}
         repaired = {name: n for name, n in workspace.summary.repaired.items() if name in sources}

@@ -27,7 +27,7 @@ from xbias.plan.variables import Result
 
 MOST_CELLS = 2000
 #: The report of one variable takes about as long as correcting this many values.
-_COST = 200_000_000
+_COST = 300_000_000
 _CELLS_IN_BLOCK = 100
 
 
@@ -202,7 +202,9 @@ async def views_of(
     ), thinning.stride
 
 
-def write(path: Path, views: Sequence[Sequence[View]], title: str, counts: Any, memory: int) -> str:
+def write(
+    path: Path, views: Sequence[Sequence[View]], title: str, run: Any, counts: Any, memory: int
+) -> str:
     """Evaluate ref, raw and the result of each variable, and give the verdict's headline."""
     import dask
 
@@ -212,7 +214,7 @@ def write(path: Path, views: Sequence[Sequence[View]], title: str, counts: Any, 
         xr.merge([view.lazy() for view in role], compat="override", join="exact")
         for role in zip(*views, strict=True)
     )
-    ref.attrs["title"] = title
+    ref.attrs["title"], raw.attrs = title, run._asdict()
     page = path.with_suffix(".html")
     with dask.config.set(scheduler="synchronous"):
         verdict = write_report(ref, raw, adjusted, page, counts=counts, memory=memory)
@@ -228,6 +230,8 @@ async def report(
     path: Path,
 ) -> str:
     """Write the report of ``output`` at ``path``, and give its headline."""
+    from xbias.evaluation.naming import RunName, name_of
+
     views, stride = [], 1
     for name, request in output.variables.items():
         found, stride = await views_of(
@@ -236,7 +240,12 @@ async def report(
         views.append(found)
     title = views[0][2].attrs["bc_observation"]
     sampled = f" (sampled at one cell in {stride} along each axis)" if stride > 1 else ""
+    labels, sim = finished[output.requests[0]][0].labels, output.requests[0].inputs["sim"][0]
+    known = name_of(labels, labels)
+    model = output.model or known.model or sim.files()[-1].stem
+    run = RunName(model, output.experiment or known.scenario)
     memory = workspace.workers.room // 2
     return (
-        await workspace.workers.run(write, path, views, title + sampled, counts, memory) + sampled
+        await workspace.workers.run(write, path, views, title + sampled, run, counts, memory)
+        + sampled
     )

@@ -16,6 +16,7 @@ import xarray as xr
 
 from xbias.batch.cluster.resources import size_text
 from xbias.batch.cluster.workers import Workers
+from xbias.batch.outputs import indices
 from xbias.batch.outputs.files import dataset_of, files_of
 from xbias.batch.outputs.ledger import Ledger, LedgerEntry
 from xbias.batch.outputs.publishing import deliver
@@ -160,7 +161,9 @@ class _Run:
         outcome = self.outcomes[output]
         outcome.status, outcome.counts = status, entry.counts
         page = report_path(output)
-        outcome.files = [page.with_name(name) for name in entry.files if name != page.name]
+        outcome.indices = indices.indices_path(output) if output.indexed else None
+        made = (page.with_name(name) for name in entry.files)
+        outcome.files = [path for path in made if path not in (page, outcome.indices)]
         if page.name in entry.files:
             outcome.report, outcome.verdict = page, entry.verdict
 
@@ -199,8 +202,13 @@ class _Run:
             with self._guard(output):
                 dataset = dataset_of(output, [plans[request] for request in output.requests])
                 self.outcomes[output].files = list(files_of(output, dataset))
-                page = [report_path(output)] if output.evaluated else []
-                self._ledger(output).check(self.outcomes[output].files + page, _files_read(output))
+                beside = [report_path(output)] if output.evaluated else []
+                if output.indexed:
+                    indices.check(output, plans)
+                    beside.append(indices.indices_path(output))
+                self._ledger(output).check(
+                    self.outcomes[output].files + beside, _files_read(output)
+                )
         await self._for_requests(batch, look)
         for output in self._pending(batch):
             self._size_up(output, plans)
@@ -228,9 +236,11 @@ class _Run:
             f"about {self.estimates[first.request.key].series:,} of {series:,} cells"
         )
 
-    def _writing_cost(self, output: Output) -> float:
+    def _writing_costs(self, output: Output) -> tuple[float, float]:
+        """Give the cost of the output's own files, and that of its indices."""
         values = sum(self.estimates[request.key].values for request in output.variables.values())
-        return values * (_ZARR_COST if is_zarr(output.path) else _NETCDF_COST)
+        own = _ZARR_COST if is_zarr(output.path) else _NETCDF_COST
+        return values * own, values * indices.COST * bool(output.indexed)
 
     def _announce(self, batches: Sequence[Batch]) -> None:
         """Add up the work, and say what it needs."""
@@ -240,7 +250,9 @@ class _Run:
         }
         reading = {slab: cost for each in needed.values() for slab, cost in each.reading.items()}
         self.workspace.meter.total += sum(reading.values()) + sum(e.cost for e in needed.values())
-        self.workspace.meter.total += sum(self._writing_cost(o) + report_cost(o) for o in pending)
+        self.workspace.meter.total += sum(
+            sum(self._writing_costs(o)) + report_cost(o) for o in pending
+        )
 
         sizes = {key: size for each in needed.values() for key, size in each.entries.items()}
         uses = [{k for each in self._pending(b) for k in self._entries(each)} for b in batches]
@@ -300,13 +312,15 @@ class _Run:
 
         async def write(output: Output) -> None:
             with self._guard(output):
-                ledger, cost = self._ledger(output), self._writing_cost(output)
+                ledger, cost = self._ledger(output), self._writing_costs(output)
                 entry = await deliver(self.workspace, output, plans, results, ledger, cost, noted)
                 self._finished(output, entry, WRITTEN)
                 if self.settings.job:
                     first, *more = self.outcomes[output].files
                     rest = f" to {more[-1].name} ({len(more) + 1} files)" if more else ""
                     self.listener.say(f"Wrote {first}{rest}")
+                if output.indexed:
+                    self.listener.say(f"Wrote {indices.indices_path(output)}")
                 if entry.verdict:
                     self.listener.say(f"Wrote {report_path(output)}: {entry.verdict}")
                 for key in self._entries(output):

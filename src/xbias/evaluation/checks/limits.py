@@ -147,9 +147,9 @@ class Judgement:
 
     @property
     def priority(self) -> float:
-        """A few damaged years come first, because they fail many other checks with them."""
+        """A few damaged years count double, because they fail other checks with them."""
         failing = (self._by_part > 1).sum() / (self._by_part > 0).sum()
-        return self.severity * (100 if self.check == "years" and 0 < failing < 1 / 3 else 1)
+        return self.severity * (2 if self.check == "years" and 0 < failing < 1 / 3 else 1)
 
     def statement(self) -> Statement:
         kind = "remains" if self.excuse else "problem"
@@ -218,7 +218,8 @@ class Judgement:
     def _failing_parts(self) -> str:
         failing, names = self._by_part > 1, np.array(self.part_names)
         if self.check == "years":
-            return _spans(self.case.stats.comparison.record_years[failing]) * int(failing.sum() > 1)
+            years = self.case.stats.comparison.record_years[failing]
+            return _spans(years) if len(years) > 1 else ""
         judged = (self._by_part[1:SEASONAL] > 0).sum()
         seasons, months = (
             names[1:SEASONAL][failing[1:SEASONAL]],

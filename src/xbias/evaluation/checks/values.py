@@ -8,8 +8,9 @@ from xbias.evaluation.wording import number
 
 #: A record this many times further out than ref and the model explain is an exploding tail.
 _REACH_OF_RATIOS, _REACH_OF_DIFFERENCES = 3.0, 1.5
-#: Among many cells a record strays further by chance: by this share, for each factor of ten.
-_WITH_CELLS = 0.2
+#: Among many cells a record strays further by chance: by this share, for each factor of ten
+#: beyond ten cells.
+_WITH_CELLS = 1 / 3
 #: A value is stuck if it lasts this many times longer than any does in ref or raw.
 _STUCK = 3
 _LOST_SHARE = 0.01
@@ -34,7 +35,7 @@ def exploding_tails(case: Case) -> Iterator[Statement]:
                 f"{observed} in ref and {raw} in the raw model."
             )
             # Below any problem of the whole distribution, of which it may be only a sign.
-            is_problem = cell.size > limit * (1 + _WITH_CELLS * log10(case.stats.cells))
+            is_problem = cell.size > limit * (1 + _WITH_CELLS * max(log10(case.stats.cells) - 1, 0))
             yield Statement("problem" if is_problem else "remains", text, topic, 1.0)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import BoundaryNorm
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -18,7 +18,7 @@ from xbias.evaluation.wording import difference_units
 from xbias.figure import COLOURS, panels, plain
 
 _MARKERS = "os^Dv<P>"
-_AGREEMENT = canvas.ColourScale("Purples", BoundaryNorm([0, 60, 70, 80, 90, 100], 256, clip=True))
+_AGREEMENT = canvas.ColourScale("Purples", Normalize(50, 100))
 
 
 def _groups(runs: Sequence[RunSummary]) -> dict[str, list[RunSummary]]:
@@ -97,14 +97,14 @@ def draw_ensemble(runs: Sequence[RunSummary], index: str) -> Figure:
     found = {}
     for name, members in _groups(runs).items():
         maps = np.stack([_on(layout, each, index) for each in members])
-        title = f"{name} ({len(members)} model{'s' * (len(members) > 1)})"
+        title = f"{name}: mean of {len(members)} model{'s' * (len(members) > 1)}"
         found[title] = across_models(xr.DataArray(maps).rename(dim_0="model"))
     text = with_units(f"change in {index}", units)
     if not layout.has_map:
         return _at_sites(layout, found, text)
     means, ranges = (np.stack([each[n] for each in found.values()]) for n in ("mean", "range"))
     rows = (
-        ("mean", canvas.of_change(means, wet), f"mean {text}"),
+        ("mean", canvas.of_change(means, wet), text),
         (
             "range",
             canvas.sequential(ranges, "cividis"),
@@ -115,7 +115,14 @@ def draw_ensemble(runs: Sequence[RunSummary], index: str) -> Figure:
     sheet = canvas.MapCanvas(layout, len(found), (1, 1, 1))
     for row, (title, each) in enumerate(found.items()):
         for group, (name, scale, words) in enumerate(rows):
-            sheet.draw(row, group, each[name].values[None], [plain(title, 30)], scale, words)
+            sheet.draw(
+                row,
+                group,
+                each[name].values[None],
+                [plain(name if group else title, 32)],
+                scale,
+                words,
+            )
     return sheet.figure
 
 

@@ -35,25 +35,31 @@ def index_page(pages: Mapping[str, Sequence[RunSummary]], lacking: Sequence[str]
     for link, each in linked:
         column = each.variable + f" by {each.correction}" * several
         rows.setdefault(each.run, {}).setdefault(column, []).append(_cell(link, each))
-    failed = sum(bool(each.problems) for each in runs)
-    headline = f"No serious problem was found in any of the {len(runs)} results."
-    if failed:
-        verb = "has a problem. Do not use it" if failed == 1 else "have problems. Do not use them"
-        headline = f"{failed} of the {len(runs)} results {verb} before you have looked."
-    if lacking:
-        headline += f" {len(lacking)} more could not be judged."
     variables = dict.fromkeys(each.variable for each in runs)
     return render(
         "index.html",
         title=_title(runs),
-        headline=headline,
-        alarm=bool(failed or lacking),
+        headline=headline_of(runs, lacking),
+        alarm=bool(lacking) or any(each.problems for each in runs),
         columns=list(dict.fromkeys(column for row in rows.values() for column in row)),
         rows=rows,
         lacking=lacking,
         variables=[_section(name, [r for r in runs if r.variable == name]) for name in variables],
         version=__version__,
     )
+
+
+def headline_of(runs: Sequence[RunSummary], lacking: Sequence[str]) -> str:
+    failed, total = sum(bool(each.problems) for each in runs), len(runs)
+    if not failed:
+        which = f"any of the {total} results" if total > 1 else "the result"
+        text = f"No serious problem was found in {which}."
+    elif failed == 1:
+        which = f"1 of the {total} results" if total > 1 else "The result"
+        text = f"{which} has a problem. Look into it before you use it."
+    else:
+        text = f"{failed} of the {total} results have problems. Look into them before you use them."
+    return (text if runs else "") + f" {len(lacking)} could not be judged." * bool(lacking)
 
 
 def _title(runs: Sequence[RunSummary]) -> str:

@@ -63,7 +63,7 @@ def yearly_indices(
     ends = None
     if baseline is not None:
         if period is None:
-            raise XbiasError("baseline needs period, the years whose change from it is wanted.")
+            raise XbiasError("baseline needs period, the years in which the change ends.")
         ends = _among(years, baseline, "baseline", dates), _among(years, period, "period", dates)
     elif period is not None:
         years = years[_among(years, period, "period", dates)]
@@ -81,15 +81,15 @@ def yearly_indices(
     return found if by_season else found.isel(season=0, drop=True)
 
 
-def _among(years: np.ndarray, period: Period, option: str, dates: Dates) -> np.ndarray:
-    first, last = (key // 10_000 for key in period_keys(period, option))
+def _among(years: np.ndarray, period: Period, name: str, dates: Dates) -> np.ndarray:
+    first, last = (key // 10_000 for key in period_keys(period, name))
     inside = (years >= first) & (years <= last)
     if not inside.any():
-        raise XbiasError(f"{option}={period!r} lies outside the data, which covers {dates.span}.")
+        raise XbiasError(f"{name}={period!r} lies outside the data, which covers {dates.span}.")
     asked = last - first + 1
     if inside.sum() < asked:
         warn(
-            f"The data has only {inside.sum()} of the {asked} years of {option}={period!r}: "
+            f"The data has only {inside.sum()} of the {asked} years of {name}={period!r}: "
             f"{span(years[inside])}. Only those are used."
         )
     return inside

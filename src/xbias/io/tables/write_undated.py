@@ -1,6 +1,7 @@
 """Data without dates, such as indices, as CSV with a row for each value."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -9,32 +10,37 @@ import xarray as xr
 from xbias.cf.axes import find_axes
 from xbias.io.tables.write import csv_writer, inert_text
 
-_ROWS_AT_A_TIME = 100_000
+_ROWS_AT_A_TIME = 20_000
 
 
-def write_undated_csv(ds: xr.Dataset, path: Path) -> None:
+def write_undated_csv(ds: xr.Dataset, path: Path, more: Iterable[xr.Dataset] = ()) -> None:
     """Write the columns name, the place, the other dimensions, value and units.
 
-    A column is empty for a variable without that dimension. A missing value has no row.
+    A column is empty for a variable without that dimension. A missing value has no row. ``more``
+    holds the same variables in other cells.
     """
     axes = find_axes(ds)
     place = [name for name in (*axes.labels, axes.y, axes.x, axes.lat, axes.lon) if name]
     labelled = {dim for name in place for dim in ds[name].dims}
     others = [dim for each in ds.data_vars.values() for dim in each.dims if dim not in labelled]
-    labels = {name: _texts(ds[name].variable) for name in dict.fromkeys([*place, *others])}
+    names = list(dict.fromkeys([*place, *others]))
     with csv_writer(path) as writer:
-        writer.writerow(["name", *(inert_text(str(name)) for name in labels), "value", "units"])
-        for name, variable in ds.data_vars.items():
-            values = np.atleast_1d(variable.values)
-            held = np.flatnonzero(np.atleast_1d(variable.notnull().values))
-            ends = [inert_text(str(each)) for each in (name, variable.attrs.get("units", ""))]
-            for start in range(0, len(held), _ROWS_AT_A_TIME):
-                rows = held[start : start + _ROWS_AT_A_TIME]
-                at = dict(zip(variable.dims, np.unravel_index(rows, values.shape), strict=False))
-                columns = [_column(each, at) for each in labels.values()]
-                found = _texts(xr.Variable("row", values.flat[rows])).values
-                table = np.broadcast_arrays(ends[0], *columns, found, ends[1])
-                writer.writerows(np.column_stack(table).tolist())
+        writer.writerow(["name", *(inert_text(str(name)) for name in names), "value", "units"])
+        for part in chain([ds], more):
+            writer.writerows(_rows(part, [_texts(part[name].variable) for name in names]))
+
+
+def _rows(ds: xr.Dataset, labels: list[xr.Variable]) -> Iterator[list[str]]:
+    for name, variable in ds.data_vars.items():
+        values = np.atleast_1d(variable.values)
+        held = np.flatnonzero(np.atleast_1d(variable.notnull().values))
+        ends = [inert_text(str(each)) for each in (name, variable.attrs.get("units", ""))]
+        for start in range(0, len(held), _ROWS_AT_A_TIME):
+            rows = held[start : start + _ROWS_AT_A_TIME]
+            at = dict(zip(variable.dims, np.unravel_index(rows, values.shape), strict=False))
+            found = _texts(xr.Variable("row", values.flat[rows])).values
+            columns = (ends[0], *(_column(each, at) for each in labels), found, ends[1])
+            yield from np.column_stack(np.broadcast_arrays(*columns)).tolist()
 
 
 def _texts(variable: xr.Variable) -> xr.Variable:

@@ -1,0 +1,120 @@
+"""An output's indices, from the corrected series that the scratch store still holds."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xbias.batch.requests import YEARS, Output, Request
+from xbias.batch.staging.routes import series_numbers
+from xbias.batch.staging.scratch import Piece, ScratchTable
+from xbias.batch.staging.staged_plan import StagedPlan
+from xbias.cf.axes import time_dim
+from xbias.cf.calendars import dates_of
+from xbias.errors import XbiasError
+from xbias.io.indices.tiles import CellTile, tiles_of
+
+_MOST_TILE = 300_000_000
+#: Computing the indices of a value, as a share of correcting it.
+COST = 2.0
+
+
+def indices_path(output: Output) -> Path:
+    stem = output.path.stem.replace(YEARS, "").strip("_-. ")
+    return output.path.with_name(f"{stem}{'_' * bool(stem)}indices{output.path.suffix}")
+
+
+@dataclass(frozen=True)
+class _CorrectedSeries:
+    """One variable's corrected runs, of which each gives the ``steps`` before the last begins."""
+
+    sizes: dict[Hashable, int]
+    runs: Sequence[tuple[ScratchTable, np.ndarray]]
+
+    def read(self, tile: CellTile) -> np.ndarray:
+        ids = series_numbers(self.sizes).isel(tile).values
+        found = [table.read(ids.ravel(), steps) for table, steps in self.runs]
+        return np.concatenate(found, axis=1).reshape(*ids.shape, -1)
+
+
+def _steps(plans: Sequence[StagedPlan]) -> list[np.ndarray]:
+    begins = dates_of(plans[-1].labels).key.min()
+    return [np.flatnonzero((dates_of(p.labels).key < begins) | (p is plans[-1])) for p in plans]
+
+
+def labels_of(output: Output, plans: Mapping[Request, StagedPlan]) -> xr.Dataset:
+    """Lay out the series whose indices are wanted, without their values."""
+    import dask.array
+
+    parts = []
+    for name, request in output.variables.items():
+        runs = [plans[each] for each in output.indexed[request]]
+        last, labelled = runs[-1], runs[-1].labelled()
+        time, sizes = time_dim(labelled), {**last.frame.cells, **last.frame.others}
+        stamps = [
+            run.labels[time_dim(run.labels)].values[steps]
+            for run, steps in zip(runs, _steps(runs), strict=True)
+            if steps.size
+        ]
+        units = {run.labels[name].attrs.get("units") for run in runs}
+        alike = all(run.frame == last.frame for run in runs) and len(units) == 1
+        if runs[1:] and last.first.sim.role != "sim":
+            raise XbiasError("The delta method corrects no past. Leave out indices_baseline.")
+        if not alike or len({type(each[0]) for each in stamps}) > 1:
+            raise XbiasError(
+                "hist and sim differ in their cells, members, units or calendars, so their indices "
+                "cannot be joined. Leave out indices_baseline."
+            )
+        grid = labelled.drop_dims([time]).assign_coords({time: np.concatenate(stamps)})
+        shape = (*sizes.values(), grid.sizes[time])
+        hollow = dask.array.empty(shape, chunks=-1, dtype=labelled[name].dtype)
+        parts.append(grid.assign({name: ((*sizes, time), hollow, labelled[name].attrs)}))
+    return xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+
+
+def check(output: Output, plans: Mapping[Request, StagedPlan]) -> None:
+    """Refuse years that the series lack, before any of them is corrected."""
+    from xbias.io.indices.write import check_indices
+
+    check_indices(labels_of(output, plans), output.index_options)
+
+
+def task_of(
+    output: Output,
+    plans: Mapping[Request, StagedPlan],
+    pieces: Mapping[Request, Sequence[Piece]],
+    path: Path,
+    room: int,
+) -> tuple[Any, ...]:
+    """Give the function and arguments that write the indices at ``path``."""
+    labels, series = labels_of(output, plans), {}
+    for name, request in output.variables.items():
+        runs, frame = output.indexed[request], plans[request].frame
+        tables = [ScratchTable.of(pieces[each], name, labels[name].dtype) for each in runs]
+        held = zip(tables, _steps([plans[each] for each in runs]), strict=True)
+        sizes = {**frame.cells, **frame.others}
+        series[name] = _CorrectedSeries(sizes, [each for each in held if each[1].size])
+    # Half the room for the tile that is computed, and half for the one that is written.
+    tiles = tiles_of(labels, min(room // 2, _MOST_TILE))
+    form = output.path.suffix.lower(), output.index_options, output.form.zarr_format
+    return _write, labels, tiles, series, path, *form
+
+
+def _write(
+    labels: xr.Dataset,
+    tiles: list[CellTile],
+    series: Mapping[str, _CorrectedSeries],
+    path: Path,
+    suffix: str,
+    options: Mapping[str, Any],
+    zarr_format: int,
+) -> None:
+    from xbias.io.indices.write import write_indices
+
+    def read(name: str, tile: CellTile) -> np.ndarray:
+        return series[name].read(tile)
+
+    write_indices(labels, tiles, read, path, suffix, options, zarr_format=zarr_format)

@@ -1,0 +1,75 @@
+"""``xbias indices``."""
+
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from xbias.cli.options import Output, Overwrite, Reader, flag
+from xbias.core import options
+from xbias.errors import XbiasError
+
+#: In bytes: the process before it holds data, and the least and most that one tile may take.
+_IDLE, _LEAST_TILE, _MOST_TILE = 500_000_000, 50_000_000, 300_000_000
+
+
+class SeriesFiles(Reader):
+    options = (options.VAR, *options.READING)
+
+
+def indices(
+    files: Annotated[list[str], typer.Argument(help="Daily or monthly data.", show_default=False)],
+    output: Output,
+    baseline: Annotated[
+        str | None, flag("With --period: the years that the change starts from.", "FIRST:LAST")
+    ] = None,
+    period: Annotated[
+        str | None,
+        flag("The years in which the change ends; alone, the years to write.", "FIRST:LAST"),
+    ] = None,
+    wet: Annotated[
+        str | None, flag("The least amount of a wet day [default: 0.1 mm/d].", "AMOUNT")
+    ] = None,
+    units: Annotated[str | None, flag("Set or override the variable's units.", "UNITS")] = None,
+    memory: Annotated[str, flag("For the whole process [default: 2GB].", "SIZE")] = "2GB",
+    scratch: Annotated[
+        Path | None, flag("For work in progress [default: beside the output].", "FOLDER")
+    ] = None,
+    overwrite: Overwrite = False,
+    *,
+    reading: SeriesFiles,
+) -> None:
+    """Write the yearly and seasonal indices, and their change (.nc, .zarr, .csv)."""
+    from dask.system import CPU_COUNT
+
+    from xbias.batch.cluster.resources import Resources, size_text
+    from xbias.cf.provenance import sources_of
+    from xbias.cli.evaluate import number_or_text
+    from xbias.cli.progress import listening
+    from xbias.io.indices.tiles import tile_reader, tiles_of
+    from xbias.io.indices.write import check_indices, write_indices
+    from xbias.io.roles import HowToRead
+    from xbias.io.write import check_suffix
+    from xbias.plan.checks import check_inputs
+    from xbias.publish import publishing
+
+    started = time.perf_counter()
+    check_suffix(output)
+    # Beside each thread's tile, one is being written.
+    spare = Resources(memory=memory).budget() - _IDLE
+    if spare < 2 * _LEAST_TILE:
+        least = size_text(_IDLE + 2 * _LEAST_TILE)
+        raise XbiasError(f"--memory {memory} is too little. Allow at least {least}.")
+    threads = min(CPU_COUNT, spare // _LEAST_TILE - 1)
+    given: dict[str, Any] = {"baseline": baseline, "period": period}
+    given |= {"wet": number_or_text(wet)} if wet else {}
+    data = HowToRead.of("data", vars(reading) | {"data_units": units}).open(files, reading.var)
+    with data, publishing(output, overwrite=overwrite, inputs=sources_of(data)) as partial:
+        check_indices(data, given)
+        check_inputs(data=data)
+        tiles = tiles_of(data, min(spare // (threads + 1), _MOST_TILE))
+        with listening() as listener, tile_reader(data, tiles, scratch or partial.parent) as read:
+            suffix, show = output.suffix.lower(), listener.progress
+            write_indices(data, tiles, read, partial, suffix, given, threads=threads, progress=show)
+    typer.echo(f"Wrote {output} in {time.perf_counter() - started:.1f} s.")

@@ -1,0 +1,1 @@
+"""Writing the indices of a grid that does not fit in memory."""

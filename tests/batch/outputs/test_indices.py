@@ -1,0 +1,46 @@
+import pytest
+import xarray as xr
+
+import xbias
+from tests.batch.jobs import run, save, write_job
+from tests.synthetic import trio
+from xbias.batch.outputs import indices
+
+YEARS = {"indices_baseline": "1991:2000", "indices_period": "2053:2062"}
+
+
+@pytest.fixture
+def inputs(tmp_path):
+    return save(tmp_path, **dict(zip(("ref", "hist", "sim"), trio("pr"), strict=True)))
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_a_job_writes_the_change_from_the_corrected_past(tmp_path, inputs, suffix, monkeypatch):
+    monkeypatch.setattr(indices, "_MOST_TILE", 800_000)
+    ref, hist, sim = inputs
+    job = write_job(tmp_path, {"pr": {}}, output=f"out.{suffix}", indices=True, **YEARS)
+    (outcome,) = run(job).outcomes
+    assert outcome.files == [tmp_path / f"out.{suffix}"]
+    whole = xr.concat([each.pr.bc.qdm(ref.pr, hist.pr) for each in (hist, sim)], "time")
+    expected = xbias.indices(whole, by_season=True, baseline="1991:2000", period="2053:2062")
+    with xr.open_dataset(tmp_path / f"out_indices.{suffix}") as found:
+        for name in expected:
+            xr.testing.assert_equal(found[f"pr_{name}"], expected[name])
+        assert found.attrs["bc_method"] == "qdm"
+    again = run(job).outcomes[0]
+    assert (again.status, again.indices) == ("up to date", outcome.indices)
+    run(write_job(tmp_path, {"pr": {}}, output=f"out.{suffix}"))
+    assert not outcome.indices.exists()
+
+
+def test_years_that_cannot_be_had_are_refused_before_anything_is_corrected(tmp_path, inputs):
+    late = YEARS | {"indices_period": "2071:2100"}
+    summary = run(write_job(tmp_path, {"pr": {}}, indices=True, **late), ok=False)
+    assert "'2071:2100' lies outside" in summary.problems() and not summary.cells_corrected
+    for keys, message in (
+        (YEARS, "goes with indices = true"),
+        ({"indices": True, "indices_baseline": "1991:2000"}, "indices_period: this key is needed"),
+        ({"indices": True, "indices_period": "soon"}, "is not a period"),
+    ):
+        with pytest.raises(xbias.XbiasError, match=message):
+            run(write_job(tmp_path, {"pr": {}}, **keys))
