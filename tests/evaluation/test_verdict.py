@@ -86,6 +86,20 @@ def test_gaps_in_one_season_of_ref_bias_nothing():
     assert not topics(xbias.evaluate(gappy, raw, raw))
 
 
+def test_a_little_rain_at_the_edge_of_a_dry_season_is_no_problem():
+    ref, raw = rain(1991, 2010, seed=1), rain(1991, 2010, seed=2)
+    ref = ref.where(~ref["time.month"].isin(range(5, 10)), 0)
+    assert not topics(xbias.evaluate(ref, raw, raw.bc.qdm(ref)))
+    assert "seasonal cycle" in topics(xbias.evaluate(ref, raw, raw.bc.qdm(ref, group=None)))
+
+
+def test_months_that_were_never_observed_make_a_result_partial():
+    ref, raw = temperature(1991, 2000, seed=1), temperature(1991, 2000, seed=2)
+    summer = ref["time.season"] == "JJA"
+    found = xbias.evaluate(ref.where(summer), raw, raw.where(summer))
+    assert not topics(found) and f"{273 * 10 * 6:,} values" in said(found, "partial")
+
+
 def test_what_a_method_does_not_correct_remains_and_what_it_breaks_is_a_problem():
     ref, raw = rain(1991, 2000, seed=1), rain(1991, 2000, seed=2, wet=0.9, scale=3)
     scaled = raw.bc.scaling(ref, group="month")

@@ -36,13 +36,32 @@ _ATTRS = {
 
 @dataclass(frozen=True, kw_only=True)
 class PDM:
-    """The Probability Distributed Model (Moore 2007). The defaults are those of the Grote Nete.
+    """The Probability Distributed Model of rainfall and runoff, without snow.
 
-    Soil capacities follow a Pareto distribution from ``cmin`` to ``cmax`` mm, with exponent ``b``.
-    With S of at most Smax mm in the soil, evaporation is ``PET (1 - (1 - S / Smax)^be)`` and
-    drainage ``(S - st)^bg / kg`` mm an hour. Runoff passes two linear stores of ``k1`` and ``k2``
-    hours, and drainage a cubic one whose G mm give ``G^3 / kb`` mm an hour. Their sum reaches the
-    outlet of the ``area`` km2 after ``delay`` hours. There is no snow.
+    The defaults are those of the Grote Nete in Van de Velde et al. (2021).
+
+    Parameters
+    ----------
+    cmax, cmin, b : float, default 354.7, 0.001 and 0.1225
+        Soil capacities follow a Pareto distribution from ``cmin`` to ``cmax`` mm, with exponent
+        ``b``.
+    be : float, default 1
+        With S of at most Smax mm in the soil, evaporation is ``PET (1 - (1 - S / Smax)^be)``.
+    k1, k2 : float, default 40 and 15
+        The time constants in hours of the two linear stores that runoff passes.
+    kb : float, default 2642
+        Drainage passes a cubic store, whose G mm give ``G^3 / kb`` mm an hour.
+    kg, st, bg : float, default 5513, 0 and 1
+        Drainage from the soil is ``(S - st)^bg / kg`` mm an hour.
+    delay : int, default 7
+        The hours that the flow takes to reach the outlet.
+    area : float, default 385
+        The area of the catchment in km².
+
+    References
+    ----------
+    Moore (2007), The PDM rainfall-runoff model, Hydrol. Earth Syst. Sci. 11, 483-499.
+    Van de Velde et al. (2021), doi:10.3390/w13111573.
     """
 
     cmax: float = 354.7
@@ -69,11 +88,22 @@ class PDM:
             raise XbiasError(f"cmin={self.cmin} must be under cmax={self.cmax}.")
 
     def run(self, pr: xr.DataArray, pet: xr.DataArray) -> xr.Dataset:
-        """Give the discharge of daily ``pr`` and ``pet``; lazily, if either is lazy.
+        """Give the discharge of a catchment; lazily, if either input is lazy.
 
-        The result also has the evaporation and storage that close the water balance, percentiles
-        of discharge, and ``Q_T20`` from a Gumbel distribution fitted to its yearly maxima.
+        Parameters
+        ----------
+        pr, pet : xarray.DataArray
+            Daily precipitation and potential evaporation. ``pet`` must have every day of ``pr``.
 
+        Returns
+        -------
+        xarray.Dataset
+            The daily ``discharge`` in m³/s, and the ``evaporation`` and ``storage`` that close the
+            water balance. ``Q1`` to ``Q99.5`` are percentiles of the discharge, and ``Q_T20`` is
+            the 20-year level of a Gumbel distribution fitted to its yearly maxima.
+
+        Notes
+        -----
         Each day's amounts are spread over its hours. The first year is run once beforehand, to
         fill the stores. A missing day has no discharge, and leaves the stores as they were.
         """

@@ -3,7 +3,6 @@
 ``sim`` is converted to ref's units and matched with its cells. Missing values are left out.
 """
 
-import warnings
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from itertools import combinations
@@ -17,15 +16,17 @@ from xbias.cf.calendars import dates_of
 from xbias.cf.matching import match_cells
 from xbias.cf.quantity import describe
 from xbias.cf.screening import without_fills
-from xbias.core.seasons import group_codes
 from xbias.errors import XbiasError, require_choice
-from xbias.evaluation.folds import fold_numbers, year_folds
 from xbias.evaluation.indices import samples
-from xbias.evaluation.indices.catalogue import LABELS
-from xbias.evaluation.indices.samples import SortedRows
-from xbias.evaluation.indices.timeline import season_of, years_of
 from xbias.evaluation.measuring import moments
 from xbias.evaluation.measuring.geography import area_weights
+from xbias.evaluation.measuring.score_tasks import (
+    checked_bins,
+    distances_by_part,
+    holm,
+    kolmogorov_smirnov,
+    steps_by_part,
+)
 from xbias.plan.sources import tidied
 
 __all__ = [
@@ -50,10 +51,25 @@ def paired(
 ) -> xr.Dataset:
     """Score values that belong together, such as a reanalysis and the days that it describes.
 
-    With ``e = sim - ref`` along ``dim``: ``bias = mean(e)``, ``mae = mean|e|``,
-    ``rmse = sqrt(mean(e^2))``, ``mape = 100 mean|e / ref|`` where ref is not 0, Pearson's
-    ``correlation``, its square ``r2``, and ``nse = 1 - mean(e^2) / var(ref)`` (Nash and Sutcliffe
-    1970). With ``above=0.95``, only the pairs in which ref exceeds that quantile count.
+    Parameters
+    ----------
+    ref, sim : xarray.DataArray
+        The observations and the model. Only the labels that both have are used.
+    dim : str or sequence of str, default "time"
+        The dimensions along which the pairs lie.
+    above : float, optional
+        Count only the pairs in which ref exceeds this quantile, such as 0.95.
+
+    Returns
+    -------
+    xarray.Dataset
+        With ``e = sim - ref``: ``bias = mean(e)``, ``mae = mean|e|``, ``rmse = sqrt(mean(e^2))``,
+        ``mape = 100 mean|e / ref|`` where ref is not 0, Pearson's ``correlation``, its square
+        ``r2``, and ``nse = 1 - mean(e^2) / var(ref)``.
+
+    References
+    ----------
+    Nash and Sutcliffe (1970), doi:10.1016/0022-1694(70)90255-6.
     """
     dims = _dims(dim, ref)
     ref, sim = _joined(ref, _like(ref, sim), dims)
@@ -65,9 +81,17 @@ def paired(
 
 
 def pattern(ref: xr.DataArray, sim: xr.DataArray) -> xr.Dataset:
-    """Give the scores of ``paired`` across two maps, weighting each cell by its area.
+    """Score one map against another, weighting each cell by its area. Stations count equally.
 
-    ``correlation`` is then the centred pattern correlation. Stations count equally.
+    Parameters
+    ----------
+    ref, sim : xarray.DataArray
+        The observed and the modelled map, on the same cells.
+
+    Returns
+    -------
+    xarray.Dataset
+        The scores of ``paired``. Its ``correlation`` is then the centred pattern correlation.
     """
     dims = list(find_axes(_array(ref, "ref"), "ref").dims)
     if not dims:
@@ -88,21 +112,40 @@ def distribution(
 ) -> xr.Dataset:
     """Compare the distributions of two series, whose days and calendars need not match.
 
-    ``quantile_mae`` is the mean of ``|Qsim(p) - Qref(p)|`` at 1,000 even probabilities. ``mae95``
-    is that from ``above`` to 1, at as many probabilities as the longer series has values there
-    (Holthuijzen et al. 2022). ``r2``, ``nse``, ``r2_95`` and ``nse95`` are of the same quantiles.
-    ``perkins`` is the sum over bins of the smaller share (Perkins et al. 2007); ``bins`` is their
-    edges, or their number across ref's range.
+    Parameters
+    ----------
+    ref, sim : xarray.DataArray
+        The observations and the model. Without ``folds`` both are used whole.
+    group : {None, "month", "season"}
+        Score each month or season on its own.
+    folds : int or "year", optional
+        Score each fold of the shared years on its own, as ``cross_validate`` cuts them.
+    pool : bool, default False
+        Merge all the cells into one sample.
+    above : float, default 0.95
+        The quantile at which the tail begins.
+    bins : int or sequence of float, default 50
+        The number of bins across ref's range, or their edges, for the Perkins score.
 
-    ``group`` ("month" or "season") and ``folds`` (as in ``cross_validate``) score each part on its
-    own. ``pool=True`` merges all cells into one sample. Without ``folds``, both are used whole.
+    Returns
+    -------
+    xarray.Dataset
+        ``quantile_mae`` is the mean of ``|Qsim(p) - Qref(p)|`` at 1,000 even probabilities.
+        ``mae95`` is the same in the tail, at as many probabilities as the longer series has values
+        there. ``r2``, ``nse``, ``r2_95`` and ``nse95`` are of the same quantiles. ``perkins`` is
+        the sum over the bins of the smaller of the two shares.
+
+    References
+    ----------
+    Holthuijzen et al. (2022), doi:10.1007/s00704-022-04035-2.
+    Perkins et al. (2007), doi:10.1175/JCLI4253.1.
     """
     require_choice("group", group, (None, "month", "season"))
     _check_probability("above", above)
     inputs = tidied(ref=_array(ref, "ref"), sim=_array(sim, "sim"))
     ref = without_fills(inputs["ref"], describe(inputs["ref"], "ref", inputs["sim"]))  # type: ignore[arg-type]
     sim = _like(ref, inputs["sim"])  # type: ignore[arg-type]
-    parts, labels = _parts(ref, sim, group, folds)
+    parts, labels = steps_by_part(ref, sim, group, folds)
     cells = [dim for dim in ref.dims if dim not in _times(ref)] if pool else []
     pair = [
         each.drop_vars(_times(each)).rename({_times(each)[0]: f"__{n}"})
@@ -114,7 +157,7 @@ def distribution(
         for each, own in zip(pair, core, strict=True)
     ]
     names = ["quantile_mae", "r2", "nse", "mae95", "r2_95", "nse95", "perkins"]
-    task = partial(_distances, parts, len(cells), above, _checked_bins(bins))
+    task = partial(distances_by_part, parts, len(cells), above, checked_bins(bins))
     sizes = {"__part": len(parts), "__score": len(names)}
     found = _apply(task, pair, core, sizes)
     shape = found.shape[:-2] + tuple(map(len, labels.values()))
@@ -129,10 +172,22 @@ def distribution(
 
 
 def residual_bias(ref: xr.DataArray, raw: xr.DataArray, adjusted: xr.DataArray) -> xr.Dataset:
-    """Give how much of the bias of an index is left (Van de Velde et al. 2021); under 1 is a gain.
+    """Give how much of the bias of an index is left. A value under 1 is a gain.
 
-    With ``gain = |raw - ref| - |adjusted - ref|``: ``rb_o = 1 - gain / |ref|`` and
-    ``rb_mb = 1 - gain / |raw - ref|``. Each is NaN where it would divide by 0.
+    Parameters
+    ----------
+    ref, raw, adjusted : xarray.DataArray
+        The index in the observations, and in the model before and after correction.
+
+    Returns
+    -------
+    xarray.Dataset
+        With ``gain = |raw - ref| - |adjusted - ref|``: ``rb_o = 1 - gain / |ref|`` and
+        ``rb_mb = 1 - gain / |raw - ref|``. Each is NaN where it would divide by 0.
+
+    References
+    ----------
+    Van de Velde et al. (2021), doi:10.3390/w13111573.
     """
     before, after = (abs(_like(ref, each) - ref) for each in (raw, adjusted))
     return xr.Dataset(moments.residuals(abs(ref), before, after)).drop_attrs(deep=False)
@@ -141,11 +196,25 @@ def residual_bias(ref: xr.DataArray, raw: xr.DataArray, adjusted: xr.DataArray) 
 def ks_test(
     ref: xr.DataArray, sim: xr.DataArray, *, dim: Hashable = "year", family: Dims | None = None
 ) -> xr.Dataset:
-    """Test whether two samples along ``dim`` come from one distribution (Kolmogorov-Smirnov).
+    """Test whether two samples come from one distribution (Kolmogorov-Smirnov).
 
-    ``p_holm`` is ``p`` adjusted by Holm's (1979) method for all tests along ``family``: by default
-    the dimensions that only sim has, such as several methods. The samples should be independent,
-    as yearly indices are and days are not.
+    Parameters
+    ----------
+    ref, sim : xarray.DataArray
+        The samples. Their values should be independent, as yearly indices are and days are not.
+    dim : str, default "year"
+        The dimension along which each sample lies.
+    family : str or sequence of str, optional
+        The dimensions whose tests are adjusted together; by default those that only sim has.
+
+    Returns
+    -------
+    xarray.Dataset
+        The ``statistic``, its ``p``, and ``p_holm``, which is ``p`` adjusted for the family.
+
+    References
+    ----------
+    Holm (1979), A simple sequentially rejective multiple test procedure, Scand. J. Stat., 65-70.
     """
     _dims(dim, ref, sim)
     along = [d for d in sim.dims if d not in ref.dims] if family is None else _dims(family, sim)
@@ -154,22 +223,41 @@ def ks_test(
         for n, each in enumerate((ref, sim))
     )
     pair = [ref, _like(ref, sim)]
-    test = np.vectorize(_ks, [float], signature="(m),(n)->(k)")
+    test = np.vectorize(kolmogorov_smirnov, [float], signature="(m),(n)->(k)")
     found = _apply(test, pair, [["__0"], ["__1"]], {"__result": 2})
     statistic, p = found.isel(__result=0), found.isel(__result=1)
-    adjusted = _apply(partial(_holm, len(along)), [p], [along], {d: p.sizes[d] for d in along})
+    adjusted = _apply(partial(holm, len(along)), [p], [along], {d: p.sizes[d] for d in along})
     return xr.Dataset({"statistic": statistic, "p": p, "p_holm": adjusted.transpose(*p.dims)})
 
 
 def compare_errors(
     errors: xr.DataArray, *, between: Hashable = "method", level: float = 0.95
 ) -> xr.Dataset:
-    """Compare each two methods by a one-way model of log errors (Holthuijzen et al. 2022).
+    """Compare each two methods by a one-way model of the logarithms of their errors.
 
-    All other dimensions, such as folds, are repeats. With one variance and the prior
-    ``1 / variance``, a difference of mean logs is Student's t about the observed one, with scale
-    ``s sqrt(1/n1 + 1/n2)``. ``ratio`` is the first's error over the second's, between ``low`` and
-    ``high`` with probability ``level``; they ``differ`` if that excludes 1. It computes its input.
+    Parameters
+    ----------
+    errors : xarray.DataArray
+        Positive errors, which are computed if lazy. Other dimensions, such as folds, are repeats.
+    between : str, default "method"
+        The dimension of the methods.
+    level : float, default 0.95
+        The probability of the credible interval.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each ``pair``: the ``ratio`` of the first's error to the second's, its interval from
+        ``low`` to ``high``, and whether they ``differ``, which is when that excludes 1.
+
+    Notes
+    -----
+    With one variance and the prior ``1 / variance``, a difference of mean logarithms is Student's t
+    about the observed one, with the scale ``s sqrt(1/n1 + 1/n2)``.
+
+    References
+    ----------
+    Holthuijzen et al. (2022), doi:10.1007/s00704-022-04035-2.
     """
     from scipy.stats import t
 
@@ -293,76 +381,3 @@ def _apply(
         dask_gufunc_kwargs={"output_sizes": sizes, "meta": np.empty(0), "allow_rechunk": True},
         keep_attrs="drop",
     )
-
-
-def _parts(
-    ref: xr.DataArray, sim: xr.DataArray, group: str | None, folds: int | str | None
-) -> tuple[list[list[np.ndarray]], dict[str, Any]]:
-    """List the steps of ref and of sim in each fold and group, and label those."""
-    axes = [dates_of(ref, "ref"), dates_of(sim, "sim")]
-    labels: dict[str, Any] = {}
-    numbers = [np.zeros(len(dates), int) for dates in axes]
-    if folds is not None:
-        years = [years_of(dates, season_of(*axes)) for dates in axes]
-        cut = year_folds(np.intersect1d(years[0], years[1]), folds)
-        numbers, labels["fold"] = [fold_numbers(each, cut) for each in years], np.arange(len(cut))
-    if group is not None:
-        labels[group] = LABELS[group]
-    groups = len(labels.get(group or "", [0]))
-    codes = [n * groups + group_codes(d, group) for n, d in zip(numbers, axes, strict=True)]
-    count = groups * len(labels.get("fold", [0]))
-    return [[np.flatnonzero(each == code) for each in codes] for code in range(count)], labels
-
-
-def _checked_bins(bins: int | Sequence[float]) -> int | np.ndarray:
-    if isinstance(bins, int) and bins > 0:
-        return bins
-    edges = np.asarray(bins)
-    if edges.ndim != 1 or edges.dtype.kind not in "fiu" or not (np.diff(edges) > 0).all():
-        raise XbiasError(f"bins={bins!r} must be a positive count, or ascending edges.")
-    return edges
-
-
-def _distances(
-    parts: list[list[np.ndarray]],
-    pooled: int,
-    above: float,
-    bins: int | np.ndarray,
-    *arrays: np.ndarray,
-) -> np.ndarray:
-    shape = np.broadcast_shapes(*(array.shape[: -1 - pooled] for array in arrays))
-    arrays = tuple(np.broadcast_to(a, shape + a.shape[-1 - pooled :]) for a in arrays)
-    out = np.full((*shape, len(parts), 7), np.nan)
-    for cell in np.ndindex(shape):
-        for number, steps in enumerate(parts):
-            rows = [a[cell][..., own].ravel() for a, own in zip(arrays, steps, strict=True)]
-            ref, sim = (SortedRows.of(row[None, ~np.isnan(row)].astype(float)) for row in rows)
-            if not (ref.count[0] and sim.count[0]):
-                continue
-            edges = samples.even_edges(ref, bins) if isinstance(bins, int) else bins[None]
-            with np.errstate(all="ignore"):
-                found = samples.distances(ref, sim, edges, above)
-            out[cell][number] = np.concatenate(list(found.values()))
-    return out
-
-
-def _ks(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    from scipy.stats import ks_2samp
-
-    one, other = one[~np.isnan(one)], other[~np.isnan(other)]
-    if not (one.size and other.size):
-        return np.full(2, np.nan)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "ks_2samp: Exact calculation unsuccessful")
-        return np.array(ks_2samp(one, other)[:2])
-
-
-def _holm(dims: int, p: np.ndarray) -> np.ndarray:
-    """Adjust along the last ``dims`` axes. A missing p is no test."""
-    flat = p.reshape(*p.shape[: p.ndim - dims], -1)
-    order = np.argsort(flat, axis=-1)
-    left = (~np.isnan(flat)).sum(axis=-1, keepdims=True) - np.arange(flat.shape[-1])
-    ascending = np.maximum.accumulate(np.take_along_axis(flat, order, -1) * left, axis=-1)
-    adjusted = np.empty_like(flat)
-    np.put_along_axis(adjusted, order, np.minimum(ascending, 1), -1)
-    return adjusted.reshape(p.shape)

@@ -44,6 +44,9 @@ def damaged_values(case: Case) -> Iterator[Statement]:
     if absent := int(counts["absent"]):
         text = f"{absent:,} values of raw have dates that the result lacks: is it whole?"
         yield Statement("partial", text)
+    if unobserved := int(counts["unobserved"]):
+        text = f"{unobserved:,} values are missing in months of the year that ref never observed."
+        yield Statement("partial", text)
     if impossible := int(counts["impossible"]):
         text = f"{impossible:,} values are infinite or outside the physical bounds."
         yield Statement("problem", text, "impossible values", _CERTAIN)

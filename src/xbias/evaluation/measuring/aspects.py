@@ -16,6 +16,7 @@ SEASONAL = 1 + len(SEASONS)
 _MEMBERS = np.hstack([np.ones((12, 1)), np.eye(4)[np.arange(1, 13) % 12 // 3], np.eye(12)])
 #: A season with a smaller share of its days has no extremes.
 _COVERAGE = 0.7
+_FEWEST_PAIRS = 50
 
 
 @dataclass(frozen=True)
@@ -107,27 +108,24 @@ class Profile:
             "high": self._extreme(sums.high, 1),
             "low": self._extreme(sums.low, -1),
         }
-        steps = sums.steps
+        steps, scatter = sums.steps, variance.value
+        # How many days the correlation rests on.
+        days = _by_part(sums.pairs.sum(axis=1), members)
         if climate.subject.family == "pr":
-            for name, days in (("wet", sums.wet), ("rainy", sums.rainy)):
-                self.aspects[name] = self._average(100 * days, sums.days, members)
+            for name, counts in (("wet", sums.wet), ("rainy", sums.rainy)):
+                self.aspects[name] = self._average(100 * counts, sums.days, members)
             # The amounts of a few storms would decide their correlation, so rain counts as 0 or 1.
             share = self["rainy"].value / 100
-            steps, variance = sums.crossings, variance._replace(value=share * (1 - share))
+            steps, scatter = sums.crossings, share * (1 - share)
+            days = days * 2 * np.minimum(share, 1 - share)
         jumps = self._average(steps, sums.pairs, members)
-        lag = 1 - jumps.value / (2 * variance.value)
-        self.aspects["persistence"] = Sampled(lag, self._noise_of(lag, members), jumps.years)
+        known = (days >= _FEWEST_PAIRS) & (scatter > 0)
+        lag = np.where(known, 1 - jumps.value / (2 * scatter), np.nan)
+        noise = np.sqrt((1 - lag.clip(-0.9, 0.9) ** 2) / days)
+        self.aspects["persistence"] = Sampled(lag, noise, jumps.years)
 
     def __getitem__(self, aspect: str) -> Sampled:
         return self.aspects[aspect]
-
-    def _noise_of(self, lag: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """Give Bartlett's standard error, counting only the rarer of wet and dry days."""
-        days = _by_part(self._sums.pairs.sum(axis=1), members)
-        if "rainy" in self.aspects:
-            share = self["rainy"].value / 100
-            days = days * 2 * np.minimum(share, 1 - share)
-        return np.sqrt((1 - lag.clip(-0.9, 0.9) ** 2) / days)
 
     def _average(
         self,

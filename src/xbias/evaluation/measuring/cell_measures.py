@@ -35,6 +35,8 @@ class MeasuredRun:
     change: tuple[Timeline, Timeline] | None
     #: The steps of the whole record, and then of raw, that have the same date.
     shared: tuple[np.ndarray | slice, np.ndarray | slice]
+    #: The calendar month of each of those steps.
+    shared_months: np.ndarray
     #: The standard error of a sound result's errors, in standard errors of ref.
     noise: float
     flags: int | None = None
@@ -190,10 +192,13 @@ class _Baseline:
         slack = _ROUNDING * np.ptp(self.edges, axis=1)[:, None]
         impossible = np.isinf(given) | (given < low - slack) | (given > high + slack)
         in_raw = ~np.isnan(raw)
+        lost = np.isnan(given[:, own]) & in_raw[:, of_raw]
+        unobserved = lost & np.isnan(self.ref["monthly"])[:, series.run.shared_months - 1]
         checks = {
             "values": (~np.isnan(given)).sum(axis=1),
             "impossible": impossible.sum(axis=1),
-            "lost": (np.isnan(given[:, own]) & in_raw[:, of_raw]).sum(axis=1),
+            "lost": lost.sum(axis=1) - unobserved.sum(axis=1),
+            "unobserved": unobserved.sum(axis=1),
             "absent": in_raw.sum(axis=1) - in_raw[:, of_raw].sum(axis=1),
             "repeat": self._repeat(series.whole),
             "usual_repeat": np.maximum(self._repeat(self.ref.values), self._repeat(raw)),

@@ -182,13 +182,15 @@ def _line_up(
     def run_of(series: _RunSources, years: _ComparedYears, record: np.ndarray) -> MeasuredRun:
         scored, whole = number(series.scored), number(series.whole)
         period, dates = years.timeline(readings[scored].dates), readings[whole].dates
+        shared = _same_dates(dates, readings[1].dates)
         return MeasuredRun(
             scored,
             period,
             whole,
             Timeline.of(dates, years.season, record),
             years.change_in(dates, period if scored == whole else None),
-            _same_dates(dates, readings[1].dates),
+            shared,
+            dates.month[shared[0]],
             validation_of(_attributes(series), years.years).noise,
             None if series.flags is None else number(series.flags),
         )

@@ -24,8 +24,10 @@ _BY_PART = np.repeat([1, _IN_A_SEASON, _IN_A_MONTH], [1, SEASONAL - 1, 12])
 #: A change may move by this share of itself. Beyond the mean, it may also move by this share of
 #: raw's bias: a model that rains every day cannot lend its change in wet days to a drier climate.
 _OF_THE_SIGNAL, _OF_THE_BIAS = 0.4, 0.5
-#: Ratios are of amounts plus this share of their yearly value, so that a dry season counts little.
-_PADDING = 0.1
+#: Ratios are of amounts plus a share of their yearly value: the first share, or as much as lifts
+#: ref's season or month to the second. So a little rain in a dry season counts little.
+_PADDING, _DRIEST = 0.1, 0.5
+_ALL, _YEAR = slice(None), slice(1)
 #: The least standard deviation of temperature that sets a limit, in kelvin.
 _LEAST_KELVIN = 2.0
 #: Limits for the yearly correction, in those of the mean: over some years, and in a single one.
@@ -67,20 +69,23 @@ class Limits:
     def _is_ratio(self, aspect: str) -> bool:
         return aspect == "spread" or (self.subject.by_ratio and ASPECTS[aspect].share is not None)
 
-    def _padding(self, aspect: str) -> np.ndarray:
-        yearly = np.abs(self.ref[aspect].value[:, :1])
-        return np.maximum(_PADDING * yearly, max(self.subject.negligible, 1e-300))
+    def _padding(self, aspect: str, parts: slice) -> np.ndarray:
+        observed = np.abs(self.ref[aspect].value)
+        yearly, least = observed[:, :1], max(self.subject.negligible, 1e-300)
+        return np.maximum(_PADDING * yearly, _DRIEST * yearly - observed[:, parts]).clip(least)
 
-    def _scaled(self, aspect: str, values: np.ndarray) -> np.ndarray:
+    def _scaled(self, aspect: str, values: np.ndarray, parts: slice = _ALL) -> np.ndarray:
         """Give values on the scale on which their differences are judged."""
-        return np.log(values.clip(0) + self._padding(aspect)) if self._is_ratio(aspect) else values
+        return -np.log(self._slope(aspect, values, parts)) if self._is_ratio(aspect) else values
 
-    def _slope(self, aspect: str, values: np.ndarray) -> np.ndarray | float:
-        return 1 / (values.clip(0) + self._padding(aspect)) if self._is_ratio(aspect) else 1.0
+    def _slope(self, aspect: str, values: np.ndarray, parts: slice = _ALL) -> np.ndarray | float:
+        if not self._is_ratio(aspect):
+            return 1.0
+        return 1 / (values.clip(0) + self._padding(aspect, parts))
 
     def _least(self, aspect: str) -> np.ndarray:
         about, observed = ASPECTS[aspect], self.ref[aspect].value
-        least = about.deviations * self.deviation * self._slope(aspect, observed[:, :1])
+        least = about.deviations * self.deviation * self._slope(aspect, observed[:, :1], _YEAR)
         least = np.fmin(least, (about.share or 0) if self._is_ratio(aspect) else about.amount)
         return least * _BY_PART[: observed.shape[1]]
 
@@ -120,11 +125,12 @@ class Limits:
         }
 
     def _tolerance(
-        self, aspect: str, expected: np.ndarray, limit: np.ndarray, error: np.ndarray
+        self, aspect: str, slope: np.ndarray | float, limit: np.ndarray, error: np.ndarray
     ) -> np.ndarray:
+        """Give a limit in the aspect's units, on the side of the error."""
         if not self._is_ratio(aspect):
             return limit
-        return np.abs(np.expm1(np.copysign(limit, error))) / self._slope(aspect, expected)
+        return np.abs(np.expm1(np.copysign(limit, error))) / slope
 
     def of_climate(
         self, aspects: list[str], result: Profile, raw: Profile, noise: float
@@ -137,7 +143,7 @@ class Limits:
             error, observed = self._counted(name, errors), self.ref[name].value
             had = before[name], self._own(name, before), 0 * error
             added = error - np.clip(error, np.fmin.reduce(had), np.fmax.reduce(had))
-            tolerance = self._tolerance(name, observed, limit, error)
+            tolerance = self._tolerance(name, self._slope(name, observed), limit, error)
             found[name] = Departure(
                 error / limit, added / limit, result[name].value, observed, tolerance
             )
@@ -173,9 +179,7 @@ class Limits:
             limit = np.maximum(limit, _OF_THE_SIGNAL * np.abs(wanted[name]))[:, parts]
             error = self._counted(name, errors)[:, parts]
             value, expected = (self._change(name, *each)[:, parts] for each in (result, raw))
-            tolerance = limit
-            if self._is_ratio(name):
-                tolerance = (100 + expected) * np.abs(np.expm1(np.copysign(limit, error)))
+            tolerance = self._tolerance(name, 1 / (100 + expected), limit, error)
             found[name] = Departure(error / limit, error / limit, value, expected, tolerance)
         return found
 
@@ -187,20 +191,22 @@ class Limits:
 
     def of_years(self, result: np.ndarray, raw: np.ndarray) -> Departure:
         """Judge each year's correction of the mean against the cell's usual correction."""
-        change = self._scaled("mean", result) - self._scaled("mean", raw)
+        change = self._scaled("mean", result, _YEAR) - self._scaled("mean", raw, _YEAR)
         if self.subject.by_ratio:
             # In a dry year a few days decide the ratio.
             change[raw < 0.5 * _median(raw)] = np.nan
         error = change - _median(change)
         usual, noise, years = (each[:, :1] for each in self.ref["mean"])
-        scatter = noise * np.sqrt(years) * self._slope("mean", usual)
+        scatter = noise * np.sqrt(years) * self._slope("mean", usual, _YEAR)
         unit = np.fmax(self._least("mean")[:, :1], scatter / _IN_A_STRETCH)
         limit = np.where(_lasts(np.abs(error) > _IN_A_STRETCH * unit), _IN_A_STRETCH, _IN_ONE_YEAR)
         limit = limit * unit
         expected = result - error
         if self._is_ratio("mean"):
-            expected = np.exp(self._scaled("mean", result) - error) - self._padding("mean")
-        tolerance = self._tolerance("mean", expected, limit, error)
+            expected = np.exp(self._scaled("mean", result, _YEAR) - error) - self._padding(
+                "mean", _YEAR
+            )
+        tolerance = self._tolerance("mean", self._slope("mean", expected, _YEAR), limit, error)
         return Departure(error / limit, error / limit, result, expected, tolerance)
 
 
