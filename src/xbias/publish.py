@@ -1,10 +1,12 @@
 """Putting a finished file or store in place, so that no half-written output looks finished."""
 
+import errno
 import os
 import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +14,8 @@ from xbias.errors import XbiasError
 
 PathLike = str | os.PathLike[str]
 _ZARR_MARKERS = (".zgroup", "zarr.json")
+#: The disk commits the files of a store together if they are asked for together.
+_FLUSHES_AT_ONCE = 16
 #: A Path has lost the second slash of "s3://", and a job puts its own folder in front.
 _URL = re.compile(r"(?:^|/)((?:[a-z][a-z0-9+]*::)*[a-z][a-z0-9+]+:/.*)", re.IGNORECASE)
 
@@ -57,13 +61,42 @@ def publishing(
     partial = _hidden_beside(target, "partial")
     try:
         yield partial
+        flush(partial)
         move_into_place(partial, target, overwrite=overwrite)
     finally:
         remove(partial)
 
 
+def flush(path: Path) -> None:
+    """Wait until a file or store is on the disk. Its new name could else get there before it."""
+    if not path.is_dir():
+        _sync(path)
+        return
+    held = list(path.rglob("*"))
+    with ThreadPoolExecutor(_FLUSHES_AT_ONCE) as threads:
+        list(threads.map(_sync, held))
+    _sync(path)
+
+
+def _sync(path: Path) -> None:
+    try:
+        # Windows flushes only what is open for writing, and opens no folder.
+        handle = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    except PermissionError:
+        return
+    try:
+        os.fsync(handle)
+    except OSError as error:
+        # Some file systems have no such call.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+            error.filename = str(path)
+            raise
+    finally:
+        os.close(handle)
+
+
 def move_into_place(finished: Path, target: Path, *, overwrite: bool) -> None:
-    """Rename a finished file or store to ``target``, on the same file system."""
+    """Rename a finished and flushed file or store to ``target``, on the same file system."""
     # Checked again, because the name may have been taken while the output was computed.
     check_target(target, overwrite=overwrite)
     if target.exists() and (target.is_dir() or finished.is_dir()):
@@ -77,6 +110,7 @@ def move_into_place(finished: Path, target: Path, *, overwrite: bool) -> None:
         remove(replaced)
     else:
         finished.replace(target)
+    _sync(target.parent)
 
 
 def remove(path: Path) -> None:

@@ -1,5 +1,8 @@
 """``xbias run``, and ``xbias adjust`` on the batch engine."""
 
+import io
+import sys
+
 import pytest
 import xarray as xr
 
@@ -92,3 +95,12 @@ def test_large_is_judged_by_the_inputs_and_by_the_result(monkeypatch):
         assert run_adjust.is_large(
             {"ref": ref, "hist": xr.concat([ref] * 9, "m"), "sim": sim}, {}, None
         )
+
+
+def test_a_name_that_the_code_page_lacks(command, tmp_path, monkeypatch):
+    save(tmp_path, ref=rain(1991, 1992, seed=1), sim=rain(1991, 1992, seed=2))
+    write_job(tmp_path, {"pr": {"method": "scaling"}}, hist=None, output="Taupō.nc")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", shown := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+        command("run job.toml --workers 0")
+    assert rb"Taup\u014d.nc" in shown.buffer.getvalue()

@@ -7,6 +7,7 @@ gc.disable()
 
 import dask.array  # noqa: F401
 import distributed  # noqa: F401
+import h5py  # noqa: F401
 import netCDF4  # noqa: F401
 import numpy as np
 import pint  # noqa: F401

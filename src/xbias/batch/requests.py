@@ -1,13 +1,14 @@
 """What a run is asked for, whether by a job file or by ``xbias adjust``. Nothing here is read."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from xbias.batch.identity import RESULTS_REVISION, stamps
 from xbias.batch.staging.scratch import FORMAT
 from xbias.cf.calendars import Period
 from xbias.cf.presets import synonyms
@@ -18,22 +19,11 @@ from xbias.io.roles import HowToRead
 from xbias.methods.registry import chooser_of
 from xbias.plan.checks import Sampler
 from xbias.plan.footprints import Destination
+from xbias.plan.members import stacked
 from xbias.plan.plan import Plan, plans_for
 from xbias.space.digest import digest
-from xbias.version import __version__
 
 YEARS = "{years}"
-
-
-def stamp(path: Path) -> str:
-    """Identify the state of a file or Zarr store by sizes and times of change, not by its name."""
-    files = sorted(each for each in path.rglob("*") if each.is_file()) if path.is_dir() else [path]
-    states = ((file.relative_to(path), file.stat()) for file in files)
-    return digest(*((str(name), found.st_size, found.st_mtime_ns) for name, found in states))
-
-
-def _stamps(paths: Iterable[Path]) -> list[tuple[str, str]]:
-    return [(str(path.resolve()), stamp(path)) for path in paths]
 
 
 @dataclass(frozen=True)
@@ -43,6 +33,10 @@ class InputFiles:
     patterns: tuple[str, ...]
     name: str
     how: HowToRead = field(default_factory=HowToRead)
+    #: The folder of the job file, if there is one.
+    home: Path | None = None
+    #: If the files are of several members, which are then stacked: the patterns of each.
+    members: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
     def __str__(self) -> str:
         more = " and other files" if len(self.patterns) > 2 else ""
@@ -53,14 +47,26 @@ class InputFiles:
 
     def state(self) -> str:
         """Identify the variable as it is on disk now."""
-        return digest(FORMAT, __version__, self.name, self.how, _stamps(self.files()))
+        plain = tuple(each for each in self.how.keywords if not isinstance(each[1], Path))
+        how = replace(self.how, keywords=plain)
+        files, members = stamps(self.files(), self.home), [name for name, _ in self.members]
+        return digest(FORMAT, RESULTS_REVISION, self.name, how, files, members)
 
     @cached_property
     def key(self) -> str:
         """Its state when the run first looked."""
         return self.state()
 
+    def of_member(self, member: str | None) -> "InputFiles":
+        """Give the files of one member: of the first, if that one has none."""
+        if not self.members:
+            return self
+        patterns = dict(self.members).get(member or "", self.members[0][1])
+        return replace(self, patterns=patterns, members=())
+
     def open(self) -> xr.Dataset:
+        if self.members:
+            return stacked({n: self.of_member(n).open() for n, _ in self.members}, self.name)
         data = self.how.open(self.patterns, [self.name])
         # Each open HDF5 file holds on to memory, and the workers open their own.
         data.close()
@@ -118,11 +124,23 @@ class Request:
         return [*map_files(self.options).values(), *(self.fit._files if self.fit else ())]
 
     @cached_property
+    def basis(self) -> dict[str, str]:
+        """Identify each thing that the result rests on, under its name in a message."""
+        home, maps = self.inputs["sim"][0].home, map_files(self.options)
+        options = sorted((n, n in maps or repr(value)) for n, value in self.options.items())
+        files = {name: expand_paths(path) for name, path in maps.items()}
+        files |= {"the fit": self.fit._files} if self.fit else {}
+        return {
+            "the settings": digest(options, self.train, self.derive),
+            **{name: digest(stamps(paths, home)) for name, paths in sorted(files.items())},
+            **{role: digest([each.key for each in held]) for role, held in self.inputs.items()},
+        }
+
+    @cached_property
     def settings(self) -> str:
         """Identify all that the result rests on, apart from the inputs."""
-        options = sorted((name, repr(value)) for name, value in self.options.items())
-        given = (options, self.train, self.derive, _stamps(self.other_files))
-        return digest(FORMAT, __version__, *given)
+        given = [each for each in self.basis.items() if each[0] not in self.inputs]
+        return digest(FORMAT, RESULTS_REVISION, given)
 
     @cached_property
     def key(self) -> str:
@@ -141,6 +159,11 @@ class OutputForm:
     bc_info: str | None = None
     zarr_format: int = 2
 
+    @property
+    def settings(self) -> list[tuple[str, Any]]:
+        """Those that are not the default, so that a new one leaves earlier outputs current."""
+        return sorted(asdict(self).items() - asdict(OutputForm()).items())
+
 
 @dataclass(frozen=True, eq=False)
 class Output:
@@ -154,6 +177,7 @@ class Output:
     evaluated: Mapping[Request, tuple[Request, ...]] = field(default_factory=dict)
     model: str | None = None
     experiment: str | None = None
+    member: str | None = None
     #: For indices: the requests whose series they join in place of each of the output's own, and
     #: the options of ``xbias.indices``.
     indexed: Mapping[Request, tuple[Request, ...]] = field(default_factory=dict)
@@ -171,11 +195,23 @@ class Output:
         return list(dict.fromkeys(self.requests + compared))
 
     @cached_property
+    def basis(self) -> dict[str, str]:
+        """Identify each thing that the output rests on, to say later which has changed."""
+        names = dict.fromkeys(name for request in self.requests for name in request.basis)
+        basis = {name: digest([each.basis.get(name) for each in self.requests]) for name in names}
+        own = [(name, each.flags) for name, each in self.variables.items()]
+        return basis | {"the settings": digest(basis["the settings"], own, self._settings)}
+
+    @cached_property
     def key(self) -> str:
         made_from = [(name, request.key) for name, request in self.variables.items()]
+        return digest(made_from, self._settings)
+
+    @property
+    def _settings(self) -> tuple[Any, ...]:
         # Only if there are indices, so that the records of outputs without them stay current.
         indices = [sorted(self.index_options.items())] if self.indexed else []
-        return digest(made_from, asdict(self.form), bool(self.evaluated), *indices)
+        return self.form.settings, bool(self.evaluated), *indices
 
 
 #: Outputs that are made together, because they share their training.

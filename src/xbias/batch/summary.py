@@ -1,6 +1,6 @@
 """What a run has done: its progress while it lasts, and its summary at the end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from traceback import format_exception
@@ -49,6 +49,8 @@ class Outcome:
     report: Path | None = None
     verdict: str | None = None
     indices: Path | None = None
+    #: Why an output that was made before is made again.
+    reason: str | None = None
     error: str | None = None
     #: Of an error that is not about the input or the disk.
     traceback: str | None = None
@@ -92,13 +94,12 @@ class Summary:
 
     def problems(self) -> str:
         """List each cause once, with the outputs that it stops."""
-        stopped: dict[str | None, list[str]] = {}
-        for each in self.failures:
-            stopped.setdefault(each.error, []).append(each.output.path.name)
-        return "\n".join(
-            f"  {', '.join(names[:3])}{f' and {len(names) - 3} more' * bool(names[3:])}: {error}"
-            for error, names in stopped.items()
-        )
+        return _by_cause((each.error, each) for each in self.failures)
+
+    def reasons(self) -> str:
+        """List each reason once, with the outputs that are to be made again for it."""
+        pending = [each for each in self.outcomes if each.status == PLANNED and each.reason]
+        return _by_cause((each.reason, each) for each in pending)
 
     def as_json(self) -> dict[str, Any]:
         outputs = [
@@ -106,8 +107,10 @@ class Summary:
                 "output": str(each.output.path),
                 "model": each.output.model,
                 "experiment": each.output.experiment,
+                "member": each.output.member,
                 "variables": list(each.output.variables),
                 "status": each.status,
+                "reason": each.reason,
                 "error": each.error,
                 "traceback": each.traceback,
                 "files": [str(path) for path in each.files],
@@ -121,3 +124,13 @@ class Summary:
         figures = {name: value for name, value in vars(self).items() if name != "outcomes"}
         head = {"format": SUMMARY_FORMAT, "version": __version__, "ok": not self.failures}
         return head | figures | {"outputs": outputs}
+
+
+def _by_cause(outcomes: Iterable[tuple[str | None, Outcome]]) -> str:
+    affected: dict[str | None, list[str]] = {}
+    for cause, each in outcomes:
+        affected.setdefault(cause, []).append(each.output.path.name)
+    return "\n".join(
+        f"  {', '.join(names[:3])}{f' and {len(names) - 3} more' * bool(names[3:])}: {cause}"
+        for cause, names in affected.items()
+    )

@@ -1,6 +1,7 @@
 """The ``xbias`` command: the list of subcommands, and how errors and warnings reach the user."""
 
 import gc
+import io
 import sys
 import warnings
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any
 
 import typer
 
+from xbias.batch.cluster.stopping import ending_like_ctrl_c
 from xbias.cli.adjust import adjust, fit
 from xbias.cli.demo import demo
 from xbias.cli.evaluate import evaluate
@@ -54,7 +56,11 @@ app.command()(demo)
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A problem with the input is one message and exit code 1."""
-    with warnings.catch_warnings():
+    for stream in (sys.stdout, sys.stderr):
+        # A code page such as cp1252 lacks most letters, which is no reason to stop a run.
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings(), ending_like_ctrl_c():
         warnings.simplefilter("default", XbiasWarning)
         warnings.showwarning = partial(_show_once, set())
         try:

@@ -182,6 +182,8 @@ WHOLE_JOB = (
     Option("models", str, None, "The values of {model}. By default they are found from the files.",
            many=True),
     Option("experiments", str, None, "The values of {experiment}, likewise.", many=True),
+    Option("pool_members", bool, None, "Train on the hist of all of a model's members together.",
+           default=False),
     Option("report", bool, None, "Write a report beside each output, and an index of them.",
            default=False),
     Option("indices", bool, None, "Write the yearly and seasonal indices beside each output.",

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xbias.cf.axes import time_dim
 from xbias.kernels.flags import MEANINGS
+from xbias.plan.placing import cell_dims
 
 Counts = Mapping[str, Mapping[str, Any]]
 #: What ``tally`` counts in each series.
@@ -49,6 +50,10 @@ def flag_counts(result: xr.Dataset) -> Counts:
         )
         totals = tallies.data.sum(axis=tuple(range(tallies.ndim - 1)))
         counts[name] = {key: totals[index] for index, key in enumerate(COUNTED)}
+        # The members of a cell count as one.
+        others = set(tallies.dims[:-1]) - set(cell_dims(result[name], time, name))
+        cells = tallies[..., :2].max([*others]) if others else tallies[..., :2]
+        counts[name] |= {key: cells.data[..., at].sum() for at, key in enumerate(COUNTED[:2])}
     return counts
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import find_axes, has_role
+from xbias.cf.axes import find_axes, find_cell_axes, has_role
 from xbias.cf.labels import listing
 from xbias.cf.matching import match_cells
 from xbias.cf.presets import find_preset
@@ -29,6 +29,13 @@ def cells_of(source: Source, pooled: Hashable | None = None) -> xr.DataArray:
     """Stand for the cells of ``source``, leaving out time and the ``pooled`` dimension."""
     sizes = {dim: n for dim, n in source.data.sizes.items() if dim not in (source.time, pooled)}
     return template(source.grid, sizes)
+
+
+def cell_dims(data: xr.DataArray, skip: Collection[Hashable], role: str) -> list[Hashable]:
+    """Tell the dimensions of cells from those of members and levels. ``skip`` has time."""
+    dims = [dim for dim in data.dims if dim not in skip]
+    placed = [dim for dim in find_cell_axes(data, role).dims if dim in dims]
+    return placed or [dim for dim in dims if not has_role(data, dim, "member")]
 
 
 def place(

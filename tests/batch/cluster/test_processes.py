@@ -1,6 +1,8 @@
 """Runs in processes of their own: killed, short of a worker, and on a separate cluster."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
 import time
@@ -39,8 +41,9 @@ def job(inputs, tmp_path):
 
 
 @contextmanager
-def started(*arguments):
-    process = psutil.Popen([sys.executable, "-m", *map(str, arguments)], stdout=subprocess.DEVNULL)
+def started(*arguments, **options):
+    command = [sys.executable, "-m", *map(str, arguments)]
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, **options)
     try:
         yield process
     finally:
@@ -104,6 +107,35 @@ def test_a_killed_worker_is_replaced_and_nothing_listens_beyond_loopback(job, in
         assert process.wait(120) == 0
     assert {ip for ips in listening.values() for ip in ips} == {"127.0.0.1"}
     assert_same(job.parent / "out.zarr", inputs[1])
+
+
+def test_a_frozen_worker_is_replaced(job, inputs):
+    with started("xbias", "run", job, "--workers", 1, stderr=subprocess.PIPE) as process:
+        wait_for_a_tile(job, process)
+        (worker,) = (
+            each for each in process.children(recursive=True) if each.net_connections("tcp")
+        )
+        worker.suspend()
+        said = process.communicate(timeout=120)[1].decode()
+    assert process.returncode == 0 and f"process id {worker.pid} was frozen" in said
+    assert_same(job.parent / "out.zarr", inputs[1])
+
+
+def test_sigterm_to_every_process_with_a_long_tmpdir(job):
+    """SLURM signals all processes of a job at once."""
+    (temporary := job.parent / ("t" * 90)).mkdir()
+    options = {"stderr": subprocess.PIPE, "env": os.environ | {"TMPDIR": str(temporary)}}
+    with started("xbias", "run", job, "--workers", 1, **options) as process:
+        wait_for_a_tile(job, process)
+        for each in [process, *process.children(recursive=True)]:
+            each.terminate()
+        said = process.communicate(timeout=120)[1].decode()
+    assert process.returncode == 128 + signal.SIGTERM
+    assert [line for line in said.splitlines() if "% done" not in line] == [
+        "Stopped. The same command goes on from the work that is finished."
+    ]
+    assert not any(temporary.iterdir()) and not (job.parent / "out.zarr").exists()
+    assert run(job).cells_reused > 0
 
 
 def test_a_separate_cluster_with_two_workers(job, inputs, tmp_path):

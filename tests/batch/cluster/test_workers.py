@@ -10,6 +10,7 @@ import pytest
 import xbias
 from xbias.batch.cluster import worker_side, workers
 from xbias.batch.cluster.resources import Resources
+from xbias.batch.cluster.watchdog import Watchdog
 from xbias.errors import warn
 
 EVENTS = {}
@@ -56,3 +57,11 @@ def test_tasks_that_overlap_in_one_worker_keep_their_own_warnings():
             found.append(pickle.loads(tasks[name].result()))
     assert found == [("synchronous", [name]) for name in names]
     assert (dask.config.get("scheduler", None), warnings.filters) == before
+
+
+def test_a_silent_worker_of_another_cluster_is_named_once():
+    dog = Watchdog()
+    with pytest.warns(xbias.XbiasWarning) as caught:
+        for look in range(40):
+            dog.report_silent({"busy": {"last_seen": look}, "mute": {"last_seen": 0}})
+    assert [str(each.message)[:20] for each in caught] == ["The worker mute has "]

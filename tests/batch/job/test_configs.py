@@ -151,3 +151,45 @@ def test_holthuijzen(tmp_path):
         str(path), ["cf:1.11"], 0, "normal", output_filename=report
     )
     assert passed, Path(report).read_text()
+
+
+def archive(folder, place, experiments):
+    """Store two members of a model. Give ref, and each member's historical run and scenario."""
+    runs = {}
+    made = synthetic_country(cells=3, model_cells=3, observed=(2011, 2014), modelled=(2011, 2019))
+    for number, member in enumerate(["r1i1p1f1", "r2i1p1f1"]):
+        model = made.model.roll(time=365 * number)
+        spans = {"historical": (2011, 2014)} | dict.fromkeys(experiments, (2015, 2019))
+        for experiment, span in spans.items():
+            files = {
+                f"{place(experiment, member)}/{name}_day".format(name): model[[name]]
+                for name in ("pr", "tasmin", "tasmax")
+            }
+            stored = save(folder, **{at: years(each, *span) for at, each in files.items()})
+            runs.setdefault(member, []).append(stored[0])
+    observed = {f"observations/{n}_all": made.observations[[n]] for n in ("pr", "tasmin", "tasmax")}
+    return save(folder, **observed)[0], runs
+
+
+def test_cmip6(tmp_path):
+    def place(experiment, member):
+        activity = "CMIP" if experiment == "historical" else "ScenarioMIP"
+        return f"CMIP6/{activity}/I/M-1/{experiment}/{member}/day/{{}}/gn/v20200101"
+
+    ref, runs = archive(tmp_path, place, ["ssp245", "ssp370"])
+    assert len(run_config("cmip6", tmp_path).outcomes) == 12
+    for member, (hist, _, sim) in runs.items():
+        path = tmp_path / f"corrected/M-1/ssp370/pr_day_M-1_ssp370_{member}.nc"
+        assert_same(path, sim.bc.adjust(ref, hist))
+
+
+def test_cordex(tmp_path):
+    def place(experiment, member):
+        return f"CORDEX-CMIP6/DD/EUR-12/I/M/{experiment}/{member}/RACMO23E/v1-r1/day/{{}}/v2024"
+
+    ref, runs = archive(tmp_path, place, ["ssp370"])
+    assert len(run_config("cordex", tmp_path).outcomes) == 6
+    hists = xr.concat([hist for hist, _ in runs.values()], xr.Variable("member", list(runs)))
+    for member, (_, sim) in runs.items():
+        found = read(tmp_path / f"adjusted/prAdjust_*_{member}_*_2015-2019.nc")["prAdjust"]
+        np.testing.assert_array_equal(found, sim.bc.adjust(ref, hists, members="member")["pr"])

@@ -1,10 +1,14 @@
+import re
+import zlib
+
 import numpy as np
 import pytest
 import xarray as xr
 
 from tests.batch.jobs import read, run, save, write_job
 from tests.synthetic import rain
-from xbias.batch.outputs import files
+from xbias.batch.outputs import deflating, files, writing
+from xbias.cf import store
 
 VARIABLES = {"pr": {"group": "month"}}
 
@@ -74,3 +78,51 @@ def test_flags_at_sea_are_stored(case, tmp_path):
     run(write_job(tmp_path, VARIABLES, output="out.zarr", flags=True, **case[0]))
     stored = {n: len(list((tmp_path / "out.zarr" / n).glob("0.*"))) for n in ("pr", "pr_flag")}
     assert stored["pr"] < stored["pr_flag"] == 3
+
+
+@pytest.mark.parametrize("chunks", ["series", "maps"])
+@pytest.mark.parametrize("compress", [deflating.compress, zlib.compress])
+def test_chunks_that_several_tasks_compress(case, tmp_path, monkeypatch, chunks, compress):
+    """netCDF-C reads them back, with those at the edges of the grid and at the end of time."""
+    tasks, deflate, fill = [], writing.deflate, writing.FileWriter.fill
+    monkeypatch.setattr(deflating, "compress", compress)
+    monkeypatch.setattr(store, "_CHUNK_BYTES", 70_000)
+    monkeypatch.setattr(files, "_CHUNK_BYTES", 32_000)
+    monkeypatch.setattr(files, "_LEAST_IN_TASK", 1)
+    monkeypatch.setattr(writing, "deflate", lambda *given: tasks.append(1) or deflate(*given))
+    monkeypatch.setattr(writing.FileWriter, "fill", lambda *a, shared: fill(*a, shared=True))
+    run(write_job(tmp_path, VARIABLES, chunks=chunks, flags=True, **case[0]))
+    with xr.open_dataset(tmp_path / "out.nc", engine="netcdf4") as found:
+        xr.testing.assert_equal(found, case[1])
+        assert found["pr"].encoding["zlib"] and found["pr"].encoding["shuffle"]
+    assert len(tasks) > 4 and not (tmp_path / ".job.toml.scratch").exists()
+
+
+@pytest.mark.parametrize("archived", [True, False])
+def test_each_variable_has_the_attributes_of_its_own_files(tmp_path, archived):
+    low = rain(1991, 1992, seed=1).astype("f4").assign_attrs(units="degC")
+    low[:, 0, 0] = np.nan
+    for name, values in {"tasmin": low, "tasmax": low.copy(data=low + 5)}.items():
+        for year in ("1991", "1992"):
+            attrs = {"tracking_id": f"hdl:21.14103/{name}{year}", "source_id": "E-OBS v2.0"}
+            data = values.sel(time=year).to_dataset(name=name)
+            save(tmp_path, **{name + year: data.assign_attrs(attrs, variable_id=name, own=name)})
+    keys = {"ref": "{variable}*.nc", "sim": "{variable}*.nc", "hist": None, "years_per_file": 1}
+    variables = {name: {} for name in ("tasmin", "tasmax", "tas")}
+    keys |= {"output": "out/{variable}_{years}.nc", "cordex_adjust": archived}
+    run(write_job(tmp_path, variables, **keys))
+    found = {
+        path.stem: xr.load_dataset(path, mask_and_scale=False) for path in tmp_path.glob("out/*.nc")
+    }
+    assert all(each.variable_id == name[:-5] for name, each in found.items()) and len(found) == 6
+    high = found["tasmaxAdjust_1992" if archived else "tasmax_1992"]
+    assert high.own == "tasmax"
+    if archived:
+        assert high.input_tracking_id == "hdl:21.14103/tasmax1991 hdl:21.14103/tasmax1992"
+        assert len({each.tracking_id for each in found.values()}) == 6
+        assert re.fullmatch(r"hdl:21.14103/[0-9a-f-]{36}", high.tracking_id)
+        assert re.fullmatch(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ", high.creation_date)
+        assert high.bc_info == "xbias-DQM-QDM-E-OBS-v2-0-1991-1992"
+        values = high["tasmaxAdjust"]
+        assert values._FillValue == values.missing_value == np.float32(1e20)
+        assert (values[:, 0, 0] == np.float32(1e20)).all() and values.notnull().all()

@@ -9,7 +9,7 @@ import xarray as xr
 
 from tests.batch.jobs import assert_same, read, run, save, write_job
 from tests.synthetic import rain
-from xbias.batch.outputs import publishing
+from xbias.batch.outputs import writing
 from xbias.batch.running import tile_tasks
 from xbias.batch.staging import scratch, workspace
 from xbias.execute import blocks
@@ -141,7 +141,7 @@ def test_a_full_disk_loses_no_finished_work(job, monkeypatch):
         assert "No space left" in run(job, ok=False).problems()
     assert not any((job.parent / "out").iterdir())
     with monkeypatch.context() as patch:
-        patch.setattr(publishing, "fill_netcdf", fail_after(1, publishing.fill_netcdf))
+        patch.setattr(writing, "fill_netcdf", fail_after(1, writing.fill_netcdf))
         summary = run(job, ok=False)
     assert (summary.values_read, summary.cells_reused, summary.cells_corrected) == (0, 6, 6)
     assert {path.name for path in (job.parent / "out").iterdir()} == {".xbias", "a_low.nc"}
@@ -154,7 +154,7 @@ def test_a_full_disk_loses_no_finished_work(job, monkeypatch):
 def test_spoilt_scratch_files_are_made_again(job, monkeypatch):
     write_job(job.parent, VARIABLES, **PATTERNS | {"models": ["a"], "experiments": ["low"]})
     with monkeypatch.context() as patch:
-        patch.setattr(publishing, "fill_netcdf", fail_after(0, None))
+        patch.setattr(writing, "fill_netcdf", fail_after(0, None))
         run(job, ok=False)
     for piece in (job.parent / ".job.toml.scratch").glob("*/*.piece"):
         with piece.open("r+b") as file:

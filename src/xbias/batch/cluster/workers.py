@@ -9,14 +9,16 @@ import sys
 import tempfile
 import warnings
 import zlib
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager, suppress
+from contextvars import Context
 from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any, Generic, TypeVar
 
 from xbias.batch.cluster.resources import IDLE_WORKER, LEAST_ROOM, Resources, size_text
+from xbias.batch.cluster.watchdog import SECONDS_BETWEEN_LOOKS, Watchdog
 from xbias.batch.cluster.worker_side import serve
 from xbias.errors import XbiasError, warn
 from xbias.version import __version__
@@ -26,8 +28,10 @@ Value = TypeVar("Value")
 _LOOPBACK = "127.0.0.1"
 #: With a second task waiting, a worker does not idle while the first one's result travels.
 _TASKS_PER_THREAD = 2
-_SECONDS_BETWEEN_COUNTS = 2
 _CAN_FORK = sys.platform == "linux"
+#: A socket's path holds 107 bytes, of which the fork server adds up to 36 to the folder's.
+_LONGEST_SOCKET_FOLDER = 70
+_SHORT_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
 #: Each worker has one core, so a pool of threads for linear algebra would only take memory.
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 _LOCAL_SETTINGS: dict[str, Any] = {
@@ -72,6 +76,7 @@ class Workers:
         self._exits = ExitStack()
         self._starting: Future[Any] | None = None
         self._watching: asyncio.Task[None] | None = None
+        self._watchdog = Watchdog()
         self._gate = asyncio.Lock()
         self._slots = asyncio.Semaphore(max(self.count * _TASKS_PER_THREAD, 1))
 
@@ -106,9 +111,10 @@ class Workers:
         if self._starting is None:
             return None
         client = await asyncio.shield(asyncio.wrap_future(self._starting))
-        if self.resources.scheduler and self._watching is None:
-            self._recount(client)
-            self._watching = asyncio.create_task(self._watch(client))
+        if self._watching is None:
+            self._look(client)
+            # In a context of its own, for its warnings are not about the batch that came first.
+            self._watching = asyncio.create_task(self._watch(client), context=Context())
         return client
 
     @property
@@ -169,7 +175,7 @@ class Workers:
                 # A batch system may add workers at any time.
                 wanted = max(self.count * _TASKS_PER_THREAD, 1)
                 lanes += [asyncio.create_task(work()) for _ in range(wanted - len(lanes))]
-            await asyncio.wait(lanes, timeout=_SECONDS_BETWEEN_COUNTS)
+            await asyncio.wait(lanes, timeout=SECONDS_BETWEEN_LOOKS)
         if failures:
             raise failures[0]
 
@@ -200,12 +206,20 @@ class Workers:
 
     async def _watch(self, client: Any) -> None:
         while True:
-            await asyncio.sleep(_SECONDS_BETWEEN_COUNTS)
+            await asyncio.sleep(SECONDS_BETWEEN_LOOKS)
             with suppress(Exception):  # If the cluster is gone, the tasks will say so.
-                self._recount(client)
+                self._look(client)
 
-    def _recount(self, client: Any) -> None:
-        found = client.sync(client.scheduler.identity, n_workers=-1)["workers"].values()
+    def _look(self, client: Any) -> None:
+        if self.resources.scheduler:
+            found = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
+            self._recount(found.values())
+            self._watchdog.report_silent(found)
+        else:
+            nannies = list(client.cluster.workers.values())
+            self._watchdog.end_frozen(each.pid for each in nannies if each.pid)
+
+    def _recount(self, found: Collection[Any]) -> None:
         threads = sum(each["nthreads"] for each in found)
         for _ in range((threads - self.count) * _TASKS_PER_THREAD):
             self._slots.release()
@@ -222,18 +236,38 @@ def start_fork_server() -> None:
         return
     from multiprocessing import forkserver, resource_tracker
 
+    _choose_socket_folder()
     forkserver.set_forkserver_preload(["xbias.batch.preload"])
     added = {name: count for name, count in _ONE_THREAD.items() if name not in os.environ}
     os.environ.update(added)
-    # Ctrl-C is for this process, which then stops the workers. They inherit the blocking.
+    # These signals reach all processes, but are for this one, which then stops the workers. They
+    # inherit the blocking.
+    ending = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]
     resource_tracker.ensure_running()
-    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, ending)
     try:
         forkserver.ensure_running()
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
         for name in added:
             del os.environ[name]
+
+
+def _choose_socket_folder() -> None:
+    """Have multiprocessing make its folder where the path of a socket is short enough."""
+    from multiprocessing.util import get_temp_dir
+
+    usual = tempfile.gettempdir()
+    if len(os.fsencode(usual)) <= _LONGEST_SOCKET_FOLDER:
+        return
+    short = next((each for each in _SHORT_FOLDERS if os.access(each, os.W_OK)), None)
+    if short is None:
+        raise XbiasError(f"TMPDIR={usual} is too long for a socket. Shorten it, or use workers=0.")
+    tempfile.tempdir = short
+    try:
+        get_temp_dir()
+    finally:
+        tempfile.tempdir = usual
 
 
 async def _outcome(client: Any, call: bytes) -> bytes:

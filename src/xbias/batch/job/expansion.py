@@ -1,4 +1,4 @@
-"""From a job file to its outputs: a run for each model and experiment, and the recipes."""
+"""From a job file to its outputs: those of each run, and the recipes."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,7 +9,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from xbias.batch.job.patterns import FIELD, filled, is_plain, located, matches, path_of
+from xbias.batch.job.patterns import FIELD, filled, is_plain, located, path_of
+from xbias.batch.job.runs import Run, members_in, runs_of
 from xbias.batch.job.schema import (
     INPUT_OPTIONS,
     ROLES,
@@ -19,6 +20,7 @@ from xbias.batch.job.schema import (
     refusal,
     unknown_keys,
 )
+from xbias.batch.outputs.cordex import NOT_IN_AN_ELEMENT
 from xbias.batch.outputs.files import stored_name
 from xbias.batch.requests import YEARS, Batch, InputFiles, Output, OutputForm, Request
 from xbias.cf.calendars import period_keys
@@ -33,18 +35,16 @@ from xbias.io.roles import HowToRead
 from xbias.io.write import check_suffix
 from xbias.methods.daily_range import FOR_TASMIN_ALONE, ThroughTheRange
 from xbias.methods.registry import chooser_of
+from xbias.plan.members import MEMBER
 from xbias.plan.variables import together
 
 _FIELDS = {
     "ref": ("variable",),
-    "hist": ("variable", "model", "experiment"),
-    "sim": ("variable", "model", "experiment"),
-    "output": ("variable", "model", "experiment", "years"),
+    "hist": ("variable", *Run._fields),
+    "sim": ("variable", *Run._fields),
+    "output": ("variable", *Run._fields, "years"),
 }
 _ELEVATIONS = ("source_elevation", "target_elevation")
-
-#: A model and an experiment; either is None if the job has no such thing.
-Run = tuple[Any, Any]
 
 
 @dataclass(frozen=True)
@@ -112,20 +112,21 @@ class _Expansion:
         apart = "{variable}" in job.output
         batches: dict[tuple[Any, ...], Batch] = {}
         for some_groups in [[group] for group in groups] if apart else [groups]:
-            for model, experiment in runs:
-                requests = [self._request(group, model, experiment) for group in some_groups]
+            for run in runs:
+                requests = [self._request(group, run) for group in some_groups]
                 made = {name: request for request in requests for name in request.names}
                 for some in [{name: made[name]} for name in made] if apart else [made]:
                     variable = stored_name(next(iter(some)), form)
-                    values = {"variable": variable, "model": model, "experiment": experiment}
+                    values = {"variable": variable, **run._asdict()}
                     path = path_of(self.folder, job.output, values)
-                    evaluated = {o: self._evaluated(o, model) for o in some.values() if job.report}
-                    indexed = {o: self._indexed(o, model) for o in some.values() if job.indices}
-                    output = Output(path, some, form, evaluated, model, experiment, indexed, years)
-                    batches.setdefault((some_groups[0], model), []).append(output)
+                    evaluated = {o: self._evaluated(o, run) for o in some.values() if job.report}
+                    indexed = {o: self._indexed(o, run) for o in some.values() if job.indices}
+                    output = Output(path, some, form, evaluated, *run, indexed, years)
+                    batches.setdefault((some_groups[0], run.model, run.member), []).append(output)
         paths = [output.path.resolve() for batch in batches.values() for output in batch]
         if len(set(paths)) < len(paths):
-            lacking = [f"{{{n}}}" for n in ("model", "experiment") if f"{{{n}}}" not in job.output]
+            varied = [n for n in Run._fields if len({getattr(run, n) for run in runs}) > 1]
+            lacking = [f"{{{n}}}" for n in varied if f"{{{n}}}" not in job.output]
             remedy = f"Put {' or '.join(lacking)} in it." if lacking else "Use distinct names."
             raise refusal(self.path, [f"output: several results would get the same name. {remedy}"])
         return list(batches.values())
@@ -172,14 +173,14 @@ class _Expansion:
                 self.problems.append(
                     f"{role}: {{{name}}} is not one of {allowed}.{suggestion(name, _FIELDS[role])}"
                 )
-        for key in ("models", "experiments", "variables"):
-            names, mark = getattr(job, key) or [], f"{{{key[:-1]}}}"
+        for kind, listed in (job.listed | {"variable": list(job.variables)}).items():
+            key, names, mark = f"{kind}s", listed or [], f"{{{kind}}}"
             used = any(mark in pattern for role, pattern in patterns if role == "sim")
             needed = len(names) > 1 or (not names and any(mark in each for _, each in patterns))
             if key != "variables" and needed and not used:
                 self.problems.append(f"sim: it needs {mark}, to tell the {key} apart.")
             for name in names:
-                if not is_plain(name):
+                if not (isinstance(name, str) and is_plain(name)):
                     self.problems.append(f"{key}: {name!r} cannot be part of a file's name.")
         with self.noting("output"):
             check_suffix(job.output)
@@ -190,48 +191,22 @@ class _Expansion:
             self.problems.append("years_per_file: it is for NetCDF and Zarr, not for CSV.")
         if job.bc_info and not job.cordex_adjust:
             self.problems.append("bc_info: it goes with cordex_adjust = true.")
+        elif NOT_IN_AN_ELEMENT.search(job.bc_info or ""):
+            warn(f"bc_info = {job.bc_info!r}: the archive takes only letters, digits and '-'.")
+        if job.pool_members and not all(
+            any("{member}" in each for each in self._patterns(group, name, "hist") or [])
+            for group in groups
+            for name in group.ingredients
+        ):
+            self.problems.append("pool_members: it needs {member} in hist.")
 
     def _runs(self, groups: Sequence[_Group]) -> list[Run]:
-        """Give the listed models and experiments; find the others from any variable's sim."""
-        listed: dict[str, Any] = {"model": self.job.models, "experiment": self.job.experiments}
         sims = {
             name: self._patterns(group, name, "sim") or []
             for group in groups
             for name in group.ingredients
         }
-        fields = {p: set(FIELD.findall(p)) for patterns in sims.values() for p in patterns}
-        unknown = {n for n in listed if not listed[n] and any(n in f for f in fields.values())}
-        given = itertools.product(*(dict.fromkeys(each or [None]) for each in listed.values()))
-        if not unknown:
-            return [(model, experiment) for model, experiment in given]
-        most = max(len(each & unknown) for each in fields.values())
-        telling = {
-            name: pattern
-            for name, patterns in sims.items()
-            for pattern in reversed(patterns)
-            if len(fields[pattern] & unknown) == most
-        }
-        runs: list[Run] = []
-        for run in given:
-            values: dict[str, Any] = dict(zip(listed, run, strict=True))
-            tried = dict.fromkeys(
-                located(self.folder, pattern, values | {"variable": name})
-                for name, pattern in telling.items()
-            )
-            found = [values | each for pattern in tried for each in matches(pattern, unknown)]
-            if not found:
-                self.problems.append(f"sim: no file matches {' or '.join(map(repr, tried))}.")
-            for each, key in itertools.product(found, sorted(unknown)):
-                if each[key] is not None and not is_plain(each[key]):
-                    self.problems.append(
-                        f"sim: a file's name gives the {key} {each[key]!r}, which cannot be part "
-                        f"of an output's name. Rename the file, or list the {key}s."
-                    )
-            runs += [(each["model"], each["experiment"]) for each in found]
-        for model in dict.fromkeys(model for model, _ in runs):
-            if lacking := [e for e in self.job.experiments or [] if (model, e) not in runs]:
-                warn(f"{model} has no sim files for {', '.join(lacking)}, so gets no such output.")
-        return list(dict.fromkeys(runs))
+        return runs_of(self.job.listed, sims, self.folder, self.problems)
 
     def _settings(self, group: _Group) -> tuple[VariableSettings, dict[str, Any]]:
         """Give a group's settings and options. Those of variables that go together are merged."""
@@ -250,9 +225,9 @@ class _Expansion:
             k: _value(value) for k, value in settings.options.items() if k in VARIABLE_KEYS
         }
 
-    def _request(self, group: _Group, model: str | None, experiment: str | None) -> Request:
+    def _request(self, group: _Group, run: Run) -> Request:
         settings, options = self._settings(group)
-        values = {"model": model, "experiment": experiment}
+        values = run._asdict()
         for name, path in map_files(options).items():
             options[name] = self.folder / filled(str(path), values)
         inputs = {
@@ -260,20 +235,35 @@ class _Expansion:
             for role in ROLES
             if all(self._patterns(group, name, role) for name in group.ingredients)
         }
+        if self.job.pool_members:
+            options["members"] = MEMBER
+            pooled = (self._of_all_members(group, name, run) for name in group.ingredients)
+            inputs["hist"] = tuple(pooled)
         train = _value(settings.train)
         request = Request(group.names, inputs, options, train, group.derive, flags=settings.flags)
-        return self.requests.setdefault(repr((model, request)), request)
+        return self.requests.setdefault(repr((run.model, request)), request)
 
-    def _evaluated(self, request: Request, model: str | None) -> tuple[Request, ...]:
+    def _of_all_members(self, group: _Group, name: str, run: Run) -> InputFiles:
+        def of(member: str | None) -> InputFiles:
+            return self._input(group, name, "hist", run._replace(member=member)._asdict())
+
+        if not (found := members_in(of(None).patterns, self.job.listed["member"])):
+            return of(run.member)  # Opening it fails, and stops only this model's outputs.
+        members = tuple((member, of(member).patterns) for member in found)
+        patterns = tuple(chain(*(own for _, own in members)))
+        made = replace(of(None), patterns=patterns, members=members)
+        return self.inputs.setdefault(made, made)
+
+    def _evaluated(self, request: Request, run: Run) -> tuple[Request, ...]:
         """A report needs the observed years corrected too, and on the cells of ref."""
         options = {key: value for key, value in request.options.items() if key != "target"}
-        return self._with_past(request, model, options)
+        return self._with_past(request, run, options)
 
-    def _indexed(self, request: Request, model: str | None) -> tuple[Request, ...]:
+    def _indexed(self, request: Request, run: Run) -> tuple[Request, ...]:
         """The baseline of a change usually lies in hist, which is then corrected too."""
         if _value(self.job.indices_baseline) is None:
             return (request,)
-        return self._with_past(request, model, dict(request.options))
+        return self._with_past(request, run, dict(request.options))
 
     def _index_years(self) -> dict[str, Any]:
         years = {n: _value(getattr(self.job, f"indices_{n}")) for n in ("baseline", "period")}
@@ -288,15 +278,14 @@ class _Expansion:
         return years
 
     def _with_past(
-        self, request: Request, model: str | None, options: dict[str, Any]
+        self, request: Request, run: Run, options: dict[str, Any]
     ) -> tuple[Request, ...]:
-        sims = dict.fromkeys(
-            [request.inputs.get("hist", request.inputs["sim"]), request.inputs["sim"]]
-        )
+        past = tuple(each.of_member(run.member) for each in request.inputs.get("hist", ()))
+        sims = dict.fromkeys([past or request.inputs["sim"], request.inputs["sim"]])
         wanted = (
             replace(request, inputs={**request.inputs, "sim": s}, options=options) for s in sims
         )
-        return tuple(self.requests.setdefault(repr((model, each)), each) for each in wanted)
+        return tuple(self.requests.setdefault(repr((run.model, each)), each) for each in wanted)
 
     def _input(self, group: _Group, name: str, role: str, values: Mapping[str, Any]) -> InputFiles:
         own, owner = self.job.settings_for(name), self._owner(group, name)
@@ -306,6 +295,7 @@ class _Expansion:
             tuple(located(self.folder, each, {"variable": name, **values}) for each in patterns),
             name,
             HowToRead.of(role, given, self.folder),
+            self.folder,
         )
         return self.inputs.setdefault(made, made)
 
@@ -327,6 +317,8 @@ class _Expansion:
 
     def _check_options(self, group: _Group, run: Run | None) -> None:
         settings, options = self._settings(group)
+        if self.job.pool_members and options.get("members") is not None:
+            raise XbiasError("members names a dimension here, which pool_members has no use for.")
         if _value(settings.train) is not None:
             period_keys(_value(settings.train))
         if len({bool(self._patterns(group, name, "hist")) for name in group.ingredients}) > 1:
@@ -342,8 +334,7 @@ class _Expansion:
         if maps := map_files(options):
             if run is None:
                 return
-            values = dict(zip(("model", "experiment"), run, strict=True))
-            options |= {name: filled(str(path), values) for name, path in maps.items()}
+            options |= {name: filled(str(path), run._asdict()) for name, path in maps.items()}
         options = with_maps(options, self.folder)
         options.pop("target", None)
         method, name = options.pop("method", None), group.names[0]

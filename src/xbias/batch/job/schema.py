@@ -70,10 +70,19 @@ class Job(_with_keys(VariableSettings, _JOB_OPTIONS)):  # type: ignore[misc]
     ]
     output: Text
 
+    @property
+    def listed(self) -> dict[str, list[str] | None]:
+        """The values of each field of the patterns. As text, ``members`` names a dimension."""
+        members = self.options.get("members")
+        members = members if isinstance(members, list) else None
+        return {"model": self.models, "experiment": self.experiments, "member": members}
+
     def settings_for(self, name: str) -> VariableSettings:
         """Give a variable's own settings, on top of those of the whole job."""
         own = self.variables.get(name, VariableSettings())
         shared = self.model_dump(exclude_unset=True, exclude=set(JOB_KEYS))
+        if self.listed["member"] is not None:
+            del shared["members"]
         return VariableSettings(**shared | own.model_dump(exclude_unset=True))
 
 

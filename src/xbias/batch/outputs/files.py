@@ -1,7 +1,6 @@
 """Writing results from the scratch store: an empty file with its metadata first, then regions."""
 
 import itertools
-import re
 import threading
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbias.batch.outputs import cordex
 from xbias.batch.requests import YEARS, Output, OutputForm
 from xbias.batch.staging.routes import SeriesFrame, series_numbers
 from xbias.batch.staging.scratch import ScratchTable
@@ -22,6 +22,7 @@ from xbias.cf.store import store, with_fresh_encoding
 from xbias.errors import XbiasError
 from xbias.io.conventions import as_cf_dataset
 from xbias.plan.labels import assembled
+from xbias.publish import remove
 
 #: A chunk for series holds this many cells; any chunk holds about this many bytes.
 _CELLS_IN_CHUNK, _CHUNK_BYTES = 64, 4 * 2**20
@@ -34,7 +35,7 @@ Region = tuple[slice, ...]
 
 
 def stored_name(name: str, form: OutputForm) -> str:
-    return f"{name.removesuffix('Adjust')}Adjust" if form.cordex_adjust else name
+    return cordex.adjusted_name(name) if form.cordex_adjust else name
 
 
 def dataset_of(output: Output, corrections: Sequence[StagedPlan]) -> xr.Dataset:
@@ -44,8 +45,13 @@ def dataset_of(output: Output, corrections: Sequence[StagedPlan]) -> xr.Dataset:
         result = correction.labelled()
         wanted = [n for name in output.variables for n in (name, f"{name}_flag")]
         results.append(result.drop_vars(set(result.data_vars) - set(wanted)))
+    sim, (name, *others) = corrections[0].sim.copy(), output.variables
+    if not others and len(corrections[0].file_attributes) > 1:
+        # It was made from several variables, and must not pass for the first of them.
+        own = {"variable_id": name} if "variable_id" in sim.attrs else {}
+        sim.attrs = dict(corrections[0].file_attributes.get(name, sim.attrs | own))
     try:
-        return as_cf_dataset(assembled(corrections[0].sim, results))
+        return as_cf_dataset(assembled(sim, results))
     except xr.AlignmentError:
         raise XbiasError(
             f"{', '.join(output.variables)} differ in their dates or cells, so they cannot share "
@@ -68,33 +74,21 @@ def files_of(output: Output, dataset: xr.Dataset) -> dict[Path, range]:
     return files
 
 
-def dressed(dataset: xr.Dataset, form: OutputForm, ref_attributes: Mapping[Any, Any]) -> xr.Dataset:
-    """Add the names and attributes that the form asks for."""
-    dataset, names = dataset.copy(), {}
-    corrected = [str(name) for name, each in dataset.items() if "bc_method" in each.attrs]
-    for name in corrected:
-        attrs = dataset[name].attrs
-        if form.keep_bits:
-            attrs["bc_keep_bits"] = form.keep_bits
-        if form.cordex_adjust:
-            names[name] = stored_name(name, form)
-            attrs["long_name"] = f"Bias-Adjusted {attrs.get('long_name', name)}"
-            if f"{name}_flag" in dataset:
-                names[f"{name}_flag"] = attrs["ancillary_variables"] = f"{names[name]}_flag"
-    if form.cordex_adjust:
-        attrs = dataset[corrected[0]].attrs
-        methods = sorted({dataset[name].attrs["bc_method"].upper() for name in corrected})
-        fields = ("xbias", "+".join(methods), str(ref_attributes.get("source_id", "OBS")))
-        method, observation = "-".join(fields[:2]), re.sub(r"[^\w.+-]+", "-", fields[2])
-        period = attrs["bc_period"].split()[0]
-        dataset.attrs |= {
-            "product": "bias-adjusted-output",
-            "project_id": "CORDEX-Adjust",
-            "bc_method_id": method,
-            "bc_observation_id": observation,
-            "bc_info": form.bc_info or f"{method}-{observation}-{period}",
-        }
-    return dataset.rename_vars(names)
+def dressed(dataset: xr.Dataset, output: Output, ref_attributes: Mapping[Any, Any]) -> xr.Dataset:
+    """Add the names and attributes that the output's form asks for."""
+    dataset, form = dataset.copy(), output.form
+    for each in dataset.values() if form.keep_bits else ():
+        if "bc_method" in each.attrs:
+            each.attrs["bc_keep_bits"] = form.keep_bits
+    if not form.cordex_adjust:
+        return dataset
+    read = [
+        each
+        for name, request in output.variables.items()
+        for each in [e for e in request.inputs["sim"] if e.name == name] or request.inputs["sim"]
+    ]
+    files = (path for each in read for path in each.files())
+    return cordex.as_cordex(dataset, form.bc_info, ref_attributes, files)
 
 
 @dataclass(frozen=True)
@@ -113,6 +107,12 @@ class Field:
     def sizes(self) -> dict[Hashable, int]:
         sizes = {**self.frame.cells, **self.frame.others, self.time: len(self.steps)}
         return {dim: sizes[dim] for dim in self.dims}
+
+    @property
+    def fill_value(self) -> Any:
+        """What a NetCDF file holds in place of NaN, if anything."""
+        wanted = self.form.cordex_adjust and self.table.dtype.kind == "f"
+        return self.table.dtype.type(cordex.FILL_VALUE) if wanted else None
 
     @property
     def chunks(self) -> dict[Hashable, int]:
@@ -175,14 +175,21 @@ def create(path: Path, as_zarr: bool, dataset: xr.Dataset, fields: Sequence[Fiel
     """Write the coordinates and attributes of one file, and none of its values."""
     import dask.array
 
+    remove(path)  # A worker may have been lost while it did this.
     for each in fields:
         shape, chunks = tuple(each.sizes.values()), tuple(each.chunks.values())
         hollow = dask.array.empty(shape, chunks=chunks, dtype=each.table.dtype)
         dataset[each.name] = dataset[each.name].variable.copy(data=hollow)
+    if fields[0].form.cordex_adjust:
+        dataset = cordex.as_new_file(dataset)
     if as_zarr:
         store(dataset, path, zarr_format=fields[0].form.zarr_format, compute=False)
         return
     dataset = with_fresh_encoding(dataset, None)
+    for each in fields:
+        if each.fill_value is not None:
+            missing = dict.fromkeys(("_FillValue", "missing_value"), each.fill_value)
+            dataset.variables[each.name].encoding |= missing
     # to_netcdf would leave the file open, and locked against the worker that fills it. xarray
     # itself takes the lock to write values, but not to define variables.
     with netcdf_lock(), xr.backends.NetCDF4DataStore.open(path, mode="w", lock=False) as file:
@@ -207,23 +214,11 @@ def fill_zarr(path: Path, field: Field, regions: Sequence[Region]) -> int:
         array = zarr.open_array(path / field.name, mode="r+", zarr_format=field.form.zarr_format)  # type: ignore[arg-type]
     for region, values in field.values(regions):
         array[region] = values
+    return values_in(regions)
+
+
+def values_in(regions: Sequence[Region]) -> int:
     return sum(prod(part.stop - part.start for part in region) for region in regions)
-
-
-def fill_netcdf(path: Path, fields: Sequence[Field]) -> int:
-    import netCDF4
-
-    try:
-        with netcdf_lock(), netCDF4.Dataset(path, "r+") as file:
-            for each in fields:
-                variable = file[each.name]
-                variable.set_auto_maskandscale(False)
-                variable.set_var_chunk_cache(size=0)
-                for region, values in each.values(list(each.regions())):
-                    variable[region] = values
-    except RuntimeError as error:
-        raise OSError(f"{path.parent} cannot be written to ({error}). Is the disk full?") from None
-    return sum(prod(each.sizes.values()) for each in fields)
 
 
 def write_table(path: Path, dataset: xr.Dataset, fields: Sequence[Field]) -> int:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from xbias.batch.identity import seen_from
 from xbias.batch.requests import Output
 from xbias.batch.summary import Outcome
 from xbias.errors import XbiasError
@@ -32,7 +33,7 @@ def write_index(path: Path, outcomes: Sequence[Outcome]) -> str:
 
     pages, lacking = {}, []
     for each in outcomes:
-        name = Path(os.path.relpath(each.report or each.output.path, path.parent)).as_posix()
+        name = seen_from(path.parent, each.report or each.output.path)
         if each.report and (summaries := summaries_in(each.report)):
             pages[name] = summaries
         elif each.report:

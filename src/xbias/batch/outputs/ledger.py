@@ -4,11 +4,12 @@ import json
 import os
 import uuid
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from xbias.batch.requests import Output, stamp
+from xbias.batch.identity import RESULTS_REVISION, seen_from, stamp
+from xbias.batch.requests import Output
 from xbias.batch.staging.scratch import FORMAT
 from xbias.errors import XbiasError
 from xbias.publish import check_target, move_into_place, publishing, remove
@@ -29,6 +30,13 @@ class LedgerEntry:
     #: What was noticed on the way, for the summaries of later runs.
     warnings: list[str]
     repaired: dict[str, int]
+    #: The first release recorded neither.
+    revision: int = 1
+    basis: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, stored: Mapping[str, Any]) -> "LedgerEntry":
+        return cls(**{each.name: stored[each.name] for each in fields(cls) if each.name in stored})
 
 
 class Ledger:
@@ -38,9 +46,9 @@ class Ledger:
         """Without a ``job`` file, no record is read or kept."""
         self._output, self._overwrite, self._kept = output, overwrite, job is not None
         self._folder = output.path.parent
-        self._job = os.path.relpath(job, self._folder.resolve()) if job else ""
+        self._job = seen_from(self._folder.resolve(), job) if job else ""
         self._path = self._folder / FOLDER / f"{output.path.name}.json"
-        self._mark = digest(output.path.name, str(scratch))[:12]
+        self._mark = digest(output.path.name, seen_from(self._folder, scratch))[:12]
 
     def current(self) -> LedgerEntry | None:
         """Give the entry of the output, if it is whole and nothing that it rests on has changed."""
@@ -49,10 +57,28 @@ class Ledger:
                 return entry
         return None
 
+    def reason(self) -> str | None:
+        """Say why an output that is not current is made again; None if it was never made."""
+        entries = self._entries()
+        if not entries:
+            return None
+        if any(each.key == self._output.key for each in entries):
+            return "a file of it was deleted, edited or left unfinished"
+        entry, basis = entries[0], self._output.basis
+        if not self._is_own(entry):
+            return "another job file made it"
+        if entry.revision != RESULTS_REVISION:
+            return "it was made by a version of xbias whose results differ (see docs/upgrading.md)"
+        changed = [n for n in basis | entry.basis if basis.get(n) != entry.basis.get(n)]
+        return f"{' and '.join(changed or ['the settings'])} changed"
+
+    def _is_own(self, entry: LedgerEntry) -> bool:
+        return Path(entry.job) == Path(self._job)
+
     def check(self, files: Iterable[Path], inputs: Iterable[Path]) -> None:
         """Refuse to replace an input, or a file that this job did not make."""
         for entry in self._entries():
-            if entry.job != self._job and not self._overwrite and self._untouched(entry):
+            if not self._is_own(entry) and not self._overwrite and self._untouched(entry):
                 raise XbiasError(
                     f"{self._output.path} was made by another job file, "
                     f"{os.path.normpath(self._folder.resolve() / entry.job)}. Choose another "
@@ -77,13 +103,12 @@ class Ledger:
         warnings: list[str],
         repaired: dict[str, int],
     ) -> LedgerEntry:
-        """Put whole files in place of the outdated ones."""
+        """Put whole, flushed files in place of the outdated ones."""
         self.check(partials, ())
         outdated = self._recorded()
         stamps = {path.name: stamp(partial) for path, partial in partials.items()}
-        entry = LedgerEntry(
-            self._output.key, self._job, stamps, counts, verdict, warnings, repaired
-        )
+        noticed, output = (counts, verdict, warnings, repaired), self._output
+        entry = LedgerEntry(output.key, self._job, stamps, *noticed, RESULTS_REVISION, output.basis)
         # Recorded first: whenever the run is killed, each file in place is known as ours.
         self._save([entry, *self._entries()])
         # Outdated files go first, so that a set of files never mixes two runs.
@@ -107,7 +132,7 @@ class Ledger:
         try:
             record: Any = json.loads(self._path.read_text()) if self._kept else None
             return (
-                [LedgerEntry(**each) for each in record["made"]]
+                [LedgerEntry.of(each) for each in record["made"]]
                 if record["format"] == FORMAT
                 else []
             )

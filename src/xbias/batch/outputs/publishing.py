@@ -1,35 +1,27 @@
 """From finished corrections to a published output."""
 
+import asyncio
 from collections.abc import Awaitable, Iterator, Mapping, Sequence
 from math import prod
-from operator import call
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
 from xbias.batch.outputs import indices, reports
-from xbias.batch.outputs.files import (
-    Field,
-    create,
-    dataset_of,
-    dressed,
-    files_of,
-    fill_netcdf,
-    fill_zarr,
-    shares,
-    stored_name,
-    write_table,
-)
+from xbias.batch.outputs.files import Field, dataset_of, dressed, files_of, stored_name
 from xbias.batch.outputs.ledger import Ledger, LedgerEntry
+from xbias.batch.outputs.writing import FileWriter
 from xbias.batch.requests import Output, Request
 from xbias.batch.staging.scratch import Piece, ScratchTable
 from xbias.batch.staging.staged_plan import StagedPlan
 from xbias.batch.staging.workspace import Workspace, all_of
 from xbias.cf.axes import time_dim
-from xbias.cf.store import is_zarr
 from xbias.errors import XbiasError, warn
 from xbias.execute.flag_counts import COUNTED
-from xbias.publish import remove
+from xbias.publish import flush, remove
+from xbias.space.digest import digest
+
+_FILES_TO_A_WORKER = 4
 
 
 async def deliver(
@@ -45,7 +37,7 @@ async def deliver(
     corrections = [plans[request] for request in output.requests]
     dataset, form = dataset_of(output, corrections), output.form
     files, time = files_of(output, dataset), time_dim(dataset)
-    stored = dressed(dataset, form, corrections[0].ref.attrs)
+    stored = dressed(dataset, output, corrections[0].ref.attrs)
     pieces: dict[Request, Sequence[Piece]] = {}
     cost, indices_cost = costs
 
@@ -57,27 +49,21 @@ async def deliver(
                 label = stored_name(name, form) + suffix
                 yield Field(label, table, variable.dims, time, plans[request].frame, steps, form)
 
-    def creations() -> Iterator[tuple[Any, ...]]:
-        for path, steps in files.items() if not is_table else ():
-            part = stored.isel({time: slice(steps.start, steps.stop)})
-            yield partials[path], is_zarr(path), part, list(fields(steps))
-
-    def fillings() -> Iterator[tuple[Any, ...]]:
-        for path, steps in files.items():
-            held = list(fields(steps))
-            if is_table:
-                yield write_table, partials[path], stored, held
-            elif not is_zarr(path):
-                yield fill_netcdf, partials[path], held
-            else:
-                for each in held:
-                    for share in shares(each, workspace.workers.count):
-                        yield fill_zarr, partials[path], each, share
+    def writer(path: Path) -> FileWriter:
+        part = stored.isel({time: slice(files[path].start, files[path].stop)})
+        return FileWriter(workspace.workers, path, partials[path], folder, part)
 
     async def write() -> None:
         size = sum(prod(each.sizes.values()) for each in fields(range(dataset.sizes[time])))
-        await workspace.workers.map(
-            call, fillings(), lambda n: workspace.meter.advance(cost * n / size)
+
+        def advance(values: int) -> None:
+            workspace.meter.advance(cost * values / size)
+
+        # With many files, each worker has some of its own to compress.
+        count = workspace.workers.count
+        shared = count > 1 and len(files) < _FILES_TO_A_WORKER * count
+        await all_of(
+            each.fill(list(fields(files[each.path])), advance, shared=shared) for each in writers
         )
 
     async def evaluate() -> str | None:
@@ -102,25 +88,28 @@ async def deliver(
             await workers.run(*indices.task_of(output, plans, finished, path, workers.room))
             workspace.meter.advance(indices_cost)
 
-    is_table, page = output.path.suffix.lower() == ".csv", reports.report_path(output)
+    page, passing = reports.report_path(output), digest("writing", output.path)
+    folder = workspace.store.open(passing)[0]
     partials = ledger.partials(
         [*files, page, *[indices.indices_path(output)] * bool(output.indexed)]
     )
     try:
-        await workspace.workers.map(create, creations(), lambda _: None)
+        writers = [writer(path) for path in files]
+        await all_of(each.lay_out(list(fields(files[each.path]))) for each in writers)
         pieces.update({request: await results[request] for request in output.requests})
         counts = {n: _counts(n, plans[o], pieces[o]) for n, o in output.variables.items()}
         verdict, *_ = await all_of([evaluate(), write(), write_indices()])
         made = {path: each for path, each in partials.items() if path != page or verdict}
+        await all_of(asyncio.to_thread(flush, each) for each in made.values())
         sources = {each.source for o in output.needs for each in plans[o].supplies.values()}
         repaired = {name: n for name, n in workspace.summary.repaired.items() if name in sources}
         return ledger.publish(made, counts, verdict, warnings, repaired)
     finally:
+        workspace.drop(passing)
         for partial in partials.values():
             remove(partial)
 
 
 def _counts(name: str, correction: StagedPlan, pieces: Sequence[Piece]) -> dict[str, int]:
     totals = np.sum([[0] * len(COUNTED), *(piece.notes[name] for piece in pieces)], axis=0).tolist()
-    series = correction.frame.size * correction.frame.series_in_cell
-    return dict(zip(COUNTED, totals, strict=True)) | {"cells": series}
+    return dict(zip(COUNTED, totals, strict=True)) | {"cells": correction.frame.size}

@@ -15,6 +15,7 @@ from typing import Any
 import xarray as xr
 
 from xbias.batch.cluster.resources import size_text
+from xbias.batch.cluster.stopping import run_to_end
 from xbias.batch.cluster.workers import Workers
 from xbias.batch.outputs import indices
 from xbias.batch.outputs.files import dataset_of, files_of
@@ -28,7 +29,6 @@ from xbias.batch.staging.scratch import Piece, Scratch
 from xbias.batch.staging.staged_plan import StagedPlan, stage_plan
 from xbias.batch.staging.workspace import Workspace, all_of
 from xbias.batch.summary import PLANNED, UP_TO_DATE, WRITTEN, Listener, Meter, Outcome, Summary
-from xbias.cf.store import is_zarr
 from xbias.errors import XbiasWarning, spelled, unspelled, warn
 from xbias.plan.plan import Plan
 from xbias.space.digest import digest
@@ -36,7 +36,7 @@ from xbias.space.digest import digest
 #: A second batch keeps the workers busy while the first one's last files are written.
 _BATCHES_AT_ONCE = 2
 #: Writing a value, as a share of correcting one.
-_ZARR_COST, _NETCDF_COST = 0.3, 1.0
+_WRITING_COST = 0.3
 _MOST_WARNINGS = 50
 _MODEL: ContextVar[str | None] = ContextVar("model", default=None)
 #: The warnings of the batch that is being worked on.
@@ -71,7 +71,7 @@ def run(
             exits.enter_context(store.locked())
         exits.enter_context(noting_warnings(summary, listener, settings))
         workspace = Workspace(store, workers, Meter(listener.progress), summary, opened or {})
-        asyncio.run(_Run(batches, workspace, settings, listener).all())
+        run_to_end(_Run(batches, workspace, settings, listener).all())
     summary.seconds = round(time.perf_counter() - started, 2)
     return summary
 
@@ -121,6 +121,8 @@ class _Run:
                 if entry := self._ledger(output).current():
                     self._finished(output, entry, UP_TO_DATE)
                     self.workspace.summary.recall(entry.warnings, entry.repaired)
+                else:
+                    self.outcomes[output].reason = self._ledger(output).reason()
         batches = [batch for batch in self.batches if self._pending(batch)]
         await _each(self._check, batches, lambda at: (at < _BATCHES_AT_ONCE,))
         batches = [batch for batch in batches if self._pending(batch)]
@@ -128,6 +130,8 @@ class _Run:
         if summary.failures:
             # Nothing may still be writing to an entry that is dropped below.
             await self.workspace.settle()
+        if reasons := summary.reasons():
+            self.listener.say(f"To make again:\n{reasons}")
         if batches:
             self._announce(batches)
         if not self.settings.dry_run:
@@ -230,17 +234,17 @@ class _Run:
             for name, part in plans[request].parts.items()
         )
         period = next(iter(first.labels.values())).attrs["bc_period"]
-        series = first.frame.size * first.frame.series_in_cell
+        members = first.frame.series_in_cell
         outcome.plan = (
             f"{'; '.join(methods)}; trained on {period}; {len(first.first.sim.steps):,} steps in "
-            f"about {self.estimates[first.request.key].series:,} of {series:,} cells"
+            f"about {self.estimates[first.request.key].series // members:,} of "
+            f"{first.frame.size:,} cells" + f", with {members:,} series each" * (members > 1)
         )
 
     def _writing_costs(self, output: Output) -> tuple[float, float]:
         """Give the cost of the output's own files, and that of its indices."""
         values = sum(self.estimates[request.key].values for request in output.variables.values())
-        own = _ZARR_COST if is_zarr(output.path) else _NETCDF_COST
-        return values * own, values * indices.COST * bool(output.indexed)
+        return values * _WRITING_COST, values * indices.COST * bool(output.indexed)
 
     def _announce(self, batches: Sequence[Batch]) -> None:
         """Add up the work, and say what it needs."""
@@ -362,7 +366,7 @@ async def _each(
 
     async def lane() -> None:
         for at, batch in waiting:
-            _MODEL.set(batch[0].model)
+            _MODEL.set(" ".join(filter(None, (batch[0].model, batch[0].member))))
             await work(batch, *more(at))
 
     await all_of(lane() for _ in range(_BATCHES_AT_ONCE))

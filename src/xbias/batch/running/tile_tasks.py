@@ -110,7 +110,8 @@ def _store(target: Target, cells: np.ndarray, results: Mapping[Hashable, Any]) -
             writer.add(str(name), ids, [values], by_step=target.by_step)
             if target.flags:
                 writer.add(f"{name}_flag", ids, [flags], by_step=target.by_step)
-            writer.notes[str(name)] = flag_counts.tally(values, flags).sum(axis=0).tolist()
+            by_cell = (each.reshape(len(cells), -1) for each in (values, flags))
+            writer.notes[str(name)] = flag_counts.tally(*by_cell).sum(axis=0).tolist()
     return writer.piece
 
 

@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xbias.batch.staging.scratch import ScratchTable
-from xbias.cf.axes import find_cell_axes, has_role
 from xbias.cf.matching import match_cells
 from xbias.execute.arrays import Layout
 from xbias.execute.operands import keyed_operands
-from xbias.plan.placing import named_for_regridding, template
+from xbias.plan.placing import cell_dims, named_for_regridding, template
 from xbias.plan.sources import Source
 from xbias.space.digest import digest
 from xbias.space.plan import RegridPlan, Stencil
@@ -35,8 +34,7 @@ class SeriesFrame:
     def of(cls, source: Source, pooled: Hashable | None = None) -> "SeriesFrame":
         data = source.data
         sizes = {dim: n for dim, n in data.sizes.items() if dim not in (source.time, pooled)}
-        placed = [dim for dim in find_cell_axes(data, source.role).dims if dim in sizes]
-        dims = placed or [dim for dim in sizes if not has_role(data, dim, "member")]
+        dims = cell_dims(data, (source.time, pooled), source.role)
         cells = {dim: n for dim, n in sizes.items() if dim in dims}
         return cls(cells, {dim: n for dim, n in sizes.items() if dim not in cells})
 

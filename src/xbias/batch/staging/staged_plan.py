@@ -93,6 +93,8 @@ class StagedPlan:
     sim: xr.Dataset
     #: Empty with a saved fit.
     ref: xr.Dataset
+    #: The global attributes that each variable of sim came with.
+    file_attributes: dict[str, Mapping[Any, Any]] = field(default_factory=dict)
     #: By role and variable: where the routes read from; and the inputs, with their steps.
     supplies: dict[tuple[str, str], Supply] = field(default_factory=dict)
     inputs: dict[tuple[str, str], tuple[Staged, range]] = field(default_factory=dict)
@@ -145,6 +147,7 @@ def stage_plan(
     parts = {name: _part(request, name, each) for name, each in plan.adjustments.items()}
     ref = raw.get("ref", xr.Dataset())
     staged = StagedPlan(request, Task.of(plan, seen=False), parts, _labels(plan), raw["sim"], ref)
+    staged.file_attributes = {each.name: opened[each].attrs for each in request.inputs["sim"]}
     for role in request.inputs:
         _supply(staged, role, raw[role], opened, plan.variables.formulas.get(role))
     for name, each in plan.adjustments.items():
