@@ -26,8 +26,8 @@ def runs_of(
     """Combine the ``listed`` names, and find the others from the patterns of any variable's sim."""
     fields = {p: set(FIELD.findall(p)) for patterns in sims.values() for p in patterns}
     unknown = {n for n in listed if not listed[n] and any(n in f for f in fields.values())}
-    lists: list[Any] = [dict.fromkeys(listed[name] or [None]) for name in Run._fields]
-    given = [Run(*each) for each in itertools.product(*lists)]
+    lists: list[Any] = [listed[name] or [None] for name in Run._fields]
+    given = [Run(*each) for each in dict.fromkeys(itertools.product(*lists))]
     if not unknown:
         return given
     most = max(len(each & unknown) for each in fields.values())

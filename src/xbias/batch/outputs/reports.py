@@ -243,7 +243,9 @@ async def report(
     labels, sim = finished[output.requests[0]][0].labels, output.requests[0].inputs["sim"][0]
     known = name_of(labels, labels)
     model = output.model or known.model or sim.files()[-1].stem
-    run = RunName(model, output.experiment or known.scenario)
+    run = RunName(
+        " ".join(filter(None, (model, output.member))), output.experiment or known.scenario
+    )
     memory = workspace.workers.room // 2
     return (
         await workspace.workers.run(write, path, views, title + sampled, run, counts, memory)
