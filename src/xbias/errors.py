@@ -21,6 +21,8 @@ def spelled(message: str, *, job: bool = False) -> str:
 
     def spell(found: re.Match[str]) -> str:
         verb, name = found.groups()
+        if job and name.startswith("no_"):
+            return f"{name.removeprefix('no_')} = false"
         if job:
             return f"set the job key {name}" if verb else name
         return f"{verb} --{name.replace('_', '-')}".lstrip()

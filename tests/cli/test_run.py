@@ -1,6 +1,7 @@
 """``xbias run``, and ``xbias adjust`` on the batch engine."""
 
 import io
+import re
 import sys
 
 import pytest
@@ -78,7 +79,7 @@ def test_adjust_gives_the_same_on_either_path(command, tmp_path, training, adjus
         command(f"fit --ref ref.nc --hist sim.nc -o fit.nc {training}")
     light = command(f"adjust --sim sim.nc {adjusting} -o light.nc")
     batch = command(f"adjust --sim sim.nc {adjusting} -o batch.nc --workers 0")
-    assert light.splitlines()[:-1] == batch.splitlines()[:-1]
+    assert re.sub("Wrote .*", "", light) == re.sub("Wrote .*", "", batch)
     with xr.open_dataset("light.nc") as one, xr.open_dataset("batch.nc") as other:
         del one.attrs["history"], other.attrs["history"]
         xr.testing.assert_identical(one, other)

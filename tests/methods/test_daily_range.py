@@ -93,7 +93,8 @@ def test_adjust_takes_the_recipe_unless_a_method_is_named():
     assert set(out) == {"pr", "tasmin", "tasmax"}
     xr.testing.assert_identical(out["tasmax"], sim.bc.temperature(ref, hist)["tasmax"])
     xr.testing.assert_identical(out["pr"], sim["pr"].bc.qdm(ref, hist))
-    assert sim.bc.adjust(ref, hist, method="qdm")["tasmax"].bc_method == "qdm"
+    with pytest.warns(xbias.XbiasWarning, match="tasmin is above tasmax"):
+        assert sim.bc.adjust(ref, hist, method="qdm")["tasmax"].bc_method == "qdm"
 
 
 def test_a_given_lapse_rate_is_not_applied_to_the_range_too():

@@ -67,7 +67,7 @@ def test_a_constant(method):
 
 def test_one_wet_day_in_thirty_years(method):
     once, wet = series(np.where(np.arange(DAYS) == 5000, 20.0, 0), 1971), wet_series(1)
-    assert run(method, once, wet, wet)[0].max() <= 20
+    assert run(method, once, wet, wet)[0].max() <= 20 + 1e-9
     out, _ = run(method, wet, once, once)
     assert np.isfinite(out).all()
     assert out.max() < 10 * wet.max()

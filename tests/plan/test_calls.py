@@ -208,7 +208,7 @@ def test_training_periods_that_barely_overlap_get_a_warning():
 
 def test_a_sim_too_short_to_rank_is_flagged():
     ref, hist, sim = trio("tas")
-    out = sim[:4].bc.qdm(ref, hist, flags=True)
+    out = sim[sim.time.dt.dayofyear <= 2][:4].bc.qdm(ref, hist, flags=True)
     assert np.isfinite(out.tas).all()
     assert (out.tas_flag & 1).all()
 

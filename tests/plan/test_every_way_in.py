@@ -26,6 +26,10 @@ def winters(data):
     return data.sel(time=data.time.dt.month.isin([12, 1, 2]))
 
 
+def summers_padded(data):
+    return data.where(data.time.dt.month.isin(range(4, 11)))
+
+
 def late_start(data):
     return data.where(data.time.dt.year > 1997)
 
@@ -47,6 +51,9 @@ CASES = {
     "another planet": ("tas", "dqm", {"sim": scaled(1.11)}, ["warning: .* K apart"]),
     "one odd year": ("pr", "qdm", {"sim": one_year_scaled}, ["warning: In 2052 the sim"]),
     "winters alone": ("tas", "qdm", {"ref": winters}, ["warning: .* hardly covers"]),
+    "no winters": ("tas", "qdm", {"ref": summers_padded}, ["warning: .* hardly covers"]),
+    "a fortnight": ("pr", "qdm", {"sim": lambda d: d[:14]}, ["warning: .* under a year"]),
+    "three years": ("pr", "dqm", {"sim": lambda d: d[:1095]}, ["warning: .* for a climate"]),
     "a padded record": ("tas", "qdm", {"ref": late_start}, ["warning: .* under half of the"]),
     "no units": ("pr", "qdm", {"sim": lambda d: d.drop_attrs()}, ["error: .* has no units"]),
     "months for days": (

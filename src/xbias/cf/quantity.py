@@ -25,6 +25,8 @@ class Quantity:
     step: str = "daily"
     #: What is known of a variable that has no ``preset``.
     basic: BasicPreset | None = None
+    #: Whether the user vouches for its units, whatever its values suggest.
+    trusted: bool = False
 
     def __post_init__(self) -> None:
         if self.preset is not None or self.difference:

@@ -71,6 +71,17 @@ def warn_of_other_run(*files: tuple[object, Attributes]) -> None:
             return
 
 
+def other_model(one: Attributes, other: Attributes) -> tuple[str, str] | None:
+    """Give the two names, if the runs are of different models or driving models."""
+    runs = identity_of(one), identity_of(other)
+    pairs = (
+        (runs[0][f], runs[1][f])
+        for f in ("model", "driving model")
+        if f in runs[0] and f in runs[1]
+    )
+    return next((pair for pair in pairs if not _same(*pair)), None)
+
+
 def identity_of(attrs: Attributes) -> dict[str, str]:
     """Give what a file says of its run. Observations, which name no experiment, give nothing."""
     found = {facet: _stated(attrs, names) for facet, names in _FACETS.items()}

@@ -33,6 +33,7 @@ _NO_RAIN = 0.01
 #: For totals over such a step: how many times a day's limits its weather, and its mean, can reach.
 #: The wettest month on record brought 9,300 mm, and the wettest year 26,470 mm.
 _LONG_STEPS = {"monthly": (10.5, 31.0), "yearly": (30.0, 366.0)}
+_WAY_PAST = f"If they are right, correct with check_units=False ({option('no_check_units')})."
 _SAMPLE_SIZE = 20_000
 #: More different impossible values than this are data, and not a maker's own fill codes.
 _MOST_UNKNOWN_CODES = 5
@@ -131,6 +132,8 @@ def sample_of(values: np.ndarray) -> np.ndarray:
 
 def check_units(sample: np.ndarray, quantity: Quantity) -> None:
     """Refuse a sample whose level is impossible in the units that it claims."""
+    if quantity.trusted:
+        return
     preset = quantity.preset
     if quantity.basic is not None:
         _check_bounds(fill_rule(quantity)(sample), quantity, quantity.basic.name)
@@ -143,7 +146,7 @@ def check_units(sample: np.ndarray, quantity: Quantity) -> None:
         raise XbiasError(
             f"The {quantity} has a mean of {level.mean():.4g} {quantity.units}, but {preset.name} "
             f"averages {low:.4g} to {high:.4g} {quantity.units}: its units look mislabelled. "
-            f"{quantity.units_remedy}"
+            f"{quantity.units_remedy} {_WAY_PAST}"
         )
 
 
@@ -178,7 +181,7 @@ def units_doubts(samples: list[np.ndarray], quantities: list[Quantity]) -> list[
     """Describe levels that are possible, but more likely to come from mislabelled units."""
     preset = quantities[0].preset
     if preset is None or any(
-        q.units is None or q.difference != preset.difference for q in quantities
+        q.trusted or q.units is None or q.difference != preset.difference for q in quantities
     ):
         return []
     pairs = [
@@ -225,7 +228,7 @@ def check_same_scale(
     sample: np.ndarray, quantity: Quantity, other_sample: np.ndarray, other: Quantity
 ) -> None:
     """Refuse two samples of a non-negative variable that lie a unit conversion apart."""
-    if quantity.bounds[0] != 0:
+    if quantity.bounds[0] != 0 or quantity.trusted or other.trusted:
         return
     converted = quantity.conversion_to(other.units)(_without_outliers(sample, quantity))
     gap, first, second = _gap(converted, _without_outliers(other_sample, other))
@@ -234,5 +237,6 @@ def check_same_scale(
             f"Large values are about {first:.3g} in the {quantity} and {second:.3g} in the {other} "
             f"(both as {other.units or 'given'}), a {gap:,.0f}-fold gap: the units of one look "
             f"mislabelled. Set its 'units' attribute, or "
-            f"{option(f'{quantity.role}_units', 'pass')} or {option(f'{other.role}_units')}."
+            f"{option(f'{quantity.role}_units', 'pass')} or {option(f'{other.role}_units')}. "
+            f"{_WAY_PAST}"
         )

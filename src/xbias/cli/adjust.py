@@ -11,7 +11,7 @@ import typer
 
 from xbias.cli.options import (
     PLACING_OPTIONS,
-    Flags,
+    FlagGroup,
     Inputs,
     MethodOptions,
     Output,
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _SURELY_LARGE_BYTES = 150_000_000
 
 
-class ResultOptions(Flags):
+class ResultOptions(FlagGroup):
     options = (TARGET, LABELS, FLAGS, ZARR_FORMAT)
 
 
@@ -62,7 +62,9 @@ def adjust(
         raise XbiasError("--labels goes with --fit. To train on a map of labels, use --pool.")
     if fit is not None:
         trained = [name for name in ("ref", "hist", "train") if getattr(inputs, name)]
-        if fixed := trained + sorted(set(given) - {*PLACING_OPTIONS, "target", "labels"}):
+        if fixed := trained + sorted(
+            set(given) - {*PLACING_OPTIONS, "target", "labels", "check_units"}
+        ):
             raise XbiasError(f"--{fixed[0].replace('_', '-')} is settled by --fit. Leave it out.")
     files = {role: at for role, at in files.items() if at or (role == "ref" and fit is None)}
     asked = bool(given_in(resources))

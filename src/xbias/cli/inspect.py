@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
-from xbias.cli.options import Flags
+from xbias.cli.options import FlagGroup
 from xbias.core.options import READING
 
 
-class ReadingFlags(Flags):
+class ReadingFlags(FlagGroup):
     options = READING
 
 

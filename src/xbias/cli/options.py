@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from xbias.io.roles import HowToRead
 
-#: Flags that take every word up to the next flag, so that the shell may expand a pattern.
+#: FlagGroup that take every word up to the next flag, so that the shell may expand a pattern.
 MANY_VALUED = ("--ref", "--hist", "--sim", "--raw", "--adjusted", "--var")
 #: Method options that say where cells are, and so also serve commands that train nothing.
 PLACING_OPTIONS = ("elevation", *names_of(options.REGRIDDING))
@@ -34,7 +34,7 @@ Output = Annotated[Path, flag("The file to write.", "FILE", "--output", "-o")]
 Overwrite = Annotated[bool, flag("Replace an earlier output.", None, "--overwrite")]
 
 
-class Flags(SimpleNamespace):
+class FlagGroup(SimpleNamespace):
     """A command's parameter that stands for a flag for each of ``options``."""
 
     options: ClassVar[tuple[Option, ...]]
@@ -72,7 +72,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     for name, parameter in own.items():
         if is_dataclass(kind := parameter.annotation):
             groups[name] = list(inspect.signature(kind).parameters.values())  # type: ignore[arg-type]
-        elif isinstance(kind, type) and issubclass(kind, Flags):
+        elif isinstance(kind, type) and issubclass(kind, FlagGroup):
             groups[name] = kind.parameters()
     flat = [
         each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
@@ -110,7 +110,7 @@ def reading_flags(*roles: str) -> tuple[Option, ...]:
     return (options.VAR, *options.naming_of(*roles), *options.READING)
 
 
-class Reader(Flags):
+class Reader(FlagGroup):
     """Flags that say which files to read, and how."""
 
     def how(self, role: str) -> "HowToRead":
@@ -136,11 +136,11 @@ class Inputs(Reader):
     )
 
 
-class MethodOptions(Flags):
+class MethodOptions(FlagGroup):
     options = options.METHOD_OPTIONS
 
 
-class ResourceOptions(Flags):
+class ResourceOptions(FlagGroup):
     options = options.RESOURCES
 
 

@@ -1,7 +1,7 @@
 """The contract of a method over several variables of a cell."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class Joint(ABC):
     name: ClassVar[str]
     #: What messages call it.
     title: ClassVar[str]
+    #: Without a split, the parts are the variables themselves.
     split: ClassVar[Split | None] = None
     #: The variables that it reads.
     reads: tuple[str, ...]
@@ -36,6 +37,11 @@ class Joint(ABC):
     attributes: ClassVar[Mapping[str, Mapping[str, str]]] = {}
     #: What the provenance calls a part, if not by its name.
     part_titles: ClassVar[Mapping[str, str]] = {}
+
+    @classmethod
+    def of(cls, parts: Collection[str]) -> "Joint":
+        """Give the joint that has these parts, as a saved fit lists them."""
+        return cls()
 
     @abstractmethod
     def join(self, variable: str, parts: Mapping[str, np.ndarray]) -> np.ndarray:

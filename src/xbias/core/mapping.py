@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xbias.core import validation
+from xbias.core import validation, wet_nodes
 from xbias.core.method import Level, Method
 from xbias.core.options import default_of
 from xbias.core.series import ESTIMATORS, Series, flat
@@ -42,25 +42,56 @@ class QuantileMapping(Method):
     def _coordinates(self) -> dict[str, np.ndarray]:
         return super()._coordinates() | {"quantile": self._probabilities}
 
+    @property
+    def _follows_wet_days(self) -> bool:
+        """Whether nodes may move to a window's few wet days. Listed probabilities never do."""
+        return isinstance(self.quantiles, int) and (self.kind == "*" or bool(self.occurrence))
+
     def _specs(self) -> dict[str, TableSpec]:
-        return {
+        note = ", at other probabilities where wet_reach is not 0" if self._follows_wet_days else ""
+        specs = {
             f"{role}_quantiles": TableSpec(
-                ("group", "quantile"), f"quantiles of {role}", compact=True
+                ("group", "quantile"), f"quantiles of {role}{note}", compact=True
             )
             for role in ("ref", "hist")
         }
+        reach = TableSpec(
+            ("group",), "values above the lowest node, if few are wet", False, since=2
+        )
+        return specs | ({"wet_reach": reach} if self._follows_wet_days else {})
 
     def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
         return Level(tables["hist_quantiles"], "sample")
 
     def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
-        return {
-            "ref_quantiles": self._table(ref, context),
-            "hist_quantiles": self._table(hist, context),
-        }
+        tables = {}
+        if self._follows_wet_days:
+            tables["wet_reach"] = wet_nodes.reach_of(ref, hist, len(self._probabilities))
+            tables["samples"] = np.minimum(ref.counts, hist.counts)
+        for role, series in (("ref", ref), ("hist", hist)):
+            tables[f"{role}_quantiles"] = self._table(series, tables, single=context.single)
+        if self.kind == "*" and np.any(tables.get("wet_reach", 0)):
+            wet_nodes.share_top_factor(ref, hist, tables)
+            if context.single:
+                tables["ref_quantiles"][:] = tables["ref_quantiles"].astype(np.float32)
+        return tables
 
-    def _table(self, series: Series, context: Context) -> np.ndarray:
-        return series.quantiles(self._probabilities, self.estimator, single=context.single)
+    def _table(
+        self, series: Series, tables: Mapping[str, np.ndarray], *, single: bool
+    ) -> np.ndarray:
+        """Take quantiles at the nodes that ``tables`` have."""
+        wanted = self._probabilities
+        if "wet_reach" in tables:
+            reach = np.nan_to_num(tables["wet_reach"])
+            wanted = wet_nodes.probabilities(
+                series, reach, tables["samples"], wanted, self.estimator
+            )
+        return series.quantiles(wanted, self.estimator, single=single)
+
+    def _few_wet(self, series: Series, lookup: Lookup) -> np.ndarray | None:
+        """Mark the steps whose tables follow the wet days, if there are any."""
+        few = lookup["wet_reach"] > 0 if "wet_reach" in lookup.tables else np.zeros(1, bool)
+        return series.by_step(few) if few.any() else None
 
     def _places_of_ranks(self, tau: np.ndarray) -> np.ndarray:
         """Turn ranks into places in the tables. ``tau`` may be overwritten."""
@@ -75,6 +106,9 @@ class QuantileMapping(Method):
         kernels.places_in_table(series.values, table, lookup.rows, starts, places)
         if self.interp == "pchip":
             kernels.bend_places(places, table, self._probabilities, lookup.rows, starts)
+        if (few := self._few_wet(series, lookup)) is not None:
+            # The dry days under the lowest node are not beyond what the table knows.
+            np.maximum(places, 0, out=places, where=few)
         return places
 
     def _pairs(

@@ -13,14 +13,17 @@ from xbias.cf.quantity import Quantity
 from xbias.core import validation
 from xbias.core.joint import Joint
 from xbias.core.occurrence import Occurrence
-from xbias.core.options import REGRID_SETTINGS, default_of, names_of
+from xbias.core.options import BY_NAME, REGRID_SETTINGS, default_of, names_of
 from xbias.core.seasons import GROUP_COUNTS
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
-from xbias.errors import XbiasError, option, require_choice
+from xbias.errors import XbiasError, option, require_choice, warn
 from xbias.kernels import correction
 from xbias.space.pools import Pool, as_pool
 from xbias.space.regrid import Regrid
+
+#: In mm/day.
+_HEAVY_RAIN = 5
 
 
 class Level(NamedTuple):
@@ -33,6 +36,9 @@ class Level(NamedTuple):
 
 class Chooser(Protocol):
     """What says how each variable is corrected: a method, or the variables' presets."""
+
+    @property
+    def check_units(self) -> bool: ...
 
     def _joint(self, held: Collection[str]) -> Joint | None:
         """Say which of the variables ``held``, by their CMIP names, are corrected together."""
@@ -69,6 +75,7 @@ class Method(ABC):
     min_samples: int = default_of("min_samples")
     seed: int = default_of("seed")
     flags: bool = default_of("flags")
+    check_units: bool = default_of("check_units")
 
     def __post_init__(self) -> None:
         require_choice("kind", self.kind, (None, *self._kinds))
@@ -90,6 +97,7 @@ class Method(ABC):
             min_samples=validation.whole_number("min_samples", self.min_samples, 1, 10**9),
             seed=validation.whole_number("seed", self.seed, 0, 2**63 - 1),
             flags=validation.switch("flags", self.flags),
+            check_units=validation.switch("check_units", self.check_units),
         )
         self._check_window()
         self._check_combination()
@@ -118,7 +126,9 @@ class Method(ABC):
         """List the name and every option as JSON holds them. Maps are described, not included."""
         settings: dict[str, Any] = {"method": self._name}
         for name in (each.name for each in fields(self)):
-            value = getattr(self, name)
+            value, declared = getattr(self, name), BY_NAME.get(name)
+            if declared and not declared.always_recorded and value == declared.default:
+                continue
             if isinstance(value, Pool | Regrid):
                 value = value._settings()
             elif is_dataclass(value):
@@ -198,7 +208,7 @@ class Method(ABC):
             )
         if isinstance(self.occurrence, Occurrence) and self.occurrence.threshold != "min":
             try:
-                quantity.amount(self.occurrence.threshold)
+                threshold = quantity.amount(self.occurrence.threshold)
             except XbiasError:
                 if quantity.units is None:
                     raise
@@ -207,6 +217,7 @@ class Method(ABC):
                     f"{quantity}, which is in {quantity.units!r}. Correct that variable in a call "
                     "of its own, or change the threshold."
                 ) from None
+            _check_threshold(self.occurrence, threshold, quantity)
 
     def _bounds(self, quantity: Quantity) -> tuple[float, float]:
         if self.bounds is None:
@@ -264,6 +275,21 @@ class Method(ABC):
     @abstractmethod
     def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
         """Return a new array of corrected values, adding to ``lookup.flags``."""
+
+
+def _check_threshold(step: Occurrence, threshold: float, quantity: Quantity) -> None:
+    """A bare number is in the model's units, which may not be those that the user thinks in."""
+    if not (quantity.preset and quantity.preset.dry and quantity.units):
+        return
+    amount = quantity.conversion_to(quantity.preset.units)(threshold)
+    said = (
+        f"The threshold of occurrence={step!r} is {amount:,.4g} {quantity.preset.units} for the "
+        f"{quantity}, which is in {quantity.units!r}"
+    )
+    if amount > quantity.preset.weather[1]:
+        raise XbiasError(f"{said}: every day would be dry. Give it with units, as '0.1 mm/d'.")
+    if amount > _HEAVY_RAIN and not isinstance(step.threshold, str):
+        warn(f"{said}: nearly every day will be dry. Give it with units, as '0.1 mm/d'.")
 
 
 def as_regrid(regrid: Any) -> Regrid | None:

@@ -21,6 +21,9 @@ class Occurrence:
     #: Whether it puts noise on dry days, which only a table of quantiles can map.
     _adds_noise: ClassVar[bool] = False
 
+    #: Whether it can make a dry day wet.
+    _wets_days: ClassVar[bool] = False
+
     threshold: str | float
 
     def __post_init__(self) -> None:

@@ -27,6 +27,8 @@ class Option:
     many: bool = False
     choices: tuple[Any, ...] = ()
     limits: tuple[int | None, int | None] = (None, None)
+    #: Options that came later are recorded only if they are set, so older versions read the rest.
+    always_recorded: bool = True
 
     @property
     def flag(self) -> str:
@@ -72,6 +74,9 @@ CORRECTING = (
     Option("min_samples", int, "N", "The fewest values that train a window.",
            default=10, python="int"),
     Option("seed", int, "N", "The seed of the random numbers.", default=0, python="int"),
+    Option("check_units", bool, None,
+           "Refuse or warn of values whose level suggests that their units are mislabelled.",
+           default=True, python="bool", always_recorded=False),
 )
 QUANTILES = (
     Option("quantiles", object, "N|P,P", "The number of nodes in a table, or their probabilities.",

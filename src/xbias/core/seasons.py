@@ -1,6 +1,6 @@
 """Seasonal groups and rolling windows, as the integer arrays that kernels take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -37,6 +37,8 @@ class Steps:
     time_index: np.ndarray | None = None
     member: np.ndarray | None = None
     dates: Dates | None = None
+    #: Whether the window is wider than the one asked for.
+    widened: bool = False
 
     @classmethod
     def of(cls, dates: Dates, group: str | None, window: int, members: int = 1) -> "Steps":
@@ -53,9 +55,18 @@ class Steps:
         """Keep the steps where the boolean ``keep`` is true."""
         index, member = (None if x is None else x[keep] for x in (self.time_index, self.member))
         dates = None if self.dates is None else self.dates[keep]
-        return Steps(
-            self.group[keep], self.year[keep], self.group_count, self.half, index, member, dates
-        )
+        kept = {"group": self.group[keep], "year": self.year[keep]}
+        return replace(self, **kept, time_index=index, member=member, dates=dates)
+
+    def wider(self, half: int) -> "Steps":
+        """Give the same steps in windows of ``half`` groups on either side."""
+        if half not in self._wider:
+            self._wider[half] = replace(self, half=half, widened=True)
+        return self._wider[half]
+
+    @cached_property
+    def _wider(self) -> dict[int, "Steps"]:
+        return {}
 
     @property
     def dated(self) -> Dates:

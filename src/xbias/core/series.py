@@ -26,6 +26,8 @@ class Series:
     weights: np.ndarray | None = None
     #: One number, or like ``values``: under it a value is the noise that stands for a dry day.
     dry: np.ndarray | float | None = None
+    #: What an amount of 0 has become, in a transform's space.
+    zero: float = 0.0
     #: Whether it is known, without looking, that no value is missing.
     complete: bool = False
 
@@ -47,6 +49,11 @@ class Series:
             dry=np.compress(keep, dry, axis=1) if isinstance(dry, np.ndarray) else dry,
         )
 
+    def of_cells(self, cells: np.ndarray) -> "Series":
+        keys = None if self.keys is None else self.keys[cells]
+        dry = self.dry[cells] if isinstance(self.dry, np.ndarray) else self.dry
+        return replace(self, values=self.values[cells], keys=keys, dry=dry)
+
     @cached_property
     def amounts(self) -> np.ndarray:
         """The values, with 0 in place of the noise on dry days."""
@@ -58,6 +65,20 @@ class Series:
         if self.weights is None and not self.has_gaps:
             return np.tile(self.steps.window_sizes.astype(float), (len(self.values), 1))
         return self.totals(self.values)[1][..., 0]
+
+    @cached_property
+    def wet_days(self) -> np.ndarray:
+        """(cells, groups): the number of values above those of dry days in each window."""
+        return self.wet_days_by_span(None)[..., 0]
+
+    def wet_days_by_span(self, rolling: Rolling) -> np.ndarray:
+        limit = np.nextafter(self.zero, np.inf) if self.dry is None else self.dry
+        if self.weights is not None:
+            return self.totals((self.values >= limit).astype(float), rolling)[0]
+        steps, spans = self.steps, self.steps.spans(rolling)
+        counts = np.empty((len(self.values), steps.group_count, len(spans)))
+        sums.window_counts(self.values, limit, steps.cuts, steps.half, spans, counts)
+        return counts
 
     def totals(self, values: np.ndarray, rolling: Rolling = None) -> tuple[np.ndarray, np.ndarray]:
         """Sum and count what is not NaN in ``values`` by window: (cells, groups, spans)."""

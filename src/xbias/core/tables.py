@@ -20,6 +20,8 @@ class TableSpec(NamedTuple):
     has_units: bool = True
     #: Large tables are stored as float32 when the training data is.
     compact: bool = False
+    #: The format of saved fits that brought it. In an older fit it reads as zeros.
+    since: int = 1
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Context:
     single: bool
     #: The first and last date of hist, as yyyymmdd.
     trained_on: tuple[int, int]
+    #: The groups that the plan knows to be untrained, and has warned of.
+    untrained_groups: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,10 +34,9 @@ from xbias.plan.variables import grouped
 from xbias.space.pools import Labels
 from xbias.space.regrid import Regrid
 from xbias.stages.dry_days import Threshold
+from xbias.stages.pipeline import YEARS_OF_A_CLIMATE
 
 Folds = int | str | Period | xr.DataArray
-#: In fewer years than this, the ranks and trend of a fold are its weather and not its climate.
-_FEWEST_RANKED_YEARS = 5
 
 
 def cross_validate(
@@ -103,7 +102,7 @@ def _in_time(plan: Plan, trainings: Mapping[str, Training], folds: Folds) -> tup
     season = season_of(ref.dates, hist.dates)
     shared = np.intersect1d(years_of(ref.dates, season), years_of(hist.dates, season))
     held, words = _held_out_years(shared, folds)
-    is_short = min(map(len, held)) < _FEWEST_RANKED_YEARS
+    is_short = min(map(len, held)) < YEARS_OF_A_CLIMATE
     if is_short and first.record.method._without_change() is not first.record.method:
         words += ", corrected by EQM on the same tables"
 

@@ -9,6 +9,7 @@ import numpy as np
 from xbias.core.seasons import Steps
 from xbias.core.series import ESTIMATORS, Series
 from xbias.core.tables import Lookup
+from xbias.core.wet_nodes import FEW_WET_DAYS
 from xbias.evaluation.folds import fold_numbers
 from xbias.evaluation.indices.timeline import Season, years_of
 from xbias.kernels.flags import TOO_FEW_SAMPLES
@@ -47,7 +48,33 @@ class LeavingOut(Pipeline):
     ) -> tuple[np.ndarray, np.ndarray]:
         ref, hist = tables
         with np.errstate(all="ignore"):
-            return (self._sorted_once if self.sorts_once else self._fold_by_fold)(ref, hist, sim)
+            slow = (
+                self._has_few_wet_days(ref, hist)
+                if self.sorts_once
+                else np.ones(len(sim.values), bool)
+            )
+            out, flags = np.empty_like(sim.values), np.empty(sim.values.shape, np.uint8)
+            for cells, correct in ((slow, self._fold_by_fold), (~slow, self._sorted_once)):
+                if cells.all():
+                    return correct(ref, hist, sim)
+                if cells.any():
+                    out[cells], flags[cells] = correct(
+                        *(each.of_cells(cells) for each in (ref, hist, sim))
+                    )
+        return out, flags
+
+    def _has_few_wet_days(self, *series: Series) -> np.ndarray:
+        """Tell the cells that could have such a window in some fold. Their nodes are their own."""
+        few = np.zeros(len(series[0].values), bool)
+        for each in map(self.screen, series) if self.widens else ():
+            longest = max(map(len, self.folds)) + 1
+            held_out = np.ceil(each.steps.window_sizes / len(each.steps.years)) * longest
+            if ((each.wet_days - held_out) / each.counts >= FEW_WET_DAYS)[each.counts > 0].all():
+                continue
+            for fold in range(len(self.folds)):
+                rest = each.select(self._fold_of(each) != fold)
+                few |= (rest.wet_days / rest.counts < FEW_WET_DAYS).any(axis=1)
+        return few
 
     def _fold_of(self, series: Series) -> np.ndarray:
         return fold_numbers(years_of(series.steps.dated, self.season), self.folds)

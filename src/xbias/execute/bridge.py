@@ -12,6 +12,7 @@ import xarray as xr
 from xbias.cf.axes import Data
 from xbias.execute.arrays import Layout
 from xbias.execute.blocks import PartArrays, Task, run_block, train_block
+from xbias.execute.crossing import corrected_apart, watched
 from xbias.execute.operands import Operand, chunked, is_lazy, keyed_operands
 from xbias.execute.pool_graph import train_pools
 from xbias.plan.footprints import Adjustment
@@ -26,7 +27,10 @@ _Arguments = dict[str, tuple[int, list[str], bool]]
 
 def run_plans(plans: Sequence[Plan], sim: Data) -> Data:
     """Give the labelled results of ``plans`` as one object like ``sim``."""
-    return assembled(sim, [labelled(plan, run_plan(plan)) for plan in plans])
+    result = assembled(sim, [labelled(plan, run_plan(plan)) for plan in plans])
+    if pair := corrected_apart({n: r for p in plans for n, r in p.variables.results.items()}):
+        result[pair[1]] = watched(result[pair[0]], result[pair[1]])
+    return result
 
 
 def run_plan(plan: Plan) -> dict[Hashable, Corrected]:

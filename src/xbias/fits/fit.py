@@ -53,14 +53,16 @@ class Fit:
         labels: xr.DataArray | None = None,
         regrid: Regrid | str | None = "fit",
         flags: bool | None = None,
+        check_units: bool | None = None,
     ) -> Data:
         """Correct ``sim``; lazily, if it or the fit is lazy.
 
         A pooled fit also serves other cells: those of ``target``, or of a new map of
-        ``elevation`` (for ``Bands``) or of ``labels``. ``regrid`` and ``flags`` replace the
-        method's own.
+        ``elevation`` (for ``Bands``) or of ``labels``. ``regrid``, ``flags`` and
+        ``check_units`` replace the method's own.
         """
-        changes: dict[str, Any] = {} if flags is None else {"flags": flags}
+        changes: dict[str, Any] = {"flags": flags, "check_units": check_units}
+        changes = {name: value for name, value in changes.items() if value is not None}
         changes |= {} if isinstance(regrid, str) and regrid == "fit" else {"regrid": regrid}
         return run_plans(self._plans(sim, Destination(target, elevation, labels), changes), sim)
 

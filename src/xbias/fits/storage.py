@@ -32,8 +32,8 @@ from xbias.space.regrid import Estimate, Regrid
 from xbias.stages.tails import Tail
 from xbias.version import __version__
 
-#: Format 2 adds joint methods. A fit that needs nothing of it is saved in format 1, which every
-#: version reads.
+#: Format 2 adds joint methods and the tables of dry climates. A fit that needs nothing of it is
+#: saved in format 1, which every version reads.
 FORMAT_VERSION = 2
 _PLAIN_FIELDS = ("step", "single", "trained_on", "period", "observation", "untrained_groups")
 
@@ -70,16 +70,25 @@ def to_dataset(fitted: Sequence[Trained]) -> xr.Dataset:
             "difference": record.quantity.difference,
             "tables": stored,
         } | {field: getattr(record, field) for field in _PLAIN_FIELDS}
+        described[name]["smoothed_by"] = record.smoothed_by
         if record.quantity.basic is not None:
             described[name]["basic_preset"] = record.quantity.basic.name
     dataset = xr.merge(parts, compat="override", join="exact", combine_attrs="override")
     dataset.attrs = {"title": "xbias fit", "bc_version": __version__}
     joints = [{"name": each.joint.name, "parts": list(each.parts)} for each in fitted if each.joint]
     if not _own_classes(fitted):
-        dataset.attrs["xbias_fit_format"] = 2 if joints else 1
+        dataset.attrs["xbias_fit_format"] = (
+            2 if joints else max(map(_format_of, variables.values()))
+        )
     dataset.attrs["xbias_fit"] = json.dumps(described)
     dataset.attrs |= {"xbias_fit_joints": json.dumps(joints)} if joints else {}
     return dataset
+
+
+def _format_of(training: Training) -> int:
+    if training.series is not None:
+        return 1
+    return max(spec.since for spec in training.record.pipeline.specs.values())
 
 
 def _own_classes(fitted: Sequence[Trained]) -> list[str]:
@@ -135,7 +144,10 @@ def load(
             for name, each in described.items()
         }
         together = [
-            Trained({name: parts.pop(name) for name in each["parts"]}, joints[each["name"]]())
+            Trained(
+                {name: parts.pop(name) for name in each["parts"]},
+                joints[each["name"]].of(each["parts"]),
+            )
             for each in json.loads(dataset.attrs.get("xbias_fit_joints", "[]"))
         ]
         return [*(Trained({name: part}) for name, part in parts.items()), *together]
@@ -154,7 +166,13 @@ def _training(
     )
     plain = {field: described[field] for field in _PLAIN_FIELDS}
     plain = {key: tuple(each) if isinstance(each, list) else each for key, each in plain.items()}
-    record = Record(method, quantity, files=(str(file.resolve()),), **plain)
+    record = Record(
+        method,
+        quantity,
+        files=(str(file.resolve()),),
+        smoothed_by=described.get("smoothed_by"),
+        **plain,
+    )
 
     stored = described["tables"]
     tables = dataset.set_coords([n for n in dataset if n not in _all_tables(dataset)]).copy()
@@ -164,6 +182,11 @@ def _training(
     if regrid is not None and "lapse_rate" in tables:
         regrid = replace(regrid, lapse_rate=Estimate(float(tables["lapse_rate"])))
     tables = tables.drop_vars("lapse_rate", errors="ignore")
+    for table, spec in record.pipeline.specs.items() if "samples" in tables else ():
+        if spec.since > dataset.attrs["xbias_fit_format"]:
+            tables[table] = xr.zeros_like(tables["samples"].chunk(), float).assign_attrs(
+                long_name=spec.long_name
+            )
     _check_shapes(record, tables)
     whole = {*method._coordinates(), "pool", "ref_time", "hist_time"}
     chunks = {dim: -1 if dim in whole else "auto" for dim in tables.dims}

@@ -67,8 +67,12 @@ def paired(
     trained: Sequence[Trained], sim: Data, changes: Mapping[str, Any]
 ) -> list[tuple[Variables, dict[str, Training]]]:
     """Find the variables of a tidied sim that a fit is for. ``changes`` replace its options."""
-    single = all_parts([each for each in trained if each.joint is None])
     arrays = [sim] if isinstance(sim, xr.DataArray) else [sim[n] for n in series_names(sim)]
+    held = {synonyms(data.name)[0] for data in arrays}
+    trained = [narrowed for each in trained for narrowed in _for_variables(each, held)]
+    single = all_parts([each for each in trained if each.joint is None])
+    own = next(iter(trained[0].parts.values())).record.method.check_units
+    trusted = not changes.get("check_units", own)
     pairs = []
     for data in arrays:
         if (name := _fitted_name(data, single, alone=len(arrays) == len(trained) == 1)) is not None:
@@ -78,13 +82,13 @@ def paired(
                 preset=known.preset,
                 difference=known.difference,
                 basic=known.basic,
+                trusted=trusted,
             )
             variables = Variables.single({"sim": source_of(data, quantity, sim)})
             pairs.append((variables, {quantity.name: single[str(name)]}))
-    held = {synonyms(data.name)[0] for data in arrays}
     for each in trained:
         if each.joint and (held & set(each.joint.gives) or not single):
-            variables = joint_variables({"sim": sim}, each.joint, held)
+            variables = joint_variables({"sim": sim}, each.joint, held, trusted=trusted)
             pairs.append((variables, dict(each.parts)))
     if not pairs:
         raise XbiasError(
@@ -92,6 +96,16 @@ def paired(
             f"{[data.name for data in arrays]}. Rename the variable if it is the same."
         )
     return [(each, {n: _changed(t, changes) for n, t in parts.items()}) for each, parts in pairs]
+
+
+def _for_variables(trained: Trained, held: set[str]) -> list[Trained]:
+    """Parts that are variables themselves still serve a sim that has only some of them."""
+    if trained.joint is None or trained.joint.split is not None:
+        return [trained]
+    parts = {name: part for name, part in trained.parts.items() if name in held}
+    if len(parts) > 1:
+        return [Trained(parts, trained.joint.of(parts))]
+    return [Trained({name: part}) for name, part in trained.parts.items()]
 
 
 def _fitted_name(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xbias.kernels.compile import inlined, kernel
+from xbias.kernels.compile import element, inlined, kernel
 
 
 @inlined
@@ -53,6 +53,31 @@ def window_sums(
                 first, stop = cuts[group, spans[span, 0]], cuts[group, spans[span, 1]]
                 sums[cell, group, span], counts[cell, group, span] = _add_up(row, first, stop)
         _widen(sums[cell], half, running)
+        _widen(counts[cell], half, running)
+
+
+@kernel
+def window_counts(
+    values: np.ndarray,
+    limit: np.ndarray | float,
+    cuts: np.ndarray,
+    half: int,
+    spans: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Fill ``counts`` (cells, groups, spans) with the number of values from ``limit`` up."""
+    groups = cuts.shape[0]
+    running = np.empty((groups + 2 * half + 1, spans.shape[0]))
+    before = np.zeros(values.shape[1] + 1, np.int32)
+    for cell in range(values.shape[0]):
+        row, limits, total = values[cell], element(limit, cell), np.int32(0)
+        for step in range(np.uint64(row.size)):
+            total += np.int32(row[step] >= element(limits, step))
+            before[step + np.uint64(1)] = total
+        for group in range(groups):
+            for span in range(spans.shape[0]):
+                first, stop = cuts[group, spans[span, 0]], cuts[group, spans[span, 1]]
+                counts[cell, group, span] = before[stop] - before[first]
         _widen(counts[cell], half, running)
 
 

@@ -39,19 +39,26 @@ class CDFt(UsesRolling, QuantileMapping, PublicMethod):
     def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
         out, year = np.empty_like(sim.values), sim.steps.year_index
         ref, hist = lookup["ref_quantiles"], lookup["hist_quantiles"]
+        nodes: Tables = {
+            name: lookup[name] for name in ("wet_reach", "samples") if name in lookup.tables
+        }
         shifted = self.kind == "+" and sim.dry is None
         shift = (lookup["ref_mean"] - lookup["hist_mean"])[..., None] if shifted else 0.0
         for first, stop, own_first, own_stop in sim.steps.spans(self.rolling):
             window = sim.select((year >= first) & (year < stop))
-            future = window.quantiles(self._probabilities, self.estimator)
+            future = self._table(window, nodes, single=False)
             own = (year >= own_first) & (year < own_stop)
             series = sim.select(own)
             flags = series.by_step(window.counts < self.min_samples) * np.uint8(TOO_FEW_SAMPLES)
             for source, target in ((future, ref), (hist + shift, future + shift)):
-                step = Lookup.of({"hist_quantiles": source, "ref_quantiles": target}, series.values)
-                step = replace(step, flags=flags)
-                series = series.with_values(
-                    self._map(series, self._places_of_values(series, step), step)
+                step = Lookup.of(
+                    nodes | {"hist_quantiles": source, "ref_quantiles": target}, series.values
                 )
+                step = replace(step, flags=flags)
+                mapped = self._map(series, self._places_of_values(series, step), step)
+                if source is not future and (few := self._few_wet(series, step)) is not None:
+                    # These tables do not reach down to the dry days, which the first step settled.
+                    np.copyto(mapped, series.values, where=few & (series.amounts == 0))
+                series = series.with_values(mapped)
             out[:, own], lookup.flags[:, own] = series.values, flags
         return out

@@ -90,6 +90,10 @@ class ByPreset:
     options: Mapping[str, Any]
     together: bool = True
 
+    @property
+    def check_units(self) -> bool:
+        return bool(self.options.get("check_units", True))
+
     def _joint(self, held: Collection[str]) -> Joint | None:
         if not set(ThroughTheRange.reads) <= set(held):
             return None

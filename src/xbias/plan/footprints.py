@@ -6,18 +6,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import Data, find_axes, holds_dates
+from xbias.cf.axes import Data, find_axes
 from xbias.cf.matching import match_cells
-from xbias.cf.tidy import tidy
 from xbias.core.series import is_single
 from xbias.errors import XbiasError, warn
 from xbias.plan.placing import (
     cells_of,
+    cells_of_target,
     covers_only_part,
     cut_to,
     for_members_of,
     place,
     serving,
+    smoothing_of,
     template,
 )
 from xbias.plan.record import Record
@@ -25,7 +26,10 @@ from xbias.plan.sources import Source
 from xbias.plan.training import Training
 from xbias.space.fields import find_elevation
 from xbias.space.pools import AllCells, Bands, Labels, Pool
-from xbias.stages.pipeline import Pipeline
+from xbias.stages.pipeline import YEARS_OF_A_CLIMATE, Pipeline
+
+#: From the first step of a year to its last, in the shortest calendar.
+_DAYS_IN_A_YEAR = {"daily": 359, "monthly": 329}
 
 
 @dataclass(frozen=True)
@@ -76,10 +80,12 @@ def result_dtype(sim: Source) -> np.dtype:
 
 def line_up(training: Training, sim: Source, destination: Destination) -> Adjustment:
     """Check sim against a training, and bring the two onto the same cells."""
+    training.record.check_sim(sim)
+    training = _for_length_of(sim, training)
     record, pipeline = training.record, training.record.pipeline
-    record.check_sim(sim)
     if record.method._footprint == "pool":
         sim, pools = _in_pools(training, sim, destination)
+        _warn_of_other_smoothing(record, sim)
         tables = {n: training.tables[n].variable for n in pipeline.specs if n in training.tables}
         return Adjustment(training, pipeline, sim, sim, tables=tables, pools=pools)
     if given := destination.given():
@@ -94,6 +100,45 @@ def line_up(training: Training, sim: Source, destination: Destination) -> Adjust
     if record.method._footprint == "observations":
         return _changing_observations(training, sim, ref, hist)
     return Adjustment(training, pipeline, sim, sim, (ref, hist))
+
+
+def _for_length_of(sim: Source, training: Training) -> Training:
+    """A short sim says nothing of its own climate, so its ranks and its trend are only weather."""
+    record, dates = training.record, sim.dates
+    plain, name = record.method._without_change(), record.method._name
+    if plain is record.method or (dates.key.min(), dates.key.max()) == record.trained_on:
+        return training
+    if np.ptp(dates.ordinal) < _DAYS_IN_A_YEAR[dates.step]:
+        warn(
+            f"The {sim.quantity} covers under a year ({dates.span}), too little for {name} to tell "
+            "its climate. It is looked up in the distribution of hist instead, as eqm does."
+        )
+        return replace(training, record=replace(record, method=plain))
+    repeats = np.bincount(dates.month if dates.step == "monthly" else dates.place)
+    years = np.median(repeats[repeats > 0])
+    if years < YEARS_OF_A_CLIMATE and record.is_precipitation:
+        warn(
+            f"The {sim.quantity} covers only {dates.span}, and {name} takes that for a climate: a "
+            "wet year loses rain, and a dry one gains it. Correct all years in one call, or "
+            "use eqm."
+        )
+    return training
+
+
+def _warn_of_other_smoothing(record: Record, sim: Source) -> None:
+    """A pool's tables serve any cell, but only fit rain that is as smooth as what trained them."""
+    trained, applied = record.smoothed_by, smoothing_of(sim)
+    if trained is None or not record.is_precipitation:
+        return
+    # Averaging onto finer cells changes little, and onto coarser ones hist was averaged too.
+    if (trained and sim.regridding is None) or (
+        not trained and applied not in ("", "conservative")
+    ):
+        warn(
+            f"The pools were trained on {trained or 'raw'} values of the model, but the "
+            f"{sim.quantity} has {applied or 'raw'} ones. Interpolation lowers heavy rain, so that "
+            "will be wrong. Use regrid='nearest' for both."
+        )
 
 
 def _with_series(training: Training, sim: Source) -> list[Source]:
@@ -134,7 +179,7 @@ def _in_pools(
     pool = _pool_for(training.record.method.pool, destination)
     maps = (destination.target, destination.elevation, destination.labels)
     if (target := next((each for each in maps if each is not None), None)) is not None:
-        sim = place(sim, *_cells_of_target(target), training.regrid, "the target")
+        sim = place(sim, *cells_of_target(target), training.regrid, "the target")
     elif training.series is not None:
         cells = cells_of(training.series[0], training.record.method.members)
         if not covers_only_part(sim, cells):
@@ -165,14 +210,6 @@ def _pool_for(pool: object, destination: Destination) -> Pool:
     if wanted and destination.target is not None and getattr(pool, wanted) is None:
         raise XbiasError(f"A saved fit needs {wanted} to find the pools of the target's cells.")
     return pool
-
-
-def _cells_of_target(target: Data) -> tuple[xr.DataArray, Data]:
-    target = tidy(target, "the target")  # type: ignore[type-var]
-    dims = find_axes(target, "the target").dims or [
-        dim for dim in target.dims if dim not in target.coords or not holds_dates(target[dim])
-    ]
-    return template(target.coords.to_dataset(), {dim: target.sizes[dim] for dim in dims}), target
 
 
 def _changing_observations(

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import find_axes, find_cell_axes, has_role
+from xbias.cf.axes import Data, find_axes, find_cell_axes, has_role, holds_dates
 from xbias.cf.labels import listing
 from xbias.cf.matching import match_cells
 from xbias.cf.presets import find_preset
 from xbias.cf.quantity import Quantity
 from xbias.cf.screening import check_units, sample_of
+from xbias.cf.tidy import tidy
 from xbias.errors import XbiasError, warn
 from xbias.plan.sources import Source, with_bounds
 from xbias.space.regrid import Regrid
@@ -164,3 +165,17 @@ def _warn_of_lost_stations(source: Source, matched: xr.DataArray, whose: str) ->
         kept, held = matched.size // len(source.dates), source.data.size // len(source.dates)
         if len(find_axes(source.data, source.role).dims) < 2:
             warn(f"Only {kept} of the {held} series of sim are in {whose}; the rest are left out.")
+
+
+def cells_of_target(target: Data) -> tuple[xr.DataArray, Data]:
+    target = tidy(target, "the target")  # type: ignore[type-var]
+    dims = find_axes(target, "the target").dims or [
+        dim for dim in target.dims if dim not in target.coords or not holds_dates(target[dim])
+    ]
+    return template(target.coords.to_dataset(), {dim: target.sizes[dim] for dim in dims}), target
+
+
+def smoothing_of(source: Source) -> str:
+    """Name the regridding that has averaged a source's cells, if any has."""
+    method = source.data.attrs["regrid_method"] if source.regridding else "nearest"
+    return "" if method == "nearest" else method

@@ -51,17 +51,22 @@ def plans_for(
     """Plan to train and adjust each variable that sim shares with ref."""
     require_ref(ref)
     return [
-        checked(plan_of(each, trainings_of(each, chooser, train), Destination(target)), sampler)
+        checked(
+            plan_of(each, trainings_of(each, chooser, train, target), Destination(target)), sampler
+        )
         for each in grouped(tidied(ref=ref, hist=hist, sim=sim), chooser, wanted)
     ]
 
 
 def trainings_of(
-    variables: Variables, chooser: Chooser, train: Period | None
+    variables: Variables, chooser: Chooser, train: Period | None, target: Data | None = None
 ) -> dict[str, Training]:
     return {
         name: prepare(
-            chooser._for(list(sources.values())[-1].quantity, variables.joint), sources, train
+            chooser._for(list(sources.values())[-1].quantity, variables.joint),
+            sources,
+            train,
+            target,
         )
         for name, sources in variables.parts.items()
     }

@@ -29,11 +29,20 @@ class Record:
     #: The groups that the time axes of ref and hist leave with too few steps.
     untrained_groups: tuple[int, ...]
     files: tuple[str, ...] = ()
+    #: The regridding that averaged hist's cells: "" if none did, and None if that is not known.
+    smoothed_by: str | None = None
 
     @cached_property
     def pipeline(self) -> Pipeline:
-        context = Context(self.quantity, self.method.seed, self.single, self.trained_on)
+        context = Context(
+            self.quantity, self.method.seed, self.single, self.trained_on, self.untrained_groups
+        )
         return Pipeline(self.method, context, pooled=self.method._footprint == "pool")
+
+    @property
+    def is_precipitation(self) -> bool:
+        preset = self.quantity.preset
+        return bool(preset and preset.name == "precipitation")
 
     def check_sim(self, sim: Source) -> None:
         check_steps({self.quantity: self.step, sim.quantity: sim.dates.step})

@@ -124,7 +124,7 @@ def counterpart(name: Hashable, names: list[Hashable], role: str) -> Hashable | 
     return alike[0] if alike else None
 
 
-def shared_variables(inputs: dict[str, Data]) -> list[dict[str, Source]]:
+def shared_variables(inputs: dict[str, Data], *, trusted: bool = False) -> list[dict[str, Source]]:
     """Pair up the variables of tidied inputs. The last input is the model, whose names lead."""
     datasets = {role: data for role, data in inputs.items() if isinstance(data, xr.Dataset)}
     for role, dataset in datasets.items():
@@ -145,7 +145,7 @@ def shared_variables(inputs: dict[str, Data]) -> list[dict[str, Source]]:
                 f"Rename it, or {option(f'{lacking[0]}_var', 'pass')}."
             )
         if not lacking:
-            shared.append(_sources(inputs, found))
+            shared.append(_sources(inputs, found, trusted))
     if not shared:
         listed = "; ".join(f"{role} has {names}" for role, names in offered.items())
         raise XbiasError(
@@ -154,7 +154,9 @@ def shared_variables(inputs: dict[str, Data]) -> list[dict[str, Source]]:
     return shared
 
 
-def _sources(inputs: dict[str, Data], names: dict[str, Hashable | None]) -> dict[str, Source]:
+def _sources(
+    inputs: dict[str, Data], names: dict[str, Hashable | None], trusted: bool
+) -> dict[str, Source]:
     arrays = {
         role: data if isinstance(data, xr.DataArray) else data[names[role]]
         for role, data in inputs.items()
@@ -172,7 +174,9 @@ def _sources(inputs: dict[str, Data], names: dict[str, Hashable | None]) -> dict
         listed = ", ".join(f"{role} is {name!r}" for role, name in named.items())
         warn(f"The inputs seem to be different variables: {listed}. If they are not, rename them.")
     return {
-        role: source_of(data, describe(data, role, *arrays.values()), inputs[role])
+        role: source_of(
+            data, replace(describe(data, role, *arrays.values()), trusted=trusted), inputs[role]
+        )
         for role, data in arrays.items()
     }
 

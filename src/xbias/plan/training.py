@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
+from xbias.cf.axes import Data
 from xbias.cf.calendars import Period
+from xbias.cf.matching import match_cells
 from xbias.cf.screening import check_units
 from xbias.cf.units import temperature_scale
 from xbias.core.method import Method
@@ -15,7 +17,14 @@ from xbias.core.series import is_single
 from xbias.errors import XbiasError, suggestion, warn
 from xbias.plan.checks import check_steps, if_in_memory, require_units
 from xbias.plan.periods import training_period, years_spanned
-from xbias.plan.placing import cells_of, fit_ref_to, place, trained_regrid
+from xbias.plan.placing import (
+    cells_of,
+    cells_of_target,
+    fit_ref_to,
+    place,
+    smoothing_of,
+    trained_regrid,
+)
 from xbias.plan.record import Record
 from xbias.plan.sources import Source
 from xbias.space.pools import AllCells, Pool
@@ -48,7 +57,9 @@ class Training:
         return ref.assign_coords(extra).drop_dims(self.record.method.members or [], errors="ignore")
 
 
-def prepare(method: Method, sources: Mapping[str, Source], train: Period | None) -> Training:
+def prepare(
+    method: Method, sources: Mapping[str, Source], train: Period | None, target: Data | None = None
+) -> Training:
     """Check and line up the sources of one variable. sim is optional, and stands in for hist."""
     ref, sim = sources["ref"], sources.get("sim")
     hist = sources["hist"] if "hist" in sources else sources["sim"].as_role("hist")
@@ -65,7 +76,7 @@ def prepare(method: Method, sources: Mapping[str, Source], train: Period | None)
         if (sample := if_in_memory(source)) is not None:
             check_units(sample, source.quantity)
 
-    quantity = hist.quantity
+    quantity = replace(hist.quantity, trusted=False)
     if method.kind == "*" and temperature_scale(quantity.units or "") and not quantity.difference:
         # Ratios of temperatures mean something only on an absolute scale.
         quantity = quantity.in_units("K")
@@ -81,9 +92,20 @@ def prepare(method: Method, sources: Mapping[str, Source], train: Period | None)
         (*ref.files, *hist.files),
     )
     regrid = trained_regrid(method.regrid, hist)
+    if regrid and regrid.method == "auto" and record.is_precipitation and _is_on(sim, target):
+        # Pools that are applied to the model's own cells must be trained on those.
+        regrid = replace(regrid, method="nearest")
     ref = fit_ref_to(ref, hist if method.pool or sim is None else sim, method.members)
     hist = place(hist, cells_of(ref, method.members), ref.grid, regrid, "ref")
-    return with_pools(Training(record, regrid, (ref, hist)))
+    return with_pools(
+        Training(replace(record, smoothed_by=smoothing_of(hist)), regrid, (ref, hist))
+    )
+
+
+def _is_on(sim: Source | None, target: object) -> bool:
+    if sim is None or not isinstance(target, xr.DataArray | xr.Dataset):
+        return False
+    return match_cells(cells_of(sim), cells_of_target(target)[0], "sim", "the target") is not None
 
 
 def with_pools(training: Training) -> Training:

@@ -12,10 +12,12 @@ import xarray as xr
 from xbias.cf.axes import Data
 from xbias.cf.presets import synonyms
 from xbias.cf.quantity import describe
+from xbias.cf.runs import other_model
 from xbias.cf.screening import check_units
 from xbias.cf.units import Conversion
 from xbias.core.joint import Joint
 from xbias.core.method import Chooser
+from xbias.errors import warn
 from xbias.plan.checks import if_in_memory
 from xbias.plan.formula import Formula, require_variables, split_formula
 from xbias.plan.sources import Source, counterpart, series_names, shared_variables
@@ -35,11 +37,14 @@ class Result:
     conversion: Conversion = field(default_factory=Conversion)
     #: Its raw attributes, if it is not simply one of the parts.
     attrs: Mapping[Any, Any] | None = None
+    #: If the parts are variables with units of their own: the way from each to this one's.
+    part_conversions: Mapping[str, Conversion] = field(default_factory=dict)
 
     def values(self, parts: Mapping[str, np.ndarray]) -> np.ndarray:
         if self.joint is None:
             return parts[self.parts[0]]
-        return self.conversion(self.joint.join(self.variable, parts))
+        converted = {name: each(parts[name]) for name, each in self.part_conversions.items()}
+        return self.conversion(self.joint.join(self.variable, converted or parts))
 
     def flags(self, parts: Mapping[str, np.ndarray]) -> np.ndarray:
         return reduce(or_, (parts[name] for name in self.parts))
@@ -85,35 +90,60 @@ def grouped(
     With ``wanted``, only those results of a joint method are made, whether or not ref has them.
     """
     ref, (role, model) = inputs["ref"], list(inputs.items())[-1]
-    shared = []
+    shared, trusted = [], not chooser.check_units
+    _warn_of_other_model(inputs)
     if isinstance(ref, xr.Dataset) and isinstance(model, xr.Dataset) and not wanted:
         observed = series_names(ref)
         shared = [n for n in series_names(model) if counterpart(n, observed, "ref") is not None]
     joint, joined = together(chooser, wanted or shared)
     if joint is None:
-        return [Variables.single(each) for each in shared_variables(dict(inputs))]
+        return [Variables.single(each) for each in shared_variables(dict(inputs), trusted=trusted)]
     others = []
     if set(shared) - set(joined.values()):
-        others = shared_variables({**inputs, role: model.drop_vars(list(joined.values()))})
-    return [*map(Variables.single, others), joint_variables(inputs, joint, joined)]
+        rest = {**inputs, role: model.drop_vars(list(joined.values()))}
+        others = shared_variables(rest, trusted=trusted)
+    return [*map(Variables.single, others), joint_variables(inputs, joint, joined, trusted=trusted)]
 
 
-def joint_variables(inputs: Mapping[str, Data], joint: Joint, wanted: Collection[str]) -> Variables:
+def joint_variables(
+    inputs: Mapping[str, Data], joint: Joint, wanted: Collection[str], *, trusted: bool
+) -> Variables:
     """Find what ``joint`` reads in each input, and split that into its parts."""
     held: dict[str, Any] = {}
     for role, data in inputs.items():
         names = [each.name for each in require_variables(data, joint.reads, role, joint.title)]
         held[role] = data.drop_vars(set(series_names(data)) - set(names))  # type: ignore[arg-type]
-    read = shared_variables(held)
+    read = shared_variables(held, trusted=trusted)
+    if joint.split is None:
+        parts = {synonyms(_name(each))[0]: each for each in read}
+        return Variables(
+            parts, tuple(read), dict(_own_result(joint, n, parts) for n in parts), joint
+        )
     for source in (each for sources in read for each in sources.values()):
         # Before the split, which would take impossible values for fill values.
         if (sample := if_in_memory(source)) is not None:
             check_units(sample, source.quantity)
     formulas = {role: split_formula(joint, data, role) for role, data in held.items()}
-    parts = shared_variables({role: f.apply(held[role], role) for role, f in formulas.items()})
+    split = shared_variables({r: f.apply(held[r], r) for r, f in formulas.items()}, trusted=trusted)
     model: Any = list(inputs.values())[-1]
     results = dict(_result(joint, name, model) for name in joint.gives if name in wanted)
-    return Variables({_name(each): each for each in parts}, tuple(read), results, joint, formulas)
+    return Variables({_name(each): each for each in split}, tuple(read), results, joint, formulas)
+
+
+def _own_result(joint: Joint, part: str, parts: Mapping[str, Sources]) -> tuple[Hashable, Result]:
+    quantities = {name: list(each.values())[-1].quantity for name, each in parts.items()}
+    own = quantities[part]
+    # Only parts of one kind can be compared, and those are brought to this one's units.
+    alike = {n: q.conversion_to(own.units) for n, q in quantities.items() if q.preset == own.preset}
+    return own.name, Result((part,), joint, part, part_conversions=alike)
+
+
+def _warn_of_other_model(inputs: Mapping[str, Data]) -> None:
+    if found := other_model(*(inputs[r].attrs if r in inputs else {} for r in ("hist", "sim"))):
+        warn(
+            f"hist is of {found[0]!r} and sim of {found[1]!r}, so one model's bias is taken for "
+            "another's. Pass the historical run of sim's own model."
+        )
 
 
 def _result(joint: Joint, variable: str, model: xr.Dataset) -> tuple[Hashable, Result]:

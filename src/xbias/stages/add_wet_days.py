@@ -24,6 +24,8 @@ class AddWetDays(Occurrence):
     days for ``fill="gamma"``.
     """
 
+    _wets_days = True
+
     threshold: str | float = "0.1 mm/d"
     fill: str = "linear"
 

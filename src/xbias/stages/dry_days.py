@@ -31,7 +31,7 @@ class SSR(Occurrence):
     Van de Velde et al. (2021) do. A bare number is in the units of hist.
     """
 
-    _adds_noise = True
+    _adds_noise = _wets_days = True
 
     threshold: str | float = "0.05 mm/d"
 

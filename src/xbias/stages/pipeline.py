@@ -10,11 +10,16 @@ from xbias.core.method import Method
 from xbias.core.occurrence import Occurrence
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
+from xbias.errors import warn
 from xbias.kernels.flags import BORROWED_POOL, TOO_FEW_SAMPLES
+from xbias.stages import widening
 from xbias.stages.keep_mean import MeanKeeper
 from xbias.stages.transform import Transform
 
 _BORROWED = TableSpec(("group",), "whether the tables are the nearest trained pool's", False)
+_WET_DAYS = TableSpec(("group",), "wet days of hist", False, since=2)
+#: In fewer years than this, a dry window or a rank tells of weather and not of climate.
+YEARS_OF_A_CLIMATE = 5
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,10 @@ class Pipeline:
         return MeanKeeper.of(self.method)
 
     @cached_property
+    def widens(self) -> bool:
+        return "wet_reach" in self.method._specs()
+
+    @cached_property
     def specs(self) -> dict[str, TableSpec]:
         counted = "values in the window, in whichever of ref and hist has fewer"
         own = self.method._specs()
@@ -61,6 +70,12 @@ class Pipeline:
             | own
             | (self.occurrence._specs() if self.occurrence else {})
             | (self.keeper.specs() if self.keeper else {})
+            | (
+                {"hist_wet_days": _WET_DAYS}
+                if self.occurrence and self.occurrence._wets_days
+                else {}
+            )
+            | (widening.SPECS if self.widens else {})
             | ({"borrowed": _BORROWED} if self.pooled else {})
         )
 
@@ -91,10 +106,27 @@ class Pipeline:
 
     def train_screened(self, ref: Series, hist: Series) -> Tables:
         """Train on series that have been through ``screen``, as a pool's have."""
+        tables = self._train_windows(ref, hist)
+        if self.widens:
+            with np.errstate(all="ignore"):
+                windows = widening.choose_windows(
+                    ref, hist, len(self.method._coordinates()["quantile"])
+                )
+            for cells, groups, wide in widening.widened(windows, ref, hist):
+                for name, table in self._train_windows(*wide).items():
+                    if self.specs[name].dims[:1] == ("group",):
+                        tables[name][cells[groups.nonzero()[0]], groups.nonzero()[1]] = table[
+                            groups
+                        ]
+            tables["wide_window"] = windows
+        return tables
+
+    def _train_windows(self, ref: Series, hist: Series) -> Tables:
         tables = {"samples": np.minimum(ref.counts, hist.counts)}
         # Empty windows divide by zero; they end as NaN with a flag.
         with np.errstate(all="ignore"):
             if step := self.occurrence:
+                tables |= {"hist_wet_days": hist.wet_days.copy()} if step._wets_days else {}
                 tables |= step._train(ref, hist, self.context)
                 ref, hist = (
                     step._before(s, Lookup.of(tables, s.values), self.context) for s in (ref, hist)
@@ -127,17 +159,50 @@ class Pipeline:
         return out, lookup.flags
 
     def _correct(self, sim: Series, lookup: Lookup) -> np.ndarray:
+        out = self._correct_windows(sim, lookup)
+        for cells, groups, (wide,) in (
+            widening.widened(lookup["wide_window"], sim) if self.widens else ()
+        ):
+            own, where = (
+                Lookup.of(lookup.tables, wide.values, lookup.rows[cells]),
+                wide.by_step(groups),
+            )
+            out[cells] = np.where(where, self._correct_windows(wide, own), out[cells])
+            lookup.flags[cells] = np.where(where, own.flags, lookup.flags[cells])
+        return out
+
+    def _correct_windows(self, sim: Series, lookup: Lookup) -> np.ndarray:
         step, transform, context = self.occurrence, self.transform, self.context
         if step:
-            sim = step._before(self.screen(sim), lookup, context)
+            screened = self.screen(sim)
+            sim = step._before(screened, lookup, context)
         if transform:
             out = transform.backward(self.method._apply(transform.forward(sim), lookup, context))
         else:
             out = self.method._apply(sim, lookup, context)
         if step:
             step._after(out, sim, lookup, context)
+            if step._wets_days:
+                self._keep_dry_windows(out, screened, lookup)
         untrained = ~(lookup["samples"] >= self.method.min_samples)
         if untrained[:, np.diff(sim.steps.starts) > 0].any():
             where = sim.by_step(untrained)
             out[where], lookup.flags[where] = np.nan, TOO_FEW_SAMPLES
+            untrained[:, list(context.untrained_groups)] = False
+            if not np.isnan(sim.values[sim.by_step(untrained)]).all():
+                # Without figures, so that Python shows it once and not once a batch.
+                warn(
+                    f"In some cells, steps of sim {context.quantity.name!r} fall in parts of the "
+                    "year that ref or hist hardly covers, and will be NaN. Select the trained "
+                    "season."
+                )
         return out
+
+    def _keep_dry_windows(self, out: np.ndarray, sim: Series, lookup: Lookup) -> None:
+        """Where hist had wet days and sim has none, the model's rain has ended. Add none."""
+        rolling = getattr(self.method, "rolling", None)
+        if hasattr(self.method, "rolling") or len(sim.steps.years) >= YEARS_OF_A_CLIMATE:
+            ended = (sim.wet_days_by_span(rolling) == 0) & (lookup["hist_wet_days"] > 0)[..., None]
+            if ended.any():
+                where = sim.by_step(ended, rolling)
+                out[where], lookup.flags[where] = 0.0, 0

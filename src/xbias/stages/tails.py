@@ -54,6 +54,8 @@ def _tail_start(method: QuantileMapping, tables: Tables, tau: np.ndarray | float
     cells, groups, _ = tables["ref_quantiles"].shape
     places = method._places_of_ranks(np.zeros((cells, groups)) + tau)
     qr, qh = method._pairs(places, np.arange(groups + 1), Lookup.of(tables, places))
+    # A table that follows a few wet days reaches the largest of them, and tau lies among the dry.
+    qh = np.where(tables.get("wet_reach", 0) > 0, np.inf, qh)
     return {"ref_tail_start": qr, "hist_tail_start": qh}
 
 

@@ -21,6 +21,8 @@ class TDA(Occurrence):
     wet-day quantile at ``b (1 - sqrt(1 - u))``, with ``u`` uniform.
     """
 
+    _wets_days = True
+
     threshold: str | float = "0.1 mm/d"
     b: float = 0.9
 

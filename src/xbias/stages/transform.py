@@ -31,12 +31,12 @@ class Transform:
         return cls(False, low, np.inf, quantity.from_preset(known) if known else _LOG_MARGIN)
 
     def forward(self, series: Series) -> Series:
-        dry = series.dry
+        dry, zero = series.dry, self._forward(np.zeros(1)).item()
         if isinstance(dry, np.ndarray):
             dry = self._forward(dry)
         elif dry is not None:
             dry = self._forward(np.array([dry])).item()
-        return replace(series, values=self._forward(series.values), dry=dry)
+        return replace(series, values=self._forward(series.values), dry=dry, zero=zero)
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
         inside = values.clip(self.low, self.high)

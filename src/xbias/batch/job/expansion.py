@@ -56,6 +56,11 @@ class _Group:
     derive: str | None = None
     joint: Joint | None = None
 
+    @property
+    def batch(self) -> str:
+        """tasmin and tasmax share a batch even if they are corrected apart, to be compared."""
+        return "tasmin" if synonyms(self.names[0])[0] in ("tasmin", "tasmax") else self.names[0]
+
 
 def batches_of(job: Job, path: Path, problems: Sequence[str] = ()) -> list[Batch]:
     """List the outputs of the job file at ``path``, or refuse it with all its ``problems``."""
@@ -122,7 +127,9 @@ class _Expansion:
                     evaluated = {o: self._evaluated(o, run) for o in some.values() if job.report}
                     indexed = {o: self._indexed(o, run) for o in some.values() if job.indices}
                     output = Output(path, some, form, evaluated, *run, indexed, years)
-                    batches.setdefault((some_groups[0], run.model, run.member), []).append(output)
+                    batches.setdefault((some_groups[0].batch, run.model, run.member), []).append(
+                        output
+                    )
         paths = [output.path.resolve() for batch in batches.values() for output in batch]
         if len(set(paths)) < len(paths):
             varied = [n for n in Run._fields if len({getattr(run, n) for run in runs}) > 1]

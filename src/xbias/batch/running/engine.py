@@ -24,6 +24,7 @@ from xbias.batch.outputs.publishing import deliver
 from xbias.batch.outputs.reports import report_cost, report_path
 from xbias.batch.requests import Batch, InputFiles, Output, Request
 from xbias.batch.running import correcting
+from xbias.batch.running.crossing import watch_crossing
 from xbias.batch.running.estimates import CostEstimate, survey
 from xbias.batch.staging.scratch import Piece, Scratch
 from xbias.batch.staging.staged_plan import StagedPlan, stage_plan
@@ -314,8 +315,11 @@ class _Run:
             for number, each in enumerate(group):
                 results[each.request] = asyncio.create_task(share(pieces, number))
 
+        watched = asyncio.create_task(watch_crossing(self.workspace, pending, plans, results))
+
         async def write(output: Output) -> None:
             with self._guard(output):
+                await watched
                 ledger, cost = self._ledger(output), self._writing_costs(output)
                 entry = await deliver(self.workspace, output, plans, results, ledger, cost, noted)
                 self._finished(output, entry, WRITTEN)

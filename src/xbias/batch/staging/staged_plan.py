@@ -117,7 +117,9 @@ class StagedPlan:
             return self.request.key
         routes = [route for part in self.parts.values() for route in part.learning]
         read = [(self.supplies[each.source].key, each.signature) for each in routes]
-        return digest(self.request.settings, read)
+        # A short sim may be corrected by a plainer method, which trains fewer tables.
+        methods = [part.pipeline.method._name for part in self.task.parts.values()]
+        return digest(self.request.settings, read, methods)
 
     def labelled(self) -> xr.Dataset:
         """Give the result's coordinates and attributes, with any lapse rate that is known now."""
