@@ -56,3 +56,35 @@ def series(values, first=1991, name="pr", units="mm/day"):
 def refuse_to_compute(*_, **__):
     """A dask scheduler for code that must only build graphs."""
     raise AssertionError("something was computed")
+
+
+def weather(first, last, *, seed, model=False, warming=0.0, shape=(1, 2), calendar="noleap"):
+    """Several variables that go together: in the model otherwise, and with biases."""
+    time = days(first, last, calendar)
+    storm, *own = np.random.default_rng(seed).standard_normal((7, len(time), *shape))
+    cycle = -np.cos(2 * np.pi * np.asarray(time.dayofyear) / 365)[:, None, None]
+    link = -0.3 if model else 0.7
+
+    def linked(noise, by):
+        return by * storm + np.sqrt(1 - by**2) * noise
+
+    tasmin = 277 + 7 * cycle + warming - 2 * model + 3 * linked(own[0], link)
+    spread = (6 if model else 9) * np.exp(0.3 * linked(own[1], -link))
+    fields = {
+        "pr": ((storm + (0.5 if model else -0.1)).clip(0) ** 1.5 * (3 if model else 6), "mm/day"),
+        "tasmin": (tasmin, "K"),
+        "tasmax": (tasmin + spread, "K"),
+        "tas": (tasmin + spread * (0.5 + 0.15 * np.tanh(own[2])), "K"),
+        "hurs": ((78 + 5 * model + 12 * linked(own[3], link)).clip(5, 100), "%"),
+        "sfcWind": ((3 + model) * np.exp(0.4 * linked(own[4], link)), "m s-1"),
+    }
+    return xr.Dataset({n: on_grid(x, time, n, units) for n, (x, units) in fields.items()})
+
+
+def weather_trio(names, **common):
+    made = (
+        weather(1991, 2000, seed=1, **common),
+        weather(1991, 2000, seed=2, model=True, **common),
+        weather(2051, 2062, seed=3, model=True, warming=3.0, **common),
+    )
+    return [each[list(names)] for each in made]

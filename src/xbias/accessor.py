@@ -150,6 +150,9 @@ class Accessor:
     loci = _by_name("loci", "Local intensity scaling.", "LOCI")
     power = _by_name("power", "The power transformation.", "Power")
     delta = _by_name("delta", "The model's change, applied to the observations.", "Delta")
+    isimip = _by_name("isimip", "The trend-preserving adjustment of ISIMIP3BASD.", "ISIMIP")
+    sdm = _by_name("sdm", "Scaled distribution mapping.", "SDM")
+    mbcn = _by_name("mbcn", "QDM, and then the dependence between a Dataset's variables.", "MBCn")
 
     def parameter_mapping(
         self,

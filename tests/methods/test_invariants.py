@@ -14,6 +14,9 @@ from tests.methods.cases import each_case, is_pooled
 from tests.synthetic import refuse_to_compute, temperature, trio
 from xbias.methods.registry import make_method
 
+#: Their published formulas resample the values, and so give them back only nearly.
+REFITTING = ("isimip", "sdm")
+
 
 @cache
 def inputs(variable):
@@ -98,7 +101,16 @@ def test_fit_save_and_load_change_nothing(method, variable, options, tmp_path):
     xr.testing.assert_identical(loaded.adjust(sim, flags=True).compute(), expected)
 
 
-@each_case(lambda method, variable, options: method != "delta")
+@each_case(lambda method, variable, options: method in REFITTING)
+def test_hist_equal_to_ref_changes_little_where_distributions_are_refitted(
+    method, variable, options
+):
+    ref, _, sim = inputs(variable)
+    out = sim.bc.adjust(ref, ref, method=method, **options)
+    assert abs(out - sim).mean() < 0.02 * sim.std()
+
+
+@each_case(lambda method, variable, options: method not in ("delta", *REFITTING))
 def test_hist_equal_to_ref_changes_nothing_but_dry_days(method, variable, options):
     ref, _, sim = (each.astype(float) for each in inputs(variable))
     # Wetter in amount, but no more often: a day ranked among ref's dry days would be dried.

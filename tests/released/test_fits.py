@@ -13,7 +13,8 @@ import xbias
 from xbias.methods.registry import METHODS, PARTS
 
 HERE = Path(__file__).parent
-FITS = sorted(path for path in HERE.glob("format-*/*") if path.stem != "series")
+FOLDERS = [path.parent for path in HERE.glob("format-*/**/series.nc")]
+FITS = sorted(p for each in FOLDERS for p in each.iterdir() if p.suffix and p.stem != "series")
 
 
 @pytest.mark.parametrize("path", FITS, ids=lambda path: f"{path.parent.name}-{path.stem}")

@@ -1,6 +1,6 @@
 """What a run is asked for, whether by a job file or by ``xbias adjust``. Nothing here is read."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,11 +12,12 @@ from xbias.batch.identity import RESULTS_REVISION, stamps
 from xbias.batch.staging.scratch import FORMAT
 from xbias.cf.calendars import Period
 from xbias.cf.presets import synonyms
+from xbias.core.method import Chooser
 from xbias.fits.fit import Fit
-from xbias.io.maps import map_files
+from xbias.io.maps import map_files, with_maps
 from xbias.io.open import expand_paths
 from xbias.io.roles import HowToRead
-from xbias.methods.registry import chooser_of
+from xbias.methods.registry import ByVariable, chooser_of
 from xbias.plan.checks import Sampler
 from xbias.plan.footprints import Destination
 from xbias.plan.members import stacked
@@ -90,6 +91,20 @@ class Request:
     flags: bool = False
     #: The attributes that sim has for a result that is not among the inputs, such as tas.
     attributes: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
+    #: For variables that are reordered together: the options of each group, by its CMIP names.
+    own: Mapping[tuple[str, ...], Mapping[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def of_all(cls, requests: Sequence["Request"]) -> "Request":
+        """Join requests whose variables are reordered together."""
+        first = requests[0]
+        return replace(
+            first,
+            names=tuple(name for each in requests for name in each.names),
+            inputs={r: sum((each.inputs[r] for each in requests), ()) for r in first.inputs},
+            options={k: v for k, v in first.options.items() if k in ("members", "target")},
+            own={tuple(synonyms(n)[0] for n in each.names): each.options for each in requests},
+        )
 
     def plans(
         self, data: Mapping[str, Any], options: Mapping[str, Any], sampler: Sampler
@@ -102,7 +117,8 @@ class Request:
                 target, options.pop("elevation", None), options.pop("labels", None)
             )
             return self.fit._plans(data["sim"], destination, options, sampler)
-        chooser = chooser_of(options.pop("method", None), options)
+        choosers = {names: _chooser(with_maps(own) | options) for names, own in self.own.items()}
+        chooser = ByVariable(choosers) if choosers else _chooser(options)
         wanted = [synonyms(name)[0] for name in self.names] if self.names[1:] else None
         return plans_for(
             data["sim"],
@@ -121,13 +137,18 @@ class Request:
 
     @property
     def _named_files(self) -> list[Path]:
-        return [*map_files(self.options).values(), *(self.fit._files if self.fit else ())]
+        return [*self._named(map_files).values(), *(self.fit._files if self.fit else ())]
+
+    def _named(self, pick: Callable[[Mapping[str, Any]], Mapping[str, Any]]) -> dict[str, Any]:
+        """Give what ``pick`` takes from the options, and from those of each group."""
+        own = {f"{k} of {n[0]}": v for n, each in self.own.items() for k, v in pick(each).items()}
+        return {**pick(self.options), **own}
 
     @cached_property
     def basis(self) -> dict[str, str]:
         """Identify each thing that the result rests on, under its name in a message."""
-        home, maps = self.inputs["sim"][0].home, map_files(self.options)
-        options = sorted((n, n in maps or repr(value)) for n, value in self.options.items())
+        home, maps = self.inputs["sim"][0].home, self._named(map_files)
+        options = sorted((n, n in maps or repr(value)) for n, value in self._named(dict).items())
         files = {name: expand_paths(path) for name, path in maps.items()}
         files |= {"the fit": self.fit._files} if self.fit else {}
         return {
@@ -146,6 +167,12 @@ class Request:
     def key(self) -> str:
         inputs = [(role, [each.key for each in held]) for role, held in self.inputs.items()]
         return digest(self.settings, self.names, self.flags, inputs, self.attributes)
+
+
+def _chooser(options: Mapping[str, Any]) -> Chooser:
+    return chooser_of(
+        options.get("method"), {k: v for k, v in options.items() if k not in ("method", "target")}
+    )
 
 
 @dataclass(frozen=True)

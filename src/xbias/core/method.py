@@ -11,6 +11,7 @@ import xarray as xr
 
 from xbias.cf.quantity import Quantity
 from xbias.core import validation
+from xbias.core.dependence import Dependence
 from xbias.core.joint import Joint
 from xbias.core.occurrence import Occurrence
 from xbias.core.options import BY_NAME, REGRID_SETTINGS, default_of, names_of
@@ -39,6 +40,10 @@ class Chooser(Protocol):
 
     @property
     def check_units(self) -> bool: ...
+
+    @property
+    def _reorders(self) -> bool:
+        """Whether all the variables go into one plan, for the stage for dependence."""
 
     def _joint(self, held: Collection[str]) -> Joint | None:
         """Say which of the variables ``held``, by their CMIP names, are corrected together."""
@@ -76,6 +81,7 @@ class Method(ABC):
     seed: int = default_of("seed")
     flags: bool = default_of("flags")
     check_units: bool = default_of("check_units")
+    dependence: Dependence | str | None = default_of("dependence")
 
     def __post_init__(self) -> None:
         require_choice("kind", self.kind, (None, *self._kinds))
@@ -90,6 +96,7 @@ class Method(ABC):
             raise XbiasError(f"members={self.members!r} must be the name of a dimension.")
         validation.settle(
             self,
+            window=validation.window(self.window, self.group),
             bounds=validation.bounds(self.bounds),
             pool=as_pool(self.pool),
             regrid=as_regrid(self.regrid),
@@ -99,13 +106,34 @@ class Method(ABC):
             flags=validation.switch("flags", self.flags),
             check_units=validation.switch("check_units", self.check_units),
         )
-        self._check_window()
         self._check_combination()
 
     @property
     def _footprint(self) -> Literal["cell", "pool", "observations"]:
         """What one set of tables serves: a cell of sim, a pool of them, or a cell of ref."""
         return "pool" if self.pool else "cell"
+
+    @property
+    def _keeps_series(self) -> bool:
+        """Whether its fit is ref and hist themselves, in place of tables."""
+        return self._footprint == "observations"
+
+    @property
+    def _draws(self) -> bool:
+        """Whether it needs random numbers, apart from those of its step for dry days."""
+        return self._reorders
+
+    @property
+    def _dependence(self) -> Dependence | None:
+        return self.dependence if isinstance(self.dependence, Dependence) else None
+
+    @property
+    def _reorders(self) -> bool:
+        return self.dependence is not None
+
+    def _fills_gaps(self, quantity: Quantity) -> bool:
+        """Whether it gives a value where sim has none."""
+        return False
 
     def _joint(self, held: Collection[str]) -> Joint | None:
         return None
@@ -135,19 +163,6 @@ class Method(ABC):
                 value = {"name": type(value).__name__, **asdict(value)}  # type: ignore[arg-type]
             settings[name] = value
         return settings
-
-    def _check_window(self) -> None:
-        if self.window is None:
-            return
-        count = 365 if self.group == "auto" else GROUP_COUNTS[self.group]
-        widest = count - 1 + count % 2
-        odd = isinstance(self.window, int | np.integer) and self.window % 2 == 1
-        if not odd or not 1 <= self.window <= widest:
-            raise XbiasError(
-                f"window={self.window!r} must be an odd number of groups from 1 to {widest} "
-                f"for group={self.group!r}."
-            )
-        validation.settle(self, window=int(self.window))
 
     def _check_combination(self) -> None:
         for name, reason in self._refused.items():
@@ -236,7 +251,8 @@ class Method(ABC):
 
     def _coordinates(self) -> dict[str, np.ndarray]:
         """Give the labels of each dimension that the tables may have."""
-        return {"group": np.arange(GROUP_COUNTS[self.group]), "month_of_year": np.arange(1, 13)}
+        labels = {"group": np.arange(GROUP_COUNTS[self.group]), "month_of_year": np.arange(1, 13)}
+        return labels | (self._dependence._coordinates() if self._dependence else {})
 
     def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
         return Level(tables["hist_mean"], "mean") if "hist_mean" in tables else None

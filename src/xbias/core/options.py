@@ -39,8 +39,8 @@ class Option:
 CORRECTING = (
     Option("method", object, "NAME",
            "qdm, dqm, eqm, band-eqm, eqm-lin, gamma-qm, cdft, scaling, variance-scaling, "
-           "regression, loci, power, delta or daily-range. By default each variable's preset "
-           "decides.", python="Method or str"),
+           "regression, loci, power, delta, isimip, sdm, mbcn or daily-range. By default "
+           "each variable's preset decides.", python="Method or str"),
     Option("kind", object, "SIGN",
            "'+' corrects by differences, and '*' by ratios. By default the preset decides.",
            python="{'+', '*'}"),
@@ -74,6 +74,10 @@ CORRECTING = (
     Option("min_samples", int, "N", "The fewest values that train a window.",
            default=10, python="int"),
     Option("seed", int, "N", "The seed of the random numbers.", default=0, python="int"),
+    Option("dependence", str, "STAGE",
+           "Reorder the corrected values so that the variables go together as in ref: none, "
+           "correlation, mbcn or shuffle, as in shuffle(leader='tas').",
+           python="str, Correlation, Rotations, Shuffle or None", always_recorded=False),
     Option("check_units", bool, None,
            "Refuse or warn of values whose level suggests that their units are mislabelled.",
            default=True, python="bool", always_recorded=False),

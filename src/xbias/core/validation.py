@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from xbias.cf.units import split_amount
+from xbias.core.seasons import GROUP_COUNTS
 from xbias.errors import XbiasError
 
 MAX_QUANTILES = 100_000
@@ -43,6 +44,20 @@ def threshold(option: str, value: Any) -> str | float:
     if not 0 < size < np.inf:
         raise XbiasError(f"{option}={value!r} must be a positive amount, such as '0.1 mm/d'.")
     return value if isinstance(value, str) else float(value)
+
+
+def window(value: Any, group: str | None) -> int | None:
+    if value is None:
+        return None
+    count = 365 if group == "auto" else GROUP_COUNTS[group]
+    widest = count - 1 + count % 2
+    odd = isinstance(value, int | np.integer) and value % 2 == 1
+    if not odd or not 1 <= value <= widest:
+        raise XbiasError(
+            f"window={value!r} must be an odd number of groups from 1 to {widest} "
+            f"for group={group!r}."
+        )
+    return int(value)
 
 
 def rolling_window(value: Any) -> tuple[int, int] | None:

@@ -125,7 +125,7 @@ def _in_time(plan: Plan, trainings: Mapping[str, Training], folds: Folds) -> tup
         corrected = run_plan(replace(plan, adjustments=adjustments))
         return labelled(replace(plan, adjustments=as_asked), corrected)
 
-    if len(held) > 1 and not first.record.pipeline.pooled:
+    if len(held) > 1 and not (first.record.pipeline.pooled or first.record.method._reorders):
         # One plan for all folds, so that each cell is read and sorted once.
         whole = {name: adjusting(each, shared, shared) for name, each in trainings.items()}
         for name, each in whole.items():
@@ -162,6 +162,8 @@ def _by_region(
             "Folds of regions need a pooled method, whose fit serves cells that it has not seen. "
             "Give it pool='all' or pool=xbias.Bands(elevation)."
         )
+    if method._reorders:
+        raise XbiasError("dependence needs ref in each cell, so its folds must be of years.")
     labels = Labels.of(regions)
     number = labels._assign(cells_of(ref, method.members), ref.grid)
     held = np.unique(number.values[number.values >= 0])
@@ -248,5 +250,5 @@ def _runs(
         return CorrectedRun(run_plans(plans, raw), held_out), used
 
     first, used = run()
-    is_random = any(not isinstance(each.occurrence, Threshold | None) for each in used)
+    is_random = any(m._draws or not isinstance(m.occurrence, Threshold | None) for m in used)
     return [first, *(run(seed=used[0].seed + n)[0] for n in range(1, seeds if is_random else 1))]

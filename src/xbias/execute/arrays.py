@@ -18,6 +18,9 @@ from xbias.kernels import transfer
 from xbias.plan.sources import Source
 from xbias.stages.pipeline import Pipeline
 
+#: An input's values as (..., member, time), and the keys of its series as (..., member).
+Keyed = tuple[np.ndarray, np.ndarray]
+
 #: Values in one batch: enough cells to fill a cache line of a time-major array, and to make the
 #: time in Python small, yet few enough for the working arrays to stay near the processor.
 _BATCH_VALUES = 500_000

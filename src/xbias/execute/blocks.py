@@ -1,21 +1,20 @@
 """Running a plan on one block of cells. Every way in ends here, so all get the same."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 
 import numpy as np
 
+from xbias.core.dependence import DEPENDENCE
 from xbias.core.tables import Tables
-from xbias.execute.arrays import InputBlock, Layout, OutputBlock, batches, served_cells
+from xbias.execute.arrays import InputBlock, Keyed, Layout, OutputBlock, batches, served_cells
 from xbias.execute.block_checks import check_block
+from xbias.execute.dependence import Reordering
 from xbias.plan.footprints import Adjustment
 from xbias.plan.plan import Plan
 from xbias.plan.variables import Result
 from xbias.stages.pipeline import Pipeline
-
-#: An input's values as (..., member, time), and the keys of its series as (..., member).
-Keyed = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,11 @@ class PartTask:
         )
         return cls(pipeline.for_tasks(), sim, tuple(series), result, adjustment.dtype)
 
+    @property
+    def shares_tables(self) -> bool:
+        """Whether ``train_block`` gives all that several sims need of ref and hist."""
+        return not (self.pipeline.method._keeps_series or self.pipeline.dependence)
+
 
 @dataclass(frozen=True)
 class Task:
@@ -47,11 +51,14 @@ class Task:
     results: Mapping[Hashable, Result]
     #: Whether a block's levels are to be compared: the plan has not seen them, and has not warned.
     compares: bool
+    reordering: Reordering | None = None
 
     @classmethod
     def of(cls, plan: Plan, *, seen: bool) -> "Task":
         parts = {name: PartTask.of(each) for name, each in plan.adjustments.items()}
-        return cls(parts, plan.variables.results, not (seen or plan.doubted))
+        sources = {n: (a.pipeline, (a.sim, *a.series)) for n, a in plan.adjustments.items()}
+        compares = not (seen or plan.doubted)
+        return cls(parts, plan.variables.results, compares, Reordering.of(sources))
 
 
 @dataclass(frozen=True)
@@ -68,10 +75,26 @@ def run_block(
     task: Task, read: Callable[[str], PartArrays]
 ) -> dict[Hashable, tuple[np.ndarray, np.ndarray | None]]:
     """Give the values and flags of each result. ``read`` brings the arrays of a part."""
-    values, flags = {}, dict[str, np.ndarray]()
+    values, flags, kept = {}, dict[str, np.ndarray](), {}
     for name, part in task.parts.items():
-        values[name], found = _adjusted(part, read(name), compares=task.compares)
+        arrays = read(name)
+        if part.pipeline.dependence:
+            kept[name] = arrays
+            own = {table: each for table, each in arrays.tables.items() if table != DEPENDENCE}
+            # A pool has its tables already, and the series are only for the dependence.
+            arrays = replace(arrays, tables=own, series=() if own else arrays.series)
+        values[name], found = _adjusted(part, arrays, compares=task.compares)
         flags |= {} if found is None else {name: found}
+        del arrays
+    if task.reordering:
+        names = task.reordering.parts
+        task.reordering.apply(
+            [kept[name].sim for name in names],
+            [kept[name].series for name in names],
+            [kept[name].tables[DEPENDENCE] for name in names if not kept[name].series],
+            [values[name] for name in names],
+            [flags[name] for name in names if flags],
+        )
     return {
         name: (result.values(values), result.flags(flags) if flags else None)
         for name, result in task.results.items()
@@ -138,7 +161,7 @@ def train_block(
 def empty_tables(pipeline: Pipeline, rows: int) -> Tables:
     tables = {
         name: np.full((rows, *pipeline.sizes(spec).values()), np.nan, pipeline.dtype(spec))
-        for name, spec in pipeline.specs.items()
+        for name, spec in pipeline.own_specs.items()
     }
     tables["samples"][:] = 0
     return tables

@@ -1,6 +1,6 @@
 """Running plans on xarray objects: at once if they are in memory, and else lazily."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -10,9 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import Data
+from xbias.core.tables import TableSpec
 from xbias.execute.arrays import Layout
 from xbias.execute.blocks import PartArrays, Task, run_block, train_block
 from xbias.execute.crossing import corrected_apart, watched
+from xbias.execute.dependence import Reordering
 from xbias.execute.operands import Operand, chunked, is_lazy, keyed_operands
 from xbias.execute.pool_graph import train_pools
 from xbias.plan.footprints import Adjustment
@@ -87,24 +89,47 @@ def learn_tables(training: Training, *, doubted: bool) -> dict[str, xr.Variable]
     if pipeline.pooled:
         return train_pools(training, compares=not doubted)
     operands = [each for s in training.series[::-1] for each in keyed_operands(s, pipeline)]
-    outputs = [
-        ({f"__{dim}": n for dim, n in pipeline.sizes(spec).items()}, np.dtype(pipeline.dtype(spec)))
-        for spec in pipeline.specs.values()
-    ]
+    outputs = [_output(pipeline, spec) for spec in pipeline.own_specs.values()]
     layouts = [Layout.of(source, pipeline) for source in training.series]
     task = partial(_train, pipeline.for_tasks(), layouts, is_lazy(operands) and not doubted)
     tables = _apply_by_cell(task, operands, outputs)
-    return {
-        name: xr.Variable(table.dims[: table.ndim - len(spec.dims)] + spec.dims, table.data)
-        for (name, spec), table in zip(pipeline.specs.items(), tables, strict=True)
-    }
+    specs = pipeline.own_specs.items()
+    return {name: _named(table, spec) for (name, spec), table in zip(specs, tables, strict=True)}
+
+
+def learn_dependence(trainings: Mapping[str, Training]) -> dict[str, xr.Variable]:
+    """Train the stage for dependence, if there is one, and give each part its table."""
+    parts = {name: (each.record.pipeline, each.series or ()) for name, each in trainings.items()}
+    if (reordering := Reordering.of(parts)) is None:
+        return {}
+    names, spec = reordering.parts, reordering.stage._spec()
+    operands = [
+        each for n in names for s in parts[n][1][::-1] for each in keyed_operands(s, parts[n][0], n)
+    ]
+    outputs = [(_output(parts[name][0], spec)[0], np.dtype(np.float32)) for name in names]
+    tables = _apply_by_cell(partial(_train_dependence, reordering), operands, outputs)
+    return {name: _named(table, spec) for name, table in zip(names, tables, strict=True)}
+
+
+def _train_dependence(reordering: Reordering, *arrays: Any) -> tuple[np.ndarray, ...]:
+    starts = range(0, len(arrays), 4)
+    return tuple(reordering.train([(arrays[n + 2 : n + 4], arrays[n : n + 2]) for n in starts]))
+
+
+def _output(pipeline: Pipeline, spec: TableSpec) -> tuple[dict[str, int], np.dtype]:
+    sizes = {f"__{dim}": size for dim, size in pipeline.sizes(spec).items()}
+    return sizes, np.dtype(pipeline.dtype(spec))
+
+
+def _named(table: xr.Variable, spec: TableSpec) -> xr.Variable:
+    return xr.Variable(table.dims[: table.ndim - len(spec.dims)] + spec.dims, table.data)
 
 
 def _train(
     pipeline: Pipeline, layouts: Sequence[Layout], compares: bool, *arrays: Any
 ) -> tuple[np.ndarray, ...]:
     tables = train_block(pipeline, layouts, [arrays[2:], arrays[:2]], compares=compares)
-    return tuple(tables[name] for name in pipeline.specs)
+    return tuple(tables[name] for name in pipeline.own_specs)
 
 
 def _apply_by_cell(

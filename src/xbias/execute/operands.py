@@ -44,7 +44,7 @@ def keyed_operands(source: Source, pipeline: Pipeline, part: str = "") -> list[O
         return variable if member in variable.dims else variable.set_dims((*variable.dims, member))
 
     values = renamed(data.variable)
-    if pipeline.occurrence:
+    if pipeline.occurrence or pipeline.method._draws:
         keys = renamed(cell_keys(data, skip=[source.time]).variable)
     else:
         keys = xr.Variable(member, np.zeros(values.sizes[member], np.uint64))

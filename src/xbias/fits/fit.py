@@ -12,7 +12,7 @@ from xbias.core.method import Chooser
 from xbias.errors import XbiasError
 from xbias.execute.bridge import run_plans
 from xbias.fits import storage
-from xbias.fits.trained import Trained, all_parts, learnt, paired
+from xbias.fits.trained import Trained, all_learnt, all_parts, paired
 from xbias.plan.checks import Sampler, if_in_memory
 from xbias.plan.footprints import Destination
 from xbias.plan.plan import Plan, check_variables, checked, plan_of, trainings_of
@@ -110,6 +110,6 @@ def fit_variables(
     for variables in grouped(tidied(ref=ref, hist=hist), chooser):
         trainings = trainings_of(variables, chooser, train)
         doubted = check_variables(variables, sampler)
-        parts = {name: learnt(each, doubted=doubted) for name, each in trainings.items()}
-        trained.append(Trained(parts, variables.joint))
+        parts = all_learnt(trainings, doubted=doubted)
+        trained += [Trained({n: parts[n] for n in g.parts}, g.joint) for g in variables.groups]
     return Fit(trained)

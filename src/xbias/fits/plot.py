@@ -63,7 +63,7 @@ def plot_fit(
         axes.set_ylabel(plain(f"{'observed' if is_delta else 'corrected'}{units}"), fontsize=9)
     method = trained.record.method
     note = "" if method._without_change() is method else ", in the climate of its training"
-    note = ": quantiles of ref against hist, as it maps no model value" if is_delta else note
+    note = ": quantiles of ref against hist, as it has no one curve" if is_delta else note
     figure.suptitle(f"{method._name}{note}", fontsize=10)
     return figure
 

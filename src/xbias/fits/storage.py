@@ -39,7 +39,7 @@ _PLAIN_FIELDS = ("step", "single", "trained_on", "period", "observation", "untra
 
 
 def tables_of(training: Training) -> xr.Dataset:
-    """Give the tables; for the delta method, ref and hist themselves."""
+    """Give the tables; for a method that keeps them, ref and hist themselves."""
     if training.series is None:
         return training.tables
     series = {
@@ -87,7 +87,7 @@ def to_dataset(fitted: Sequence[Trained]) -> xr.Dataset:
 
 def _format_of(training: Training) -> int:
     if training.series is not None:
-        return 1
+        return 1 if training.record.method._footprint == "observations" else 2
     return max(spec.since for spec in training.record.pipeline.specs.values())
 
 
@@ -196,11 +196,11 @@ def _training(
     for coordinate in tables.coords.values():
         coordinate.load()
     tables.attrs = {}
-    if method._footprint != "observations":
+    if not method._keeps_series:
         return Training(record, regrid, None, tables, stored=True)
     ref, hist = (
         source_of(data, replace(quantity, role=role, units=data.attrs.get("units")), tables)
-        for role, data in ((role, tables[role]) for role in ("ref", "hist"))
+        for role, data in ((role, tables[role].rename(name)) for role in ("ref", "hist"))
     )
     return Training(record, regrid, (ref, hist), stored=True)
 

@@ -10,10 +10,11 @@ import xarray as xr
 from xbias.cf.axes import Data
 from xbias.cf.presets import find_preset, synonyms
 from xbias.cf.quantity import describe
+from xbias.core.dependence import DEPENDENCE
 from xbias.core.joint import Joint
 from xbias.core.method import as_regrid
 from xbias.errors import XbiasError
-from xbias.execute.bridge import learn_tables
+from xbias.execute.bridge import learn_dependence, learn_tables
 from xbias.plan.sources import counterpart, series_names, source_of
 from xbias.plan.training import Training
 from xbias.plan.variables import Variables, joint_variables
@@ -40,12 +41,24 @@ def all_parts(trained: Sequence[Trained]) -> dict[str, Training]:
     return {name: part for each in trained for name, part in each.parts.items()}
 
 
-def learnt(training: Training, *, doubted: bool) -> Training:
-    """Put labelled tables in place of the series. The delta method needs the series themselves."""
+def all_learnt(trainings: Mapping[str, Training], *, doubted: bool) -> dict[str, Training]:
+    methods = [each.record.method for each in trainings.values()]
+    if any(each.pool and each.dependence for each in methods):
+        raise XbiasError(
+            "A pooled fit serves other cells, but dependence is learnt for each of ref's own. "
+            "Correct in one call, without a fit; or leave out pool or dependence."
+        )
+    joint = {} if any(each._keeps_series for each in methods) else learn_dependence(trainings)
+    return {n: _learnt(each, joint.get(n), doubted=doubted) for n, each in trainings.items()}
+
+
+def _learnt(training: Training, dependence: xr.Variable | None, *, doubted: bool) -> Training:
+    """Put labelled tables in place of the series. Some methods need the series themselves."""
     record, pool = training.record, training.record.method.pool
-    if record.method._footprint == "observations":
+    if record.method._keeps_series:
         return training
     tables, specs = learn_tables(training, doubted=doubted), record.pipeline.specs
+    tables |= {} if dependence is None else {DEPENDENCE: dependence}
     for name, table in tables.items():
         units = record.quantity.units if specs[name].has_units else "1"
         table.attrs = {"long_name": specs[name].long_name} | ({"units": units} if units else {})
@@ -95,7 +108,25 @@ def paired(
             f"The fit is for {list(all_parts(trained))}, but sim has "
             f"{[data.name for data in arrays]}. Rename the variable if it is the same."
         )
+    pairs = _reordered_together(pairs)
     return [(each, {n: _changed(t, changes) for n, t in parts.items()}) for each, parts in pairs]
+
+
+def _reordered_together(
+    pairs: list[tuple[Variables, dict[str, Training]]],
+) -> list[tuple[Variables, dict[str, Training]]]:
+    parts = {name: part for _, each in pairs for name, part in each.items()}
+    stage = next(filter(None, (each.record.pipeline.dependence for each in parts.values())), None)
+    if stage is None:
+        return pairs
+    # sim may have other names for them than hist had.
+    own = {part.record.quantity.name: name for name, part in parts.items()}
+    if lacking := [name for name in stage.variables if name not in own]:
+        raise XbiasError(
+            f"The fit reorders {list(stage.variables)} together, but sim has nothing for "
+            f"{lacking}. Pass all of its variables in one Dataset."
+        )
+    return [(Variables.of_all([each for each, _ in pairs]), parts)]
 
 
 def _for_variables(trained: Trained, held: set[str]) -> list[Trained]:

@@ -6,6 +6,7 @@ FACTOR_LIMITED = 4
 CLIPPED_TO_BOUNDS = 8
 BORROWED_POOL = 16
 MEAN_NOT_PRESERVED = 32
+FIT_FAILED = 64
 
 MEANINGS = {
     TOO_FEW_SAMPLES: "too_few_samples",
@@ -14,4 +15,5 @@ MEANINGS = {
     CLIPPED_TO_BOUNDS: "clipped_to_bounds",
     BORROWED_POOL: "borrowed_pool",
     MEAN_NOT_PRESERVED: "mean_not_preserved",
+    FIT_FAILED: "fit_failed",
 }

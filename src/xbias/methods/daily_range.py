@@ -18,16 +18,12 @@ from xbias.methods.dqm import DQM
 from xbias.methods.eqm import EQM
 from xbias.methods.qdm import QDM
 from xbias.space.regrid import Regrid
+from xbias.stages.in_order import lowest_and_range
 
 #: The range does not take these over: they describe a variable's own values, or QDM lacks them.
 FOR_TASMIN_ALONE = frozenset(
     {"kind", "bounds", "transform", "occurrence", "preserve_mean", "tail", "tau", "detrend"}
 )
-
-
-def _lowest_and_range(low: np.ndarray, high: np.ndarray) -> tuple[tuple[np.ndarray, ...], int]:
-    swapped = low > high
-    return (np.where(swapped, high, low), np.abs(high - low)), int(np.count_nonzero(swapped))
 
 
 class ThroughTheRange(Joint):
@@ -36,7 +32,7 @@ class ThroughTheRange(Joint):
     reads = ("tasmin", "tasmax")
     gives = {"tasmin": ("tasmin",), "tasmax": ("tasmin", "dtr"), "tas": ("tasmin", "dtr")}  # noqa: RUF012
     split = Split(
-        _lowest_and_range,
+        lowest_and_range,
         {"tasmin": None, "dtr": {"long_name": "daily temperature range"}},
         "tasmin was above tasmax, and the two were swapped",
     )

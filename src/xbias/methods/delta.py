@@ -30,6 +30,7 @@ class Delta(QuantileMapping, PublicMethod):
     _refused: ClassVar[dict[str, str]] = {
         "pool": "the result is each cell's own observations",
         "members": "each member has a change of its own",
+        "dependence": "its result is the observed days, which have ref's dependence already",
     }
 
     change: str = default_of("change")

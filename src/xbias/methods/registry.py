@@ -1,10 +1,10 @@
 """Methods and their parts by name, and building them from plain values and text."""
 
-import ast
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from xbias.cf.presets import synonyms
 from xbias.cf.quantity import Quantity
 from xbias.core.joint import Joint
 from xbias.core.method import Chooser, Method, with_regrid
@@ -16,18 +16,20 @@ from xbias.methods.delta import Delta
 from xbias.methods.dqm import DQM
 from xbias.methods.eqm import EQM
 from xbias.methods.gamma_qm import GammaQM
+from xbias.methods.isimip import ISIMIP
 from xbias.methods.loci import LOCI
+from xbias.methods.mbcn import MBCn
 from xbias.methods.paper_methods import BandEQM, EQMLin
+from xbias.methods.parts import PARTS, make_part
 from xbias.methods.power import Power
 from xbias.methods.qdm import QDM
 from xbias.methods.regression import Regression
 from xbias.methods.scaling import Scaling
+from xbias.methods.sdm import SDM
 from xbias.methods.variance_scaling import VarianceScaling
 from xbias.space.pools import Bands
-from xbias.stages.add_wet_days import AddWetDays
-from xbias.stages.dry_days import SSR, Threshold
-from xbias.stages.tails import LinearTail, ParetoTail
-from xbias.stages.tda import TDA
+from xbias.stages.in_order import IN_ORDER
+from xbias.stages.tails import LinearTail
 
 METHODS: dict[str, type[Method]] = {
     method._name: method
@@ -45,15 +47,13 @@ METHODS: dict[str, type[Method]] = {
         LOCI,
         Power,
         Delta,
+        ISIMIP,
+        SDM,
     )
 }
-PARTS: dict[str, tuple[type, ...]] = {
-    "occurrence": (SSR, TDA, Threshold, AddWetDays),
-    "tail": (LinearTail, ParetoTail),
-}
 #: The methods that need several variables.
-JOINT_METHODS: dict[str, type[Method]] = {DailyRange._name: DailyRange}
-JOINTS: dict[str, type[Joint]] = {ThroughTheRange.name: ThroughTheRange}
+JOINT_METHODS: dict[str, type[Method]] = {each._name: each for each in (DailyRange, MBCn)}
+JOINTS: dict[str, type[Joint]] = {joint.name: joint for joint in (ThroughTheRange, *IN_ORDER)}
 OPTIONS = frozenset(names_of((*METHOD_OPTIONS, FLAGS))) - {"method"}
 
 
@@ -94,9 +94,15 @@ class ByPreset:
     def check_units(self) -> bool:
         return bool(self.options.get("check_units", True))
 
+    @property
+    def _reorders(self) -> bool:
+        return self.options.get("dependence") is not None
+
     def _joint(self, held: Collection[str]) -> Joint | None:
         if not set(ThroughTheRange.reads) <= set(held):
             return None
+        if self._reorders:
+            return ThroughTheRange()
         if not self.together:
             warn(
                 "This fit corrects tasmin and tasmax each by itself, so they may cross. To keep "
@@ -105,8 +111,30 @@ class ByPreset:
         return ThroughTheRange() if self.together else None
 
     def _for(self, quantity: Quantity, joint: Joint | None) -> Method:
-        name = joint.name if joint else quantity.preset.method if quantity.preset else "qdm"
+        name = quantity.preset.method if quantity.preset else "qdm"
+        name = joint.name if joint and joint.name in JOINT_METHODS else name
         return make_method(name, self.options)._for(quantity, joint)
+
+
+@dataclass(frozen=True)
+class ByVariable:
+    """Variables that are reordered together, each group of them with a chooser of its own."""
+
+    #: By the CMIP names of a group.
+    choosers: Mapping[tuple[str, ...], Chooser]
+    _reorders = True
+
+    @property
+    def check_units(self) -> bool:
+        return all(each.check_units for each in self.choosers.values())
+
+    def _joint(self, held: Collection[str]) -> Joint | None:
+        joints = (each._joint(set(names) & set(held)) for names, each in self.choosers.items())
+        return next((each for each in joints if each and set(each.reads) <= set(held)), None)
+
+    def _for(self, quantity: Quantity, joint: Joint | None) -> Method:
+        name = synonyms(joint.reads[0] if joint else quantity.name)[0]
+        return next(c for names, c in self.choosers.items() if name in names)._for(quantity, joint)
 
 
 def chooser_of(method: Method | str | None, options: Mapping[str, Any]) -> Chooser:
@@ -131,38 +159,3 @@ def _without_shorthands(options: Mapping[str, Any]) -> dict[str, Any]:
     if "tau" in given:
         given["tail"] = LinearTail(given.pop("tau"))
     return given
-
-
-def make_part(option: str, value: Any) -> Any:
-    """Build an occurrence step or a tail from text or a mapping; pass anything else through."""
-    arguments: list[Any]
-    if isinstance(value, Mapping):
-        keywords = dict(value)
-        name, arguments = keywords.pop("name", None), []
-    elif isinstance(value, str) and value != "auto":
-        name, arguments, keywords = _parse_call(option, value)
-    else:
-        return value
-    known = {part.__name__: part for part in PARTS[option]}
-    part = next((each for key, each in known.items() if key.lower() == str(name).lower()), None)
-    if part is None:
-        raise XbiasError(
-            f"{option}={value!r} must name one of {list(known)}, or none.{suggestion(name, known)}"
-        )
-    try:
-        return part(*arguments, **keywords)
-    except TypeError:
-        takes = ", ".join(f"{each.name}=..." for each in fields(part))
-        raise XbiasError(f"{option}={value!r} does not fit {part.__name__}({takes}).") from None
-
-
-def _parse_call(option: str, text: str) -> tuple[str, list[Any], dict[str, Any]]:
-    """Read a name with literal arguments. Nothing is run."""
-    try:
-        node = ast.parse(text.strip(), mode="eval").body
-        call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
-        keywords = {str(each.arg): ast.literal_eval(each.value) for each in call.keywords}
-        return ast.unparse(call.func), [ast.literal_eval(each) for each in call.args], keywords
-    except (SyntaxError, ValueError):
-        example = "SSR('0.1 mm/d')" if option == "occurrence" else "LinearTail(0.9)"
-        raise XbiasError(f"{option}={text!r} is not understood. Write it like {example}.") from None

@@ -53,7 +53,7 @@ class Adjustment:
     #: The series to adjust, and the source whose labels, units and dtype the result takes.
     sim: Source
     result: Source
-    #: ref and hist, if each cell is trained on the way.
+    #: ref and hist, if each cell is trained on the way, or only its dependence is.
     series: tuple[Source, ...] = ()
     #: Else the tables: those of each cell, or with ``pools`` those of each pool. If there are
     #: none, the pools are yet to be trained on ``training.series``.
@@ -66,7 +66,7 @@ class Adjustment:
 
     @property
     def trains_pools(self) -> bool:
-        return not (self.series or self.tables)
+        return self.pools is not None and not self.tables
 
     @property
     def dtype(self) -> np.dtype:
@@ -84,10 +84,15 @@ def line_up(training: Training, sim: Source, destination: Destination) -> Adjust
     training = _for_length_of(sim, training)
     record, pipeline = training.record, training.record.pipeline
     if record.method._footprint == "pool":
+        series: list[Source] = []
+        if pipeline.dependence:
+            for name in destination.given():
+                raise XbiasError(f"dependence needs ref in each cell, so {name} cannot be used.")
+            sim, *series = _with_series(training, sim)
         sim, pools = _in_pools(training, sim, destination)
         _warn_of_other_smoothing(record, sim)
         tables = {n: training.tables[n].variable for n in pipeline.specs if n in training.tables}
-        return Adjustment(training, pipeline, sim, sim, tables=tables, pools=pools)
+        return Adjustment(training, pipeline, sim, sim, tuple(series), tables, pools)
     if given := destination.given():
         raise XbiasError(
             f"{given[0]} needs a pooled fit. Without pool, each cell has tables of its own and the "

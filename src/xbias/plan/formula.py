@@ -94,7 +94,7 @@ def split_formula(joint: Joint, data: Data, source: str) -> Formula:
         tuple(Ingredient.of(each.name, describe(each, source), units) for each in variables),
         (),
         {
-            n: dict(first) if own is None else {**own, **shared}
+            n: dict(first) if own is None else {**shared, **own}
             for n, own in joint.split.parts.items()
         },
         floating_type(*variables),

@@ -39,7 +39,7 @@ def _attributes(plan: Plan, result: Result) -> dict[Any, Any]:
     name, settings = record.method._name, record.method._settings()
     if result.attrs is not None and result.joint is not None:
         methods = {part: plan.adjustments[part].record.method for part in result.parts}
-        name = "+".join(method._name for method in methods.values())
+        name = "+".join(dict.fromkeys(method._name for method in methods.values()))
         settings = {result.joint.part_titles.get(p, p): m._settings() for p, m in methods.items()}
         placing = {k: v for k, v in attrs.items() if k in ("grid_mapping", "regrid_method")}
         attrs = placing | {k: v for k, v in result.attrs.items() if k != "grid_mapping"}

@@ -8,7 +8,9 @@ import numpy as np
 
 from xbias.cf.axes import Data
 from xbias.cf.calendars import Period
-from xbias.core.method import Chooser
+from xbias.cf.quantity import Quantity
+from xbias.core.joint import Joint
+from xbias.core.method import Chooser, Method
 from xbias.core.seasons import group_codes
 from xbias.plan.checks import (
     VALUES_SAMPLED,
@@ -20,10 +22,12 @@ from xbias.plan.checks import (
     if_in_memory,
     warn_of,
 )
+from xbias.plan.dependence import check_dependence, with_dependence
 from xbias.plan.footprints import Adjustment, Destination, line_up
 from xbias.plan.sources import Source, require_ref, tidied
 from xbias.plan.training import Training, prepare
 from xbias.plan.variables import Variables, grouped
+from xbias.stages.in_order import method_of_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +65,16 @@ def plans_for(
 def trainings_of(
     variables: Variables, chooser: Chooser, train: Period | None, target: Data | None = None
 ) -> dict[str, Training]:
-    return {
-        name: prepare(
-            chooser._for(list(sources.values())[-1].quantity, variables.joint),
-            sources,
-            train,
-            target,
-        )
-        for name, sources in variables.parts.items()
-    }
+    trainings = {}
+    for group in variables.groups:
+        for name, sources in group.parts.items():
+            method = _method_of(chooser, list(sources.values())[-1].quantity, group.joint)
+            trainings[name] = prepare(method, sources, train, target)
+    return with_dependence(trainings)
+
+
+def _method_of(chooser: Chooser, quantity: Quantity, joint: Joint | None) -> Method:
+    return method_of_part(chooser._for(quantity, joint), quantity, joint)
 
 
 def plan_of(
@@ -77,9 +82,9 @@ def plan_of(
 ) -> Plan:
     """Plan to adjust the sim of ``variables``, whether ``trainings`` are learnt already or not."""
     parts = variables.parts.items()
-    return Plan(
-        variables, {n: line_up(trainings[n], each["sim"], destination) for n, each in parts}
-    )
+    adjustments = {n: line_up(trainings[n], each["sim"], destination) for n, each in parts}
+    check_dependence(adjustments)
+    return Plan(variables, adjustments)
 
 
 def checked(plan: Plan, sampler: Sampler) -> Plan:

@@ -1,6 +1,7 @@
 """Which variables are corrected together, and what each result is made from."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections import Counter
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import or_
@@ -17,10 +18,11 @@ from xbias.cf.screening import check_units
 from xbias.cf.units import Conversion
 from xbias.core.joint import Joint
 from xbias.core.method import Chooser
-from xbias.errors import warn
+from xbias.errors import XbiasError, warn
 from xbias.plan.checks import if_in_memory
 from xbias.plan.formula import Formula, require_variables, split_formula
 from xbias.plan.sources import Source, counterpart, series_names, shared_variables
+from xbias.stages.in_order import temperatures_in_order
 
 #: One variable, by role.
 Sources = Mapping[str, Source]
@@ -61,6 +63,22 @@ class Variables:
     results: Mapping[Hashable, Result]
     joint: Joint | None = None
     formulas: Mapping[str, Formula] = field(default_factory=dict)
+    #: If they are reordered together: what is corrected apart, each with any joint and formulas.
+    merged: tuple["Variables", ...] = ()
+
+    @property
+    def groups(self) -> tuple["Variables", ...]:
+        return self.merged or (self,)
+
+    @classmethod
+    def of_all(cls, groups: Sequence["Variables"]) -> "Variables":
+        parts = {name: sources for each in groups for name, sources in each.parts.items()}
+        if len(parts) < sum(len(each.parts) for each in groups):
+            twice = Counter(name for each in groups for name in each.parts).most_common(1)[0][0]
+            raise XbiasError(f"{twice!r} follows from the other variables here. Leave it out.")
+        results = {name: result for each in groups for name, result in each.results.items()}
+        read = tuple(sources for each in groups for sources in each.read)
+        return cls(parts, read, results, merged=tuple(groups))
 
     @classmethod
     def single(cls, sources: Sources) -> "Variables":
@@ -73,13 +91,25 @@ def _name(sources: Sources) -> str:
     return list(sources.values())[-1].quantity.name
 
 
-def together(chooser: Chooser, names: Collection[Any]) -> tuple[Joint | None, dict[str, Any]]:
+def together(chooser: Chooser, names: Collection[Any]) -> list[tuple[Joint, dict[str, Any]]]:
     """Say which of the variables ``names`` go together, and give those by their CMIP names."""
-    joint = chooser._joint({synonyms(name)[0] for name in names})
-    found = {
-        usual: counterpart(usual, list(names), "sim") for usual in (joint.gives if joint else ())
-    }
-    return joint, {usual: name for usual, name in found.items() if name is not None}
+    joints: list[tuple[Joint, dict[str, Any]]] = []
+    left = list(names)
+    while joint := _joint_among(chooser, {synonyms(name)[0] for name in left}):
+        if any(joint.name == earlier.name for earlier, _ in joints):
+            break
+        found = {usual: counterpart(usual, left, "sim") for usual in joint.gives}
+        joints.append((joint, {usual: name for usual, name in found.items() if name is not None}))
+        left = [name for name in left if name not in found.values()]
+    return joints
+
+
+def _joint_among(chooser: Chooser, held: Collection[str]) -> Joint | None:
+    joint = chooser._joint(held)
+    if chooser._reorders and (joint is None or joint.split is None):
+        # Temperatures that were reordered each by itself would cross.
+        return temperatures_in_order(held) or joint
+    return joint
 
 
 def grouped(
@@ -89,20 +119,28 @@ def grouped(
 
     With ``wanted``, only those results of a joint method are made, whether or not ref has them.
     """
+    groups = _corrected_apart(inputs, chooser, wanted)
+    return [Variables.of_all(groups)] if chooser._reorders else groups
+
+
+def _corrected_apart(
+    inputs: Mapping[str, Data], chooser: Chooser, wanted: Collection[str] | None
+) -> list[Variables]:
     ref, (role, model) = inputs["ref"], list(inputs.items())[-1]
     shared, trusted = [], not chooser.check_units
     _warn_of_other_model(inputs)
     if isinstance(ref, xr.Dataset) and isinstance(model, xr.Dataset) and not wanted:
         observed = series_names(ref)
         shared = [n for n in series_names(model) if counterpart(n, observed, "ref") is not None]
-    joint, joined = together(chooser, wanted or shared)
-    if joint is None:
+    if not (joints := together(chooser, wanted or shared)):
         return [Variables.single(each) for each in shared_variables(dict(inputs), trusted=trusted)]
     others = []
-    if set(shared) - set(joined.values()):
-        rest = {**inputs, role: model.drop_vars(list(joined.values()))}
-        others = shared_variables(rest, trusted=trusted)
-    return [*map(Variables.single, others), joint_variables(inputs, joint, joined, trusted=trusted)]
+    if left := set(wanted or shared) - {n for _, joined in joints for n in joined.values()}:
+        held = series_names(model)  # type: ignore[arg-type]
+        rest = model.drop_vars(set(held) - {counterpart(name, held, role) for name in left})
+        others = shared_variables({**inputs, role: rest}, trusted=trusted)
+    groups = [joint_variables(inputs, *each, trusted=trusted) for each in joints]
+    return [*map(Variables.single, others), *groups]
 
 
 def joint_variables(

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from xbias.core.dependence import DEPENDENCE, Dependence
 from xbias.core.method import Method
 from xbias.core.occurrence import Occurrence
 from xbias.core.series import Series
@@ -38,6 +39,11 @@ class Pipeline:
         return step if isinstance(step, Occurrence) else None
 
     @cached_property
+    def dependence(self) -> Dependence | None:
+        """The stage that follows it, together with other variables."""
+        return self.method._dependence
+
+    @cached_property
     def bounds(self) -> tuple[float, float]:
         return self.method._bounds(self.context.quantity)
 
@@ -56,6 +62,13 @@ class Pipeline:
 
     @cached_property
     def specs(self) -> dict[str, TableSpec]:
+        """Describe the tables of a fit."""
+        stage = None if self.pooled else self.dependence
+        return self.own_specs | ({DEPENDENCE: stage._spec()} if stage else {})
+
+    @cached_property
+    def own_specs(self) -> dict[str, TableSpec]:
+        """Describe the tables that ``train`` gives."""
         counted = "values in the window, in whichever of ref and hist has fewer"
         own = self.method._specs()
         if self.transform:
@@ -136,7 +149,7 @@ class Pipeline:
             learned = self.method._train(ref, hist, self.context)
         tables["samples"] = learned.pop("samples", tables["samples"])
         untrained = tables["samples"] < self.method.min_samples
-        if untrained.any():
+        if untrained.any() and not self.method._keeps_series:
             for name, table in learned.items():
                 if self.specs[name].dims[:1] == ("group",):
                     table[untrained] = np.nan
@@ -153,7 +166,7 @@ class Pipeline:
                 self.keeper.apply(out, sim, lookup, self.context)
         if "borrowed" in tables:
             lookup.flag(lookup.by_step("borrowed", sim) > 0, BORROWED_POOL)
-        if sim.has_gaps:
+        if sim.has_gaps and not self.method._fills_gaps(self.context.quantity):
             missing = np.isnan(sim.values)
             out[missing], lookup.flags[missing] = np.nan, 0
         return out, lookup.flags

@@ -73,6 +73,42 @@ def test_campbell(tmp_path):
     np.testing.assert_allclose(86_400 * past["pr"].mean("time"), ref["pr"].mean("time"), rtol=0.03)
 
 
+def test_multivariate(tmp_path):
+    names = ["pr", "tasmin", "tasmax", "hurs", "sfcWind"]
+    places, _ = national_files(tmp_path, 2008, names)
+    for place in places[1:]:
+        # A model whose wind follows its humidity, as the observed wind does not.
+        wind = read(tmp_path / place / "hurs_all.nc")["hurs"].rename("sfcWind") / 12
+        wind += read(tmp_path / place / "sfcWind_all.nc")["sfcWind"] / 5
+        wind.assign_attrs(units="m s-1").to_netcdf(tmp_path / place / "sfcWind_all.nc")
+    assert len(run_config("multivariate", tmp_path).outcomes) == 10
+    out = read(*(tmp_path / f"corrected/M/{name}_ssp370.zarr" for name in names))
+    assert (out["tasmax"] - out["tasmin"]).min() >= 0
+    assert abs(xr.corr(out["hurs"], out["sfcWind"])) < 0.1
+
+
+def test_isimip3(tmp_path):
+    names = ["pr", "tasmin", "tasmax", "hurs", "sfcWind", "rsds"]
+    places, _ = national_files(tmp_path, 2011, names)
+    inputs = [read(*(tmp_path / at / f"{n}_all.nc" for n in names)) for at in places]
+    for place, data in zip(places, inputs, strict=True):
+        made = {
+            "tas": (0.6 * data["tasmin"] + 0.4 * data["tasmax"], data["tasmin"].units),
+            "prsn": (data["pr"] * (data["hurs"] / 100) ** 4, data["pr"].units),
+            "ps": (95_000 + 50 * data["hurs"], "Pa"),
+            "rlds": (400 - data["rsds"] / 2, "W m-2"),
+        }
+        for name, (values, units) in made.items():
+            data[name] = values.dims, values.values, {"units": units}
+            data[[name]].to_netcdf(tmp_path / place / f"{name}_all.nc")
+    assert len(run_config("isimip3", tmp_path).outcomes) == 20
+    ref, hist, sim = inputs
+    for name, values in sim.bc.isimip(ref, hist).items():
+        assert values.notnull().any()
+        found = read(tmp_path / f"corrected/M/{name}_ssp370.zarr")[name]
+        np.testing.assert_array_equal(found, values)
+
+
 def test_cordex_adjust(tmp_path):
     national_files(tmp_path, 2010, ["pr", "tasmin", "tasmax"])
     run_config("cordex_adjust", tmp_path)

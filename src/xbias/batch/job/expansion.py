@@ -34,9 +34,10 @@ from xbias.io.maps import map_files, with_maps
 from xbias.io.roles import HowToRead
 from xbias.io.write import check_suffix
 from xbias.methods.daily_range import FOR_TASMIN_ALONE, ThroughTheRange
-from xbias.methods.registry import chooser_of
+from xbias.methods.registry import chooser_of, method_named
 from xbias.plan.members import MEMBER
 from xbias.plan.variables import together
+from xbias.stages.in_order import FOR_THE_FIRST, temperatures_in_order
 
 _FIELDS = {
     "ref": ("variable",),
@@ -55,6 +56,8 @@ class _Group:
     ingredients: tuple[str, ...]
     derive: str | None = None
     joint: Joint | None = None
+    #: If they are reordered together: those that are corrected apart.
+    merged: tuple["_Group", ...] = ()
 
     @property
     def batch(self) -> str:
@@ -110,6 +113,7 @@ class _Expansion:
                 self._check_temperature_tables(group)
             with self.noting(f"variables.{group.names[0]}"):
                 self._check_options(group, runs[0] if runs else None)
+        groups = groups if self.problems else self._reordered_together(groups)
         if self.problems:
             raise refusal(self.path, self.problems)
 
@@ -142,14 +146,16 @@ class _Expansion:
         settings = {name: self.job.settings_for(name) for name in self.job.variables}
         methods = {n: _value(s.options.get("method")) for n, s in settings.items() if not s.derive}
         groups = []
-        for method in dict.fromkeys(map(repr, methods.values())):
-            names = [name for name, each in methods.items() if repr(each) == method]
+        stages = {name: _value(settings[name].options.get("dependence")) for name in methods}
+        for way in dict.fromkeys(repr((methods[name], stages[name])) for name in methods):
+            names = [name for name in methods if repr((methods[name], stages[name])) == way]
+            given = {"dependence": stages[names[0]]} if stages[names[0]] else {}
             # A wrong name is reported with the other faults of its table.
             with suppress(XbiasError):
-                joint, joined = together(chooser_of(methods[names[0]], {}), names)
-                if joint and set(joint.reads) <= set(joined):
-                    reads = tuple(joined[name] for name in joint.reads)
-                    groups.append(_Group(tuple(joined.values()), reads, joint=joint))
+                for joint, joined in together(chooser_of(methods[names[0]], given), names):
+                    if set(joint.reads) <= set(joined):
+                        reads = tuple(joined[name] for name in joint.reads)
+                        groups.append(_Group(tuple(joined.values()), reads, joint=joint))
         usual = {synonyms(name)[0]: name for name in methods}
         for name, each in settings.items():
             if each.derive:
@@ -158,6 +164,40 @@ class _Expansion:
             elif not any(name in group.names for group in groups):
                 groups.append(_Group((name,), (name,)))
         return groups
+
+    def _reordered_together(self, groups: Sequence[_Group]) -> list[_Group]:
+        """Make one group of all that have a stage for dependence."""
+        options = {group: self._settings(group)[1] for group in groups}
+        merged = tuple(
+            group
+            for group, own in options.items()
+            if own.get("dependence") or method_named(own.get("method") or "qdm").dependence
+        )
+        for group in (each for each in merged if each.derive):
+            self.problems.append(
+                f"variables.{group.names[0]}: a derived variable cannot be reordered with others. "
+                "Give it dependence = 'none', and a method other than mbcn."
+            )
+        if len(merged) < 2:
+            return list(groups)
+        names = tuple(name for each in merged for name in each.names)
+        ordered = temperatures_in_order({synonyms(name)[0] for name in names})
+        if ordered and sum(synonyms(g.names[0])[0] in ordered.reads for g in merged) > 1:
+            self.problems.append(
+                f"variables: {', '.join(ordered.reads)} need the same method and dependence, to "
+                "stay in order when they are reordered."
+            )
+        shared = {
+            "hist": [bool(self._patterns(g, g.ingredients[0], "hist")) for g in merged],
+            "train": [_value(self._settings(g)[0].train) for g in merged],
+            "flags": [self._settings(g)[0].flags for g in merged],
+        } | {key: [options[g].get(key) for g in merged] for key in ("members", "target")}
+        for key in (key for key, found in shared.items() if len(set(map(repr, found))) > 1):
+            self.problems.append(
+                f"{key}: {', '.join(names)} are reordered together, so all need it set alike."
+            )
+        ingredients = tuple(name for each in merged for name in each.ingredients)
+        return [*(g for g in groups if g not in merged), _Group(names, ingredients, merged=merged)]
 
     def _owner(self, group: _Group, name: str) -> VariableSettings:
         """An ingredient is read as its own table says, if it has one."""
@@ -233,6 +273,9 @@ class _Expansion:
         }
 
     def _request(self, group: _Group, run: Run) -> Request:
+        if group.merged:
+            request = Request.of_all([self._request(each, run) for each in group.merged])
+            return self.requests.setdefault(repr((run.model, request)), request)
         settings, options = self._settings(group)
         values = run._asdict()
         for name, path in map_files(options).items():
@@ -328,6 +371,13 @@ class _Expansion:
             raise XbiasError("members names a dimension here, which pool_members has no use for.")
         if _value(settings.train) is not None:
             period_keys(_value(settings.train))
+        for name in group.ingredients[1:] if group.joint and group.joint.split else ():
+            misplaced = self.job.variables[name].options.keys() & set(FOR_THE_FIRST)
+            if misplaced and not isinstance(group.joint, ThroughTheRange):
+                first = group.ingredients[0]
+                raise XbiasError(
+                    f"{min(misplaced)} would act on {first}, and not on {name}. Move it."
+                )
         if len({bool(self._patterns(group, name, "hist")) for name in group.ingredients}) > 1:
             raise XbiasError(f"hist is set for only some of {', '.join(group.ingredients)}.")
         if group.derive == "penman":

@@ -206,7 +206,8 @@ def _tile_bytes(group: Sequence[StagedPlan], work: Work) -> float:
     first, held, passing = group[0], 0.0, 0.0
     for name, part in first.parts.items():
         pipeline, series = first.task.parts[name].pipeline, part.frame.series_in_cell
-        if part.pooled is None and (len(group) > 1 or part.saved):
+        shared = len(group) > 1 and first.task.parts[name].shares_tables
+        if part.pooled is None and (shared or part.saved):
             held += series * sum(
                 prod(pipeline.sizes(spec).values()) * np.dtype(pipeline.dtype(spec)).itemsize
                 for spec in pipeline.specs.values()
@@ -216,6 +217,8 @@ def _tile_bytes(group: Sequence[StagedPlan], work: Work) -> float:
         # The values and flags; and sim, with ref and hist or with the temporaries of counting.
         held += sim * (size + 1)
         training = sum(map(_bytes_in_cell, part.series, work.learning[name].series))
+        # The stage for dependence needs the inputs of all the parts at once.
+        held += sim * size + training if pipeline.dependence else 0
         passing = max(
             passing, sim * size * (3 if len(first.parts) > 1 else 1) + max(training, 2 * sim)
         )

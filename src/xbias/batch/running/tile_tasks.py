@@ -15,7 +15,8 @@ from xbias.batch.staging.routes import Cut
 from xbias.batch.staging.scratch import Piece, ScratchTable
 from xbias.core.tables import Tables
 from xbias.execute import blocks, flag_counts
-from xbias.execute.blocks import Keyed, PartArrays, Task
+from xbias.execute.arrays import Keyed
+from xbias.execute.blocks import PartArrays, Task
 from xbias.execute.pool_samples import Pooler, Tally
 
 
@@ -75,7 +76,8 @@ def correct_tile(
     def read(number: int, name: str) -> PartArrays:
         part = tile[name]
         (sim,) = _read([work.targets[number].sims[name]], [part.sims[number]])
-        series = [] if tables[name] else _read(work.learning[name].series, part.series)
+        trained = tables[name] and not work.learning[name].pooled
+        series = [] if trained else _read(work.learning[name].series, part.series)
         return PartArrays(sim, series, tables[name], part.pools)
 
     return [
@@ -91,8 +93,9 @@ def _read(streams: Sequence[Stream], cuts: Sequence[Cut]) -> list[Keyed]:
 def _tables(work: Work, name: str, tile: TilePart) -> Tables:
     """Give the tables of a tile; none, if a lone sim is better trained on the way."""
     learning, task = work.learning[name], work.targets[0].task
-    if learning.series and len(work.targets) > 1:
-        part, series = task.parts[name], _read(learning.series, tile.series)
+    part = task.parts[name]
+    if learning.series and len(work.targets) > 1 and part.shares_tables:
+        series = _read(learning.series, tile.series)
         return blocks.train_block(part.pipeline, part.series, series, compares=task.compares)
     return learning.pooled or {
         table: stored.read(ids.ravel(), range(prod(shape))).reshape(ids.shape + shape)

@@ -73,7 +73,7 @@ class StagedPart:
 
     @property
     def routes(self) -> tuple[Route, ...]:
-        return (*self.learning, self.sim)
+        return (*dict.fromkeys((*self.learning, *self.series)), self.sim)
 
     def set_lapse_rate(self, rate: float) -> None:
         for route in self.routes:
@@ -151,9 +151,10 @@ def stage_plan(
     staged = StagedPlan(request, Task.of(plan, seen=False), parts, _labels(plan), raw["sim"], ref)
     staged.file_attributes = {each.name: opened[each].attrs for each in request.inputs["sim"]}
     for role in request.inputs:
-        _supply(staged, role, raw[role], opened, plan.variables.formulas.get(role))
+        formulas = [each.formulas[role] for each in plan.variables.groups if role in each.formulas]
+        _supply(staged, role, raw[role], opened, formulas)
     for name, each in plan.adjustments.items():
-        # A saved fit of the delta method holds ref and hist.
+        # The saved fits of some methods hold ref and hist.
         for source in each.training.series or () if request.fit else ():
             own = _whole(source.data.variable, source.time, request, name, source.role)
             staged.supplies[source.role, str(source.data.name)] = own
@@ -260,7 +261,7 @@ def _supply(
     role: str,
     data: xr.Dataset,
     opened: Mapping[InputFiles, xr.Dataset],
-    formula: Formula | None,
+    formulas: Iterable[Formula],
 ) -> None:
     """Say what to stage of a role's inputs, and what to derive from them."""
     inputs, parts = plan.request.inputs[role], plan.parts.values()
@@ -272,7 +273,7 @@ def _supply(
     staged = _staged(role, inputs, data, opened, None if whole else routes)
     plan.inputs |= {(role, name): (each, steps) for name, each in staged.items()}
     plan.supplies |= {(role, name): each for name, each in staged.items()}
-    if formula:
+    for formula in formulas:
         ingredients = tuple(staged[str(each.name)] for each in formula.ingredients)
         settings = digest(plan.request.derive, list(formula.results), *formula.parameters)
         source = " and ".join(each.source for each in ingredients)

@@ -1,0 +1,1 @@
+"""Ranks within blocks of days, and the rotations of MBCn."""

@@ -1,0 +1,1 @@
+"""Fitted distributions, and the methods that map whole windows through them."""

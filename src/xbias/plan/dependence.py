@@ -1,0 +1,63 @@
+"""Settling which parts of a plan are reordered together, and whether they can be."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from xbias.cf.presets import synonyms
+from xbias.errors import XbiasError
+from xbias.plan.footprints import Adjustment
+from xbias.plan.sources import Source
+from xbias.plan.training import Training
+
+
+def with_dependence(trainings: Mapping[str, Training]) -> dict[str, Training]:
+    """Tell the stage of each part who the others are."""
+    records = {name: each.record for name, each in trainings.items()}
+    first = next(iter(records.values()))
+    if (stage := first.method._dependence) is None:
+        return dict(trainings)
+    for name, each in records.items():
+        if each.method.dependence != stage:
+            raise XbiasError(
+                f"{name!r} has dependence={each.method.dependence!r}, but {first.quantity.name!r} "
+                f"has {stage!r}. Variables that are reordered together need the same."
+            )
+    # A share of snow is unknown on dry days, so it stays on its day while the amounts move.
+    names = [name for name, each in records.items() if not each.method._fills_gaps(each.quantity)]
+    if len(names) < 2:
+        raise XbiasError(
+            f"dependence reorders several variables together, but here is only {names[0]!r}. Pass "
+            "Datasets in which ref and sim share two or more, or leave dependence out."
+        )
+    # By name, so that the order of a Dataset's variables changes nothing.
+    variables = sorted((records[name].quantity.name for name in names), key=synonyms)
+    stage = stage._resolved(tuple(variables), first.step)
+    for role in range(2):
+        _require_alike([each.series[role] for each in trainings.values() if each.series])
+    return {
+        name: replace(
+            trainings[name],
+            record=replace(
+                each, method=replace(each.method, dependence=stage if name in names else None)
+            ),
+        )
+        for name, each in records.items()
+    }
+
+
+def check_dependence(adjustments: Mapping[str, Adjustment]) -> None:
+    _require_alike([each.sim for each in adjustments.values() if each.pipeline.dependence])
+
+
+def _require_alike(sources: list[Source]) -> None:
+    for other in sources[1:]:
+        first = sources[0]
+        sizes = [dict(each.data.sizes) for each in (first, other)]
+        if sizes[0] != sizes[1] or not np.array_equal(first.dates.key, other.dates.key):
+            raise XbiasError(
+                f"dependence needs all variables on the same cells and days, but the "
+                f"{first.quantity} has {sizes[0]} ({first.dates.span}) and {other.quantity.name!r} "
+                f"has {sizes[1]} ({other.dates.span}). Select what they share."
+            )
