@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from xbias.evaluation.checks.judge import judge
 from xbias.evaluation.indices.catalogue import SEASONS, months_of
 from xbias.evaluation.indices.timeline import span
 from xbias.evaluation.measuring.comparison import Comparison
+from xbias.evaluation.measuring.dependence import JointStatistics, joint_statistics
 from xbias.evaluation.measuring.domain_statistics import (
     DomainStatistics,
     ViewOptions,
@@ -197,6 +199,37 @@ class Evaluation:
         """
         return ranking_of(self._statistics_of(self._only()))
 
+    def dependence(self) -> xr.Dataset:
+        """Compare how the variables go together, in up to 16 cells spread over the domain.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``data``, and averaged over the months and the cells: Spearman's ``correlation``
+            of each ``variable`` with each ``other``, and its mean absolute ``correlation_error``
+            against ref's; the ``energy_distance`` from ref; and with daily precipitation and tasmax
+            or tas, the per cent of days that are ``hot_and_dry``.
+
+        Notes
+        -----
+        The energy distance is ``2 E|X - Y| - E|X - X'| - E|Y - Y'|`` between up to 600 days of a
+        month, in ref's standard deviations. In ref's three warmest months, a day is hot and dry if
+        it is above ref's 90th percentile of that month and has under 1 mm.
+        """
+        return self._required_joint().table()
+
+    @cached_property
+    def _joint(self) -> JointStatistics | None:
+        return joint_statistics({name: self._statistics_of(name) for name in self.variables})
+
+    def _required_joint(self) -> JointStatistics:
+        if self._joint is None:
+            raise XbiasError(
+                "The dependence needs two or more variables on the same cells and days, with at "
+                f"least 20 steps in a month. This evaluation has {self.variables}."
+            )
+        return self._joint
+
     def verdict(self) -> Verdict:
         """Judge whether each correction can be trusted.
 
@@ -209,7 +242,7 @@ class Evaluation:
         Verdict
             Print it, or read its ``headline``, ``problems`` and ``findings``.
         """
-        return judge(self._all_statistics(), {})
+        return judge(self._all_statistics(), {}, self._joint)
 
     def plot(
         self, kind: str = "maps", *, index: str | None = None, season: str | None = None
@@ -220,7 +253,8 @@ class Evaluation:
         ----------
         kind : str, default "maps"
             "verdict", "maps", "seasons", "perkins", "cycle", "bands", "qq", "months", "residuals",
-            "indices", "spells", "taylor", "years", "signal", "seasonal signal" or "methods".
+            "indices", "spells", "taylor", "years", "signal", "seasonal signal" or "methods"; or,
+            of several variables, "dependence".
         index : str, optional
             For "maps" and "signal": the index to map, such as "CDD" or "P99". "maps" also takes a
             score, such as "mae95". By default the mean and two main indices are drawn.
@@ -232,11 +266,14 @@ class Evaluation:
         matplotlib.figure.Figure
             With ``index`` or ``season``, lazy inputs are read again for it.
         """
+        from xbias.evaluation.figures.dependence import correlation_matrices
         from xbias.evaluation.figures.plots import PLOTS
 
-        require_choice("kind", kind, PLOTS)
+        require_choice("kind", kind, (*PLOTS, "dependence"))
         if index is not None or season is not None:
             return self._chosen_maps(kind, index, season)
+        if kind == "dependence":
+            return correlation_matrices(self._required_joint())
         found = self._statistics_of(self._only())
         if not PLOTS[kind].suits(found):
             raise XbiasError(f"The plot {kind!r} needs {PLOTS[kind].needs}.")
@@ -290,10 +327,11 @@ class Evaluation:
         check_suffix(path)
         check_target(path, overwrite=overwrite, inputs=self._files)
         statistics = self._all_statistics()
-        verdict = judge(statistics, counts)
+        verdict = judge(statistics, counts, self._joint)
         summary = encoded(summaries_of(statistics, verdict, self._name))
         with publishing(path, overwrite=overwrite, inputs=self._files) as partial:
-            partial.write_text(page(statistics, verdict, self._name, summary), encoding="utf-8")
+            text = page(statistics, verdict, self._name, summary, self._joint)
+            partial.write_text(text, encoding="utf-8")
         return verdict
 
     def _only(self) -> str:

@@ -13,6 +13,7 @@ TITLES = {
     "checked": "Checked",
     "improved": "Improved",
     "worse": "Got worse",
+    "together": "Together",
     "changed": "Signal",
     "signal": "Signal",
     "flags": "Flagged",
@@ -39,7 +40,8 @@ class Finding:
         The name of the correction: "adjusted", unless several were given by name.
     kind : str
         Which line of the verdict it is: "problem", "partial", "remains", "checked", "improved",
-        "worse", "changed" (the signal, if it did), "signal", "flags" or "basis".
+        "worse", "together" (with the other variables), "changed" (the signal, if it did),
+        "signal", "flags" or "basis".
     text : str
         The statement in full sentences.
     topic : str

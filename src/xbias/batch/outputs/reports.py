@@ -153,11 +153,12 @@ async def views_of(
     blocks, time = thinning.blocks(_side(thinned)), time_dim(labelled)
     grid = labelled[name].isel(thinning.indexers).coords.to_dataset().drop_dims([time])
     mix = last.task.results[name]
+    parts = list(dict.fromkeys([*mix.parts, *mix.part_conversions]))
 
     async def strands(of: StagedPlan, routes: list[Route], keep: Any, mix: Any) -> list[Strand]:
         tables = {
             part: (await stream_of(workspace, of, route)).table
-            for part, route in zip(of.parts, routes, strict=True)
+            for part, route in zip(parts, routes, strict=True)
         }
         return [
             Strand(tables, [route.cut(cells) for route in routes], routes[0].steps[keep], mix)
@@ -179,7 +180,7 @@ async def views_of(
         keep = np.flatnonzero((dates_of(own).key < begins) | (correction is last))
         if keep.size:
             stamps.append(own[time_dim(own)].values[keep])
-            routes = [part.sim for part in correction.parts.values()]
+            routes = [correction.parts[part].sim for part in parts]
             raw.append(await strands(correction, routes, keep, mix))
             table, series = ScratchTable.of(pieces, name, own[name].dtype), frame.series_in_cell
             ids = (np.add.outer(cells * series, np.arange(series)) for _, cells in blocks.values())
@@ -191,7 +192,7 @@ async def views_of(
 
     attrs = labelled[name].attrs
     plain = {k: v for k, v in attrs.items() if k in ("units", "standard_name", "grid_mapping")}
-    routes = [part.learning[0] for part in last.parts.values()]
+    routes = [last.parts[part].learning[0] for part in parts]
     observed = await strands(last, routes, slice(None), replace(mix, conversion=Conversion()))
     units = {"units": units} if (units := routes[0].layout.quantity.units) else {}
     ref_stamps = last.ref[time_dim(last.ref)].values[routes[0].steps]

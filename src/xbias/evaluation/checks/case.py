@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from xbias.evaluation.measuring.dependence import JointStatistics
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 
 
@@ -17,6 +18,8 @@ class Case:
     variables: Mapping[str, DomainStatistics]
     #: The counts of the flags, if they were counted but not stored.
     counts: Mapping[str, Any] | None = None
+    #: How the variables go together, if there are several.
+    joint: JointStatistics | None = None
 
     @property
     def attrs(self) -> dict[Any, Any]:

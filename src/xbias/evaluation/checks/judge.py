@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from xbias.evaluation.checks import limits, provenance, signal, skill, values
+from xbias.evaluation.checks import dependence, limits, provenance, signal, skill, values
 from xbias.evaluation.checks.case import Case, Statement
+from xbias.evaluation.measuring.dependence import JointStatistics
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 from xbias.evaluation.verdict import TITLES, Finding, Verdict
 from xbias.execute.flag_counts import Counts
@@ -13,6 +14,7 @@ CHECKS: tuple[Callable[[Case], Iterable[Statement]], ...] = (
     values.exploding_tails,
     values.damaged_values,
     limits.beyond_limits,
+    dependence.going_together,
     skill.gains_and_losses,
     signal.kept_signal,
     provenance.flags,
@@ -20,11 +22,13 @@ CHECKS: tuple[Callable[[Case], Iterable[Statement]], ...] = (
 )
 
 
-def judge(statistics: Mapping[str, DomainStatistics], counts: Counts) -> Verdict:
+def judge(
+    statistics: Mapping[str, DomainStatistics], counts: Counts, joint: JointStatistics | None
+) -> Verdict:
     findings = []
     for variable, stats in statistics.items():
         for method in stats.methods:
-            case = Case(stats, method, statistics, counts.get(variable))
+            case = Case(stats, method, statistics, counts.get(variable), joint)
             found = [statement for check in CHECKS for statement in check(case)]
             found.sort(key=lambda each: (list(TITLES).index(each.kind), -each.severity))
             findings += [Finding(variable, method, *each[:3]) for each in found]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 import xarray as xr
 
@@ -89,6 +89,10 @@ class EnsembleEvaluation(Evaluation):
             example = next(iter(self.runs))
             raise XbiasError(f"This is an ensemble. Select a run first: result.runs[{example!r}].")
         return super()._comparison()
+
+    def _required_joint(self) -> NoReturn:
+        example = next(iter(self.runs))
+        raise XbiasError(f"Each run has its own dependence. Select one: result.runs[{example!r}].")
 
     def _statistics_of(self, variable: str) -> DomainStatistics:
         self._comparison()

@@ -71,6 +71,8 @@ class Comparison:
     record_years: np.ndarray
     #: Measures the same inputs in some months only.
     in_months: Callable[[Season], "Comparison"]
+    #: For each of ``names``, the series that is compared with ref; of several runs, the first's.
+    scored: list[tuple[SeriesReader, Timeline]]
 
     def mappable(self, *, signal: bool) -> list[str]:
         """Name the indices and scores, or the changes, that have one number a cell."""
@@ -216,6 +218,7 @@ def _line_up(
             size,
             record,
             measured,
+            [(readings[0], period), *((readings[r[0].scored], r[0].period) for r in runs)],
         )
 
     return measured(years.season)

@@ -12,10 +12,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from xbias.errors import XbiasError
+from xbias.evaluation.figures import dependence
 from xbias.evaluation.figures.maps import MOST_METHODS
 from xbias.evaluation.figures.plots import PLOTS
 from xbias.evaluation.indices.catalogue import DEFINITIONS, MONTHS, shown
 from xbias.evaluation.indices.timeline import span
+from xbias.evaluation.measuring.dependence import JointStatistics
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 from xbias.evaluation.naming import RunName, method_title
 from xbias.evaluation.pages.templates import render
@@ -37,7 +39,11 @@ def check_suffix(path: PathLike) -> None:
 
 
 def page(
-    statistics: Mapping[str, DomainStatistics], verdict: Verdict, run: RunName, summary: str = ""
+    statistics: Mapping[str, DomainStatistics],
+    verdict: Verdict,
+    run: RunName,
+    summary: str = "",
+    joint: JointStatistics | None = None,
 ) -> str:
     """Give the page of one run. ``summary`` is kept in it, for the index page of a job."""
     gravest = [each.variable for each in verdict.problems]
@@ -63,7 +69,9 @@ def page(
                 "settings": _settings(stats),
             }
         )
-    values = {"verdict": verdict, "variables": variables, "summary": summary}
+    values: dict[str, Any] = {"verdict": verdict, "variables": variables, "summary": summary}
+    drawn = joint and dependence.correlation_matrices(joint)
+    values["dependence"] = drawn and picture(drawn, dependence.TITLE, dependence.CAPTION)
     return render("report.html", title=_title(statistics, run), version=__version__, **values)
 
 
