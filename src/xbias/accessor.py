@@ -1,6 +1,6 @@
 """The ``.bc`` accessor. It only forwards, and imports the rest of xbias on first use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from inspect import signature
 from typing import TYPE_CHECKING, Any
@@ -28,7 +28,8 @@ def _by_name(name: str, summary: str, options_of: str) -> Callable[..., Data]:
         return self.adjust(ref, hist, method=name, **options)
 
     call.__name__ = call.__qualname__ = name.replace("-", "_")
-    call.__doc__ = f"{summary}\n\nTakes ``train``, and the options of ``xbias.{options_of}``."
+    own = "``train``, ``period`` and ``region``"
+    call.__doc__ = f"{summary}\n\nTakes {own}, and the options of ``xbias.{options_of}``."
     return call
 
 
@@ -48,6 +49,8 @@ class Accessor:
         method: "Method | str | None" = None,
         train: "Period | None" = None,
         target: Data | None = None,
+        period: "Period | None" = None,
+        region: Sequence[float] | None = None,
         **options: Any,
     ) -> Data:
         """Correct each variable that this object shares with ``ref``; lazily, if any is lazy.
@@ -56,15 +59,17 @@ class Accessor:
         the first and last year or date to train on. ``method`` is an object such as
         ``xbias.QDM(...)``, or a name with its ``options``; by default each variable's preset
         decides, and tasmin and tasmax go together, as in ``temperature``. With a pooled method,
-        ``target`` names the grid of the result.
+        ``target`` names the grid of the result. ``period`` (as "2041:2070") and ``region`` (west,
+        south, east and north, in degrees) give only that part, with the values of the whole.
         """
         from xbias.execute.bridge import run_plans
         from xbias.methods.registry import chooser_of
+        from xbias.plan.extent import narrowed
         from xbias.plan.plan import plans_for
 
         chooser = chooser_of(method, options)
         plans = plans_for(self._data, ref, hist, chooser, train=train, target=target)
-        return run_plans(plans, self._data)
+        return run_plans(narrowed(plans, period, region), self._data)
 
     def temperature(
         self,
@@ -73,6 +78,8 @@ class Accessor:
         *,
         train: "Period | None" = None,
         target: Data | None = None,
+        period: "Period | None" = None,
+        region: Sequence[float] | None = None,
         **options: Any,
     ) -> xr.Dataset:
         """Correct tasmin, tasmax and tas so that they stay in order (Campbell et al. 2024).
@@ -84,13 +91,14 @@ class Accessor:
         """
         from xbias.execute.bridge import run_plans
         from xbias.methods.registry import make_method
+        from xbias.plan.extent import narrowed
         from xbias.plan.plan import plans_for
 
         if "method" in options:
             raise XbiasError("The temperature recipe has its own methods. Leave method out.")
         method, wanted = make_method("daily-range", options), ("tasmin", "tasmax", "tas")
         plans = plans_for(self._data, ref, hist, method, train=train, target=target, wanted=wanted)
-        return run_plans(plans, self._data)  # type: ignore[return-value]
+        return run_plans(narrowed(plans, period, region), self._data)  # type: ignore[return-value]
 
     def pet(
         self,

@@ -19,12 +19,15 @@ from xbias.io.open import expand_paths
 from xbias.io.roles import HowToRead
 from xbias.methods.registry import ByVariable, chooser_of
 from xbias.plan.checks import Sampler
+from xbias.plan.extent import narrowed
 from xbias.plan.footprints import Destination
 from xbias.plan.members import stacked
 from xbias.plan.plan import Plan, plans_for
 from xbias.space.digest import digest
 
 YEARS = "{years}"
+#: The options that variables must share to be reordered together.
+_OF_ALL = ("members", "target", "period", "region")
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,7 @@ class Request:
             first,
             names=tuple(name for each in requests for name in each.names),
             inputs={r: sum((each.inputs[r] for each in requests), ()) for r in first.inputs},
-            options={k: v for k, v in first.options.items() if k in ("members", "target")},
+            options={k: v for k, v in first.options.items() if k in _OF_ALL},
             own={tuple(synonyms(n)[0] for n in each.names): each.options for each in requests},
         )
 
@@ -111,6 +114,12 @@ class Request:
     ) -> list[Plan]:
         """Plan on the opened inputs and maps. Flags are always made, for they are counted."""
         options = {**options, "flags": True}
+        period, region = options.pop("period", None), options.pop("region", None)
+        return narrowed(self._whole_plans(data, options, sampler), period, region)
+
+    def _whole_plans(
+        self, data: Mapping[str, Any], options: dict[str, Any], sampler: Sampler
+    ) -> list[Plan]:
         target = options.pop("target", None)
         if self.fit is not None:
             destination = Destination(
@@ -170,9 +179,8 @@ class Request:
 
 
 def _chooser(options: Mapping[str, Any]) -> Chooser:
-    return chooser_of(
-        options.get("method"), {k: v for k, v in options.items() if k not in ("method", "target")}
-    )
+    others = ("method", "target", "period", "region")
+    return chooser_of(options.get("method"), {k: v for k, v in options.items() if k not in others})
 
 
 @dataclass(frozen=True)

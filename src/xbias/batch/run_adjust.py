@@ -13,6 +13,7 @@ from xbias.batch.requests import InputFiles, Output, OutputForm, Request
 from xbias.batch.running.engine import RunSettings, run
 from xbias.batch.summary import Listener
 from xbias.cf.axes import find_axes, time_dim
+from xbias.core.options import EXTENT, TARGET, names_of
 from xbias.errors import XbiasError, require_choice
 from xbias.fits.fit import Fit
 from xbias.fits.trained import paired
@@ -92,5 +93,6 @@ def _groups(data: Mapping[str, xr.Dataset], like: Request) -> list[Variables]:
     inputs = tidied(**{role: each.chunk() for role, each in data.items()})
     if like.fit is not None:
         return [variables for variables, _ in paired(like.fit._trained, inputs["sim"], {})]
-    options = with_maps({name: each for name, each in like.options.items() if name != "target"})
+    placing = names_of((TARGET, *EXTENT))
+    options = with_maps({name: each for name, each in like.options.items() if name not in placing})
     return grouped(inputs, chooser_of(options.pop("method", None), options))

@@ -13,6 +13,7 @@ from xbias.cli.options import (
     PLACING_OPTIONS,
     FlagGroup,
     Inputs,
+    LimitOptions,
     MethodOptions,
     Output,
     Overwrite,
@@ -20,7 +21,7 @@ from xbias.cli.options import (
     flag,
     given_in,
 )
-from xbias.core.options import FLAGS, LABELS, TARGET, ZARR_FORMAT, files_of
+from xbias.core.options import EXTENT, FLAGS, LABELS, TARGET, ZARR_FORMAT, files_of, names_of
 from xbias.errors import XbiasError
 from xbias.io.maps import map_files, with_maps
 from xbias.publish import check_target
@@ -33,7 +34,7 @@ _SURELY_LARGE_BYTES = 150_000_000
 
 
 class ResultOptions(FlagGroup):
-    options = (TARGET, LABELS, FLAGS, ZARR_FORMAT)
+    options = (*EXTENT, TARGET, LABELS, FLAGS, ZARR_FORMAT)
 
 
 def adjust(
@@ -62,9 +63,8 @@ def adjust(
         raise XbiasError("--labels goes with --fit. To train on a map of labels, use --pool.")
     if fit is not None:
         trained = [name for name in ("ref", "hist", "train") if getattr(inputs, name)]
-        if fixed := trained + sorted(
-            set(given) - {*PLACING_OPTIONS, "target", "labels", "check_units"}
-        ):
+        free = {*PLACING_OPTIONS, *names_of(result.options), "check_units"}
+        if fixed := trained + sorted(set(given) - free):
             raise XbiasError(f"--{fixed[0].replace('_', '-')} is settled by --fit. Leave it out.")
     files = {role: at for role, at in files.items() if at or (role == "ref" and fit is None)}
     asked = bool(given_in(resources))
@@ -111,10 +111,10 @@ def _adjust_here(
 ) -> Any:
     """Correct lazily on this process's threads, and return the counts of flags."""
     from xbias.cf.provenance import sources_of
-    from xbias.cli.progress import progress
     from xbias.execute.bridge import run_plans
     from xbias.execute.flag_counts import flag_counts, unflagged
     from xbias.io.write import write_and_compute
+    from xbias.lazy.progress import progress
     from xbias.plan.checks import even_if_lazy
 
     plans = request.plans(data, with_maps(request.options), even_if_lazy)
@@ -132,11 +132,16 @@ def _adjust_here(
 
 
 def fit(
-    output: Output, inputs: Inputs, overwrite: Overwrite = False, *, options: MethodOptions
+    output: Output,
+    inputs: Inputs,
+    overwrite: Overwrite = False,
+    *,
+    options: MethodOptions,
+    limits: LimitOptions,
 ) -> None:
     """Train on --ref and --hist, and save the fit as NetCDF (.nc) or Zarr (.zarr)."""
-    from xbias.cli.progress import progress
     from xbias.fits.fit import fit_variables
+    from xbias.lazy.progress import progress
     from xbias.methods.loading import load_fit
     from xbias.methods.registry import ByPreset, make_method
     from xbias.plan.checks import even_if_lazy
@@ -149,7 +154,7 @@ def fit(
     method = settings.pop("method", None)
     chooser = make_method(method, settings) if method else ByPreset(settings, together=False)
     trained = fit_variables(chooser, ref, hist, train=inputs.train, sampler=even_if_lazy)
-    with progress("Training"):
+    with limits.beside(output), progress("Training"):
         trained.save(output, overwrite=overwrite)
     typer.echo(repr(load_fit(output)))
     typer.echo(f"Wrote {output} in {time.perf_counter() - started:.1f} s.")

@@ -8,6 +8,7 @@ import typer
 
 from xbias.cli.options import (
     PLACING_OPTIONS,
+    LimitOptions,
     MethodOptions,
     Output,
     Overwrite,
@@ -55,15 +56,15 @@ def evaluate(
     sites: Annotated[
         list[str] | None, flag("A site to plot; repeat for more.", "NAME|LAT,LON")
     ] = None,
-    memory: Annotated[str | None, flag("Memory for reading [default: 2GB].", "SIZE")] = None,
     overwrite: Overwrite = False,
     *,
     options: MethodOptions,
+    limits: LimitOptions,
 ) -> None:
     """Check a correction against the observations, and write a report (.html)."""
-    from xbias.cli.progress import progress
     from xbias.evaluation import crossval, evaluating
     from xbias.evaluation.pages.report import check_suffix
+    from xbias.lazy.progress import progress
     from xbias.plan.checks import check_inputs
 
     started, given = time.perf_counter(), given_in(options)
@@ -78,7 +79,7 @@ def evaluate(
             raise XbiasError(f"--{name.replace('_', '-')} goes with {other}. Leave it out.")
     check_target(output, overwrite=overwrite, inputs=map_files(given).values())
     settings = {"train": train, "seeds": seeds, "period": period, "future": future}
-    settings |= {"wet": wet and number_or_text(wet), "memory": memory}
+    settings |= {"wet": wet and number_or_text(wet), "memory": limits.memory}
     chosen: dict[str, Any] = {name: each for name, each in settings.items() if each is not None}
     chosen |= with_maps(given) | {"sites": [_site(each) for each in sites or []]}
     ref, raw = files.open("ref", files.ref), files.open("raw", files.raw)
@@ -88,7 +89,7 @@ def evaluate(
         found = crossval.compare(methods, ref, raw, folds=_folds(folds), **chosen)
     else:
         found = evaluating.evaluate(ref, raw, _with_flags(files), **chosen)
-    with progress("Evaluating"):
+    with limits.beside(output), progress("Evaluating"):
         found.report(output, overwrite=overwrite)
     typer.echo(found.verdict())
     typer.echo(f"\nWrote {output} in {time.perf_counter() - started:.1f} s.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from xbias.cli.options import Inputs, Output, Overwrite, flag, given_in
+from xbias.cli.options import Inputs, LimitOptions, Output, Overwrite, flag, given_in
 from xbias.errors import XbiasError
 from xbias.publish import check_target, publishing
 
@@ -59,13 +59,14 @@ def extremes(
     overwrite: Overwrite = False,
     *,
     options: StudyOptions,
+    limits: LimitOptions,
 ) -> None:
     """Project return levels with intervals, and write a table (.nc, .zarr, .csv) and plots."""
     from xbias.cf.provenance import sources_of
-    from xbias.cli.progress import progress
     from xbias.extremes import summary
     from xbias.extremes.method import study_in_one_step
     from xbias.io.write import check_suffix
+    from xbias.lazy.progress import progress
     from xbias.plan.checks import check_inputs
 
     started = time.perf_counter()
@@ -86,7 +87,7 @@ def extremes(
     result = study_in_one_step(data, inputs.train, period, given)
     summary.full_table(result, return_period)  # Refuses bad periods before the long work.
     check_inputs(**data)
-    with progress("Fitting"):
+    with limits.beside(output), progress("Fitting"):
         result = summary.held_if_small(result)
         table = summary.full_table(result, return_period)
         headline = _write(table, output, overwrite, summary.headline(table))
@@ -106,10 +107,12 @@ def _write(table: "xr.Dataset", path: Path, overwrite: bool, also: "xr.Dataset")
     from xbias.extremes.summary import as_rows
     from xbias.io.tables.write import csv_writer, inert_text
     from xbias.io.write import write_and_compute
+    from xbias.lazy.spilling import spilled
 
     if path.suffix.lower() != ".csv":
         return write_and_compute(table, path, overwrite=overwrite, also=also)
-    table, also = dask.compute(table, also)
+    with spilled((table, also)) as lazy:
+        table, also = dask.compute(*lazy)
     rows = as_rows(table).rename(columns=lambda name: inert_text(str(name)))
     for name in rows.select_dtypes(exclude="number"):
         rows[name] = rows[name].astype(str).map(inert_text)

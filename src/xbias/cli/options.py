@@ -3,6 +3,7 @@
 import ast
 import inspect
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import is_dataclass
 from functools import wraps
 from pathlib import Path
@@ -142,6 +143,16 @@ class MethodOptions(FlagGroup):
 
 class ResourceOptions(FlagGroup):
     options = options.RESOURCES
+
+
+class LimitOptions(FlagGroup):
+    options = options.LIMITS
+
+    def beside(self, output: Path) -> AbstractContextManager[None]:
+        """Keep to the limits, with work in progress beside the ``output``."""
+        from xbias.lazy.limits import limited
+
+        return limited(self.memory, self.workers, output.expanduser().parent)
 
 
 def given_in(group: object) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Progress on standard error: of dask's local scheduler, and of a batch run."""
+"""Progress on standard error: that of a batch run, with its time left."""
 
 import time
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -15,25 +15,6 @@ if TYPE_CHECKING:
 
 _SECONDS_BETWEEN_LINES = 10
 _SECONDS_TO_WARM_UP = 120
-
-
-@contextmanager
-def progress(label: str) -> Iterator[None]:
-    """Show the progress of the computations inside, if standard error is a terminal."""
-    from dask.callbacks import Callback
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(label, total=None)
-
-        def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
-            left = sum(len(state[part]) for part in ("ready", "waiting", "running"))
-            bar.update(task, completed=len(state["finished"]), total=len(state["finished"]) + left)
-
-        with Callback(posttask=advance):
-            yield
 
 
 @dataclass

@@ -66,6 +66,10 @@ class Method(ABC):
     _maps_noise: ClassVar[bool] = False
     #: Options that make no sense for the method, each with the reason.
     _refused: ClassVar[dict[str, str]] = {}
+    #: How much of sim a corrected value rests on, and so what a ``period`` reads: with 0 only
+    #: itself, with 1 its rolling window, with 2 also the windows of the years in that, and with
+    #: None all. A subclass must say so again.
+    _reach: ClassVar[int | None] = None
 
     kind: str | None = default_of("kind")
     group: str | None = default_of("group")

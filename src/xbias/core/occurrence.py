@@ -20,6 +20,8 @@ class Occurrence:
 
     #: Whether it puts noise on dry days, which only a table of quantiles can map.
     _adds_noise: ClassVar[bool] = False
+    #: As a method's.
+    _reach: ClassVar[int | None] = None
 
     #: Whether it can make a dry day wet.
     _wets_days: ClassVar[bool] = False

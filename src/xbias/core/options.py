@@ -154,6 +154,13 @@ FLAGS = Option("flags", bool, None, "Give each value a flag that says what limit
                default=False, python="bool")
 TRAIN = Option("train", object, "FIRST:LAST", "The first and last year or date to train on.",
                python="tuple, slice or str")
+#: These narrow the result, and change none of its values.
+EXTENT = (
+    Option("period", object, "FIRST:LAST", "Give only these years or dates of the result.",
+           python="tuple or str"),
+    Option("region", object, "W,S,E,N", "Give only the cells in this box, in degrees.",
+           python="sequence of float"),
+)
 DERIVE = Option("derive", str, None, "With penman, PET is computed before it is corrected.",
                 choices=("penman",))
 PET = (
@@ -208,6 +215,12 @@ RESOURCES = (
     Option("scheduler", str, "ADDRESS", "Use this dask cluster, and start no processes."),
     Option("dashboard", int, "PORT", "Serve dask's dashboard on localhost.", limits=(1, 65535)),
     Option("scratch", Path, "FOLDER", "The folder for work in progress."),
+)
+#: For the commands that compute in one process.
+LIMITS = (
+    Option("memory", str, "SIZE", "The budget, as 8GB.", default="2GB"),
+    Option("workers", int, "N", "The cores to use. By default all that the budget allows.",
+           limits=(0, None)),
 )
 # fmt: on
 

@@ -25,6 +25,7 @@ Keyed = tuple[np.ndarray, np.ndarray]
 #: time in Python small, yet few enough for the working arrays to stay near the processor.
 _BATCH_VALUES = 500_000
 _MOST_CELLS_IN_BATCH = 16
+_BATCH_TABLE_ENTRIES = 4_000_000
 #: Just under the largest block that glibc's allocator adapts to.
 _ALLOCATOR_HINT_BYTES = 30 * 2**20
 _STEPS_PROBED = 8
@@ -41,6 +42,8 @@ class Layout:
     #: One number, or one for each step where months of unequal length are involved.
     scale: np.ndarray | float
     offset: float
+    #: The entries in the tables that each cell has of its own.
+    table_size: int = 0
 
     @classmethod
     def of(cls, source: Source, pipeline: Pipeline) -> "Layout":
@@ -51,7 +54,9 @@ class Layout:
         scale: np.ndarray | float = found.scale
         if per_month(quantity.units or ""):
             scale = scale * DAYS_IN_MEAN_MONTH / steps.dated.days_in_month
-        return cls(source.role, quantity, steps, fill_rule(quantity), scale, found.offset)
+        specs = () if pipeline.pooled else pipeline.specs.values()
+        size = sum(prod(pipeline.sizes(spec).values()) for spec in specs)
+        return cls(source.role, quantity, steps, fill_rule(quantity), scale, found.offset, size)
 
     def convert(self, values: np.ndarray, *, back: bool = False) -> None:
         if self.offset == 0 and isinstance(self.scale, float) and self.scale == 1:
@@ -173,7 +178,8 @@ def batches(cells: np.ndarray, *blocks: InputBlock) -> Iterator[np.ndarray]:
     # it has seen a block of half that size freed. Nothing is written, so this one costs nothing.
     np.empty(_ALLOCATOR_HINT_BYTES, np.uint8)
     longest = max(len(block.layout.steps) for block in blocks)
-    size = min(max(_BATCH_VALUES // longest, 1), _MOST_CELLS_IN_BATCH)
+    tables = _BATCH_TABLE_ENTRIES // max(blocks[0].layout.table_size, 1)
+    size = max(min(_BATCH_VALUES // longest, tables, _MOST_CELLS_IN_BATCH), 1)
     return (cells[start : start + size] for start in range(0, len(cells), size))
 
 

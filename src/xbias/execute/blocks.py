@@ -11,6 +11,7 @@ from xbias.core.tables import Tables
 from xbias.execute.arrays import InputBlock, Keyed, Layout, OutputBlock, batches, served_cells
 from xbias.execute.block_checks import check_block
 from xbias.execute.dependence import Reordering
+from xbias.lazy.threads import for_each
 from xbias.plan.footprints import Adjustment
 from xbias.plan.plan import Plan
 from xbias.plan.variables import Result
@@ -52,13 +53,15 @@ class Task:
     #: Whether a block's levels are to be compared: the plan has not seen them, and has not warned.
     compares: bool
     reordering: Reordering | None = None
+    #: Those of sim that the results have.
+    steps: slice | np.ndarray = field(kw_only=True)
 
     @classmethod
     def of(cls, plan: Plan, *, seen: bool) -> "Task":
         parts = {name: PartTask.of(each) for name, each in plan.adjustments.items()}
         sources = {n: (a.pipeline, (a.sim, *a.series)) for n, a in plan.adjustments.items()}
         compares = not (seen or plan.doubted)
-        return cls(parts, plan.variables.results, compares, Reordering.of(sources))
+        return cls(parts, plan.variables.results, compares, Reordering.of(sources), steps=plan.kept)
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,7 @@ def run_block(
             [values[name] for name in names],
             [flags[name] for name in names if flags],
         )
+    values, flags = ({n: a[..., task.steps] for n, a in each.items()} for each in (values, flags))
     return {
         name: (result.values(values), result.flags(flags) if flags else None)
         for name, result in task.results.items()
@@ -112,15 +116,18 @@ def _adjusted(
     if arrays.pools is not None:
         tables = {name: np.array(table, np.float64, order="C") for name, table in tables.items()}
         rows = np.broadcast_to(arrays.pools, sim.shape).ravel().astype(np.int64)
-        for cells in batches(np.flatnonzero((rows >= 0) & sim.has_data), sim):
-            out.write(cells, *pipeline.adjust(sim.read(cells), tables, rows[cells]))
+        for_each(
+            lambda cells: out.write(cells, *pipeline.adjust(sim.read(cells), tables, rows[cells])),
+            batches(np.flatnonzero((rows >= 0) & sim.has_data), sim),
+        )
         return out.arrays()
 
     # Batch by batch, so that tables are used while they are in the cache, and then dropped.
     shape = series[0].shape if series else tables["samples"].shape[:-1]
     served = served_cells(shape, sim.shape)
     trained = series[0].has_data & series[1].has_data if series else _trained(tables)
-    for cells in batches(np.flatnonzero(trained & sim.has_data[served].any(axis=1)), *series, sim):
+
+    def correct(cells: np.ndarray) -> None:
         if series:
             batch = pipeline.train(*(each.read(cells) for each in series))
         else:
@@ -130,6 +137,9 @@ def _adjusted(
             }
         for members in served[cells].T:
             out.write(members, *pipeline.adjust(sim.read(members), batch))
+
+    wanted = np.flatnonzero(trained & sim.has_data[served].any(axis=1))
+    for_each(correct, batches(wanted, *series, sim))
     return out.arrays()
 
 
@@ -152,9 +162,12 @@ def train_block(
     ref, hist = training_blocks(layouts, arrays)
     check_block([ref, hist], pipeline, {}, compares=compares)
     tables = empty_tables(pipeline, prod(ref.shape))
-    for cells in batches(np.flatnonzero(ref.has_data & hist.has_data), ref, hist):
+
+    def train(cells: np.ndarray) -> None:
         for name, table in pipeline.train(ref.read(cells), hist.read(cells)).items():
             tables[name][cells] = table
+
+    for_each(train, batches(np.flatnonzero(ref.has_data & hist.has_data), ref, hist))
     return {name: table.reshape(ref.shape + table.shape[1:]) for name, table in tables.items()}
 
 

@@ -17,6 +17,7 @@ from xbias.execute.crossing import corrected_apart, watched
 from xbias.execute.dependence import Reordering
 from xbias.execute.operands import Operand, chunked, is_lazy, keyed_operands
 from xbias.execute.pool_graph import train_pools
+from xbias.lazy.threads import on_every_core
 from xbias.plan.footprints import Adjustment
 from xbias.plan.labels import Corrected, assembled, labelled
 from xbias.plan.plan import Plan
@@ -47,7 +48,7 @@ def run_plan(plan: Plan) -> dict[Hashable, Corrected]:
     task = Task.of(plan, seen=not is_lazy(operands))
     likes = {name: plan.adjustments[each.parts[0]] for name, each in task.results.items()}
     outputs = [
-        ({"__result_time": len(like.sim.dates)}, np.dtype(dtype))
+        ({"__result_time": len(like.sim.dates[plan.kept])}, np.dtype(dtype))
         for like in likes.values()
         for dtype in ((like.dtype, np.uint8) if like.pipeline.method.flags else (like.dtype,))
     ]
@@ -138,17 +139,18 @@ def _apply_by_cell(
     outputs: list[tuple[dict[str, int], np.dtype]],
 ) -> list[xr.Variable]:
     output_bytes = sum(prod(sizes.values()) * dtype.itemsize for sizes, dtype in outputs)
-    results = xr.apply_ufunc(
-        task,
-        *chunked(operands, output_bytes),
-        input_core_dims=[operand.core for operand in operands],
-        output_core_dims=[list(sizes) for sizes, _ in outputs],
-        dask="parallelized",
-        dask_gufunc_kwargs={
-            "output_sizes": {dim: size for sizes, _ in outputs for dim, size in sizes.items()},
-            "meta": _only_or_all([np.empty(0, dtype) for _, dtype in outputs]),
-        },
-    )
+    with on_every_core(not is_lazy(operands)):
+        results = xr.apply_ufunc(
+            task,
+            *chunked(operands, output_bytes),
+            input_core_dims=[operand.core for operand in operands],
+            output_core_dims=[list(sizes) for sizes, _ in outputs],
+            dask="parallelized",
+            dask_gufunc_kwargs={
+                "output_sizes": {dim: size for sizes, _ in outputs for dim, size in sizes.items()},
+                "meta": _only_or_all([np.empty(0, dtype) for _, dtype in outputs]),
+            },
+        )
     return list(results) if isinstance(results, tuple) else [results]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.keys import cell_keys
+from xbias.lazy.gathering import gathered
 from xbias.plan.sources import Source
 from xbias.stages.pipeline import Pipeline
 
@@ -45,7 +46,9 @@ def keyed_operands(source: Source, pipeline: Pipeline, part: str = "") -> list[O
 
     values = renamed(data.variable)
     if pipeline.occurrence or pipeline.method._draws:
-        keys = renamed(cell_keys(data, skip=[source.time]).variable)
+        # Cells without a label count by their place, which a region must not change.
+        whole, index = source.cut_from or (source, {})
+        keys = renamed(cell_keys(whole.data, skip=[source.time]).variable.isel(index))
     else:
         keys = xr.Variable(member, np.zeros(values.sizes[member], np.uint64))
     return [Operand(values, (member, time)), Operand(keys, (member,))]
@@ -82,6 +85,6 @@ def chunked(operands: list[Operand], output_bytes: int = 0) -> list[xr.Variable]
         )
         chunks = dict(zip(chunks, smaller, strict=True))
     return [
-        operand.variable.chunk({dim: chunks.get(dim, -1) for dim in operand.variable.dims})
-        for operand in operands
+        gathered(each.variable, {dim: chunks.get(dim, -1) for dim in each.variable.dims}, each.core)
+        for each in operands
     ]

@@ -15,6 +15,7 @@ from xbias.extremes import flags, intervals, plausibility
 from xbias.extremes.bridge import COLUMN, COUNT, DRAW, PARAMETER, ROW
 from xbias.extremes.study import COUNTS, Study
 from xbias.kernels import mixture, noise
+from xbias.lazy.spilling import spilled
 
 LONG_NAMES = (
     "shape of the Weibull bulk",
@@ -60,7 +61,8 @@ class SiteFits:
         return self.arrays["flag"].chunks is not None
 
     def loaded(self) -> "SiteFits":
-        return replace(self, arrays=self.arrays.compute())
+        with spilled(self.arrays) as arrays:
+            return replace(self, arrays=arrays.compute())
 
     def isel(self, indexers: Mapping[Any, Any]) -> "SiteFits":
         records = {

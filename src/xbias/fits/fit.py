@@ -14,6 +14,7 @@ from xbias.execute.bridge import run_plans
 from xbias.fits import storage
 from xbias.fits.trained import Trained, all_learnt, all_parts, paired
 from xbias.plan.checks import Sampler, if_in_memory
+from xbias.plan.extent import narrowed
 from xbias.plan.footprints import Destination
 from xbias.plan.plan import Plan, check_variables, checked, plan_of, trainings_of
 from xbias.plan.sources import tidied
@@ -54,17 +55,21 @@ class Fit:
         regrid: Regrid | str | None = "fit",
         flags: bool | None = None,
         check_units: bool | None = None,
+        period: Period | None = None,
+        region: Sequence[float] | None = None,
     ) -> Data:
         """Correct ``sim``; lazily, if it or the fit is lazy.
 
         A pooled fit also serves other cells: those of ``target``, or of a new map of
         ``elevation`` (for ``Bands``) or of ``labels``. ``regrid``, ``flags`` and
-        ``check_units`` replace the method's own.
+        ``check_units`` replace the method's own. ``period`` and ``region`` give only that part,
+        with the values of the whole.
         """
         changes: dict[str, Any] = {"flags": flags, "check_units": check_units}
         changes = {name: value for name, value in changes.items() if value is not None}
         changes |= {} if isinstance(regrid, str) and regrid == "fit" else {"regrid": regrid}
-        return run_plans(self._plans(sim, Destination(target, elevation, labels), changes), sim)
+        plans = self._plans(sim, Destination(target, elevation, labels), changes)
+        return run_plans(narrowed(plans, period, region), sim)
 
     @property
     def _files(self) -> list[Path]:

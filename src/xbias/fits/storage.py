@@ -22,6 +22,7 @@ from xbias.core.method import Method
 from xbias.core.occurrence import Occurrence
 from xbias.errors import XbiasError
 from xbias.fits.trained import Trained, all_parts
+from xbias.lazy.spilling import spilled
 from xbias.plan.footprints import bare_series
 from xbias.plan.record import Record
 from xbias.plan.sources import source_of, with_bounds
@@ -109,8 +110,11 @@ def save(fitted: Sequence[Trained], path: PathLike, *, overwrite: bool) -> Path:
             "with the fit as it is, or use one of the classes of xbias."
         )
     inputs = [file for each in all_parts(fitted).values() for file in each.record.files]
-    with publishing(path, overwrite=overwrite, inputs=inputs) as partial:
-        store(to_dataset(fitted), partial, zarr_format=2 if is_zarr(path) else None)
+    with (
+        publishing(path, overwrite=overwrite, inputs=inputs) as partial,
+        spilled(to_dataset(fitted), partial.parent) as dataset,
+    ):
+        store(dataset, partial, zarr_format=2 if is_zarr(path) else None)
     return Path(path).expanduser()
 
 

@@ -11,6 +11,8 @@ from xbias.cf.store import is_zarr, store
 from xbias.errors import XbiasError, require_choice
 from xbias.io.conventions import as_cf_dataset
 from xbias.io.trees import flattened
+from xbias.lazy.limits import limited
+from xbias.lazy.spilling import spilled
 from xbias.publish import PathLike, publishing, require_local
 
 _SUFFIXES = (".nc", ".nc4", ".zarr", ".csv")
@@ -22,14 +24,35 @@ def write(
     *,
     overwrite: bool = False,
     zarr_format: int = 2,
+    memory: str | None = None,
 ) -> Path:
     """Write CF-1.11 NetCDF, Zarr or station CSV, by the suffix of ``path``.
 
-    A DataTree, such as the indices of a Dataset, is flattened: ``pr/Rx1day`` becomes ``pr_Rx1day``.
-    The output gets its name only once it is whole. An existing one is replaced only with
-    ``overwrite``, and a file that ``data`` was read from never is.
+    The output gets its name only once it is whole. A large lazy correction is computed in bounded
+    memory, and shows its progress: inputs that are stored by time are first sorted into series,
+    uncompressed, in a hidden folder beside the output.
+
+    Parameters
+    ----------
+    data : xarray.DataArray, xarray.Dataset or xarray.DataTree
+        A tree, such as the indices of a Dataset, is flattened: ``pr/Rx1day`` becomes ``pr_Rx1day``.
+    path : str or path-like
+        A name that ends in .nc, .zarr or .csv.
+    overwrite : bool, default False
+        Whether to replace an existing output. A file that ``data`` was read from never is.
+    zarr_format : {2, 3}, default 2
+        The version of a Zarr store.
+    memory : str, optional
+        The budget for a lazy correction, as "8GB". The default is 2 GB, which is enough for four
+        cores. The workers of a dask.distributed cluster have their own limits instead.
+
+    Returns
+    -------
+    pathlib.Path
+        The output.
     """
-    write_and_compute(data, path, overwrite=overwrite, zarr_format=zarr_format)
+    with limited(memory):
+        write_and_compute(data, path, overwrite=overwrite, zarr_format=zarr_format)
     return Path(path).expanduser()
 
 
@@ -59,7 +82,10 @@ def write_and_compute(
     check_suffix(path)
     require_choice("zarr_format", zarr_format, (2, 3))
     dataset = as_cf_dataset(data)
-    with publishing(path, overwrite=overwrite, inputs=sources_of(data)) as partial:
+    with (
+        publishing(path, overwrite=overwrite, inputs=sources_of(data)) as partial,
+        spilled((dataset, also), partial.parent) as (dataset, also),
+    ):
         if Path(path).suffix.lower() == ".csv":
             from xbias.io.tables.write import write_csv
             from xbias.io.tables.write_undated import write_undated_csv

@@ -25,6 +25,7 @@ class CDFt(UsesRolling, QuantileMapping, PublicMethod):
     """
 
     _name = "cdft"
+    _reach = 1
 
     def _without_change(self) -> Method:
         return self._as(EQM)

@@ -73,6 +73,8 @@ class RangeEQM(_OfTheRange, EQM):
 
 @dataclass(frozen=True, kw_only=True)
 class RangeQDM(_OfTheRange, QDM):
+    _reach = 1
+
     def _without_change(self) -> Method:
         return self._as(RangeEQM)
 
@@ -87,6 +89,7 @@ class DailyRange(DQM):
     """
 
     _name = "daily-range"
+    _reach = 2
 
     rolling: Rolling = (20, 5)
 

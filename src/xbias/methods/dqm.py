@@ -28,6 +28,7 @@ class DQM(PreservesChange, EQM):
     """
 
     _name = "dqm"
+    _reach = 2
 
     detrend: int = default_of("detrend")
 

@@ -21,6 +21,7 @@ class EQM(QuantileMapping, PublicMethod):
     """
 
     _name = "eqm"
+    _reach = 0
 
     tail: Tail | None = default_of("tail")
 

@@ -29,6 +29,7 @@ class GammaQM(PublicMethod):
     """
 
     _name = "gamma-qm"
+    _reach = 0
     _kinds = ("*",)
 
     def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:

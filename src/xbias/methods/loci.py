@@ -24,6 +24,7 @@ class LOCI(PublicMethod):
     """
 
     _name = "loci"
+    _reach = 0
     _kinds = ("*",)
 
     def __post_init__(self) -> None:

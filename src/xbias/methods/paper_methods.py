@@ -22,6 +22,7 @@ class BandEQM(EQM):
     """
 
     _name = "band-eqm"
+    _reach = 0
 
     group: str | None = "month"
     quantiles: int | tuple[float, ...] | np.ndarray = 100
@@ -43,6 +44,7 @@ class EQMLin(EQM):
     """EQM-LIN (Holthuijzen et al. 2022): pooled monthly EQM with a linear tail."""
 
     _name = "eqm-lin"
+    _reach = 0
 
     group: str | None = "month"
     quantiles: int | tuple[float, ...] | np.ndarray = 10_000

@@ -23,6 +23,7 @@ class Power(PublicMethod):
     """
 
     _name = "power"
+    _reach = 0
     _kinds = ("*",)
 
     def _specs(self) -> dict[str, TableSpec]:

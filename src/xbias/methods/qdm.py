@@ -24,6 +24,7 @@ class QDM(PreservesChange, QuantileMapping, PublicMethod):
     """
 
     _name = "qdm"
+    _reach = 1
 
     def _without_change(self) -> Method:
         return self._as(EQM)

@@ -19,6 +19,7 @@ class Scaling(PublicMethod):
     """
 
     _name = "scaling"
+    _reach = 0
 
     def _specs(self) -> dict[str, TableSpec]:
         return MEAN_SPECS

@@ -20,6 +20,7 @@ class VarianceScaling(UsesRolling, Scaling):
     """
 
     _name = "variance-scaling"
+    _reach = 1
     _kinds = ("+",)
 
     def _specs(self) -> dict[str, TableSpec]:

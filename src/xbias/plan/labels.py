@@ -30,7 +30,12 @@ def labelled(plan: Plan, corrected: Mapping[Hashable, Corrected]) -> xr.Dataset:
             values.attrs["ancillary_variables"] = f"{name}_flag"
             flags.attrs = flag_attributes(str(name), values.attrs)
             variables[f"{name}_flag"] = flags
-    return with_bounds(xr.Dataset(variables, coords=first.result.data.coords), first.result.coords)
+    kept = {first.result.time: plan.kept}
+    coords = first.result.data.coords.to_dataset().isel(kept).coords
+    bounds = first.result.coords
+    if coords.sizes[first.result.time] < len(first.result.dates):
+        bounds = bounds.isel(kept)
+    return with_bounds(xr.Dataset(variables, coords=coords), bounds)
 
 
 def _attributes(plan: Plan, result: Result) -> dict[Any, Any]:

@@ -15,6 +15,7 @@ from xbias.cf.quantity import Quantity
 from xbias.cf.screening import check_units, sample_of
 from xbias.cf.tidy import tidy
 from xbias.errors import XbiasError, warn
+from xbias.lazy.gathering import gathered
 from xbias.plan.sources import Source, with_bounds
 from xbias.space.regrid import Regrid
 
@@ -86,7 +87,8 @@ def _ready_to_regrid(source: Source) -> xr.DataArray:
     if data.chunks is None:
         return data
     if len(data.chunksizes[source.time]) > 1:
-        data = data.chunk({dim: -1 if dim == source.time else "auto" for dim in data.dims})
+        chunks = {dim: -1 if dim == source.time else "auto" for dim in data.dims}
+        data = data.copy(deep=False, data=gathered(data.variable, chunks, [source.time]).data)
     check = partial(_checked, quantity=source.quantity)
     return data.copy(data=data.data.map_blocks(check, meta=data.data._meta))
 

@@ -1,7 +1,7 @@
 """The plan: plain data that says what is to be done. Every way in makes it here."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,8 @@ class Plan:
     adjustments: Mapping[str, Adjustment]
     #: Whether the user has been warned of the inputs' levels, so that blocks need not warn again.
     doubted: bool = False
+    #: The steps of sim that the results have. The others only fill their rolling windows.
+    kept: slice | np.ndarray = field(default_factory=lambda: slice(None))
 
 
 def plans_for(

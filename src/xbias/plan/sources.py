@@ -35,6 +35,8 @@ class Source:
     #: batch engine follows them, to read the same series from its own store.
     earlier: "Source | None" = None
     regridding: tuple[Regrid, Any] | None = None
+    #: If it was cut to a region: what it was before, and the cells that were kept.
+    cut_from: "tuple[Source, dict[Hashable, Any]] | None" = None
 
     @property
     def as_read(self) -> "Source":

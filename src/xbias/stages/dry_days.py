@@ -32,6 +32,7 @@ class SSR(Occurrence):
     """
 
     _adds_noise = _wets_days = True
+    _reach = 0
 
     threshold: str | float = "0.05 mm/d"
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from xbias.errors import XbiasError
+from xbias.lazy.limits import parse_size, size_text
 
 #: In bytes: the coordinating process, a worker before it holds any data, and the least that a
 #: task needs to decode one chunk of an input.
@@ -23,18 +24,11 @@ class Resources:
 
     def budget(self) -> int:
         """Give ``memory`` in bytes: by default half of the machine's, or of the container's."""
-        from dask.utils import parse_bytes
-
         if self.memory is None:
             from distributed.system import MEMORY_LIMIT
 
             return max(MEMORY_LIMIT // 2, COORDINATOR + LEAST_ROOM)
-        try:
-            if self.memory.strip()[-1:].isalpha():
-                return int(parse_bytes(self.memory))
-        except (ValueError, OverflowError):
-            pass
-        raise XbiasError(f"memory={self.memory!r} is not a size. Write it like '8GB' or '1500MB'.")
+        return parse_size(self.memory)
 
     def local_share(self) -> tuple[int, int]:
         """Give the number of local workers, and the bytes that each has for a task's arrays."""
@@ -64,10 +58,3 @@ class Resources:
         # Jobs may share one scratch disk, so each has a folder of its own there.
         mark = sha256(os.fsencode(owner.resolve())).hexdigest()[:8]
         return self.scratch.expanduser().absolute() / f"xbias-{owner.stem}-{mark}"
-
-
-def size_text(size: float) -> str:
-    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
-        if size >= 0.9995 * scale:
-            return f"{size / scale:.3g} {unit}"
-    return f"{size / 1e3:.3g} kB"

@@ -17,10 +17,11 @@ from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any, Generic, TypeVar
 
-from xbias.batch.cluster.resources import IDLE_WORKER, LEAST_ROOM, Resources, size_text
+from xbias.batch.cluster.resources import IDLE_WORKER, LEAST_ROOM, Resources
 from xbias.batch.cluster.watchdog import SECONDS_BETWEEN_LOOKS, Watchdog
 from xbias.batch.cluster.worker_side import serve
 from xbias.errors import XbiasError, warn
+from xbias.lazy.limits import size_text
 from xbias.version import __version__
 
 Value = TypeVar("Value")

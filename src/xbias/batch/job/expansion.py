@@ -35,6 +35,7 @@ from xbias.io.roles import HowToRead
 from xbias.io.write import check_suffix
 from xbias.methods.daily_range import FOR_TASMIN_ALONE, ThroughTheRange
 from xbias.methods.registry import chooser_of, method_named
+from xbias.plan.extent import check_extent
 from xbias.plan.members import MEMBER
 from xbias.plan.variables import together
 from xbias.stages.in_order import FOR_THE_FIRST, temperatures_in_order
@@ -306,7 +307,7 @@ class _Expansion:
 
     def _evaluated(self, request: Request, run: Run) -> tuple[Request, ...]:
         """A report needs the observed years corrected too, and on the cells of ref."""
-        options = {key: value for key, value in request.options.items() if key != "target"}
+        options = {k: v for k, v in request.options.items() if k not in ("target", "period")}
         return self._with_past(request, run, options)
 
     def _indexed(self, request: Request, run: Run) -> tuple[Request, ...]:
@@ -331,11 +332,11 @@ class _Expansion:
         self, request: Request, run: Run, options: dict[str, Any]
     ) -> tuple[Request, ...]:
         past = tuple(each.of_member(run.member) for each in request.inputs.get("hist", ()))
-        sims = dict.fromkeys([past or request.inputs["sim"], request.inputs["sim"]])
-        wanted = (
-            replace(request, inputs={**request.inputs, "sim": s}, options=options) for s in sims
-        )
-        return tuple(self.requests.setdefault(repr((run.model, each)), each) for each in wanted)
+        whole = {key: value for key, value in options.items() if key != "period"}
+        inputs = {**request.inputs, "sim": past or request.inputs["sim"]}
+        wanted = replace(request, inputs=inputs, options=whole), replace(request, options=options)
+        found = (self.requests.setdefault(repr((run.model, each)), each) for each in wanted)
+        return tuple(dict.fromkeys(found))
 
     def _input(self, group: _Group, name: str, role: str, values: Mapping[str, Any]) -> InputFiles:
         own, owner = self.job.settings_for(name), self._owner(group, name)
@@ -394,6 +395,7 @@ class _Expansion:
             options |= {name: filled(str(path), run._asdict()) for name, path in maps.items()}
         options = with_maps(options, self.folder)
         options.pop("target", None)
+        check_extent(options.pop("period", None), options.pop("region", None))
         method, name = options.pop("method", None), group.names[0]
         if group.joint or method or find_preset(name, {}):
             chooser = chooser_of(method, options)

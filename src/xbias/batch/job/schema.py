@@ -19,7 +19,7 @@ INPUT_OPTIONS = (*map(options.files_of, ROLES), *options.naming_of(*ROLES), *opt
 _OWN_OPTIONS = (*INPUT_OPTIONS, options.TRAIN, options.DERIVE, options.FLAGS)
 _JOB_OPTIONS = (*options.WHOLE_JOB, *options.STORING, *options.RESOURCES)
 #: These are checked by what takes them, such as the method.
-_PASSED_ON = (*options.METHOD_OPTIONS, *options.PET, options.TARGET)
+_PASSED_ON = (*options.METHOD_OPTIONS, *options.PET, options.TARGET, *options.EXTENT)
 
 
 def _listed(value: Any) -> Any:

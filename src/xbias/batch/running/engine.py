@@ -14,7 +14,6 @@ from typing import Any
 
 import xarray as xr
 
-from xbias.batch.cluster.resources import size_text
 from xbias.batch.cluster.stopping import run_to_end
 from xbias.batch.cluster.workers import Workers
 from xbias.batch.outputs import indices
@@ -31,6 +30,7 @@ from xbias.batch.staging.staged_plan import StagedPlan, stage_plan
 from xbias.batch.staging.workspace import Workspace, all_of
 from xbias.batch.summary import PLANNED, UP_TO_DATE, WRITTEN, Listener, Meter, Outcome, Summary
 from xbias.errors import XbiasWarning, spelled, unspelled, warn
+from xbias.lazy.limits import size_text
 from xbias.plan.plan import Plan
 from xbias.space.digest import digest
 
@@ -237,7 +237,7 @@ class _Run:
         period = next(iter(first.labels.values())).attrs["bc_period"]
         members = first.frame.series_in_cell
         outcome.plan = (
-            f"{'; '.join(methods)}; trained on {period}; {len(first.first.sim.steps):,} steps in "
+            f"{'; '.join(methods)}; trained on {period}; {first.steps:,} steps in "
             f"about {self.estimates[first.request.key].series // members:,} of "
             f"{first.frame.size:,} cells" + f", with {members:,} series each" * (members > 1)
         )

@@ -5,11 +5,11 @@ from math import prod
 
 import numpy as np
 
-from xbias.batch.cluster.resources import size_text
 from xbias.batch.staging.slabs import Derived
 from xbias.batch.staging.staged_plan import StagedPlan
 from xbias.batch.staging.workspace import READING_COST, Workspace, all_of
 from xbias.errors import warn
+from xbias.lazy.limits import size_text
 from xbias.plan.plan import Plan, checked
 
 
@@ -55,7 +55,7 @@ async def survey(
     shares = [samples[staged.key][1] for (role, _), (staged, _) in inputs.items() if role in picked]
     cells = min(cells, round(frame.size * min(filter(None, shares), default=1)))
     series = cells * frame.series_in_cell
-    values = series * len(part.sim.steps)
+    values = series * correction.steps
     handled = sum(
         route.values_in_cell for each in correction.parts.values() for route in each.routes
     )

@@ -114,6 +114,11 @@ class Route:
     @classmethod
     def of(cls, placed: Source, frame: SeriesFrame, pipeline: Pipeline) -> "Route":
         """Trace a source that a plan has lined up back to the series of its input."""
+        if placed.cut_from is not None:
+            whole, index = placed.cut_from
+            wide = {dim: whole.data.sizes.get(dim, size) for dim, size in frame.cells.items()}
+            chosen = series_numbers(wide).isel(index).values.ravel()
+            return cls.of(whole, replace(frame, cells=wide), pipeline)._to(chosen)
         raw, (values, keys) = placed.as_read, keyed_operands(placed, pipeline)
         member, pooled = keys.core[0], pipeline.method.members
         members = {member: values.variable.sizes[member]}
@@ -145,6 +150,12 @@ class Route:
             plan,
         )
 
+    def _to(self, chosen: np.ndarray) -> "Route":
+        """Keep only some cells of the frame."""
+        if self.plan is None:
+            return replace(self, keys=self.keys[chosen], cells=self.cells[chosen])
+        return replace(self, keys=self.keys[chosen], plan=_with_rows(self.plan, chosen))
+
     @property
     def source(self) -> tuple[str, str]:
         return self.role, self.name
@@ -160,7 +171,11 @@ class Route:
 
     def needed(self) -> np.ndarray:
         """List the first series of the source's cells that any tile may read."""
-        return self.cells if self.plan is None else self.cells[self.plan.links.donors.ravel()]
+        if self.plan is None:
+            return self.cells
+        links = self.plan.links
+        used = np.bincount(links.weights.indices, minlength=1).nonzero()[0]
+        return self.cells[links.donors[used if used.size else slice(1)].ravel()]
 
     def reached(self, held: np.ndarray) -> np.ndarray:
         """Tell which cells of the frame can have data, given the series that are ``held``."""
@@ -183,7 +198,10 @@ def _in_order(plan: RegridPlan, frame: SeriesFrame) -> RegridPlan:
     if tuple(plan.target.dims) == tuple(frame.cells):
         return plan
     sizes = dict(zip(plan.target.dims, plan.target.shape, strict=True))
-    order = series_numbers(sizes).set_dims(frame.cells).values.ravel()
-    links = replace(plan.links, weights=plan.links.weights[order])
-    relief = plan.relief and replace(plan.relief, target_km=plan.relief.target_km[order])
+    return _with_rows(plan, series_numbers(sizes).set_dims(frame.cells).values.ravel())
+
+
+def _with_rows(plan: RegridPlan, rows: np.ndarray) -> RegridPlan:
+    links = replace(plan.links, weights=plan.links.weights[rows], key=digest(plan.links.key, rows))
+    relief = plan.relief and replace(plan.relief, target_km=plan.relief.target_km[rows])
     return replace(plan, links=links, relief=relief)

@@ -108,6 +108,11 @@ class StagedPlan:
         return next(iter(self.parts.values()))
 
     @property
+    def steps(self) -> int:
+        """The length of the result."""
+        return len(self.first.sim.steps[self.task.steps])
+
+    @property
     def dtype(self) -> np.dtype:
         return next(iter(self.task.parts.values())).dtype
 
@@ -246,10 +251,9 @@ def _labels(plan: Plan) -> xr.Dataset:
     hollow = {}
     for name, result in plan.variables.results.items():
         like = plan.adjustments[result.parts[0]]
+        sizes = {**like.sim.data.sizes, like.sim.time: len(like.sim.dates[plan.kept])}
         values, flags = (
-            xr.Variable(
-                like.sim.data.dims, dask.array.empty(like.sim.data.shape, chunks=-1, dtype=each)
-            )
+            xr.Variable(sizes, dask.array.empty(tuple(sizes.values()), chunks=-1, dtype=each))
             for each in (like.dtype, np.uint8)
         )
         hollow[name] = values, flags

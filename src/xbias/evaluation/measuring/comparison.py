@@ -20,6 +20,7 @@ from xbias.evaluation.indices.compute import daily_range, range_pair
 from xbias.evaluation.indices.timeline import Season, Timeline, season_of, span, years_of
 from xbias.evaluation.measuring.cell_measures import MeasuredRun, Measurer
 from xbias.evaluation.measuring.training_years import validation_of
+from xbias.lazy.gathering import gathered
 from xbias.plan.checks import check_steps, check_values, require_units
 from xbias.plan.placing import cells_of, fit_ref_to, place, serving
 from xbias.plan.sources import Source, series_names, shared_variables, tidied, with_bounds
@@ -250,7 +251,10 @@ def _on_same_cells(
     placed = [place(source, cells, target, regrid, "ref") for source in others]
     placed = [_for_members_of(placed[1], source) for source in placed]
     if lazy:
-        return [s.with_data(s.data.chunk(chunks | {s.time: -1})) for s in (ref, *placed)]
+        whole = (
+            (s, gathered(s.data.variable, chunks | {s.time: -1}, [s.time])) for s in (ref, *placed)
+        )
+        return [s.with_data(s.data.copy(deep=False, data=each.data)) for s, each in whole]
     return [ref, *placed]
 
 

@@ -21,6 +21,7 @@ from xbias.evaluation.measuring.exceedance import Exceedance
 from xbias.evaluation.measuring.geography import Geography, Site
 from xbias.evaluation.measuring.layout import MapLayout
 from xbias.evaluation.scores import ks_test
+from xbias.lazy.spilling import spilled
 from xbias.plan.placing import cells_of
 
 #: A map shows every n-th row and column, so that it has no more cells than this.
@@ -128,10 +129,11 @@ def summarise(comparison: Comparison, view: ViewOptions) -> DomainStatistics:
     variable = variable.transpose(*dims, ..., PACKED)
     per_cell = comparison.bytes_per_cell + _WORKING_COPIES * 8 * variable.shape[-1]
     members = prod(variable.shape[len(dims) : -1])
-    for piece in _pieces(variable, dims, max(view.memory // 2 // (per_cell * members), 1)):
-        values = variable[piece].values
-        with np.errstate(all="ignore"):
-            tally.add(piece, values.reshape(-1, members, values.shape[-1]))
+    with spilled(variable) as variable:
+        for piece in _pieces(variable, dims, max(view.memory // 2 // (per_cell * members), 1)):
+            values = variable[piece].values
+            with np.errstate(all="ignore"):
+                tally.add(piece, values.reshape(-1, members, values.shape[-1]))
     return tally.finish()
 
 

@@ -1,0 +1,1 @@
+"""Computing lazy results of any size in bounded memory, and arrays on every core."""
