@@ -9,6 +9,22 @@ from types import FrameType
 
 #: An option within a message: the verb before it, if any, and its name.
 _OPTION = re.compile("\x02(\\w*):(\\w+)\x03")
+#: What a URL may hold of credentials: a name and password, and a query such as a signature.
+SECRETS = re.compile(
+    r"(?<=://)[^\s/@]+@(?:[^\s/]*@)?|(?<=://)[^\s/:]+:(?!\d+/)\S*@|\?\S*=[^\s'\"]*"
+)
+_URL = re.compile(r"(?:(?<![^\s'\"(])/\S*/)?\b([a-z][a-z0-9+]+):/+(\S*)", re.IGNORECASE)
+
+
+def redacted(text: str) -> str:
+    """Take the credentials out of the URLs in a text."""
+
+    def plain(found: re.Match[str]) -> str:
+        # A URL that has been through a Path has lost a slash, and may have a folder in front.
+        url = found[0] if "://" in found[0] else f"{found[1]}://{found[2]}"
+        return SECRETS.sub("", url)
+
+    return _URL.sub(plain, text)
 
 
 def option(name: str, verb: str = "") -> str:
@@ -27,7 +43,7 @@ def spelled(message: str, *, job: bool = False) -> str:
             return f"set the job key {name}" if verb else name
         return f"{verb} --{name.replace('_', '-')}".lstrip()
 
-    return _OPTION.sub(spell, message)
+    return redacted(_OPTION.sub(spell, message))
 
 
 class _Message(Exception):

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
@@ -11,27 +10,19 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from xbias.errors import XbiasError
+from xbias.remote.uploading import check_url, upload
+from xbias.remote.urls import ZARR_MARKERS, folder_beside, url_of
 
 PathLike = str | os.PathLike[str]
-_ZARR_MARKERS = (".zgroup", "zarr.json")
 #: The disk commits the files of a store together if they are asked for together.
 _FLUSHES_AT_ONCE = 16
-#: A Path has lost the second slash of "s3://", and a job puts its own folder in front.
-_URL = re.compile(r"(?:^|/)((?:[a-z][a-z0-9+]*::)*[a-z][a-z0-9+]+:/.*)", re.IGNORECASE)
-
-
-def require_local(path: PathLike) -> None:
-    """Refuse a URL, which would be taken for a local folder such as ``s3:``."""
-    if url := _URL.search(Path(path).as_posix()):
-        raise XbiasError(
-            f"{url[1].replace(':/', '://', 1)} is a URL, and xbias reads and writes only local "
-            "files. Use a local path, and copy the data with the store's own tools."
-        )
 
 
 def check_target(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Path:
     """Refuse an output path that would lose data, and return it as a Path."""
-    require_local(path)
+    if url := url_of(path):
+        check_url(url, overwrite=overwrite, inputs=inputs)
+        return Path(path)
     target = Path(path).expanduser()
     resolved = target.resolve()
     for source in inputs:
@@ -41,7 +32,7 @@ def check_target(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] 
             raise XbiasError(
                 f"Writing {target} would change the input {source}. Choose another output name."
             )
-    if target.is_dir() and not any((target / marker).exists() for marker in _ZARR_MARKERS):
+    if target.is_dir() and not any((target / marker).exists() for marker in ZARR_MARKERS):
         raise XbiasError(f"{target} is a folder, not an earlier output. Choose another name.")
     if target.exists() and not overwrite:
         raise XbiasError(
@@ -57,12 +48,12 @@ def publishing(
 ) -> Iterator[Path]:
     """Yield a hidden name beside ``path``, and rename it to ``path`` if the block succeeds."""
     target = check_target(path, overwrite=overwrite, inputs=inputs)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = _hidden_beside(target, "partial")
+    (folder := folder_beside(path)).mkdir(parents=True, exist_ok=True)
+    partial = _hidden_beside(folder / target.name, "partial")
     try:
         yield partial
         flush(partial)
-        move_into_place(partial, target, overwrite=overwrite)
+        move_into_place(partial, path, overwrite=overwrite)
     finally:
         remove(partial)
 
@@ -95,10 +86,13 @@ def _sync(path: Path) -> None:
         os.close(handle)
 
 
-def move_into_place(finished: Path, target: Path, *, overwrite: bool) -> None:
-    """Rename a finished and flushed file or store to ``target``, on the same file system."""
+def move_into_place(finished: Path, path: PathLike, *, overwrite: bool) -> None:
+    """Rename a finished and flushed file or store to ``path``, or upload it to a URL."""
     # Checked again, because the name may have been taken while the output was computed.
-    check_target(target, overwrite=overwrite)
+    target = check_target(path, overwrite=overwrite)
+    if url := url_of(path):
+        upload(finished, url)
+        return
     if target.exists() and (target.is_dir() or finished.is_dir()):
         replaced = target.rename(_hidden_beside(target, "replaced"))
         try:

@@ -210,6 +210,6 @@ def test_cell_methods_say_which_temperature_it_is(tmp_path, name, methods, meant
             xbias.open(path, var=other)
 
 
-def test_a_url_is_refused_by_name():
-    with pytest.raises(XbiasError, match=r"^memory://bucket/\*\.nc is a URL"):
-        xbias.open("memory://bucket/*.nc")
+def test_a_url_that_matches_nothing_is_named():
+    with pytest.raises(XbiasError, match=r"^No file matches memory://empty/\*\.nc"):
+        xbias.open("memory://empty/*.nc")

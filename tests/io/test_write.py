@@ -176,10 +176,12 @@ def test_a_name_that_the_format_cannot_hold_is_refused(result, tmp_path, name, s
 
 @pytest.mark.parametrize("url", ["memory://bucket/a.zarr", "simplecache::memory://bucket/a.nc"])
 def test_a_url_makes_no_local_folder(result, tmp_path, monkeypatch, url):
+    monkeypatch.setenv("XBIAS_CACHE", str(tmp_path / "cache"))
+    (tmp_path := tmp_path / "work").mkdir()
     monkeypatch.chdir(tmp_path)
     fit = xbias.Scaling().fit(*trio("tas")[:2])
-    for write in (lambda path: xbias.write(result, path), fit.save):
+    for write in (lambda path, **options: xbias.write(result, path, **options), fit.save):
         for path in (url, tmp_path / url):
-            with pytest.raises(xbias.XbiasError, match=f"^{url} is a URL"):
-                write(path)
+            assert write(path, overwrite=True) == url
+    assert xbias.load_fit(url).dataset.equals(fit.dataset)
     assert not list(tmp_path.iterdir())

@@ -16,9 +16,11 @@ from tests.batch.jobs import read, save
 from tests.synthetic import rain
 from xbias.cli.main import main
 from xbias.demo.country import synthetic_country
+from xbias.execute import bridge
 from xbias.lazy import gathering, limits, progress, readers, spilling
 from xbias.lazy.gathering import gathered
 from xbias.lazy.spilling import spilled
+from xbias.space import tiling
 
 
 @pytest.fixture
@@ -154,3 +156,14 @@ def test_the_budget_sets_the_threads(memory, threads):
         assert dask.config.get("num_workers") == threads
     with pytest.warns(xbias.XbiasWarning, match="too little"), limits.limited("500MB"):
         pass
+
+
+def test_tiles_are_regridded_only_as_they_are_needed(tasks, tmp_path, monkeypatch):
+    made = synthetic_country(cells=9, model_cells=3, observed=(1991, 1992), modelled=(1991, 1993))
+    steps, regrid, correct = [], tiling._regrid_tile, bridge.run_block
+    monkeypatch.setattr(tiling, "_CELLS_IN_COMMON_TILE", 4)
+    monkeypatch.setattr(tiling, "_regrid_tile", lambda *given: steps.append(1) or regrid(*given))
+    monkeypatch.setattr(bridge, "run_block", lambda *given: steps.append(-2) or correct(*given))
+    ref, sim = (each["tasmin"].chunk(time=365) for each in (made.observations, made.model))
+    xbias.write(sim.bc.scaling(ref, group="month"), tmp_path / "out.zarr")
+    assert steps.count(-2) >= 25 and np.cumsum(steps).max() <= 4

@@ -27,7 +27,7 @@ from xbias.space.digest import digest
 
 YEARS = "{years}"
 #: The options that variables must share to be reordered together.
-_OF_ALL = ("members", "target", "period", "region")
+SHARED_OPTIONS = ("members", "target", "period", "region")
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class Request:
             first,
             names=tuple(name for each in requests for name in each.names),
             inputs={r: sum((each.inputs[r] for each in requests), ()) for r in first.inputs},
-            options={k: v for k, v in first.options.items() if k in _OF_ALL},
+            options={k: v for k, v in first.options.items() if k in SHARED_OPTIONS},
             own={tuple(synonyms(n)[0] for n in each.names): each.options for each in requests},
         )
 
@@ -126,19 +126,21 @@ class Request:
                 target, options.pop("elevation", None), options.pop("labels", None)
             )
             return self.fit._plans(data["sim"], destination, options, sampler)
-        choosers = {names: _chooser(with_maps(own) | options) for names, own in self.own.items()}
-        chooser = ByVariable(choosers) if choosers else _chooser(options)
         wanted = [synonyms(name)[0] for name in self.names] if self.names[1:] else None
         return plans_for(
             data["sim"],
             data["ref"],
             data.get("hist"),
-            chooser,
+            self.chooser(options),
             train=self.train,
             target=target,
             wanted=wanted,
             sampler=sampler,
         )
+
+    def chooser(self, options: dict[str, Any]) -> Chooser:
+        choosers = {names: _chooser(with_maps(own) | options) for names, own in self.own.items()}
+        return ByVariable(choosers) if choosers else _chooser(options)
 
     @property
     def other_files(self) -> list[Path]:
@@ -217,6 +219,8 @@ class Output:
     #: the options of ``xbias.indices``.
     indexed: Mapping[Request, tuple[Request, ...]] = field(default_factory=dict)
     index_options: Mapping[str, Any] = field(default_factory=dict)
+    #: The fits to save of its requests.
+    fits: tuple["Output", ...] = ()
 
     @property
     def requests(self) -> list[Request]:

@@ -58,8 +58,9 @@ def run_job(
                 earlier.unlink(missing_ok=True)
         summary = run(batches, workers, settings, listener)
         summary.recall(early.warnings, {})
+    results = [each for each in summary.outcomes if not each.is_fit]
     if index and not dry_run and any(each.report for each in summary.outcomes):
-        listener.say(f"Wrote {index}: {write_index(index, summary.outcomes)}")
+        listener.say(f"Wrote {index}: {write_index(index, results)}")
         summary.index_page = str(index)
     if not dry_run:
         with publishing(record, overwrite=True) as partial:

@@ -7,7 +7,8 @@ from traceback import format_exception
 from typing import Any
 
 from xbias.batch.requests import Output
-from xbias.errors import XbiasError, unspelled
+from xbias.errors import XbiasError, redacted, unspelled
+from xbias.remote.urls import shown
 from xbias.version import __version__
 
 SUMMARY_FORMAT = 1
@@ -44,6 +45,7 @@ class Meter:
 class Outcome:
     output: Output
     status: str = PLANNED
+    is_fit: bool = False
     files: list[Path] = field(default_factory=list)
     counts: dict[str, dict[str, int]] = field(default_factory=dict)
     report: Path | None = None
@@ -61,8 +63,10 @@ class Outcome:
     def fail(self, error: BaseException, worded: Callable[[str], str]) -> None:
         expected = isinstance(error, XbiasError | OSError)
         self.status = FAILED
-        self.error = worded(unspelled(error)) if expected else f"{type(error).__name__}: {error}"
-        self.traceback = None if expected else "".join(format_exception(error))
+        self.error = (
+            worded(unspelled(error)) if expected else redacted(f"{type(error).__name__}: {error}")
+        )
+        self.traceback = None if expected else redacted("".join(format_exception(error)))
 
 
 @dataclass
@@ -104,19 +108,20 @@ class Summary:
     def as_json(self) -> dict[str, Any]:
         outputs = [
             {
-                "output": str(each.output.path),
+                "output": shown(each.output.path),
                 "model": each.output.model,
                 "experiment": each.output.experiment,
                 "member": each.output.member,
                 "variables": list(each.output.variables),
+                "is_fit": each.is_fit,
                 "status": each.status,
                 "reason": each.reason,
                 "error": each.error,
                 "traceback": each.traceback,
-                "files": [str(path) for path in each.files],
+                "files": [shown(path) for path in each.files],
                 "report": each.report and str(each.report),
                 "verdict": each.verdict,
-                "indices": each.indices and str(each.indices),
+                "indices": each.indices and shown(each.indices),
                 "counts": each.counts,
             }
             for each in self.outcomes

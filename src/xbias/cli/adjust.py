@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from xbias.cli.options import (
-    PLACING_OPTIONS,
     FlagGroup,
     Inputs,
     LimitOptions,
@@ -21,10 +20,19 @@ from xbias.cli.options import (
     flag,
     given_in,
 )
-from xbias.core.options import EXTENT, FLAGS, LABELS, TARGET, ZARR_FORMAT, files_of, names_of
+from xbias.core.options import (
+    EXTENT,
+    FLAGS,
+    LABELS,
+    TARGET,
+    WITH_A_FIT,
+    ZARR_FORMAT,
+    files_of,
+)
 from xbias.errors import XbiasError
 from xbias.io.maps import map_files, with_maps
 from xbias.publish import check_target
+from xbias.remote.urls import shown
 
 if TYPE_CHECKING:
     from xbias.batch.requests import Request
@@ -63,8 +71,7 @@ def adjust(
         raise XbiasError("--labels goes with --fit. To train on a map of labels, use --pool.")
     if fit is not None:
         trained = [name for name in ("ref", "hist", "train") if getattr(inputs, name)]
-        free = {*PLACING_OPTIONS, *names_of(result.options), "check_units"}
-        if fixed := trained + sorted(set(given) - free):
+        if fixed := trained + sorted(set(given) - set(WITH_A_FIT)):
             raise XbiasError(f"--{fixed[0].replace('_', '-')} is settled by --fit. Leave it out.")
     files = {role: at for role, at in files.items() if at or (role == "ref" and fit is None)}
     asked = bool(given_in(resources))
@@ -91,14 +98,14 @@ def adjust(
         if asked or large:
             paths = {r: (str(p.absolute()) for p in expand_paths(at)) for r, at in files.items()}
             reading = {r: InputFiles(tuple(at), "", inputs.how(r)) for r, at in paths.items()}
-            with listening(quiet=True) as shown:
+            with listening(quiet=True) as listener:
                 counts = run_adjust.adjust_in_batch(
-                    data, reading, request, output, start(), shown, **writing
+                    data, reading, request, output, start(), listener, **writing
                 )
         else:
             counts = _adjust_here(data, request, output, **writing)
     typer.echo(describe_counts(counts))
-    typer.echo(f"Wrote {output} in {time.perf_counter() - started:.1f} s.")
+    typer.echo(f"Wrote {shown(output)} in {time.perf_counter() - started:.1f} s.")
 
 
 def _bytes_in(files: dict[str, Any]) -> int:
@@ -157,4 +164,4 @@ def fit(
     with limits.beside(output), progress("Training"):
         trained.save(output, overwrite=overwrite)
     typer.echo(repr(load_fit(output)))
-    typer.echo(f"Wrote {output} in {time.perf_counter() - started:.1f} s.")
+    typer.echo(f"Wrote {shown(output)} in {time.perf_counter() - started:.1f} s.")

@@ -21,6 +21,7 @@ from xbias.core.options import BANDS, files_of, names_of
 from xbias.errors import XbiasError
 from xbias.io.maps import map_files, with_maps
 from xbias.publish import check_target
+from xbias.remote.urls import shown
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -92,7 +93,7 @@ def evaluate(
     with limits.beside(output), progress("Evaluating"):
         found.report(output, overwrite=overwrite)
     typer.echo(found.verdict())
-    typer.echo(f"\nWrote {output} in {time.perf_counter() - started:.1f} s.")
+    typer.echo(f"\nWrote {shown(output)} in {time.perf_counter() - started:.1f} s.")
 
 
 def _methods(chosen: dict[str, Any]) -> dict[str, Any]:

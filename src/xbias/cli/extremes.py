@@ -10,6 +10,7 @@ import typer
 from xbias.cli.options import Inputs, LimitOptions, Output, Overwrite, flag, given_in
 from xbias.errors import XbiasError
 from xbias.publish import check_target, publishing
+from xbias.remote.urls import shown
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,7 +97,7 @@ def extremes(
     if picture:
         with publishing(picture, overwrite=overwrite) as partial:
             summary.figure_of(result, headline).savefig(partial, format=picture.suffix[1:].lower())
-    written = " and ".join(map(str, filter(None, (output, picture))))
+    written = " and ".join(map(shown, filter(None, (output, picture))))
     typer.echo(f"Wrote {written} in {time.perf_counter() - started:.1f} s.")
 
 

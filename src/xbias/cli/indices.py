@@ -9,6 +9,7 @@ import typer
 from xbias.cli.options import Output, Overwrite, Reader, flag
 from xbias.core import options
 from xbias.errors import XbiasError
+from xbias.remote.urls import shown
 
 #: In bytes: the process before it holds data, and the least and most that one tile may take.
 _IDLE, _LEAST_TILE, _MOST_TILE = 500_000_000, 50_000_000, 300_000_000
@@ -73,4 +74,4 @@ def indices(
         with listening() as listener, tile_reader(data, tiles, scratch or partial.parent) as read:
             suffix, show = output.suffix.lower(), listener.progress
             write_indices(data, tiles, read, partial, suffix, given, threads=threads, progress=show)
-    typer.echo(f"Wrote {output} in {time.perf_counter() - started:.1f} s.")
+    typer.echo(f"Wrote {shown(output)} in {time.perf_counter() - started:.1f} s.")

@@ -151,8 +151,9 @@ class LimitOptions(FlagGroup):
     def beside(self, output: Path) -> AbstractContextManager[None]:
         """Keep to the limits, with work in progress beside the ``output``."""
         from xbias.lazy.limits import limited
+        from xbias.remote.urls import folder_beside
 
-        return limited(self.memory, self.workers, output.expanduser().parent)
+        return limited(self.memory, self.workers, folder_beside(output))
 
 
 def given_in(group: object) -> dict[str, Any]:

@@ -161,6 +161,14 @@ EXTENT = (
     Option("region", object, "W,S,E,N", "Give only the cells in this box, in degrees.",
            python="sequence of float"),
 )
+#: What may still be said when a saved fit is used.
+WITH_A_FIT = (
+    "elevation", "target", "labels", "check_units", *(each.name for each in (*REGRIDDING, *EXTENT))
+)
+FITS = (
+    Option("fit", Path, "FILE", "A saved fit, in place of ref and hist."),
+    Option("save_fit", Path, "FILE", "Where to save the fit, as .nc or .zarr."),
+)
 DERIVE = Option("derive", str, None, "With penman, PET is computed before it is corrected.",
                 choices=("penman",))
 PET = (

@@ -95,7 +95,7 @@ class Fit:
 
         return plot_fit(all_parts(self._trained), variable, where)
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> Path | str:
         """Write the fit as NetCDF, or as Zarr if ``path`` ends in .zarr."""
         return storage.save(self._trained, path, overwrite=overwrite)
 

@@ -27,7 +27,9 @@ from xbias.plan.footprints import bare_series
 from xbias.plan.record import Record
 from xbias.plan.sources import source_of, with_bounds
 from xbias.plan.training import Training
-from xbias.publish import PathLike, publishing, require_local
+from xbias.publish import PathLike, publishing
+from xbias.remote.fetching import local_copy
+from xbias.remote.urls import url_of
 from xbias.space.pools import Pool
 from xbias.space.regrid import Estimate, Regrid
 from xbias.stages.tails import Tail
@@ -102,7 +104,7 @@ def _own_classes(fitted: Sequence[Trained]) -> list[str]:
     return [kind.__name__ for kind in kinds if not kind.__module__.startswith("xbias.")]
 
 
-def save(fitted: Sequence[Trained], path: PathLike, *, overwrite: bool) -> Path:
+def save(fitted: Sequence[Trained], path: PathLike, *, overwrite: bool) -> Path | str:
     if own := _own_classes(fitted):
         raise XbiasError(
             f"This fit cannot be saved, because {own[0]} is a subclass of your own. A file holds "
@@ -115,7 +117,7 @@ def save(fitted: Sequence[Trained], path: PathLike, *, overwrite: bool) -> Path:
         spilled(to_dataset(fitted), partial.parent) as dataset,
     ):
         store(dataset, partial, zarr_format=2 if is_zarr(path) else None)
-    return Path(path).expanduser()
+    return url_of(path) or Path(path).expanduser()
 
 
 def load(
@@ -123,9 +125,8 @@ def load(
     method_from: Callable[[Mapping[str, Any]], Method],
     joints: Mapping[str, type[Joint]],
 ) -> list[Trained]:
-    file = Path(path).expanduser()
+    file = local_copy(path)
     if not file.exists():
-        require_local(path)
         raise XbiasError(f"There is no fit at {file}. Check the name.")
     try:
         dataset = open_lazily(file, decode_timedelta=False)

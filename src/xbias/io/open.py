@@ -20,7 +20,9 @@ from xbias.io.tables.sources import TableOptions
 from xbias.io.tables.values import give_units
 from xbias.io.tables.workbook import is_workbook
 from xbias.io.variables import find_variable, no_such_variable
-from xbias.publish import PathLike, require_local
+from xbias.publish import PathLike
+from xbias.remote.fetching import fetched
+from xbias.remote.urls import url_of
 
 _WITH_GROUPS = {"netcdf4", "zarr"}
 
@@ -47,7 +49,7 @@ def open(
     Parameters
     ----------
     paths
-        A path, a pattern such as ``"pr_day_*.nc"``, or a list of either.
+        A path or URL, a pattern such as ``"pr_day_*.nc"``, or a list of either.
     var
         The variable or variables to keep; all by default. A usual name finds its synonyms
         (``"pr"`` finds ``tp`` or ``precip``), and the variable is named as asked. In a table it
@@ -152,9 +154,9 @@ def expand_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
             raise XbiasError(f"xbias.open takes paths, not a {type(each).__name__}.")
         path = Path(each).expanduser()
         matches = [path]
-        if not path.exists():
-            require_local(path)
-        if not path.exists() and any(sign in str(path) for sign in "*?["):
+        if (url := url_of(each)) and not os.path.exists(path):  # noqa: PTH110
+            matches = fetched(url)
+        elif not path.exists() and any(sign in str(path) for sign in "*?["):
             matches = sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
             if not matches:
                 raise XbiasError(f"No file matches {str(each)!r}. Check the folder and pattern.")

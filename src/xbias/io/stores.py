@@ -14,9 +14,9 @@ from xbias.cf.opening import groups_in, open_lazily
 from xbias.errors import XbiasError, option, suggestion
 from xbias.io.geotiff import read_geotiff
 from xbias.io.netcdf3 import expected_size
+from xbias.remote.urls import ZARR_MARKERS
 
 _CHUNK_BYTES = 64 * 2**20
-_ZARR_MARKERS = (".zgroup", "zarr.json")
 _SIGNATURES = {
     (b"CDF\x01", b"CDF\x02", b"CDF\x05"): "netcdf3",
     (b"\x89HDF",): "netcdf4",
@@ -34,7 +34,7 @@ _UNREADABLE = {
 def format_of(path: Path) -> str:
     """Tell "netcdf3", "netcdf4", "zarr", "geotiff" and "csv" apart by content."""
     if path.is_dir():
-        if any((path / marker).exists() for marker in _ZARR_MARKERS):
+        if any((path / marker).exists() for marker in ZARR_MARKERS):
             return "zarr"
         raise XbiasError(
             f"{path} is a folder and not a Zarr store. For the files in it, give '{path}/*.nc'."

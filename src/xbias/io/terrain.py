@@ -11,6 +11,7 @@ from xbias.cf.tidy import tidy
 from xbias.errors import XbiasError, suggestion
 from xbias.io.geotiff import read_geotiff
 from xbias.io.stores import format_of
+from xbias.remote.fetching import local_copy
 from xbias.space.fields import find_elevation, in_metres
 from xbias.space.grid import places_of
 
@@ -20,7 +21,7 @@ def open_dem(path: str | os.PathLike[str], *, var: str | None = None) -> xr.Data
 
     ``var`` names the variable where a file has several. Heights without units are metres.
     """
-    file = Path(path).expanduser()
+    file = local_copy(path)
     if not file.exists():
         raise XbiasError(f"There is no file {file}.")
     if format_of(file) == "geotiff":

@@ -13,7 +13,8 @@ from xbias.io.conventions import as_cf_dataset
 from xbias.io.trees import flattened
 from xbias.lazy.limits import limited
 from xbias.lazy.spilling import spilled
-from xbias.publish import PathLike, publishing, require_local
+from xbias.publish import PathLike, publishing
+from xbias.remote.urls import url_of
 
 _SUFFIXES = (".nc", ".nc4", ".zarr", ".csv")
 
@@ -25,7 +26,7 @@ def write(
     overwrite: bool = False,
     zarr_format: int = 2,
     memory: str | None = None,
-) -> Path:
+) -> Path | str:
     """Write CF-1.11 NetCDF, Zarr or station CSV, by the suffix of ``path``.
 
     The output gets its name only once it is whole. A large lazy correction is computed in bounded
@@ -37,7 +38,7 @@ def write(
     data : xarray.DataArray, xarray.Dataset or xarray.DataTree
         A tree, such as the indices of a Dataset, is flattened: ``pr/Rx1day`` becomes ``pr_Rx1day``.
     path : str or path-like
-        A name that ends in .nc, .zarr or .csv.
+        A path or URL that ends in .nc, .zarr or .csv.
     overwrite : bool, default False
         Whether to replace an existing output. A file that ``data`` was read from never is.
     zarr_format : {2, 3}, default 2
@@ -48,16 +49,15 @@ def write(
 
     Returns
     -------
-    pathlib.Path
-        The output.
+    pathlib.Path or str
+        The output's path, or its URL.
     """
     with limited(memory):
         write_and_compute(data, path, overwrite=overwrite, zarr_format=zarr_format)
-    return Path(path).expanduser()
+    return url_of(path) or Path(path).expanduser()
 
 
 def check_suffix(path: PathLike) -> None:
-    require_local(path)
     if Path(path).suffix.lower() not in _SUFFIXES:
         raise XbiasError(f"The format of {path} is unknown. End its name in .nc, .zarr or .csv.")
 

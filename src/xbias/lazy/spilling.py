@@ -15,10 +15,11 @@ from xbias.errors import warn
 from xbias.lazy import readers
 from xbias.lazy.gathering import MARK
 from xbias.lazy.limits import budget, cluster_client, size_text, tasks_at_once
+from xbias.lazy.ordering import in_planned_order
 from xbias.lazy.progress import progress
 from xbias.lazy.spill_files import Spill
 
-#: Gatherings of up to this share of the budget stay in memory.
+#: Gatherings and results of up to this share of the budget stay in memory.
 _SHARE_IN_MEMORY = 0.1
 #: A process that reads takes this much, and this many times its chunk.
 _IDLE_READER, _DECODING_FACTOR = 200_000_000, 3
@@ -42,7 +43,9 @@ def spilled(collections: Any, folder: Path | None = None) -> Iterator[Any]:
     marks = _marks(graph).values()
     size = sum(prod(map(sum, old)) * np.dtype(dtype).itemsize for _, old, _, dtype in marks)
     folder = folder or dask.config.get("xbias.scratch", None)
-    if folder is None or size <= _SHARE_IN_MEMORY * budget():
+    # Small inputs may be regridded to a large result.
+    results = sum(getattr(each, "nbytes", 0) for each in found)
+    if folder is None or max(size, results) <= _SHARE_IN_MEMORY * budget():
         yield collections
         return
     folder.mkdir(parents=True, exist_ok=True)
@@ -58,7 +61,7 @@ def spilled(collections: Any, folder: Path | None = None) -> Iterator[Any]:
         rebuilt = [
             rebuild(graph, *rest) for rebuild, rest in (e.__dask_postpersist__() for e in found)
         ]
-        with progress("Computing", lines=True):
+        with progress("Computing", lines=True), in_planned_order():
             yield repack(rebuilt)[0]
 
 

@@ -18,6 +18,10 @@ from xbias.errors import XbiasError, warn
 from xbias.lazy.gathering import gathered
 from xbias.plan.sources import Source, with_bounds
 from xbias.space.regrid import Regrid
+from xbias.space.tiling import in_common_tiles
+
+#: The size of a lazy model's chunks before it is regridded.
+_COARSE_CHUNK = "16MiB"
 
 
 def template(grid: xr.Dataset, sizes: Mapping[Hashable, int]) -> xr.DataArray:
@@ -61,7 +65,8 @@ def place(
             "different grids, and regrid=None. Leave regrid at 'auto', or regrid the model first."
         )
     variable, name = named_for_regridding(source.with_data(_ready_to_regrid(source)))
-    moved = _moved(source, regrid(variable, target)[name].rename(source.data.name), donors)
+    with in_common_tiles():
+        moved = _moved(source, regrid(variable, target)[name].rename(source.data.name), donors)
     return moved.changed(regridding=(regrid, target))
 
 
@@ -87,7 +92,7 @@ def _ready_to_regrid(source: Source) -> xr.DataArray:
     if data.chunks is None:
         return data
     if len(data.chunksizes[source.time]) > 1:
-        chunks = {dim: -1 if dim == source.time else "auto" for dim in data.dims}
+        chunks = {dim: -1 if dim == source.time else _COARSE_CHUNK for dim in data.dims}
         data = data.copy(deep=False, data=gathered(data.variable, chunks, [source.time]).data)
     check = partial(_checked, quantity=source.quantity)
     return data.copy(data=data.data.map_blocks(check, meta=data.data._meta))

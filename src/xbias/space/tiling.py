@@ -1,7 +1,9 @@
 """Carrying out a plan on a whole array: at once, or lazily, a tile of the target at a time."""
 
 import itertools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -15,6 +17,18 @@ from xbias.space.plan import RegridPlan, Stencil, result_dtype
 CHUNK_BYTES = 64 * 2**20
 
 Chunks = tuple[tuple[int, ...], ...]
+_CELLS_IN_COMMON_TILE = 256
+_COMMON: ContextVar[bool] = ContextVar("common_tiles", default=False)
+
+
+@contextmanager
+def in_common_tiles() -> Iterator[None]:
+    """Cut the same tiles whatever a series' length, so that hist's need not wait for sim's."""
+    token = _COMMON.set(True)
+    try:
+        yield
+    finally:
+        _COMMON.reset(token)
 
 
 def apply_plan(
@@ -50,6 +64,9 @@ def _lazily(plan: RegridPlan, array: Any, wanted: list[tuple[int, ...] | None]) 
     ndim, dtype = len(plan.source.dims), result_dtype(array.dtype)
     other_chunks = array.chunks[ndim:]
     cell_bytes = dtype.itemsize * prod(max(*sizes, 1) for sizes in other_chunks)
+    if _COMMON.get() and wanted and not any(wanted):
+        side = round(_CELLS_IN_COMMON_TILE ** (1 / len(wanted)))
+        wanted = list(dask.array.core.normalize_chunks(side, plan.target.shape))
     tiles = tile_chunks(plan.target.shape, wanted, max(CHUNK_BYTES // cell_bytes, 1))
     relief = plan.relief and vars(plan.relief)
     name = "regrid-" + tokenize(array, plan.links.key, plan.fills, relief, plan.lapse_rate, tiles)

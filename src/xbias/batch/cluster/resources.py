@@ -6,6 +6,7 @@ from pathlib import Path
 
 from xbias.errors import XbiasError
 from xbias.lazy.limits import parse_size, size_text
+from xbias.remote.urls import folder_beside, url_of
 
 #: In bytes: the coordinating process, a worker before it holds any data, and the least that a
 #: task needs to decode one chunk of an input.
@@ -53,8 +54,12 @@ class Resources:
         from hashlib import sha256
 
         owner = owner.absolute()
-        if self.scratch is None:
+        if self.scratch and url_of(self.scratch):
+            raise XbiasError(f"scratch={self.scratch} must be a folder on a disk, and not a URL.")
+        if self.scratch is None and not url_of(owner):
             return owner.with_name(f".{owner.name}.scratch")
         # Jobs may share one scratch disk, so each has a folder of its own there.
         mark = sha256(os.fsencode(owner.resolve())).hexdigest()[:8]
-        return self.scratch.expanduser().absolute() / f"xbias-{owner.stem}-{mark}"
+        return (
+            self.scratch or folder_beside(owner)
+        ).expanduser().absolute() / f"xbias-{owner.stem}-{mark}"

@@ -9,6 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from xbias.batch.job.fits import fit_output, fit_problems, name_clashes, using
 from xbias.batch.job.patterns import FIELD, filled, is_plain, located, path_of
 from xbias.batch.job.runs import Run, members_in, runs_of
 from xbias.batch.job.schema import (
@@ -22,28 +23,41 @@ from xbias.batch.job.schema import (
 )
 from xbias.batch.outputs.cordex import NOT_IN_AN_ELEMENT
 from xbias.batch.outputs.files import stored_name
-from xbias.batch.requests import YEARS, Batch, InputFiles, Output, OutputForm, Request
+from xbias.batch.requests import (
+    SHARED_OPTIONS,
+    YEARS,
+    Batch,
+    InputFiles,
+    Output,
+    OutputForm,
+    Request,
+)
 from xbias.cf.calendars import period_keys
 from xbias.cf.presets import find_preset, synonyms
 from xbias.cf.quantity import Quantity
 from xbias.core.joint import Joint
-from xbias.core.options import PET, READING, names_of
+from xbias.core.options import FITS, PET, READING, names_of
 from xbias.derived.pet import PET_INPUTS
 from xbias.errors import XbiasError, suggestion, unspelled, warn
+from xbias.fits.fit import Fit
 from xbias.io.maps import map_files, with_maps
 from xbias.io.roles import HowToRead
 from xbias.io.write import check_suffix
 from xbias.methods.daily_range import FOR_TASMIN_ALONE, ThroughTheRange
+from xbias.methods.loading import load_fit
 from xbias.methods.registry import chooser_of, method_named
 from xbias.plan.extent import check_extent
 from xbias.plan.members import MEMBER
 from xbias.plan.variables import together
+from xbias.remote.urls import url_of
 from xbias.stages.in_order import FOR_THE_FIRST, temperatures_in_order
 
 _FIELDS = {
     "ref": ("variable",),
     "hist": ("variable", *Run._fields),
     "sim": ("variable", *Run._fields),
+    "fit": ("variable", *Run._fields),
+    "save_fit": ("variable", *Run._fields),
     "output": ("variable", *Run._fields, "years"),
 }
 _ELEVATIONS = ("source_elevation", "target_elevation")
@@ -92,6 +106,7 @@ class _Expansion:
     inputs: dict[InputFiles, InputFiles] = field(default_factory=dict)
     #: Likewise, so that reports and a historical experiment share one correction of hist.
     requests: dict[str, Request] = field(default_factory=dict)
+    fits: dict[Path, Fit] = field(default_factory=dict)
 
     @property
     def folder(self) -> Path:
@@ -123,15 +138,20 @@ class _Expansion:
         batches: dict[tuple[Any, ...], Batch] = {}
         for some_groups in [[group] for group in groups] if apart else [groups]:
             for run in runs:
-                requests = [self._request(group, run) for group in some_groups]
+                requests = [self._from_fit(self._request(group, run), run) for group in some_groups]
+                fits = tuple(
+                    fit_output(each, path, run.model, run.member)
+                    for each in requests
+                    if (path := self._fit_path("save_fit", each, run))
+                )
                 made = {name: request for request in requests for name in request.names}
                 for some in [{name: made[name]} for name in made] if apart else [made]:
                     variable = stored_name(next(iter(some)), form)
                     values = {"variable": variable, **run._asdict()}
-                    path = path_of(self.folder, job.output, values)
+                    name = path_of(self.folder, job.output, values)
                     evaluated = {o: self._evaluated(o, run) for o in some.values() if job.report}
                     indexed = {o: self._indexed(o, run) for o in some.values() if job.indices}
-                    output = Output(path, some, form, evaluated, *run, indexed, years)
+                    output = Output(name, some, form, evaluated, *run, indexed, years, fits)
                     batches.setdefault((some_groups[0].batch, run.model, run.member), []).append(
                         output
                     )
@@ -141,7 +161,22 @@ class _Expansion:
             lacking = [f"{{{n}}}" for n in varied if f"{{{n}}}" not in job.output]
             remedy = f"Put {' or '.join(lacking)} in it." if lacking else "Use distinct names."
             raise refusal(self.path, [f"output: several results would get the same name. {remedy}"])
+        if clashes := list(name_clashes(list(chain(*batches.values())))):
+            raise refusal(self.path, clashes)
         return list(batches.values())
+
+    def _fit_path(self, key: str, request: Request, run: Run) -> Path | None:
+        """Variables that go together share one fit, which is named after the first of them."""
+        name = request.inputs["sim"][0].name if not request.derive else request.names[0]
+        pattern = getattr(self.job.settings_for(name), key)
+        return pattern and path_of(self.folder, pattern, {"variable": name, **run._asdict()})
+
+    def _from_fit(self, request: Request, run: Run) -> Request:
+        if (path := self._fit_path("fit", request, run)) is None:
+            return request
+        if path not in self.fits:
+            self.fits[path] = load_fit(path)
+        return using(request, self.fits[path])
 
     def _groups(self) -> list[_Group]:
         settings = {name: self.job.settings_for(name) for name in self.job.variables}
@@ -192,7 +227,7 @@ class _Expansion:
             "hist": [bool(self._patterns(g, g.ingredients[0], "hist")) for g in merged],
             "train": [_value(self._settings(g)[0].train) for g in merged],
             "flags": [self._settings(g)[0].flags for g in merged],
-        } | {key: [options[g].get(key) for g in merged] for key in ("members", "target")}
+        } | {key: [options[g].get(key) for g in merged] for key in SHARED_OPTIONS}
         for key in (key for key, found in shared.items() if len(set(map(repr, found))) > 1):
             self.problems.append(
                 f"{key}: {', '.join(names)} are reordered together, so all need it set alike."
@@ -213,8 +248,11 @@ class _Expansion:
             for name, role in itertools.product(group.ingredients, ROLES):
                 found = self._patterns(group, name, role)
                 patterns |= {(role, pattern) for pattern in found or []}
-                if found is None and role != "hist":
+                if found is None and role not in ("hist", self._owner(group, name).fit and "ref"):
                     self.problems.append(f"{role}: this key is needed, to find {name}.")
+        for settings in map(job.settings_for, job.variables):
+            self.problems += fit_problems(settings, report=job.report)
+            patterns |= {(k, getattr(settings, k)) for k in names_of(FITS) if getattr(settings, k)}
         for role, pattern in sorted(patterns):
             for name in set(FIELD.findall(pattern)) - set(_FIELDS[role]):
                 allowed = ", ".join(f"{{{each}}}" for each in _FIELDS[role])
@@ -237,6 +275,8 @@ class _Expansion:
             self.problems.append(f"output: years_per_file and {YEARS} in its name go together.")
         if job.years_per_file and output.suffix.lower() == ".csv":
             self.problems.append("years_per_file: it is for NetCDF and Zarr, not for CSV.")
+        if job.report and url_of(job.output):
+            self.problems.append("report: it needs a local output, and not a URL.")
         if job.bc_info and not job.cordex_adjust:
             self.problems.append("bc_info: it goes with cordex_adjust = true.")
         elif NOT_IN_AN_ELEMENT.search(job.bc_info or ""):

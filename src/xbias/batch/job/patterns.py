@@ -6,6 +6,9 @@ import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+from xbias.remote.fetching import matching
+from xbias.remote.urls import url_of
+
 FIELD = re.compile(r"\{([^{}]*)\}")
 
 
@@ -25,6 +28,8 @@ def path_of(folder: Path, pattern: str, values: Mapping[str, str | None]) -> Pat
 
 def located(folder: Path, pattern: str, values: Mapping[str, str | None]) -> str:
     """Fill a pattern in. Only its own wildcards are wild, not a folder's or a model's."""
+    if url_of(pattern):
+        return filled(pattern, values)
     if not (glob.has_magic(pattern) or FIELD.search(filled(pattern, values))):
         return str(path_of(folder, pattern, values))
     escaped = {name: value and glob.escape(value) for name, value in values.items()}
@@ -43,7 +48,8 @@ def matches(pattern: str, unknown: Collection[str]) -> list[dict[str, str]]:
         else:
             wild = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
             expression += wild.get(token) or re.escape(token)
-    paths = glob.glob(filled(pattern, dict.fromkeys(unknown, "*")), recursive=True)  # noqa: PTH207
+    wide = filled(pattern, dict.fromkeys(unknown, "*"))
+    paths = matching(wide) if url_of(wide) else glob.glob(wide, recursive=True)  # noqa: PTH207
     found = (re.fullmatch(expression, _with_slashes(path)) for path in sorted(paths))
     return [each.groupdict() for each in found if each]
 

@@ -47,6 +47,8 @@ class Ledger:
         self._output, self._overwrite, self._kept = output, overwrite, job is not None
         self._folder = output.path.parent
         self._job = seen_from(self._folder.resolve(), job) if job else ""
+        #: Where files are written until they are whole.
+        self._work = self._folder
         self._path = self._folder / FOLDER / f"{output.path.name}.json"
         self._mark = digest(output.path.name, seen_from(self._folder, scratch))[:12]
 
@@ -90,10 +92,10 @@ class Ledger:
 
     def partials(self, files: Iterable[Path]) -> dict[Path, Path]:
         """Give each file a hidden name to be written under, and clear those of a killed run."""
-        self._folder.mkdir(parents=True, exist_ok=True)
-        for left in self._folder.glob(f".{self._mark}-*"):
+        self._work.mkdir(parents=True, exist_ok=True)
+        for left in self._work.glob(f".{self._mark}-*"):
             remove(left)
-        return {path: self._folder / f".{self._mark}-{uuid.uuid4().hex}.partial" for path in files}
+        return {path: self._work / f".{self._mark}-{uuid.uuid4().hex}.partial" for path in files}
 
     def publish(
         self,
@@ -109,6 +111,11 @@ class Ledger:
         stamps = {path.name: stamp(partial) for path, partial in partials.items()}
         noticed, output = (counts, verdict, warnings, repaired), self._output
         entry = LedgerEntry(output.key, self._job, stamps, *noticed, RESULTS_REVISION, output.basis)
+        return self._replace(outdated, partials, entry)
+
+    def _replace(
+        self, outdated: set[Path], partials: Mapping[Path, Path], entry: LedgerEntry
+    ) -> LedgerEntry:
         # Recorded first: whenever the run is killed, each file in place is known as ours.
         self._save([entry, *self._entries()])
         # Outdated files go first, so that a set of files never mixes two runs.
@@ -130,14 +137,19 @@ class Ledger:
 
     def _entries(self) -> list[LedgerEntry]:
         try:
-            record: Any = json.loads(self._path.read_text()) if self._kept else None
+            record: Any = json.loads(self._read()) if self._kept else None
             return (
                 [LedgerEntry.of(each) for each in record["made"]]
                 if record["format"] == FORMAT
                 else []
             )
+        except XbiasError:
+            raise
         except (OSError, ValueError, LookupError, TypeError):
             return []
+
+    def _read(self) -> bytes:
+        return self._path.read_bytes()
 
     def _save(self, entries: list[LedgerEntry]) -> None:
         if self._kept:

@@ -20,7 +20,9 @@ from xbias.batch.outputs import indices
 from xbias.batch.outputs.files import dataset_of, files_of
 from xbias.batch.outputs.ledger import Ledger, LedgerEntry
 from xbias.batch.outputs.publishing import deliver
+from xbias.batch.outputs.remote_ledger import ledger_for
 from xbias.batch.outputs.reports import report_cost, report_path
+from xbias.batch.outputs.saved_fits import save_fit
 from xbias.batch.requests import Batch, InputFiles, Output, Request
 from xbias.batch.running import correcting
 from xbias.batch.running.crossing import watch_crossing
@@ -32,6 +34,7 @@ from xbias.batch.summary import PLANNED, UP_TO_DATE, WRITTEN, Listener, Meter, O
 from xbias.errors import XbiasWarning, spelled, unspelled, warn
 from xbias.lazy.limits import size_text
 from xbias.plan.plan import Plan
+from xbias.remote.urls import shown, url_of
 from xbias.space.digest import digest
 
 #: A second batch keeps the workers busy while the first one's last files are written.
@@ -65,7 +68,11 @@ def run(
 ) -> Summary:
     """Make the outputs. What fails is noted in the summary, and stops only what rests on it."""
     started = time.perf_counter()
-    summary = Summary([Outcome(output) for batch in batches for output in batch])
+    outputs = [output for batch in batches for output in batch]
+    fits = {each.path: each for output in outputs for each in output.fits}
+    summary = Summary(
+        [*map(Outcome, outputs), *(Outcome(each, is_fit=True) for each in fits.values())]
+    )
     store = Scratch(settings.scratch)
     with ExitStack() as exits:
         if not settings.dry_run:
@@ -128,6 +135,11 @@ class _Run:
         await _each(self._check, batches, lambda at: (at < _BATCHES_AT_ONCE,))
         batches = [batch for batch in batches if self._pending(batch)]
         summary = self.workspace.summary
+        for output in (unsaved := [each.output for each in summary.outcomes if each.is_fit]):
+            with self._guard(output):
+                if self._pending([output]):
+                    self._ledger(output).check([output.path], _files_read(output))
+        fits = self._pending(unsaved)
         if summary.failures:
             # Nothing may still be writing to an entry that is dropped below.
             await self.workspace.settle()
@@ -143,16 +155,23 @@ class _Run:
             for key in unused - self.users.keys():
                 self.workspace.drop(key)
             await _each(self._make, batches, lambda at: ())
+            await all_of(map(self._save_fit, fits))
             await self.workspace.settle()
             if summary.failures and self.workspace.store.entries():
                 self.listener.complain(f"Finished work is kept in {self.settings.scratch}.")
+
+    async def _save_fit(self, output: Output) -> None:
+        with self._guard(output):
+            entry = await save_fit(self.workspace.workers, output, self._ledger(output))
+            self._finished(output, entry, WRITTEN)
+            self.listener.say(f"Wrote {shown(output.path)}")
 
     def _pending(self, batch: Batch) -> list[Output]:
         return [output for output in batch if self.outcomes[output].status == PLANNED]
 
     def _ledger(self, output: Output) -> Ledger:
         settings = self.settings
-        return Ledger(output, settings.scratch, settings.job, overwrite=settings.overwrite)
+        return ledger_for(output, settings.scratch, settings.job, overwrite=settings.overwrite)
 
     @contextmanager
     def _guard(self, *affected: Output) -> Iterator[None]:
@@ -273,16 +292,16 @@ class _Run:
         if self.settings.dry_run:
             for outcome in map(self.outcomes.__getitem__, pending):
                 files = f" in {len(outcome.files)} files" * (len(outcome.files) > 1)
-                self.listener.say(
-                    f"{outcome.output.path}: {size_text(outcome.size)}{files}\n    {outcome.plan}"
-                )
+                name, size = shown(outcome.output.path), size_text(outcome.size)
+                self.listener.say(f"{name}: {size}{files}\n    {outcome.plan}")
         self.listener.say(
-            f"To make:  {len(pending)} of {len(self.outcomes)} output(s), about "
+            f"To make:  {len(pending)} of {sum(map(len, self.batches))} output(s), about "
             f"{size_text(written)} before compression\n"
             f"Memory:   {workers.describe()}\n"
             f"Scratch:  about {size_text(scratch)} in {folder}"
         )
-        for place, size in ((folder, scratch), (pending[0].path.parent, written)):
+        beside = folder if url_of(pending[0].path) else pending[0].path.parent
+        for place, size in ((folder, scratch), (beside, written)):
             free = shutil.disk_usage(next(p for p in (place, *place.parents) if p.exists())).free
             if size > free:
                 warn(f"{place} may need {size_text(size)}, but has {size_text(free)} free.")
@@ -326,9 +345,9 @@ class _Run:
                 if self.settings.job:
                     first, *more = self.outcomes[output].files
                     rest = f" to {more[-1].name} ({len(more) + 1} files)" if more else ""
-                    self.listener.say(f"Wrote {first}{rest}")
+                    self.listener.say(f"Wrote {shown(first)}{rest}")
                 if output.indexed:
-                    self.listener.say(f"Wrote {indices.indices_path(output)}")
+                    self.listener.say(f"Wrote {shown(indices.indices_path(output))}")
                 if entry.verdict:
                     self.listener.say(f"Wrote {report_path(output)}: {entry.verdict}")
                 for key in self._entries(output):

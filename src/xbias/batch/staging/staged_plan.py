@@ -13,6 +13,7 @@ from xbias.batch.staging.routes import Route, SeriesFrame, marked, unmarked
 from xbias.batch.staging.slabs import Box, Derived, Staged
 from xbias.cf.axes import time_dim
 from xbias.cf.calendars import dates_of
+from xbias.cf.presets import synonyms
 from xbias.cf.provenance import sources_of
 from xbias.core.options import PET, names_of
 from xbias.core.tables import Tables
@@ -137,16 +138,22 @@ class StagedPlan:
         return labels if self.request.flags else unflagged(labels)
 
 
+def inputs_of(
+    request: Request, opened: Mapping[InputFiles, xr.Dataset]
+) -> tuple[dict[str, xr.Dataset], dict[str, Any], dict[str, Any], dict[str, Formula]]:
+    """Give each role as it is read and as it is corrected, the options left, and any formulas."""
+    raw = {role: _joined(inputs, opened) for role, inputs in request.inputs.items()}
+    options = dict(request.options)
+    derived = _pet_formulas(request, raw, options) if request.derive else {}
+    data = tidied(**{r: derived[r].apply(d, r) if derived else d for r, d in raw.items()})
+    return raw, data, options, derived
+
+
 def stage_plan(
     request: Request, opened: Mapping[InputFiles, xr.Dataset]
 ) -> tuple[StagedPlan, Plan]:
     """Plan a request on its opened inputs, and trace the plan. No series is read."""
-    raw = {role: _joined(inputs, opened) for role, inputs in request.inputs.items()}
-    options = dict(request.options)
-    derived = _pet_formulas(request, raw, options) if request.derive else {}
-    data: dict[str, Any] = tidied(
-        **{r: derived[r].apply(d, r) if derived else d for r, d in raw.items()}
-    )
+    raw, data, options, derived = inputs_of(request, opened)
     plan = _traceable_plan(request, data, with_maps(options))
     if derived:
         read = tuple(shared_variables(tidied(**raw)))
@@ -187,13 +194,22 @@ def _traceable_plan(request: Request, data: dict[str, Any], options: Mapping[str
     for role, each in data.items():
         data[role] = each.assign_coords(marked(shared_variables({role: each})[0][role], members))
     like = next(iter(data["sim"].values())).variable
-    data["sim"].update(
-        {
-            name: xr.Variable(like.dims, like.data, attrs)
-            for name, attrs in request.attributes.items()
-        }
-    )
-    (plan,) = request.plans(data, options, lambda source: None)
+    # A fit gives the variables that sim has, so one that is only made, as tas is, needs a stand-in.
+    units = {key: value for key, value in like.attrs.items() if key == "units"}
+    made = {
+        name: {**each.joint.attributes[synonyms(name)[0]], **units}
+        for each in (fit._trained if fit else ())
+        for name in set(request.names) - set(data["sim"])
+        if each.joint and synonyms(name)[0] in each.joint.attributes
+    }
+    for name, attrs in {**made, **request.attributes}.items():
+        data["sim"][name] = xr.Variable(like.dims, like.data, attrs)
+    plan, *others = request.plans(data, options, lambda source: None)
+    if fit and (others or set(request.names) - set(plan.variables.results)):
+        raise XbiasError(
+            f"The job corrects {', '.join(request.names)} together, but {fit._files[0]} was not "
+            "trained so. Give the job the method and dependence that the fit was made with."
+        )
     return plan
 
 

@@ -1,0 +1,39 @@
+"""Saving the fits of a job, each in a task of its own."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from xbias.batch.cluster.workers import Workers
+from xbias.batch.outputs.ledger import Ledger, LedgerEntry
+from xbias.batch.requests import Output, Request
+from xbias.batch.staging.staged_plan import inputs_of
+from xbias.fits.fit import fit_variables
+from xbias.io.maps import with_maps
+from xbias.plan.checks import even_if_lazy
+from xbias.publish import remove
+
+
+async def save_fit(workers: Workers, output: Output, ledger: Ledger) -> LedgerEntry:
+    (request,), partials = output.requests, ledger.partials([output.path])
+    # The ending chooses the format.
+    named = {path: each.with_suffix(path.suffix) for path, each in partials.items()}
+    try:
+        await workers.run(_train_and_save, request, named[output.path])
+        return ledger.publish(named, {}, None, [], {})
+    finally:
+        remove(named[output.path])
+
+
+def _train_and_save(request: Request, path: Path) -> None:
+    import dask
+
+    opened = {each: each.open() for held in request.inputs.values() for each in held}
+    data: Mapping[str, Any]
+    _, data, options, _ = inputs_of(request, opened)
+    with dask.config.set(scheduler="synchronous"):
+        chooser = request.chooser(with_maps(options))
+        fit = fit_variables(
+            chooser, data["ref"], data["hist"], train=request.train, sampler=even_if_lazy
+        )
+        fit.save(path, overwrite=True)

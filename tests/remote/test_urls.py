@@ -1,0 +1,176 @@
+"""Inputs, fits and outputs by URL, on servers of the test's own on loopback."""
+
+import json
+import os
+import threading
+import uuid
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
+
+import fsspec
+import pytest
+import xarray as xr
+
+import xbias
+from tests.batch.jobs import read, run, save, write_job
+from tests.synthetic import temperature
+from xbias.cli.main import main
+from xbias.errors import redacted
+
+SECRET = "made-up-s3cr3t"
+DATA = {role: temperature(1991, 1992, seed=at) for at, role in enumerate(["ref", "hist", "sim"])}
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XBIAS_CACHE", str(tmp_path / "cache"))
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def s3():
+    """moto's S3, behind a gate that notes each request and may refuse it."""
+    if not os.environ.get("CI"):
+        pytest.importorskip("s3fs"), pytest.importorskip("moto")
+    from moto.server import create_backend_app
+    from werkzeug.serving import make_server
+
+    moto, state = create_backend_app("s3"), SimpleNamespace(refuses=None, requests=[])
+
+    def gate(environ, respond):
+        state.requests.append(request := f"{environ['REQUEST_METHOD']} {environ['PATH_INFO']}")
+        if state.refuses and state.refuses(request):
+            environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+            respond("403 Forbidden", [("Content-Type", "application/xml")])
+            return [b"<Error><Code>AccessDenied</Code><Message>Denied</Message></Error>"]
+        return moto(environ, respond)
+
+    server = make_server("127.0.0.1", 0, gate, threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    with pytest.MonkeyPatch.context() as patch:
+        settings = {
+            "ENDPOINT_URL": f"http://127.0.0.1:{server.port}",
+            "ACCESS_KEY_ID": "made-up",
+            "SECRET_ACCESS_KEY": SECRET,
+            "DEFAULT_REGION": "us-east-1",
+            "EC2_METADATA_DISABLED": "true",
+            "CONFIG_FILE": os.devnull,
+            "SHARED_CREDENTIALS_FILE": os.devnull,
+        }
+        for name, value in settings.items():
+            patch.setenv(f"AWS_{name}", value)
+        patch.setenv("NO_PROXY", "127.0.0.1")
+        patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": settings["ENDPOINT_URL"]})
+        state.system = fsspec.filesystem("s3")
+        yield state
+        state.system.clear_instance_cache()
+    server.shutdown()
+
+
+@pytest.fixture
+def bucket(s3):
+    s3.refuses = None
+    s3.system.mkdir(name := uuid.uuid4().hex)
+    return f"s3://{name}"
+
+
+def test_inputs_fits_and_outputs(s3, bucket, capsys):
+    for year in ("1991", "1992"):
+        xbias.write(DATA["ref"].sel(time=year), f"{bucket}/ref_{year}.nc")
+    xbias.write(DATA["sim"], f"{bucket}/sim.zarr")
+    ref = xbias.open(f"{bucket}/ref_*.nc")
+    xbias.Scaling().fit(ref, DATA["hist"]).save(f"{bucket}/fit.zarr")
+    line = f"adjust --sim {bucket}/sim.zarr --fit {bucket}/fit.zarr -o {bucket}/"
+    for end in ("a.zarr", "b.zarr --workers 0"):
+        with pytest.raises(SystemExit, match="0"):
+            main(f"{line}{end}".split())
+        expected = DATA["sim"].bc.scaling(DATA["ref"], DATA["hist"])
+        xr.testing.assert_equal(xr.open_zarr(f"{bucket}/{end[:6]}")["tas"], expected)
+    assert f"Wrote {bucket}/b.zarr" in capsys.readouterr().out and os.listdir() == ["cache"]  # noqa: PTH208
+    with pytest.raises(xbias.XbiasError, match="exists"):
+        xbias.write(DATA["ref"], f"{bucket}/sim.zarr")
+    with pytest.raises(xbias.XbiasError, match="would change an input"):
+        xbias.write(xbias.open(f"{bucket}/sim.zarr"), f"{bucket}/sim.zarr", overwrite=True)
+    s3.system.pipe_file(f"{bucket}/mine.zarr/notes.txt", b"precious")
+    with pytest.raises(xbias.XbiasError, match="not an earlier output"):
+        xbias.write(DATA["ref"], f"{bucket}/mine.zarr", overwrite=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*consolidated")
+@pytest.mark.parametrize(("form", "lost"), [(2, "tas/0.0.0"), (2, "tas/.zarray"), (3, "c/0/0/0")])
+def test_a_failed_upload_leaves_nothing_that_opens(s3, bucket, form, lost):
+    url = xbias.write(DATA["ref"].rename("old"), f"{bucket}/out.zarr", zarr_format=form)
+    s3.refuses = lambda request: request.startswith("PUT") and request.endswith(lost)
+    with pytest.raises(xbias.XbiasError, match=f"{url} cannot be written"):
+        xbias.write(DATA["sim"], url, overwrite=True, zarr_format=form)
+    s3.refuses = None
+    with pytest.raises(xbias.XbiasError, match="not finished"):
+        xbias.open(url)
+    with pytest.raises((FileNotFoundError, ValueError)):
+        xr.open_zarr(url)
+    xr.testing.assert_equal(read(xbias.write(DATA["sim"], url)), DATA["sim"].to_dataset())
+
+
+def test_a_job(s3, bucket, tmp_path):
+    for name, role in {"ref": "ref", "a/hist": "hist", "a/sim": "sim"}.items():
+        xbias.write(DATA[role], f"{bucket}/{name}.nc")
+    keys = {"ref": "ref.nc", "hist": "{model}/hist.nc", "sim": "{model}/sim.nc"}
+    keys = {key: f"{bucket}/{each}" for key, each in (keys | {"output": "{model}.zarr"}).items()}
+    job = write_job(tmp_path, {"tas": {"method": "scaling"}}, **keys)
+    s3.refuses = lambda request: request.startswith("PUT") and request.endswith("tas/0.0.0")
+    assert "cannot be written" in run(job, ok=False).problems()
+    s3.refuses = None
+    assert run(job).cells_corrected == 0
+    s3.requests.clear()
+    assert run(job).outcomes[0].status == "up to date"
+    assert not [each for each in s3.requests if each.startswith("GET") and each.endswith(".nc")]
+    xbias.write(DATA["ref"], f"{bucket}/a/sim.nc", overwrite=True)
+    s3.refuses = lambda request: request.startswith("GET") and request.endswith("sim.nc")
+    assert "cannot be read" in run(job, ok=False).problems()
+    s3.refuses = None
+    (found,) = run(job).as_json()["outputs"]
+    assert (found["reason"], found["files"]) == ("sim changed", [f"{bucket}/a.zarr"])
+    expected = DATA["ref"].bc.scaling(DATA["ref"], DATA["hist"])
+    xr.testing.assert_equal(read(f"{bucket}/a.zarr")["tas"], expected)
+    assert {path.name for path in tmp_path.iterdir()} == {"cache", "job.toml", "job.summary.json"}
+
+
+def test_credentials_are_neither_shown_nor_stored(s3, tmp_path):
+    save(served := tmp_path / "served", **DATA)
+    server = ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=served)
+    )
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    start = f"http://me:{SECRET}@127.0.0.1:{server.server_port}"
+    keys = {"ref": "ref.nc", "hist": "hist.nc", "sim": "{model}.nc"}
+    keys = {key: f"{start}/{name}?signature={SECRET}" for key, name in keys.items()}
+    keys |= {"models": ["sim", "absent"], "output": "{model}.zarr"}
+    said = []
+    try:
+        job = write_job(tmp_path, {"tas": {"method": "scaling"}}, **keys)
+        summary = run(job, ok=False, said=said)
+    finally:
+        server.shutdown()
+    assert [each.status for each in summary.outcomes] == ["written", "failed"]
+    assert f"http://127.0.0.1:{server.server_port}/absent.nc cannot be read" in summary.problems()
+    assert SECRET not in json.dumps(said)
+    for path in set(tmp_path.rglob("*")) - {job}:
+        assert SECRET not in str(path) and (
+            path.is_dir() or SECRET.encode() not in path.read_bytes()
+        )
+    with pytest.raises(xbias.XbiasError, match="no credentials in a URL"):
+        xbias.open(f"s3://me:{SECRET}@bucket/a.nc")
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("in sftp://me:p@ss@host/a.nc now", "in sftp://host/a.nc now"),
+        ("/job/ftp:/me:a/b@host/a.zarr exists", "ftp://host/a.zarr exists"),
+        ("'https://host:8000/a@b.nc?x=1&sig=2'", "'https://host:8000/a@b.nc'"),
+        ("s3://bucket/pr_????.nc, or a@b?c=d", "s3://bucket/pr_????.nc, or a@b?c=d"),
+    ],
+)
+def test_what_is_taken_out_of_a_message(text, shown):
+    assert redacted(text) == shown
