@@ -8,7 +8,7 @@ import xarray as xr
 import xbias
 from tests.synthetic import temperature, trio
 from xbias.execute import arrays
-from xbias.lazy.threads import for_each, on_every_core
+from xbias.lazy.threads import on_every_core, own_share
 from xbias.stages.pipeline import Pipeline
 
 
@@ -40,7 +40,8 @@ def test_an_error_in_another_thread_reaches_the_caller():
             raise KeyError(number)
 
     with dask.config.set(num_workers=2), on_every_core(), pytest.raises(KeyError):
-        for_each(work, range(3))
+        for number in own_share(range(3), work):
+            work(number)
 
 
 def test_large_tables_are_made_for_few_cells_at_a_time():

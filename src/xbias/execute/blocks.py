@@ -11,7 +11,7 @@ from xbias.core.tables import Tables
 from xbias.execute.arrays import InputBlock, Keyed, Layout, OutputBlock, batches, served_cells
 from xbias.execute.block_checks import check_block
 from xbias.execute.dependence import Reordering
-from xbias.lazy.threads import for_each
+from xbias.lazy.threads import own_share
 from xbias.plan.footprints import Adjustment
 from xbias.plan.plan import Plan
 from xbias.plan.variables import Result
@@ -116,10 +116,12 @@ def _adjusted(
     if arrays.pools is not None:
         tables = {name: np.array(table, np.float64, order="C") for name, table in tables.items()}
         rows = np.broadcast_to(arrays.pools, sim.shape).ravel().astype(np.int64)
-        for_each(
-            lambda cells: out.write(cells, *pipeline.adjust(sim.read(cells), tables, rows[cells])),
-            batches(np.flatnonzero((rows >= 0) & sim.has_data), sim),
-        )
+
+        def look_up(cells: np.ndarray) -> None:
+            out.write(cells, *pipeline.adjust(sim.read(cells), tables, rows[cells]))
+
+        for cells in own_share(batches(np.flatnonzero((rows >= 0) & sim.has_data), sim), look_up):
+            look_up(cells)
         return out.arrays()
 
     # Batch by batch, so that tables are used while they are in the cache, and then dropped.
@@ -139,7 +141,8 @@ def _adjusted(
             out.write(members, *pipeline.adjust(sim.read(members), batch))
 
     wanted = np.flatnonzero(trained & sim.has_data[served].any(axis=1))
-    for_each(correct, batches(wanted, *series, sim))
+    for cells in own_share(batches(wanted, *series, sim), correct):
+        correct(cells)
     return out.arrays()
 
 
@@ -167,7 +170,8 @@ def train_block(
         for name, table in pipeline.train(ref.read(cells), hist.read(cells)).items():
             tables[name][cells] = table
 
-    for_each(train, batches(np.flatnonzero(ref.has_data & hist.has_data), ref, hist))
+    for cells in own_share(batches(np.flatnonzero(ref.has_data & hist.has_data), ref, hist), train):
+        train(cells)
     return {name: table.reshape(ref.shape + table.shape[1:]) for name, table in tables.items()}
 
 

@@ -1,11 +1,11 @@
 """Sharing the cells of an array in memory between the cores."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from itertools import islice
 from typing import TypeVar
 
 from xbias.lazy.limits import cores
@@ -17,7 +17,7 @@ _WANTED: ContextVar[bool] = ContextVar("on_every_core", default=False)
 
 @contextmanager
 def on_every_core(wanted: bool = True) -> Iterator[None]:
-    """Let ``for_each`` use threads, unless the caller is one of several threads already."""
+    """Let ``own_share`` use threads, unless the caller is one of several threads already."""
     token = _WANTED.set(wanted and threading.current_thread() is threading.main_thread())
     try:
         yield
@@ -25,27 +25,33 @@ def on_every_core(wanted: bool = True) -> Iterator[None]:
         _WANTED.reset(token)
 
 
-def for_each(work: Callable[[Batch], None], batches: Iterable[Batch]) -> None:
-    """Do ``work`` on batches that share nothing that it writes."""
-    waiting, failed = iter(list(batches)), threading.Event()
-    # The first goes alone: it compiles kernels, fills caches and makes the checks of the block.
-    for batch in islice(waiting, 1):
-        work(batch)
+def own_share(batches: Iterable[Batch], work: Callable[[Batch], None]) -> Iterator[Batch]:
+    """Give the batches that the caller is to do ``work`` on, while other threads do the rest."""
+    waiting = deque(batches)
+    count = min(cores(), len(waiting) - 1) - 1 if _WANTED.get() else 0
+    if count < 1:
+        yield from waiting
+        return
+
+    def taken() -> Iterator[Batch]:
+        with suppress(IndexError):
+            while True:
+                yield waiting.popleft()
 
     def lane() -> None:
         try:
-            while not failed.is_set() and (batch := next(waiting, None)) is not None:
+            for batch in taken():
                 work(batch)
-        except BaseException:
-            failed.set()
-            raise
+        finally:
+            waiting.clear()
 
-    others = min(cores(), waiting.__length_hint__()) - 1 if _WANTED.get() else 0  # type: ignore[attr-defined]
-    if others < 1:
-        lane()
-        return
-    with ThreadPoolExecutor(others) as threads:
-        lanes = [threads.submit(lane) for _ in range(others)]
-        lane()
+    # The first goes alone: it compiles kernels, fills caches and makes the checks of the block.
+    yield waiting.popleft()
+    with ThreadPoolExecutor(count) as threads:
+        lanes = [threads.submit(lane) for _ in range(count)]
+        try:
+            yield from taken()
+        finally:
+            waiting.clear()
     for each in lanes:
         each.result()
