@@ -1,6 +1,6 @@
 """Run the national case of Campbell et al. 2024 on synthetic files, for time and peak memory.
 
-    python benchmarks/national.py [FOLDER] [--cases 5km 5km-netcdf 5km-report 1km]
+    python benchmarks/national.py [FOLDER] [--cases 5km 5km-copy 5km-netcdf 5km-report 1km]
 
 A 12-km model is corrected on a 257 x 243 grid of 5 km with 11,500 land cells, and on a grid of
 1 km with ten times as many cells. Both have 43 years of training and 85 of sim, in compressed
@@ -10,6 +10,7 @@ already holds are used again.
 
 import argparse
 import shutil
+import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -23,10 +24,23 @@ GRIDS = {"5km": ((257, 243), 0.05, 11_500), "1km": ((813, 768), 0.01, 115_000)}
 #: The grid, the output's suffix, and further keys.
 CASES = {
     "5km": ("5km", "zarr", ""),
+    "5km-copy": ("5km", "zarr", ""),
     "5km-netcdf": ("5km", "nc", ""),
     "5km-report": ("5km", "zarr", "report = true"),
     "1km": ("1km", "zarr", ""),
 }
+#: Reads every input, and writes as many values as the result has: ref, again and again.
+COPY = """
+import glob, sys, xarray as xr
+folder, grid, output, years = sys.argv[1:]
+for path in glob.glob(f"{folder}/historical_*.nc") + glob.glob(f"{folder}/future_*.nc"):
+    xr.load_dataset(path)
+files = sorted(glob.glob(f"{folder}/ref_{grid}_*.nc"))
+for number, path in enumerate(files):
+    year = xr.load_dataset(path).drop_encoding()
+    for again in range(number, int(years), len(files)):
+        year.to_zarr(output, zarr_format=2, append_dim="time" if again else None)
+"""
 JOB = """
 ref = "{folder}/ref_{grid}_*.nc"
 hist = "{folder}/historical_*.nc"
@@ -81,7 +95,8 @@ def main():
             grid, suffix, keys = CASES[case]
             make_inputs(folder, grid)
             job.write_text(JOB.format(folder=folder, grid=grid, suffix=suffix, keys=keys))
-            seconds, peak = measure([*XBIAS, "run", job])
+            copy = [sys.executable, "-c", COPY, folder, grid, job.parent / "out", len(FUTURE)]
+            seconds, peak = measure(copy if case.endswith("copy") else [*XBIAS, "run", job])
             times.append(seconds)
             shutil.rmtree(job.parent / "out")
             figures = f"{seconds:9.1f}{seconds / times[0]:10.2f}{peak / 1e9:10.2f}"

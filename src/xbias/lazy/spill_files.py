@@ -76,7 +76,7 @@ class Spill:
 
 
 def _is_missing(piece: np.ndarray) -> bool:
-    return piece.dtype.kind == "f" and np.isnan(piece.flat[:1]).all() and np.isnan(piece).all()  # type: ignore[return-value]
+    return piece.dtype.kind == "f" and np.isnan(piece.flat[:1]).all() and np.isnan(piece).all()
 
 
 def _overlapping(index: Index, own: list[np.ndarray], other: list[np.ndarray]) -> list[range]:
