@@ -43,9 +43,7 @@ def main():
     for cores, taken in times.items():
         clock, processor = np.min(taken, axis=0)
         gain = np.min(times[1], axis=0)[0] / clock
-        print(
-            f"{cores} core(s): {clock:.2f} s, or {gain:.2f} times as fast; processor {processor:.2f} s"
-        )
+        print(f"{cores} core(s): {clock:.2f} s ({gain:.2f} times one); processor {processor:.2f} s")
 
 
 if __name__ == "__main__":

@@ -9,10 +9,13 @@ import time
 import warnings
 from importlib.util import find_spec
 
+import dask
 import numpy as np
 import xarray as xr
 
 import xbias  # noqa: F401
+
+dask.config.set(num_workers=1)
 
 PLAIN = {"interp": "nearest", "rolling": None}
 ROUNDS = 3

@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 from files import XBIAS, measure, write_years
 
-YEARS = {"ref": range(2005, 2015), "hist": range(2005, 2015), "sim": range(2015, 2035)}
 WRITE = """
 import sys, xbias
 ref, hist, sim = (xbias.open(each) for each in sys.argv[1:4])
@@ -29,12 +28,14 @@ if __name__ == "__main__":
 """
 
 
-def make_inputs(folder, cells):
+def make_inputs(folder, cells, training, projected):
     """Give the pattern of each role. The coarse model has a sixteenth of the cells."""
     side, patterns = round(cells**0.5), {}
+    past, future = range(2015 - training, 2015), range(2015, 2015 + projected)
+    spans = {"ref": past, "hist": past, "sim": future}
     fine, coarse = 0.01 * np.arange(side), 0.04 * np.arange(-1, side // 4 + 2)
     for name, axis in (("", fine), ("coarse_", coarse)):
-        for role, years in YEARS.items():
+        for role, years in spans.items():
             for year in years if role != "ref" or not name else ():
                 path = folder / f"{name}{role}_{cells}_{year}.nc"
                 write_years(path, [year], axis - 45, axis + 170, bias=2 * (role != "ref"))
@@ -43,7 +44,7 @@ def make_inputs(folder, cells):
 
 
 def commands(at, out):
-    ref, hist, sim = (at[role] for role in YEARS)
+    ref, hist, sim = (at[role] for role in ("ref", "hist", "sim"))
     training, python = ["--ref", ref, "--hist", hist], [sys.executable, "-c"]
     job = [*XBIAS, "adjust", *training, "--sim", sim, "--method", "qdm", "--memory"]
     return {
@@ -81,11 +82,15 @@ def main():
     parser.add_argument("folder", nargs="?", type=Path, help="keeps the inputs between runs")
     parser.add_argument("--cells", nargs="+", type=int, default=[10_000, 100_000])
     parser.add_argument("--cases", nargs="+", default=["job", "job-netcdf", "write", "fit"])
+    parser.add_argument("--years", nargs=2, type=int, default=[10, 20], help="of training and sim")
     arguments = parser.parse_args()
     print(f"{'case':<15}{'cells':>8}{'seconds':>9}{'to first':>10}{'peak, GB':>10}")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as passing:
         for cells in arguments.cells:
-            patterns, times = make_inputs(arguments.folder or Path(passing), cells), []
+            patterns, times = (
+                make_inputs(arguments.folder or Path(passing), cells, *arguments.years),
+                [],
+            )
             for case in arguments.cases:
                 with tempfile.TemporaryDirectory(dir=passing) as out:
                     seconds, peak = measure(commands(patterns, Path(out))[case])
