@@ -120,8 +120,10 @@ def test_on_a_cluster(yearly, tmp_path, monkeypatch):
         assert limits.cluster_client() is client
         ref, hist, sim = map(xbias.open, yearly)
         xbias.write(sim.bc.qdm(ref, hist), tmp_path / "out.zarr")
+        xbias.write(sim.persist().bc.qdm(ref, hist), tmp_path / "held.zarr")
     expected = read(yearly[2]).bc.qdm(read(yearly[0]), read(yearly[1]))
-    xr.testing.assert_equal(xr.load_dataset(tmp_path / "out.zarr"), expected)
+    for name in ("out.zarr", "held.zarr"):
+        xr.testing.assert_equal(xr.load_dataset(tmp_path / name), expected)
 
 
 def test_only_other_writers_warn_of_too_little_memory(yearly, tasks, tmp_path, monkeypatch):

@@ -45,7 +45,7 @@ def spilled(collections: Any, folder: Path | None = None) -> Iterator[Any]:
     folder = folder or dask.config.get("xbias.scratch", None)
     # Small inputs may be regridded to a large result.
     results = sum(getattr(each, "nbytes", 0) for each in found)
-    if folder is None or max(size, results) <= _SHARE_IN_MEMORY * budget():
+    if folder is None or max(size, results) <= _SHARE_IN_MEMORY * budget() or _is_held(found):
         yield collections
         return
     folder.mkdir(parents=True, exist_ok=True)
@@ -63,6 +63,15 @@ def spilled(collections: Any, folder: Path | None = None) -> Iterator[Any]:
         ]
         with progress("Computing", lines=True), in_planned_order():
             yield repack(rebuilt)[0]
+
+
+def _is_held(collections: list[Any]) -> bool:
+    """Tell whether a cluster holds some of the data, which only its scheduler can bring."""
+    if cluster_client() is None:
+        return False
+    from distributed import futures_of
+
+    return bool(futures_of(collections))
 
 
 def _marks(graph: Any) -> dict[str, Any]:
