@@ -1,11 +1,12 @@
 """The peak memory of a job's reports and indices, and of ``xbias indices``, on a 1-km grid.
 
-    python benchmarks/products_memory.py
+    python benchmarks/products_memory.py [indices] [run]
 
 The grid is that of national.py, with synthetic files stored one day to a chunk. The record is
 short, since tiles shrink as it grows. It needs 15 GB of disk.
 """
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -42,6 +43,8 @@ def main():
         indices = ["indices", folder / "ref_*.nc", "-o", folder / "indices.nc", *change]
         print(f"{'command':<10}{'budget, GB':>12}{'peak, GB':>10}{'seconds':>9}")
         for budget, words in ((1, indices), (2, ["run", folder / "job.toml"])):
+            if words[0] not in (sys.argv[1:] or words):
+                continue
             seconds, peak = measure([*XBIAS, *words])
             print(f"{words[0]:<10}{budget:12}{peak / 1e9:10.2f}{seconds:9.0f}", flush=True)
 

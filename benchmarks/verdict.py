@@ -1,11 +1,12 @@
 """The verdict as a classifier: the ruined results that it catches, and its false alarms.
 
-python -m benchmarks.verdict [ruins] [sound]
+python -m benchmarks.verdict [ruins] [sound] [figure]
 """
 
 import sys
 import warnings
 from collections import defaultdict
+from pathlib import Path
 
 from benchmarks.real_data import print_table
 from benchmarks.verdict_cases import PAIRS, RUINED, RUINS, Sound, ruins_of, sound_results
@@ -50,7 +51,13 @@ def sound():
     print_table(["Sound results", "Called a problem"], ([n, share(x)] for n, x in found.items()))
 
 
+def figure():
+    result = Sound("iberia", "pr")
+    drawn = result.evaluate(result.moved(6, result.tile(0.03))).plot("verdict")
+    drawn.savefig(Path(__file__).parents[1] / "docs/figures/verdict.png", dpi=90)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for part in sys.argv[1:] or ("ruins", "sound"):
-        {"ruins": ruined, "sound": sound}[part]()
+        {"ruins": ruined, "sound": sound, "figure": figure}[part]()

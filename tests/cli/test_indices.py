@@ -16,7 +16,7 @@ def command(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(indices, "_MOST_TILE", 150_000)
     pr = rain(1991, 1994, seed=1, shape=(3, 5)).astype("f4")
-    pr[:, :2, :2] = np.nan
+    pr[:, :2, :2] = pr[:, 2, 2:] = np.nan
     for year, part in pr.groupby("time.year"):
         part.to_netcdf(f"pr_{year}.nc", encoding={"pr": {"chunksizes": (1, 3, 5)}})
 

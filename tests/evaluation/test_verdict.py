@@ -100,6 +100,15 @@ def test_months_that_were_never_observed_make_a_result_partial():
     assert not topics(found) and f"{273 * 10 * 6:,} values" in said(found, "partial")
 
 
+def test_a_stray_record_on_a_large_grid_is_a_problem_only_if_no_cell_comes_near_it():
+    ref = rain(1991, 1993, seed=1, shape=(10, 10))
+    ref[:, 0, 0] /= 10
+    for cell, kind in ((0, "remains"), (5, "problem")):
+        adjusted = ref.copy()
+        adjusted[100, 0, cell] = 3.5 * ref[:, 0, cell].max()
+        assert "tail explodes" in said(xbias.evaluate(ref, ref, adjusted), kind)
+
+
 def test_what_a_method_does_not_correct_remains_and_what_it_breaks_is_a_problem():
     ref, raw = rain(1991, 2000, seed=1), rain(1991, 2000, seed=2, wet=0.9, scale=3)
     scaled = raw.bc.scaling(ref, group="month")

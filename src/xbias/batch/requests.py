@@ -223,6 +223,11 @@ class Output:
     fits: tuple["Output", ...] = ()
 
     @property
+    def stem(self) -> str:
+        """What the names of its report and indices start from. It may be empty."""
+        return self.path.stem.replace(YEARS, "").strip("_-. ")
+
+    @property
     def requests(self) -> list[Request]:
         return list(dict.fromkeys(self.variables.values()))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.batch.requests import YEARS, Output, Request
+from xbias.batch.requests import Output, Request
 from xbias.batch.staging.routes import series_numbers
 from xbias.batch.staging.scratch import Piece, ScratchTable
 from xbias.batch.staging.staged_plan import StagedPlan
@@ -16,15 +16,15 @@ from xbias.cf.axes import time_dim
 from xbias.cf.calendars import dates_of
 from xbias.errors import XbiasError
 from xbias.io.indices.tiles import CellTile, tiles_of
+from xbias.publish import remove
 
-_MOST_TILE = 300_000_000
+_MOST_TILE = 150_000_000
 #: Computing the indices of a value, as a share of correcting it.
 COST = 2.0
 
 
 def indices_path(output: Output) -> Path:
-    stem = output.path.stem.replace(YEARS, "").strip("_-. ")
-    return output.path.with_name(f"{stem}{'_' * bool(stem)}indices{output.path.suffix}")
+    return output.path.with_name(f"{output.stem}_indices{output.path.suffix}".lstrip("_"))
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,8 @@ def task_of(
         held = zip(tables, _steps([plans[each] for each in runs]), strict=True)
         sizes = {**frame.cells, **frame.others}
         series[name] = _CorrectedSeries(sizes, [each for each in held if each[1].size])
-    # Half the room for the tile that is computed, and half for the one that is written.
-    tiles = tiles_of(labels, min(room // 2, _MOST_TILE))
+    # One tile is computed while another is written, and the worker may have drawn a report.
+    tiles = tiles_of(labels, min(room // 4, _MOST_TILE))
     form = output.path.suffix.lower(), output.index_options, output.form.zarr_format
     return _write, labels, tiles, series, path, *form
 
@@ -117,4 +117,6 @@ def _write(
     def read(name: str, tile: CellTile) -> np.ndarray:
         return series[name].read(tile)
 
+    # A task is run again if its worker is lost.
+    remove(path)
     write_indices(labels, tiles, read, path, suffix, options, zarr_format=zarr_format)

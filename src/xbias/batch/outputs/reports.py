@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.batch.requests import YEARS, Output, Request
+from xbias.batch.requests import Output, Request
 from xbias.batch.running.correcting import land_of, stream_of
 from xbias.batch.staging.routes import Cut, Route, SeriesFrame, series_numbers
 from xbias.batch.staging.scratch import Piece, ScratchTable
@@ -36,8 +36,7 @@ def report_cost(output: Output) -> float:
 
 
 def report_path(output: Output) -> Path:
-    stem = output.path.stem.replace(YEARS, "").strip("_-. ")
-    return output.path.with_name(f"{stem or 'report'}.html")
+    return output.path.with_name(f"{output.stem or 'report'}.html")
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from xbias.evaluation.wording import number
 #: A record this many times further out than ref and the model explain is an exploding tail.
 _REACH_OF_RATIOS, _REACH_OF_DIFFERENCES = 3.0, 1.5
 #: Among many cells a record strays further by chance: by this share, for each factor of ten
-#: beyond ten cells.
-_WITH_CELLS = 1 / 3
+#: beyond ten cells. That excuses only a value that ref or raw reach somewhere in the domain, or
+#: an amount that they nearly reach.
+_WITH_CELLS, _NEARLY = 1 / 3, 1.25
 #: A value is stuck if it lasts this many times longer than any does in ref or raw.
 _STUCK = 3
 _LOST_SHARE = 0.01
@@ -34,8 +35,12 @@ def exploding_tails(case: Case) -> Iterator[Statement]:
                 f"The tail explodes: the {name} value at {cell.name} is {record}, against "
                 f"{observed} in ref and {raw} in the raw model."
             )
+            size = float(found[name][0]) * (1 if name == "highest" else -1)
+            known = case.stats.worst[f"{name}_known"][case.method].size
+            is_known = size <= known * (_NEARLY if subject.by_ratio else 1)
+            leeway = _WITH_CELLS * max(log10(case.stats.cells) - 1, 0) * is_known
+            is_problem = cell.size > limit * (1 + leeway)
             # Below any problem of the whole distribution, of which it may be only a sign.
-            is_problem = cell.size > limit * (1 + _WITH_CELLS * max(log10(case.stats.cells) - 1, 0))
             yield Statement("problem" if is_problem else "remains", text, topic, 1.0)
 
 

@@ -268,8 +268,8 @@ PLOTS = {
     ),
     "years": PlotKind(
         "Yearly means and extremes",
-        "Averages over the cells that have a value in each year. A free-running model does not "
-        "share ref's weather, so compare levels and trends, not single years.",
+        "Averages over the cells, in the years that have nearly all of them. A free-running model "
+        "does not share ref's weather, so compare levels and trends, not single years.",
         errors.years,
         lambda stats: bool(stats.record["mean"].notnull().any()),
         "a year with 90 % of its days",

@@ -27,6 +27,7 @@ from xbias.plan.placing import cells_of
 #: A map shows every n-th row and column, so that it has no more cells than this.
 _MOST_MAP_CELLS = 90_000
 _MOST_SITES = 4
+_LEAST_COVER = 0.9
 #: Rounded observations may hold one value for this many steps.
 _USUAL_REPEAT = 8
 #: Results are this many times their own size while they are being summed.
@@ -238,6 +239,9 @@ class _DomainTally:
         shown = {name: found[name] for name in self.mapped if name in found}
         shown |= self._add_departures(self._unpack(rows, "departures/"), weights, cell)
         standouts = {name: checks[name].values for name in ("highest_reach", "lowest_reach")}
+        for name, sign in (("highest", 1), ("lowest", -1)):
+            known = np.fmax(*(sign * checks[n].values[:, 1] for n in (name, f"{name}_observed")))
+            standouts[f"{name}_known"] = np.broadcast_to(known[:, None], checks[name].shape)
         standouts["repeat"] = (checks["repeat"] / checks["usual_repeat"].clip(_USUAL_REPEAT)).values
         standouts |= {n: np.abs(each) for n, each in shown.items() if n.startswith("excess of ")}
         if signal:
@@ -326,6 +330,11 @@ class _DomainTally:
         keys = [key for key in self.sums.totals if isinstance(key, tuple) and key[0] == kind]
         return {key[1]: self.sums.mean(key) for key in keys}
 
+    def _record(self, name: str) -> xr.Variable:
+        """Leave out the years that lack many cells, whose mean would be that of other places."""
+        area = self.sums.totals["record", name]["weight"]
+        return self.sums.mean(("record", name)).where(area >= _LEAST_COVER * area.max("record"))
+
     def _sites(self) -> dict[str, xr.Dataset]:
         sites, seen = {}, set()
         for key in self.chosen or ("lowest mean", "highest mean", "largest error"):
@@ -367,7 +376,7 @@ class _DomainTally:
             self._labelled(self.sums.totals["counts"]),
             worst,
             self.exceedances,
-            self._labelled(self._means("record")),
+            self._labelled({name: self._record(name) for name in self._means("record")}),
             self._labelled(self._means("monthly")),
             self._labelled(self._means("domain")),
             self._sites(),

@@ -1,5 +1,6 @@
 """The yearly and seasonal indices of some series, written a tile of cells at a time."""
 
+import gc
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import find_axes, time_dim
@@ -56,12 +58,16 @@ def write_indices(
         placed = {dim for name in find_axes(data).labels for dim in data[name].dims}
         data = data.assign_coords({d: data[d].values for d in tiles[0] if d not in placed})
 
-    def compute(tile: CellTile) -> xr.Dataset:
+    def compute(tile: CellTile) -> xr.Dataset | None:
+        series = {name: read(name, tile) for name in map(str, series_names(data))}
+        # What is not written reads as missing. The first tile gives the layout.
+        if tile is not tiles[0] and all(np.isnan(each).all() for each in series.values()):
+            return None
         part = data.isel(tile)
-        for name in map(str, series_names(data)):
-            # Lazy, so that a tile of sea is not refused as an empty input.
-            values = dask.array.from_array(read(name, tile), chunks=-1, name=False)
-            part[name] = part[name].variable.copy(data=values)
+        for name, values in series.items():
+            # Lazy, so that the units are not judged anew from a few cells.
+            lazy = dask.array.from_array(values, chunks=-1, name=False)
+            part[name] = part[name].variable.copy(data=lazy)
         return planned_indices(part, options).compute(scheduler="synchronous")
 
     def computed() -> _Computed:
@@ -70,7 +76,10 @@ def write_indices(
             for number, tile in enumerate(tiles):
                 found = running.popleft().result()
                 running.extend(pool.submit(compute, t) for t in tiles[number + threads :][:1])
-                yield tile, found
+                if found is not None:
+                    yield tile, found
+                    # dask's graphs refer to themselves, and would keep a tile's series for long.
+                    gc.collect()
                 progress(number + 1, len(tiles))
 
     results = computed()
