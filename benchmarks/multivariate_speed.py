@@ -94,12 +94,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--cells", type=int, default=64, help="that xbias corrects")
+    parser.add_argument("--peer-cells", type=int, help="by default 1, or 4 of the quick ones")
     parser.add_argument("--alone", action="store_true", help="leave the peers out")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     print(f"{'3 variables':<14}{'years':>6}{'ms a cell':>11}{'peer':>8}{'its ms':>9}{'times':>7}")
     for case in arguments.cases:
         years, calendar, run, peer, run_peer, cells = CASES[case]
+        cells = arguments.peer_cells or cells
         run(*inputs(2, years, calendar))
         own = seconds_per_cell(run, inputs(arguments.cells, years, calendar), 2)
         line = f"{case:<14}{years:6}{1000 * own:11.1f}"
