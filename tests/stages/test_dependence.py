@@ -253,12 +253,14 @@ def test_fits_commands_and_jobs_give_the_same(stage, tmp_path, monkeypatch):
     with pytest.raises(xbias.XbiasError, match=r"sim has nothing for \['hurs'\]"):
         loaded.adjust(sim.drop_vars("hurs"))
     training = f"--ref ref.nc --hist hist.nc --method qdm --dependence {stage}"
-    for line in (training, f"{training} --workers 0", "--fit fit.zarr --workers 0"):
-        with pytest.raises(SystemExit, match=r"^0?$"):
-            main(f"adjust --sim sim.nc -o out.nc --overwrite {line}".split())
-        xr.testing.assert_equal(
-            read("out.nc")[list(expected)].drop_vars("time"), expected.drop_vars("time")
-        )
+    lines = [training, f"{training} --workers 0", "--fit fit.zarr --workers 0"]
+    # The commands know no stage from another, so each tries one of them.
+    line = lines[STAGES.index(stage)]
+    with pytest.raises(SystemExit, match=r"^0?$"):
+        main(f"adjust --sim sim.nc -o out.nc --overwrite {line}".split())
+    xr.testing.assert_equal(
+        read("out.nc")[list(expected)].drop_vars("time"), expected.drop_vars("time")
+    )
 
 
 def test_a_job_gives_each_variable_its_own_method(tmp_path):
@@ -319,3 +321,14 @@ def test_cross_validation_trains_the_stage_without_the_fold(folds):
 def test_refusals(call, words):
     with pytest.raises(xbias.XbiasError, match=words):
         call(*inputs())
+
+
+def test_a_job_saves_its_fit_and_another_runs_from_it(tmp_path):
+    made = inputs(("pr", "tasmin", "tasmax"))
+    save(tmp_path, **dict(zip(("ref", "hist", "sim"), made, strict=True)))
+    tables = {"pr": {"method": "eqm", "group": "month"}, "tasmin": {}, "tasmax": {}}
+    run(write_job(tmp_path, tables, dependence="correlation", save_fit="fit.nc"))
+    tables["pr"].pop("group")
+    later = {"ref": None, "hist": None, "fit": "fit.nc", "output": "later.nc"}
+    run(write_job(tmp_path, tables, dependence="correlation", **later))
+    xr.testing.assert_equal(read(tmp_path / "later.nc"), read(tmp_path / "out.nc"))

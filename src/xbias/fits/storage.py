@@ -56,7 +56,7 @@ def tables_of(training: Training) -> xr.Dataset:
 
 
 def to_dataset(fitted: Sequence[Trained]) -> xr.Dataset:
-    variables, parts, described = all_parts(fitted), [], {}
+    variables, parts, described = all_parts(fitted), list[xr.Dataset](), {}
     for name, trained in variables.items():
         record, tables = trained.record, tables_of(trained)
         if trained.regrid is not None and isinstance(trained.regrid.lapse_rate, Estimate):
@@ -65,7 +65,16 @@ def to_dataset(fitted: Sequence[Trained]) -> xr.Dataset:
         stored = {
             str(table): f"{name}_{table}" if len(variables) > 1 else table for table in tables
         }
-        parts.append(tables.rename_vars(stored))
+        # In a job each variable has its own method, and so may have other groups or quantiles.
+        dims = {
+            str(dim): f"{name}_{dim}"
+            for dim in (*record.method._coordinates(), "pool")
+            if dim in tables.dims
+            and any(
+                dim in p.dims and not p[dim].variable.equals(tables[dim].variable) for p in parts
+            )
+        }
+        parts.append(tables.rename_vars(stored).rename(dims))
         described[name] = {
             "settings": record.method._settings(),
             "units": record.quantity.units,
@@ -73,6 +82,7 @@ def to_dataset(fitted: Sequence[Trained]) -> xr.Dataset:
             "difference": record.quantity.difference,
             "tables": stored,
         } | {field: getattr(record, field) for field in _PLAIN_FIELDS}
+        described[name] |= {"dims": dims} if dims else {}
         described[name]["smoothed_by"] = record.smoothed_by
         if record.quantity.basic is not None:
             described[name]["basic_preset"] = record.quantity.basic.name
@@ -183,6 +193,9 @@ def _training(
     tables = dataset.set_coords([n for n in dataset if n not in _all_tables(dataset)]).copy()
     tables = tables.drop_vars(set(tables.data_vars) - set(stored.values()))
     tables = tables.rename_vars({value: key for key, value in stored.items()})
+    own, every = described.get("dims", {}), json.loads(dataset.attrs["xbias_fit"]).values()
+    others = {dim for each in every for dim in each.get("dims", {}).values()} - set(own.values())
+    tables = tables.drop_dims([*own, *others]).rename({value: key for key, value in own.items()})
     regrid = method.regrid if isinstance(method.regrid, Regrid) else None
     if regrid is not None and "lapse_rate" in tables:
         regrid = replace(regrid, lapse_rate=Estimate(float(tables["lapse_rate"])))

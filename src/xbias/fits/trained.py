@@ -48,7 +48,12 @@ def all_learnt(trainings: Mapping[str, Training], *, doubted: bool) -> dict[str,
             "A pooled fit serves other cells, but dependence is learnt for each of ref's own. "
             "Correct in one call, without a fit; or leave out pool or dependence."
         )
-    joint = {} if any(each._keeps_series for each in methods) else learn_dependence(trainings)
+    if len({each._keeps_series for each in methods}) > 1:
+        raise XbiasError(
+            "A fit of isimip or sdm holds ref and hist, so it cannot share its dependence with a "
+            "fit of tables. Give all the variables such a method, or none; or save no fit."
+        )
+    joint = {} if methods[0]._keeps_series else learn_dependence(trainings)
     return {n: _learnt(each, joint.get(n), doubted=doubted) for n, each in trainings.items()}
 
 

@@ -17,7 +17,7 @@ class MBCn(QDM):
     ----------
     group, window : optional
         If either is given, it holds for both steps. By default QDM has its window of 31 days, and
-        the rotations go by month, which is about 25 times faster than a window.
+        the rotations go by month, which is over 10 times faster than a window.
     dependence : Rotations, optional
         The rotations, with options of their own.
     **others
