@@ -204,3 +204,23 @@ def test_a_value_at_the_threshold_is_dry_in_any_units():
     for method in ("isimip", "sdm"):
         one, other = (sim.bc.adjust(each, hist, method=method) for each in (ref, flux))
         np.testing.assert_allclose(one, other, rtol=1e-3)
+
+
+def test_isimip_downscales_each_part_by_its_own_rule():
+    names = ["tas", "tasmin", "tasmax"]
+    ref, (_, hist, sim) = weather_trio(names)[0], weather_trio(names, shape=(3, 3))
+    ref = ref.assign_coords(lat=[45.2], lon=[7.2, 7.6])
+    low, high = (
+        each["tas"]
+        .isel(time=0, drop=True)
+        .copy(data=heights)
+        .assign_attrs(units="m")
+        .rename("orog")
+        for each, heights in ((hist, np.arange(9.0).reshape(3, 3) * 150), (ref, [[900.0, 200]]))
+    )
+    regrid = xbias.Regrid(
+        "topographic", source_elevation=low, target_elevation=high, lapse_rate=-6.5
+    )
+    out = sim.bc.isimip(ref, hist, group="season", regrid=regrid)
+    assert ((out["tasmin"] <= out["tas"]) & (out["tas"] <= out["tasmax"])).all()
+    np.testing.assert_allclose((out.mean() - ref.mean()).to_array(), 3, atol=0.2)

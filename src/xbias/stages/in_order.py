@@ -123,9 +123,10 @@ def method_of_part(method: Method, quantity: Quantity, joint: Joint | None) -> M
     is_share = quantity.name in SHARES
     regrid = method.regrid
     if isinstance(regrid, Regrid) and regrid.method == "topographic":
-        # Each part changes with height at a rate of its own, and a share at none.
-        plain = {"method": "bilinear", "source_elevation": None, "target_elevation": None}
-        regrid = replace(regrid, lapse_rate=None, **(plain if is_share else {}))  # type: ignore[arg-type]
+        # A range changes with height by the difference of its ends' rates, and a share not at all.
+        low, high = (None if is_share else regrid._given_rate(name) for name in joint.reads[-2:])
+        rate = None if low is None or high is None else high - low
+        regrid = replace(regrid, lapse_rate=0.0 if is_share else rate, kind="+")
     kind = "+" if is_share and "+" in method._kinds else None
     bounds = (0.0, 1.0) if is_share else None
     return replace(method, kind=kind, bounds=bounds, transform=None, regrid=regrid)
