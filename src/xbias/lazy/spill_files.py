@@ -57,7 +57,7 @@ class Spill:
             file.write(offsets.data)
         partial.replace(self.path(block))
 
-    def read(self, *chunk: int) -> np.ndarray:
+    def read(self, chunk: Index) -> np.ndarray:
         old, new = self._edges
         out = np.empty([sizes[at] for sizes, at in zip(self.new, chunk, strict=True)], self.dtype)
         for block, part in _pieces(chunk, new, old):

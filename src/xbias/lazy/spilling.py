@@ -97,7 +97,7 @@ def _from_disk(graph: Any, keys: list[Any], names: set[str], scratch: Path) -> A
     for name, (source, old, new, dtype) in marks.items():
         wanted = np.reshape([key in used for key in chunks[name]], [*map(len, new)])
         spill = Spill(Path(mkdtemp(dir=scratch)), old, new, dtype, wanted)
-        layers[name] = {key: (partial(spill.read, *key[1:]),) for key in chunks[name]}
+        layers[name] = {(name, *at): (partial(spill.read, at),) for at in np.ndindex(wanted.shape)}
         for block in spill.blocks_needed():
             writes[f"spill-{name}", *block] = partial(spill.write, block), (source, *block)
     if writes:

@@ -292,8 +292,8 @@ class _Run:
         if self.settings.dry_run:
             for outcome in map(self.outcomes.__getitem__, pending):
                 files = f" in {len(outcome.files)} files" * (len(outcome.files) > 1)
-                name, size = shown(outcome.output.path), size_text(outcome.size)
-                self.listener.say(f"{name}: {size}{files}\n    {outcome.plan}")
+                name, amount = shown(outcome.output.path), size_text(outcome.size)
+                self.listener.say(f"{name}: {amount}{files}\n    {outcome.plan}")
         self.listener.say(
             f"To make:  {len(pending)} of {sum(map(len, self.batches))} output(s), about "
             f"{size_text(written)} before compression\n"
