@@ -5,6 +5,7 @@
 Each half of the observed years is corrected by a fit to the other half. Errors are taken in each
 season of each half, and averaged over those and the sites. The signal's error is that of the
 change in each season's mean, after a fit to all the years. A peer that is absent is left out.
+With no names given, it also draws docs/figures/skill.png.
 """
 
 import logging
@@ -12,14 +13,18 @@ import sys
 import warnings
 from importlib.metadata import version
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 import xbias
 from benchmarks.real_data import in_mm, load, norway, print_table
 
 WET = 0.1
+FIGURE = Path(__file__).resolve().parents[1] / "docs" / "figures" / "skill.png"
+SHOWN = ("xbias auto", "xbias QDM", "xsdba QDM", "ibicus QDM", "ibicus ISIMIP")
 
 
 def in_common_units(data):
@@ -108,15 +113,17 @@ def with_ibicus(kind):
 
 
 def contenders(rain):
-    found = {"raw model": lambda ref, hist, sim: sim, "xbias default": ours(None)}
+    found = {
+        "raw model": lambda ref, hist, sim: sim,
+        "xbias auto": ours("auto"),
+        "xbias QDM": ours("qdm"),
+    }
     if rain:
         found |= {
-            "xbias QDM, window 91": ours(xbias.QDM(window=91)),
             "xbias QDM, keeping the seasonal mean": ours(xbias.QDM(preserve_mean="season")),
-            "xbias EQM, linear tail": ours(xbias.EQM(tail=xbias.LinearTail())),
         }
     else:
-        found["xbias QDM"] = ours(xbias.QDM())
+        found["xbias DQM"] = ours("dqm")
     if find_spec("xsdba"):
         found["xsdba QDM"] = with_xsdba("QuantileDeltaMapping")
         if rain:
@@ -132,6 +139,11 @@ def contenders(rain):
 
 def seasonal(data):
     return data.groupby("time.season").mean()
+
+
+def yearly_maximum(data):
+    years = data.groupby("time.year")
+    return years.max().where(years.count() > 330).mean("year")
 
 
 def wet_share(data):
@@ -150,7 +162,8 @@ def errors(correct, ref, hist, future):
         lost += int((~np.isfinite(out)).sum())
         scores = xbias.scores.distribution(truth, out.where(np.isfinite(out)), group="season")
         wet = abs(wet_share(out) - wet_share(truth)).mean() if rain else np.nan
-        found.append([scores["quantile_mae"].mean(), scores["mae95"].mean(), wet])
+        peak = abs(yearly_maximum(out) - yearly_maximum(truth)).mean()
+        found.append([scores["quantile_mae"].mean(), scores["mae95"].mean(), peak, wet])
     signal = np.nan
     if future is not None:
         corrected = [correct(ref, hist, each) for each in (hist, future)]
@@ -170,9 +183,39 @@ def rows(ref, hist, future):
         except Exception as error:
             if name.startswith(("xbias", "raw")):
                 raise
-            yield [f"{name} (failed: {type(error).__name__}: {str(error)[:60]})", *[""] * 4]
+            yield [f"{name} (failed: {type(error).__name__}: {str(error)[:60]})", *[""] * 5]
         else:
             yield [name + (f" ({lost} values not finite)" if lost else ""), *figures]
+
+
+def draw(tables):
+    """Show each tool's errors as a share of those of xsdba's QDM."""
+    figure = Figure(figsize=(9.6, 3), layout="constrained")
+    titles = ("All quantiles", "Top 5 % of days", "Yearly maximum")
+    for column, (axes, title) in enumerate(
+        zip(figure.subplots(1, 3, sharey=True), titles, strict=True), 1
+    ):
+        for place, tool in enumerate(SHOWN):
+            errors = [
+                {row[0].split(" (")[0]: row[column] for row in each} for each in tables.values()
+            ]
+            ratios = [float(e[tool]) / float(e["xsdba QDM"]) for e in errors if e.get(tool)]
+            mean = np.exp(np.mean(np.log(ratios)))
+            axes.barh(place, mean, 0.65, color="#0072B2" if tool == "xbias auto" else "#bbbbbb")
+            axes.plot(ratios, [place] * len(ratios), "k.", markersize=4)
+            axes.text(
+                0.03, place, f"{mean:.2f}", va="center", color="white" if not place else "black"
+            )
+        axes.axvline(1, color="black", linewidth=0.6)
+        axes.set(
+            title=title, yticks=range(len(SHOWN)), yticklabels=SHOWN, ylim=(len(SHOWN) - 0.5, -0.5)
+        )
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.supxlabel(
+        "error out of sample, relative to xsdba's QDM (bars: geometric mean; dots: data sets)",
+        fontsize=10,
+    )
+    figure.savefig(FIGURE, dpi=100)
 
 
 def main():
@@ -182,12 +225,21 @@ def main():
         absent = f"is not installed, so its rows are missing: pip install {peer}"
         print(peer, version(peer) if find_spec(peer) else absent)
     print()
+    tables = {}
     for title, ref, hist, future in cases():
         if sys.argv[1:] and not title.startswith(tuple(sys.argv[1:])):
             continue
         units, change = ("mm/day", "points") if ref.name == "pr" else ("K", "K")
-        header = [f"Quantile MAE ({units})", f"MAE95 ({units})", "Wet days (points)"]
-        print_table([title, *header, f"Signal ({change})"], rows(ref, hist, future))
+        header = [
+            f"Quantile MAE ({units})",
+            f"MAE95 ({units})",
+            f"Yearly maximum ({units})",
+            "Wet days (points)",
+        ]
+        tables[title] = list(rows(ref, hist, future))
+        print_table([title, *header, f"Signal ({change})"], tables[title])
+    if not sys.argv[1:]:
+        draw(tables)
 
 
 if __name__ == "__main__":

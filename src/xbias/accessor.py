@@ -143,6 +143,7 @@ class Accessor:
         given = None if isinstance(wind_height, _Default) else wind_height
         return pet(self._data, elevation=elevation, wind_height=given, wind_function=wind_function)
 
+    auto = _by_name("auto", "The most accurate correction, with nothing to tune.", "Auto")
     qdm = _by_name("qdm", "Quantile delta mapping: keeps the change in each quantile.", "QDM")
     dqm = _by_name("dqm", "Detrended quantile mapping: keeps the change in the mean.", "DQM")
     eqm = _by_name("eqm", "Empirical quantile mapping.", "EQM")

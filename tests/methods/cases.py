@@ -30,6 +30,8 @@ def _cases():
         "linear-tail": ("dqm", "pr", {"tail": xbias.LinearTail(0.9)}),
         "cv-tail": ("eqm", "pr", {"tail": xbias.LinearTail("cv"), "group": "season"}),
         "pareto-tail": ("eqm", "pr", {"tail": xbias.ParetoTail(0.9), "interp": "pchip"}),
+        "pareto-qdm": ("qdm", "pr", {"tail": xbias.ParetoTail(0.9)}),
+        "smooth-qdm": ("qdm", "tas", {"smooth": True, "rolling": (6, 3)}),
         "preserve-qdm": ("qdm", "pr", {"preserve_mean": "season", "rolling": (6, 3)}),
         "preserve-dqm": ("dqm", "pr", {"preserve_mean": "month"}),
         "log": ("qdm", "pr", {"transform": "log"}),

@@ -7,7 +7,7 @@ import xbias
 from tests.synthetic import rain, series, temperature
 
 pytestmark = [
-    pytest.mark.parametrize("method", ["qdm", "dqm", "eqm"]),
+    pytest.mark.parametrize("method", ["qdm", "dqm", "eqm", "auto"]),
     pytest.mark.filterwarnings("ignore:.*-fold. Check their units"),
 ]
 DAYS = 30 * 365
@@ -32,6 +32,8 @@ def test_all_zeros(method):
 def test_zero_over_zero_is_one_and_x_over_zero_is_limited(method):
     zeros, twos = series(np.zeros(DAYS)), series(np.full(DAYS, 2.0))
     np.testing.assert_allclose(run(method, zeros, zeros, twos, occurrence=None)[0], 2)
+    if method == "auto":
+        return  # Its ratios are among wet days, so it never divides by a dry one.
     out, flags = run(method, twos, zeros, twos, occurrence=None)
     np.testing.assert_allclose(out, 2 + 5 * 2)
     assert (flags & 4).all()
@@ -89,7 +91,8 @@ def test_a_value_thirty_times_the_training_maximum(method):
     out, flags = run(method, ref, hist, sim)
     # The plain ratio of the top quantiles would be above 20.
     assert sim[5000] < out[5000] < 1.5 * (ref.max() + 5 * sim[5000])
-    assert flags[5000] == 2 | 4
+    # The top node of auto lies beyond the rank of any value in so small a window.
+    assert flags[5000] == (4 if method == "auto" else 2 | 4)
 
 
 def test_a_record_that_starts_in_mid_year(method):

@@ -129,7 +129,7 @@ def test_members_that_sim_lacks_are_refused(ensemble):
         ("qdm", {"occurrence": "SSR('-1 mm/d')"}, "positive amount"),
         ("qdm", {"occurrence": "SSR(__import__('os'))"}, "is not understood"),
         ("qdm", {"occurrence": {"name": "TDA", "c": 1}}, r"does not fit TDA\(threshold"),
-        ("qdm", {"tail": "LinearTail"}, "tail cannot be used with qdm, only with dqm, eqm"),
+        ("qdm", {"tail": "LinearTail"}, "cannot be used with qdm, only with eqm or dqm"),
         ("eqm", {"rolling": (20, 5)}, "rolling cannot be used with eqm"),
         ("qdm", {"preserve_mean": "season", "kind": "+"}, r"is for kind='\*'"),
         ("qdm", {"preserve_mean": "season", "pool": "all"}, "cannot be used with pool"),

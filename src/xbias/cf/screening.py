@@ -92,8 +92,8 @@ def fill_rule(quantity: Quantity) -> FillRule:
     limits = (*preset.weather, preset.floor, preset.ceiling)
     low, high, floor, ceiling = (quantity.from_preset(limit) for limit in limits)
     high *= _lengthening(quantity)[0]
-    # -99 is a fill value in degF too, though Antarctica gets that cold.
-    return FillRule(max(low, -98.0), high, floor, ceiling, str(quantity))
+    # -99 is a fill value in degF too, though Antarctica gets that cold. In tenths it is weather.
+    return FillRule(low if low < -500 else max(low, -98.0), high, floor, ceiling, str(quantity))
 
 
 def _lengthening(quantity: Quantity) -> tuple[float, float]:

@@ -9,11 +9,13 @@ import numpy as np
 from xbias.core import validation, wet_nodes
 from xbias.core.method import Level, Method
 from xbias.core.options import default_of
+from xbias.core.seasons import Rolling
 from xbias.core.series import ESTIMATORS, Series, flat
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.errors import require_choice
 from xbias.kernels import correction
 from xbias.kernels import lookup as kernels
+from xbias.kernels.flags import TOO_FEW_SAMPLES
 from xbias.kernels.mapping import map_values
 
 
@@ -92,6 +94,15 @@ class QuantileMapping(Method):
         """Mark the steps whose tables follow the wet days, if there are any."""
         few = lookup["wet_reach"] > 0 if "wet_reach" in lookup.tables else np.zeros(1, bool)
         return series.by_step(few) if few.any() else None
+
+    def _rank(
+        self, series: Series, lookup: Lookup, rolling: Rolling
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give ranks and the sizes of their windows, and flag the windows that are too small."""
+        tau, sizes = series.ranks(rolling)
+        if (thin := (sizes > 0) & (sizes < self.min_samples)).any():
+            lookup.flag(series.by_step(thin, rolling), TOO_FEW_SAMPLES)
+        return tau, sizes
 
     def _places_of_ranks(self, tau: np.ndarray) -> np.ndarray:
         """Turn ranks into places in the tables. ``tau`` may be overwritten."""

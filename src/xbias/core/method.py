@@ -157,9 +157,10 @@ class Method(ABC):
     def _settings(self) -> dict[str, Any]:
         """List the name and every option as JSON holds them. Maps are described, not included."""
         settings: dict[str, Any] = {"method": self._name}
-        for name in (each.name for each in fields(self)):
-            value, declared = getattr(self, name), BY_NAME.get(name)
-            if declared and not declared.always_recorded and value == declared.default:
+        for each in fields(self):
+            name, value, declared = each.name, getattr(self, each.name), BY_NAME.get(each.name)
+            always = each.metadata.get("always_recorded", not declared or declared.always_recorded)
+            if not always and value == each.default:
                 continue
             if isinstance(value, Pool | Regrid):
                 value = value._settings()

@@ -38,7 +38,7 @@ class Option:
 # fmt: off
 CORRECTING = (
     Option("method", object, "NAME",
-           "qdm, dqm, eqm, band-eqm, eqm-lin, gamma-qm, cdft, scaling, variance-scaling, "
+           "auto, qdm, dqm, eqm, band-eqm, eqm-lin, gamma-qm, cdft, scaling, variance-scaling, "
            "regression, loci, power, delta, isimip, sdm, mbcn or daily-range. By default "
            "each variable's preset decides.", python="Method or str"),
     Option("kind", object, "SIGN",
@@ -55,6 +55,8 @@ CORRECTING = (
            "The years of sim among which a value is ranked or detrended, and the years by which "
            "that window moves. With none, all of sim is one climate.",
            default=(30, 10), python="(int, int) or None"),
+    Option("rule", int, "N", "The version of the rule that auto follows. Each keeps its values.",
+           default=1, python="int"),
     Option("detrend", int, "N", "The degree of the trend that DQM removes, from 0 to 10.",
            default=1, python="int"),
     Option("change", object, "NAME",
@@ -91,6 +93,9 @@ QUANTILES = (
     Option("interp", object, "NAME",
            "How a table is read between its nodes: linear, nearest, pchip or factor.",
            default="linear", python="str"),
+    Option("smooth", bool, None,
+           "Smooth QDM's tables round the year and in their tails, as auto does.",
+           default=False, python="bool", always_recorded=False),
 )
 RAIN = (
     Option("occurrence", str, "STEP",

@@ -60,12 +60,20 @@ class Steps:
 
     def wider(self, half: int) -> "Steps":
         """Give the same steps in windows of ``half`` groups on either side."""
-        if half not in self._wider:
-            self._wider[half] = replace(self, half=half, widened=True)
-        return self._wider[half]
+        if half not in self._regrouped:
+            self._regrouped[half] = replace(self, half=half, widened=True)
+        return self._regrouped[half]
+
+    def coarser(self, most: int, half: int) -> "Steps":
+        """Give the same steps in at most ``most`` groups, whose years are no longer told apart."""
+        if (most, half) not in self._regrouped:
+            count = min(most, self.group_count)
+            group = (2 * self.group + 1) * count // (2 * self.group_count)
+            self._regrouped[most, half] = Steps(group, np.zeros_like(group), count, half)
+        return self._regrouped[most, half]
 
     @cached_property
-    def _wider(self) -> dict[int, "Steps"]:
+    def _regrouped(self) -> dict[object, "Steps"]:
         return {}
 
     @property
@@ -98,6 +106,14 @@ class Steps:
         """The number of steps in each group's window."""
         sizes = np.diff(self.starts)
         return np.sum([np.roll(sizes, by) for by in range(-self.half, self.half + 1)], axis=0)
+
+    @cached_property
+    def by_year(self) -> tuple[np.ndarray, np.ndarray]:
+        """The order that brings each member's years together, and where each of those begins."""
+        assert self.member is not None
+        case = self.member.astype(np.int64) * len(self.years) + self.year_index
+        order = np.argsort(case, kind="stable")
+        return order, np.flatnonzero(np.diff(case[order], prepend=-1))
 
     def spans(self, rolling: Rolling) -> np.ndarray:
         return rolling_spans(self.years, rolling)

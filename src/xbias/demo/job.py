@@ -19,11 +19,11 @@ output = "corrected/{variable}.nc"
 train = "1985:2014"
 source_mask = "model_land.nc"
 report = true
+method = "auto"
 
 [variables.pr]
-method = "qdm"
 
-# Without a method, these two are corrected together, through the daily range.
+# These two are corrected together, so that they stay in order.
 [variables.tasmin]
 [variables.tasmax]
 """

@@ -15,9 +15,9 @@ import xarray as xr
 from xbias.core.seasons import Steps
 from xbias.core.series import Series
 from xbias.core.tables import Tables
-from xbias.execute.arrays import InputBlock, Layout, batches
+from xbias.execute.arrays import InputBlock, Keyed, Layout, batches
 from xbias.execute.block_checks import check_block
-from xbias.execute.blocks import Keyed, empty_tables, training_blocks
+from xbias.execute.blocks import empty_tables, training_blocks
 from xbias.plan.training import Training
 from xbias.space.pools import Pool
 from xbias.stages.dry_days import SSR

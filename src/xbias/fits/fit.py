@@ -95,6 +95,12 @@ class Fit:
 
         return plot_fit(all_parts(self._trained), variable, where)
 
+    def plot_choices(self) -> "Figure":
+        """Draw how far ``auto`` smoothed the bias in each cell, as maps or by station."""
+        from xbias.fits.choices import plot_choices
+
+        return plot_choices(all_parts(self._trained))
+
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path | str:
         """Write the fit as NetCDF, or as Zarr if ``path`` ends in .zarr."""
         return storage.save(self._trained, path, overwrite=overwrite)

@@ -1,22 +1,25 @@
 """Quantile delta mapping."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from xbias.core import wet_nodes
-from xbias.core.mapping import QuantileMapping
+from xbias.core import validation, wet_nodes
 from xbias.core.method import Method
+from xbias.core.options import default_of
 from xbias.core.series import Series
-from xbias.core.tables import Context, Lookup
-from xbias.kernels.flags import TOO_FEW_SAMPLES
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
+from xbias.errors import XbiasError
 from xbias.methods.eqm import EQM
 from xbias.methods.public import PublicMethod
 from xbias.stages.keep_mean import PreservesChange
+from xbias.stages.smoothing.mapping import SmoothDeltaMapping
+from xbias.stages.tails import HasTail, ParetoTail, Tail
 
 
 @dataclass(frozen=True, kw_only=True)
-class QDM(PreservesChange, QuantileMapping, PublicMethod):
+class QDM(PreservesChange, HasTail, PublicMethod):
     """Quantile delta mapping (Cannon et al. 2015): keeps the model's change in each quantile.
 
     With ``tau`` the rank of ``x`` within sim, the result is ``x + Qref(tau) - Qhist(tau)``, or
@@ -26,16 +29,53 @@ class QDM(PreservesChange, QuantileMapping, PublicMethod):
     _name = "qdm"
     _reach = 1
 
+    tail: Tail | None = field(default=default_of("tail"), metadata={"always_recorded": False})
+    smooth: bool = default_of("smooth")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        validation.settle(self, smooth=validation.switch("smooth", self.smooth))
+        if not isinstance(self.tail, ParetoTail | None):
+            raise XbiasError(
+                f"tail={self.tail!r} cannot be used with qdm, only with eqm or dqm. qdm takes a "
+                "ParetoTail."
+            )
+        if self._smoothed and self.tail:
+            raise XbiasError("tail cannot be used with smooth tables, which have their own.")
+
+    @cached_property
+    def _smoothed(self) -> Method | None:
+        return self._as(SmoothDeltaMapping) if self.smooth else None
+
     def _without_change(self) -> Method:
-        return self._as(EQM)
+        return self._smoothed._without_change() if self._smoothed else self._as(EQM)
+
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        return super()._coordinates() | (self._smoothed._coordinates() if self._smoothed else {})
+
+    def _specs(self) -> dict[str, TableSpec]:
+        return self._smoothed._specs() if self._smoothed else super()._specs()
+
+    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
+        train = self._smoothed._train if self._smoothed else super()._train
+        return train(ref, hist, context)
 
     def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
-        tau, sizes = sim.ranks(self.rolling)
-        thin = (sizes > 0) & (sizes < self.min_samples)
-        if thin.any():
-            lookup.flag(sim.by_step(thin, self.rolling), TOO_FEW_SAMPLES)
+        if self._smoothed:
+            return self._smoothed._apply(sim, lookup, context)
+        tau, sizes = self._rank(sim, lookup, self.rolling)
+        ranks = tau.copy() if self.tail else None
         if (few := self._few_wet(sim, lookup)) is None:
-            return self._map(sim, self._places_of_ranks(tau), lookup)
+            out = self._map(sim, self._places_of_ranks(tau), lookup)
+        else:
+            out = self._with_few_wet_days(sim, lookup, few, tau, sizes)
+        if isinstance(self.tail, ParetoTail):
+            self.tail._replace(self, out, sim, lookup, ranks)
+        return out
+
+    def _with_few_wet_days(
+        self, sim: Series, lookup: Lookup, few: np.ndarray, tau: np.ndarray, sizes: np.ndarray
+    ) -> np.ndarray:
         size = sim.by_step(sizes, self.rolling)[few]
         reach, samples = (lookup.by_step(name, sim)[few] for name in ("wet_reach", "samples"))
         among_wet = wet_nodes.places(tau[few], size, reach, samples, len(self._probabilities))

@@ -10,6 +10,7 @@ from xbias.core.joint import Joint
 from xbias.core.method import Chooser, Method, with_regrid
 from xbias.core.options import BANDS, FLAGS, METHOD_OPTIONS, names_of
 from xbias.errors import XbiasError, suggestion, warn
+from xbias.methods.auto import Auto, SortedTemperatures
 from xbias.methods.cdft import CDFt
 from xbias.methods.daily_range import DailyRange, ThroughTheRange
 from xbias.methods.delta import Delta
@@ -34,6 +35,7 @@ from xbias.stages.tails import LinearTail
 METHODS: dict[str, type[Method]] = {
     method._name: method
     for method in (
+        Auto,
         QDM,
         DQM,
         EQM,
@@ -53,7 +55,9 @@ METHODS: dict[str, type[Method]] = {
 }
 #: The methods that need several variables.
 JOINT_METHODS: dict[str, type[Method]] = {each._name: each for each in (DailyRange, MBCn)}
-JOINTS: dict[str, type[Joint]] = {joint.name: joint for joint in (ThroughTheRange, *IN_ORDER)}
+JOINTS: dict[str, type[Joint]] = {
+    joint.name: joint for joint in (ThroughTheRange, SortedTemperatures, *IN_ORDER)
+}
 OPTIONS = frozenset(names_of((*METHOD_OPTIONS, FLAGS))) - {"method"}
 
 

@@ -1,6 +1,7 @@
 """Keeping the model's change: the rolling window, and a factor that restores the mean."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -35,6 +36,8 @@ class UsesRolling(Method):
 class PreservesChange(UsesRolling):
     """A method whose multiplicative form can be made to keep the model's change in the mean."""
 
+    _fewest_wet_days: ClassVar[int] = 0
+
     preserve_mean: str | None = default_of("preserve_mean")
 
     def __post_init__(self) -> None:
@@ -61,12 +64,15 @@ class MeanKeeper:
 
     group: str | None
     rolling: Rolling
+    #: A period in which hist has fewer wet days has no ratio that is worth keeping.
+    fewest_wet_days: int = 0
 
     @classmethod
     def of(cls, method: Method) -> "MeanKeeper | None":
         if not isinstance(method, PreservesChange) or method.preserve_mean is None:
             return None
-        return cls(None if method.preserve_mean == "year" else method.preserve_mean, method.rolling)
+        group = None if method.preserve_mean == "year" else method.preserve_mean
+        return cls(group, method.rolling, method._fewest_wet_days)
 
     @property
     def count(self) -> int:
@@ -81,6 +87,8 @@ class MeanKeeper:
     def train(self, hist: Series, corrected: np.ndarray) -> Tables:
         period = group_codes(hist.steps.dated, self.group)
         mean, ratio = self._mean_and_ratio(hist.values, corrected, period)
+        if self.fewest_wet_days:
+            ratio[_sum_by(period, self.count, hist.values > 0) < self.fewest_wet_days] = np.nan
         return {"past_mean": mean, "past_ratio": ratio}
 
     def apply(self, out: np.ndarray, sim: Series, lookup: Lookup, context: Context) -> None:
@@ -93,7 +101,7 @@ class MeanKeeper:
         mean, ratio = self._mean_and_ratio(sim.values[:, then], out[:, then], period[then])
         holds_past = np.isclose(mean, lookup["past_mean"], rtol=1e-4, atol=0, equal_nan=True)
         holds_past = holds_past.all(axis=1, keepdims=True)
-        ratio = np.where(holds_past, ratio, lookup["past_ratio"])
+        ratio = np.where(holds_past & ~np.isnan(lookup["past_ratio"]), ratio, lookup["past_ratio"])
         scaled = ~(holds_past & then) & ~np.isnan(out)
 
         case = span * self.count + period

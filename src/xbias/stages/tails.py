@@ -7,6 +7,7 @@ import numpy as np
 
 from xbias.core import validation
 from xbias.core.mapping import QuantileMapping
+from xbias.core.options import default_of
 from xbias.core.seasons import Steps
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
@@ -178,13 +179,26 @@ class ParetoTail(Tail):
         for role, series in (("ref", ref), ("hist", hist)):
             upper = series.quantiles(tau + (1 - tau) * _TAIL_GRID, method.estimator)
             excess = (upper - learned[f"{role}_tail_start"][..., None]).clip(0)
-            mean, spread = excess.mean(axis=-1), (excess * (2 * _TAIL_GRID - 1)).mean(axis=-1)
-            shape = np.where(spread > 0, 2 - mean / spread, 0.0).clip(*_SHAPE_RANGE)
+            mean, shape = fit_pareto(excess)
             learned[f"{role}_tail_shape"], learned[f"{role}_tail_scale"] = shape, mean * (1 - shape)
         return learned
 
     def _apply(self, method: QuantileMapping, out: np.ndarray, sim: Series, lookup: Lookup) -> None:
-        inside = _in_tail(method, sim, lookup.by_step("hist_tail_start", sim))
+        self._replace(method, out, sim, lookup, None)
+
+    def _replace(
+        self,
+        method: QuantileMapping,
+        out: np.ndarray,
+        sim: Series,
+        lookup: Lookup,
+        ranks: np.ndarray | None,
+    ) -> None:
+        """Find each value in the tail of hist: by its size, or by its ``ranks`` in sim."""
+        start = lookup.by_step("hist_tail_start", sim)
+        if ranks is not None:
+            start = np.where((ranks > self.tau) & np.isfinite(start), -np.inf, np.inf)
+        inside = _in_tail(method, sim, start)
         fitted = (lookup["hist_tail_scale"] > 0) & (lookup["tail_samples"] >= method.min_samples)
         lookup.flag(inside & ~sim.by_step(fitted), TOO_FEW_SAMPLES)
         cell, step = np.nonzero(inside & sim.by_step(fitted))
@@ -194,15 +208,25 @@ class ParetoTail(Tail):
             for role in ("ref", "hist")
         )
         rarest = np.log1p(lookup["tail_samples"][at])
-        last = _pareto_level(rarest, *hist)
-        qh = np.minimum(x, last)
-        qr = _pareto_level(_pareto_rarity(qh, *hist), *ref)
-        flags = np.where(x > last, BEYOND_TABLE, 0).astype(np.uint8)
-        out[cell, step] = method._correct(x, qr, qh, flags)
+        if ranks is None:
+            qh = np.minimum(x, pareto_level(rarest, *hist))
+            rarity, beyond = _pareto_rarity(qh, *hist), x > qh
+        else:
+            rarity = np.minimum(np.log((1 - float(self.tau)) / (1 - ranks[cell, step])), rarest)
+            qh, beyond = pareto_level(rarity, *hist), rarity == rarest
+        flags = np.where(beyond, BEYOND_TABLE, 0).astype(np.uint8)
+        out[cell, step] = method._correct(x, pareto_level(rarity, *ref), qh, flags)
         lookup.flags[cell, step] = flags
 
 
-def _pareto_level(
+def fit_pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the mean and the shape, by L-moments, of evenly spaced quantiles along the last axis."""
+    grid = (np.arange(excess.shape[-1]) + 0.5) / excess.shape[-1]
+    mean, spread = excess.mean(axis=-1), (excess * (2 * grid - 1)).mean(axis=-1)
+    return mean, np.where(spread > 0, 2 - mean / spread, 0.0).clip(*_SHAPE_RANGE)
+
+
+def pareto_level(
     rarity: np.ndarray, start: np.ndarray, scale: np.ndarray, shape: np.ndarray
 ) -> np.ndarray:
     """Give the value that a share ``exp(-rarity)`` of the tail exceeds."""
@@ -214,3 +238,27 @@ def _pareto_rarity(
 ) -> np.ndarray:
     excess = (level - start) / scale
     return np.where(shape == 0, excess, np.log1p(shape * excess) / shape)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HasTail(QuantileMapping):
+    """A quantile mapping whose largest values may follow a rule of their own."""
+
+    tail: Tail | None = default_of("tail")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.tail, Tail | None):
+            raise XbiasError(
+                f"tail={self.tail!r} must be None, xbias.LinearTail(...) or xbias.ParetoTail(...)."
+            )
+
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        return super()._coordinates() | (self.tail._coordinates() if self.tail else {})
+
+    def _specs(self) -> dict[str, TableSpec]:
+        return super()._specs() | (self.tail._specs() if self.tail else {})
+
+    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
+        tables = super()._train(ref, hist, context)
+        return tables | self.tail._train(self, tables, ref, hist, context) if self.tail else tables

@@ -152,7 +152,9 @@ async def views_of(
     blocks, time = thinning.blocks(_side(thinned)), time_dim(labelled)
     grid = labelled[name].isel(thinning.indexers).coords.to_dataset().drop_dims([time])
     mix = last.task.results[name]
-    parts = list(dict.fromkeys([*mix.parts, *mix.part_conversions]))
+    # A variable that is a part itself is read as it is, and not put in order with the others.
+    mix = Result(mix.parts) if mix.part_conversions else mix
+    parts = list(mix.parts)
 
     async def strands(of: StagedPlan, routes: list[Route], keep: Any, mix: Any) -> list[Strand]:
         tables = {
