@@ -52,6 +52,7 @@ def test_the_checker_does_report_errors(result, tmp_path):
         ("forms/haduk_tasmax.nc", "forms/ukcp18_tasmax_360day.nc"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*tasmin is above tasmax")
 def test_results_of_real_files_pass_the_cf_checker(data, tmp_path, ref, model):
     observed, modelled = xbias.open(data / ref), xbias.open(data / model)
     path = xbias.write(
