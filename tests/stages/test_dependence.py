@@ -100,7 +100,7 @@ def test_it_follows_any_method(method):
     assert correlations(out)[0, 1] > 0.4 > 0.2 > correlations(plain)[0, 1]
 
 
-@pytest.mark.parametrize("method", [None, "mbcn"])
+@pytest.mark.parametrize("method", [None, "auto", "mbcn"])
 @pytest.mark.parametrize(
     "names", ["tasmin tasmax", "tasmin tas tasmax", "tas tasmax", "tasmin tas"]
 )
