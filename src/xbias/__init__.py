@@ -12,3 +12,4 @@ __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
 # Registers .bc at once if xarray is loaded, else when it is: `xbias --help` never loads it.
 _wrapt.register_post_import_hook(lambda _: _import_module("xbias.accessor"), "xarray")
+_wrapt.register_post_import_hook(lambda _: _import_module("xbias.compiling"), "xbias.kernels")

@@ -1,4 +1,5 @@
 # The public names. Each is imported on first use, and editors read this list too.
+from .demo.examples import example as example
 from .errors import XbiasError as XbiasError
 from .errors import XbiasWarning as XbiasWarning
 from .evaluation import scores as scores

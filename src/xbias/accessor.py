@@ -1,12 +1,14 @@
 """The ``.bc`` accessor. It only forwards, and imports the rest of xbias on first use."""
 
 from collections.abc import Callable, Sequence
-from functools import wraps
+from functools import cached_property, wraps
 from inspect import signature
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, Unpack
 
 import xarray as xr
 
+from xbias.core.docstrings import entries, joined, sections, with_options
+from xbias.core.keywords import CallKeywords, MethodKeywords
 from xbias.errors import XbiasError
 
 if TYPE_CHECKING:
@@ -23,14 +25,41 @@ class _Default(int):
 _USUAL_WIND_HEIGHT = _Default(10)
 
 
-def _by_name(name: str, summary: str, options_of: str) -> Callable[..., Data]:
-    def call(self: "Accessor", ref: Data, hist: Data | None = None, **options: Any) -> Data:
-        return self.adjust(ref, hist, method=name, **options)
+class _Correction(Protocol):
+    def __call__(
+        self, ref: Data, hist: Data | None = None, **options: Unpack[CallKeywords]
+    ) -> Data: ...
 
-    call.__name__ = call.__qualname__ = name.replace("-", "_")
-    own = "``train``, ``period`` and ``region``"
-    call.__doc__ = f"{summary}\n\nTakes {own}, and the options of ``xbias.{options_of}``."
-    return call
+
+class _ByName:
+    """The call of one method. Its docstring needs the method's class, so it is made on use."""
+
+    def __init__(self, name: str, summary: str) -> None:
+        self._name, self._summary = name, summary
+
+    def __get__(self, accessor: "Accessor | None", owner: type) -> _Correction:
+        return self._call.__get__(accessor, owner)
+
+    @cached_property
+    def _call(self) -> Any:
+        from xbias.methods.registry import method_named
+
+        name, kind = self._name, method_named(self._name)
+
+        def call(self: "Accessor", ref: Data, hist: Data | None = None, **options: Any) -> Data:
+            return self.adjust(ref, hist, method=name, **options)
+
+        parts = sections(kind.__doc__)
+        inputs = entries(("ref", "hist", "train", "target", "period", "region"))
+        parts[""] = "\n\n".join([self._summary, *parts[""].split("\n\n")[1:]])
+        parts["Parameters"] = f"{inputs}\n{parts['Parameters']}"
+        parts["Returns"] = sections(Accessor.adjust.__doc__)["Returns"]
+        parts["See Also"] = (
+            f"xbias.{kind.__name__} : The method as an object, to fit and save."
+        )
+        call.__name__ = call.__qualname__ = name.replace("-", "_")
+        call.__doc__ = joined(parts)
+        return call
 
 
 @xr.register_dataset_accessor("bc")
@@ -41,6 +70,7 @@ class Accessor:
     def __init__(self, data: Data) -> None:
         self._data = data
 
+    @with_options
     def adjust(
         self,
         ref: Data,
@@ -51,16 +81,28 @@ class Accessor:
         target: Data | None = None,
         period: "Period | None" = None,
         region: Sequence[float] | None = None,
-        **options: Any,
+        **options: Unpack[MethodKeywords],
     ) -> Data:
         """Correct each variable that this object shares with ``ref``; lazily, if any is lazy.
 
-        ``hist`` is the model over the training period; without it, this object is. ``train`` is
-        the first and last year or date to train on. ``method`` is an object such as
-        ``xbias.QDM(...)``, or a name with its ``options``; by default each variable's preset
-        decides, and tasmin and tasmax go together, as in ``temperature``. With a pooled method,
-        ``target`` names the grid of the result. ``period`` (as "2041:2070") and ``region`` (west,
-        south, east and north, in degrees) give only that part, with the values of the whole.
+        Without a ``method``, tasmin and tasmax go together, as in ``temperature``.
+
+        Parameters
+        ----------
+        {ref, hist, method, train, target, period, region}
+        **options
+            The options of a method that is given by name, or of the presets' methods.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            The corrected data, with the model's time axis, calendar and units. With ``flags``
+            it is a Dataset that also has ``<name>_flag``.
+
+        Examples
+        --------
+        >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+        >>> corrected = model[["pr", "tas"]].bc.adjust(ref, train=slice("1976", "2005"))
         """
         from xbias.execute.bridge import run_plans
         from xbias.methods.registry import chooser_of
@@ -71,6 +113,7 @@ class Accessor:
         plans = plans_for(self._data, ref, hist, chooser, train=train, target=target)
         return run_plans(narrowed(plans, period, region), self._data)
 
+    @with_options
     def temperature(
         self,
         ref: xr.Dataset,
@@ -80,14 +123,29 @@ class Accessor:
         target: Data | None = None,
         period: "Period | None" = None,
         region: Sequence[float] | None = None,
-        **options: Any,
+        **options: Unpack[MethodKeywords],
     ) -> xr.Dataset:
         """Correct tasmin, tasmax and tas so that they stay in order (Campbell et al. 2024).
 
         tasmin is corrected by DQM and the daily range by QDM, both additive with
         ``rolling=(20, 5)``. Then ``tasmax = tasmin + range``, and tas is the mean of the two.
-        Raw days with tasmin above tasmax are swapped, and counted in a warning. The ``options``
-        are those of ``xbias.DQM``.
+        Raw days with tasmin above tasmax are swapped, and counted in a warning.
+
+        Parameters
+        ----------
+        {ref, hist, train, target, period, region}
+        **options
+            Those of ``xbias.DailyRange``.
+
+        Returns
+        -------
+        xarray.Dataset
+            The corrected temperatures.
+
+        Examples
+        --------
+        >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+        >>> corrected = model.bc.temperature(ref)
         """
         from xbias.execute.bridge import run_plans
         from xbias.methods.registry import make_method
@@ -143,25 +201,23 @@ class Accessor:
         given = None if isinstance(wind_height, _Default) else wind_height
         return pet(self._data, elevation=elevation, wind_height=given, wind_function=wind_function)
 
-    auto = _by_name("auto", "The most accurate correction, with nothing to tune.", "Auto")
-    qdm = _by_name("qdm", "Quantile delta mapping: keeps the change in each quantile.", "QDM")
-    dqm = _by_name("dqm", "Detrended quantile mapping: keeps the change in the mean.", "DQM")
-    eqm = _by_name("eqm", "Empirical quantile mapping.", "EQM")
-    band_eqm = _by_name("band-eqm", "EQM pooled in bands of ``elevation``.", "BandEQM")
-    eqm_lin = _by_name("eqm-lin", "Pooled EQM with a linear tail from ``tau`` up.", "EQMLin")
-    gamma_qm = _by_name("gamma-qm", "Mapping between fitted gamma distributions.", "GammaQM")
-    cdft = _by_name("cdft", "The cumulative distribution function transform.", "CDFt")
-    scaling = _by_name("scaling", "Correction of the mean.", "Scaling")
-    variance_scaling = _by_name(
-        "variance-scaling", "Correction of mean and variance.", "VarianceScaling"
-    )
-    regression = _by_name("regression", "Linear regression, for synchronous series.", "Regression")
-    loci = _by_name("loci", "Local intensity scaling.", "LOCI")
-    power = _by_name("power", "The power transformation.", "Power")
-    delta = _by_name("delta", "The model's change, applied to the observations.", "Delta")
-    isimip = _by_name("isimip", "The trend-preserving adjustment of ISIMIP3BASD.", "ISIMIP")
-    sdm = _by_name("sdm", "Scaled distribution mapping.", "SDM")
-    mbcn = _by_name("mbcn", "QDM, and then the dependence between a Dataset's variables.", "MBCn")
+    auto = _ByName("auto", "The most accurate correction, with nothing to tune.")
+    qdm = _ByName("qdm", "Quantile delta mapping: keeps the change in each quantile.")
+    dqm = _ByName("dqm", "Detrended quantile mapping: keeps the change in the mean.")
+    eqm = _ByName("eqm", "Empirical quantile mapping.")
+    band_eqm = _ByName("band-eqm", "EQM pooled in bands of ``elevation``.")
+    eqm_lin = _ByName("eqm-lin", "Pooled EQM with a linear tail from ``tau`` up.")
+    gamma_qm = _ByName("gamma-qm", "Mapping between fitted gamma distributions.")
+    cdft = _ByName("cdft", "The cumulative distribution function transform.")
+    scaling = _ByName("scaling", "Correction of the mean.")
+    variance_scaling = _ByName("variance-scaling", "Correction of mean and variance.")
+    regression = _ByName("regression", "Linear regression, for synchronous series.")
+    loci = _ByName("loci", "Local intensity scaling.")
+    power = _ByName("power", "The power transformation.")
+    delta = _ByName("delta", "The model's change, applied to the observations.")
+    isimip = _ByName("isimip", "The trend-preserving adjustment of ISIMIP3BASD.")
+    sdm = _ByName("sdm", "Scaled distribution mapping.")
+    mbcn = _ByName("mbcn", "QDM, and then the dependence between a Dataset's variables.")
 
     def parameter_mapping(
         self,
@@ -210,7 +266,24 @@ class Accessor:
         )
 
     def regrid(self, target: Data, **options: Any) -> Data:
-        """Put this object on the grid or stations of ``target``. See ``xbias.Regrid``."""
+        """Put this object on other cells; lazily, if it is lazy.
+
+        Parameters
+        ----------
+        target : xarray.DataArray or xarray.Dataset
+            Anything on the wanted grid or stations.
+        **options
+            Those of ``xbias.Regrid``, such as ``method``.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            This object's variables on the target's cells.
+
+        Examples
+        --------
+        >>> at_stations = xbias.example("grid_model").bc.regrid(xbias.example("stations"))
+        """
         from xbias.space.regrid import regrid
 
         return regrid(self._data, target, **options)  # type: ignore[type-var]

@@ -17,7 +17,7 @@ _CALENDAR_NAMES = {"365_day": "noleap", "366_day": "all_leap", "gregorian": "sta
 #: The standard calendar is the Julian one before this day, which follows 4 October.
 _GREGORIAN_START = 1582_10_15
 
-Period = tuple[str | int, str | int] | str
+Period = tuple[str | int, str | int] | slice | str
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +171,8 @@ def format_years(years: list[int]) -> str:
 def period_keys(period: Period, option: str = "train") -> tuple[int, int]:
     """Turn ("1976", "2005") or "1976:2005" into the first and last yyyymmdd that it includes."""
     ends = period.split(":") if isinstance(period, str) else period
+    if isinstance(ends, slice) and ends.step is None:
+        ends = (ends.start, ends.stop)
     parts = (
         [
             re.fullmatch(r"(\d{1,4})(?:-(\d\d?))?(?:-(\d\d?))?(?:[ T]\d\d:.*)?", str(end).strip())

@@ -14,6 +14,7 @@ from xbias.cli.adjust import adjust, fit
 from xbias.cli.demo import demo
 from xbias.cli.evaluate import evaluate
 from xbias.cli.extremes import extremes
+from xbias.cli.help import GroupedCommand
 from xbias.cli.indices import indices
 from xbias.cli.inspect import inspect
 from xbias.cli.options import spread_values, with_groups
@@ -44,14 +45,8 @@ def _root(
     """Bias-correct daily climate-model output against observations."""
 
 
-app.command()(with_groups(adjust))
-app.command()(with_groups(fit))
-app.command()(with_groups(run))
-app.command()(with_groups(evaluate))
-app.command()(with_groups(indices))
-app.command()(with_groups(extremes))
-app.command()(with_groups(inspect))
-app.command()(demo)
+for _command in (adjust, fit, run, evaluate, indices, extremes, inspect, demo):
+    app.command(cls=GroupedCommand)(with_groups(_command))
 
 
 def main(arguments: list[str] | None = None) -> None:

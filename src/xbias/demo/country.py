@@ -33,9 +33,9 @@ def synthetic_country(
     random = np.random.default_rng(0)
     terrain, model_terrain = _terrain(cells, margin=0.0), _terrain(model_cells, margin=0.2)
     model_terrain["elevation"] *= 0.7
-    observations = _weather(terrain, observed, "standard", random, biased=False)
+    observations = weather(terrain, observed, "standard", random, biased=False)
     observations = observations.where(terrain["land"] > 0)
-    model = _weather(model_terrain, modelled, "noleap", random, biased=True)
+    model = weather(model_terrain, modelled, "noleap", random, biased=True)
     observations.attrs = {"title": "Synthetic observations"}
     model.attrs = {"title": "Synthetic model output"}
     return Country(observations, model, terrain, model_terrain)
@@ -68,7 +68,7 @@ def _terrain(cells: int, margin: float) -> xr.Dataset:
     )
 
 
-def _weather(
+def weather(
     terrain: xr.Dataset,
     years: tuple[int, int],
     calendar: str,

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import Data
 from xbias.cf.calendars import Period, period_keys
+from xbias.core.docstrings import with_options
+from xbias.core.keywords import MethodKeywords
 from xbias.core.method import Method, as_regrid, with_regrid
 from xbias.core.options import REGRID_SETTINGS, names_of
 from xbias.core.validation import whole_number
@@ -39,6 +41,7 @@ from xbias.stages.pipeline import YEARS_OF_A_CLIMATE
 Folds = int | str | Period | xr.DataArray
 
 
+@with_options
 def cross_validate(
     ref: Data,
     raw: Data,
@@ -46,17 +49,35 @@ def cross_validate(
     method: Method | str | None = None,
     folds: Folds = 5,
     train: Period | None = None,
-    **options: Any,
+    **options: Unpack[MethodKeywords],
 ) -> Data:
     """Correct each part of ``raw`` by a fit that has not seen it; lazily, if any input is lazy.
 
-    ``folds`` is a number of runs of consecutive years, "year" to leave out one year at a time, a
-    period to hold out as a split sample, or a DataArray of regions for a pooled method. The years
-    are those that ref and raw share, within ``train``. ``method`` and its ``options`` are as in
-    ``.bc.adjust``, so what is validated is what that call delivers.
+    Parameters
+    ----------
+    {ref, raw, method}
+    folds : int, str, tuple or xarray.DataArray, default 5
+        A number of runs of consecutive years, "year" to leave out one year at a time, a period to
+        hold out as a split sample, or a map of regions for a pooled method.
+    train : tuple, slice or str, optional
+        The years to use. By default they are all that ref and raw share.
+    **options
+        The method's options, as in ``.bc.adjust``, so what is validated is what that call gives.
 
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        The held-out corrections, joined in time.
+
+    Notes
+    -----
     Under QDM, DQM and CDF-t, folds of fewer than 5 years are corrected by EQM on the same tables
     (Campbell et al. 2024): ranked within itself, a wet year would become an average one.
+
+    Examples
+    --------
+    >>> ref, raw = xbias.example("stations").pr, xbias.example("station_hist").pr
+    >>> held_out = xbias.cross_validate(ref, raw, method="qdm", folds=3)
     """
     inputs, results = tidied(ref=ref, sim=raw), []
     if len(inputs) < 2:
@@ -192,6 +213,7 @@ def _only(source: Source, cells: xr.Variable) -> Source:
     return source.with_data(source.data.copy(data=kept.data))
 
 
+@with_options
 def compare(
     methods: Mapping[str, Method | str | None],
     ref: Data,
@@ -210,10 +232,33 @@ def compare(
 ) -> Evaluation:
     """Cross-validate several ``methods``, given by name. ``.ranking()`` then orders them.
 
-    Indices and scores are of the held-out data. The signal, the flags and the checks of the tail
-    are of all of ``raw``, corrected by a fit to all the years. A method that draws random numbers
-    is run with ``seeds`` seeds from its own up, and its figures are averaged. The other options
-    are those of ``cross_validate`` and ``evaluate``; ``options`` go to the methods given as text.
+    Parameters
+    ----------
+    methods : mapping of str to Method, str or None
+        Each method under the name that it has in the results. None is the preset's method.
+    {ref, raw}
+    folds : int, str, tuple or xarray.DataArray, default 5
+        A number of runs of consecutive years, "year" to leave out one year at a time, a period to
+        hold out as a split sample, or a map of regions for a pooled method.
+    train : tuple, slice or str, optional
+        The years to use. By default they are all that ref and raw share.
+    seeds : int, default 3
+        A method that draws random numbers is run with this many seeds, and its figures averaged.
+    future, wet, regrid, sites, elevation, memory : optional
+        As for ``xbias.evaluate``.
+    **options
+        Options for the methods that are given as text.
+
+    Returns
+    -------
+    Evaluation
+        Indices and scores are of the held-out data. The signal, the flags and the checks of the
+        tail are of all of ``raw``, corrected by a fit to all the years.
+
+    Examples
+    --------
+    >>> ref, raw = xbias.example("stations").pr, xbias.example("station_hist").pr
+    >>> ranks = xbias.compare({"QDM": "qdm", "Scaling": "scaling"}, ref, raw, seeds=1).ranking()
     """
     if not isinstance(methods, Mapping):
         raise XbiasError("methods must name each method, as in {'QDM': xbias.QDM(), 'EQM': 'eqm'}.")

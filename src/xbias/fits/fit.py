@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 
 from xbias.cf.axes import Data
 from xbias.cf.calendars import Period
+from xbias.core.docstrings import with_options
 from xbias.core.method import Chooser
 from xbias.errors import XbiasError
 from xbias.execute.bridge import run_plans
@@ -27,7 +29,14 @@ if TYPE_CHECKING:
 
 
 class Fit:
-    """The tables that a method learned, for one variable or several. ``Method.fit`` makes one."""
+    """The tables that a method learned, for one variable or several. ``Method.fit`` makes one.
+
+    Examples
+    --------
+    >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+    >>> fit = xbias.QDM().fit(ref.pr, model.pr, train=slice("1976", "2005"))
+    >>> corrected = fit.adjust(model.pr, period="2071:2100")
+    """
 
     def __init__(self, trained: Sequence[Trained]) -> None:
         self._trained = list(trained)
@@ -40,11 +49,23 @@ class Fit:
         )
         return "\n".join(["<xbias.Fit>", *lines])
 
+    def _repr_html_(self) -> str:
+        rows = [
+            (name, repr(each.record.method), each.record.period, each.record.quantity.units)
+            for name, each in all_parts(self._trained).items()
+        ]
+        table = pd.DataFrame(rows, columns=["Variable", "Method", "Trained on", "Units"])
+        with pd.option_context("display.max_colwidth", None):
+            summary = table.to_html(index=False, border=0)
+        tables = f"<details><summary>Tables</summary>{self.dataset._repr_html_()}</details>"
+        return f"<div><strong>xbias.Fit</strong>{summary}{tables}</div>"
+
     @property
     def dataset(self) -> xr.Dataset:
         """The tables. With several variables, each table's name starts with its variable's."""
         return storage.to_dataset(self._trained)
 
+    @with_options
     def adjust(
         self,
         sim: Data,
@@ -60,10 +81,25 @@ class Fit:
     ) -> Data:
         """Correct ``sim``; lazily, if it or the fit is lazy.
 
-        A pooled fit also serves other cells: those of ``target``, or of a new map of
-        ``elevation`` (for ``Bands``) or of ``labels``. ``regrid``, ``flags`` and
-        ``check_units`` replace the method's own. ``period`` and ``region`` give only that part,
-        with the values of the whole.
+        Parameters
+        ----------
+        sim : xarray.DataArray or xarray.Dataset
+            The model output to correct.
+        {target}
+        elevation : xarray.DataArray or xarray.Dataset, optional
+            A new map of heights, for a fit that is pooled by ``Bands``.
+        {labels}
+        regrid : str, Regrid or None, default 'fit'
+            How sim is brought to the fit's cells. By default it is as in training.
+        flags, check_units : bool, optional
+            These replace the method's own settings.
+        {period, region}
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            The corrected data, with the model's time axis, calendar and units. With ``flags``
+            it is a Dataset that also has ``<name>_flag``.
         """
         changes: dict[str, Any] = {"flags": flags, "check_units": check_units}
         changes = {name: value for name, value in changes.items() if value is not None}
@@ -89,7 +125,17 @@ class Fit:
     def plot(self, variable: str | None = None, **where: Any) -> "Figure":
         """Draw the transfer function in four parts of the year, for a few cells or each pool.
 
-        ``where`` selects among them, as in ``fit.plot(lat=52.5, lon=13.5)``.
+        Parameters
+        ----------
+        variable : str, optional
+            The variable to draw, if the fit has several.
+        **where
+            The cells to draw, as in ``fit.plot(lat=52.5, lon=13.5)``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
         """
         from xbias.fits.plot import plot_fit
 
@@ -102,7 +148,20 @@ class Fit:
         return plot_choices(all_parts(self._trained))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path | str:
-        """Write the fit as NetCDF, or as Zarr if ``path`` ends in .zarr."""
+        """Write the fit as NetCDF, or as Zarr if ``path`` ends in .zarr.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write it. ``xbias.load_fit`` opens it again.
+        overwrite : bool, default False
+            Whether to replace an earlier file.
+
+        Returns
+        -------
+        pathlib.Path or str
+            The path or URL that was written.
+        """
         return storage.save(self._trained, path, overwrite=overwrite)
 
 

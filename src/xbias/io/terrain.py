@@ -19,7 +19,22 @@ from xbias.space.grid import places_of
 def open_dem(path: str | os.PathLike[str], *, var: str | None = None) -> xr.DataArray:
     """Load the heights in a NetCDF file, Zarr store or GeoTIFF as ``elevation``, in metres.
 
-    ``var`` names the variable where a file has several. Heights without units are metres.
+    Parameters
+    ----------
+    path : str or path
+        The file. Heights without units are taken as metres.
+    var : str, optional
+        The variable, where the file has several.
+
+    Returns
+    -------
+    xarray.DataArray
+        The heights, in memory.
+
+    Examples
+    --------
+    >>> path = xbias.write(xbias.example("terrain"), "terrain.nc")
+    >>> dem = xbias.open_dem(path, var="elevation")
     """
     file = local_copy(path)
     if not file.exists():

@@ -22,6 +22,10 @@ class CDFt(UsesRolling, QuantileMapping, PublicMethod):
     That is two quantile mappings, from sim to ref and then from hist to sim, and each holds its
     last correction past the ends. For ``kind="+"`` the model is first shifted onto ref's mean,
     so that their ranges overlap.
+
+    References
+    ----------
+    Michelangeli et al. (2009), doi:10.1029/2009GL038401.
     """
 
     _name = "cdft"

@@ -86,6 +86,15 @@ class DailyRange(DQM):
     tasmin is corrected by DQM and the daily range by QDM, both additively. Then
     ``tasmax = tasmin + range``, and tas is the mean of the two. Raw days with tasmin above tasmax
     are swapped, and counted in a warning.
+
+    References
+    ----------
+    Campbell, Gibson and Rampal (2024), NIWA report 2024154WN.
+
+    Examples
+    --------
+    >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+    >>> corrected = xbias.DailyRange().fit(ref, model, train="1976:2005").adjust(model)
     """
 
     _name = "daily-range"

@@ -25,6 +25,10 @@ class DQM(PreservesChange, EQM):
 
     A polynomial of degree ``detrend`` through the yearly means of sim is removed. EQM corrects the
     anomalies, which are centred again; then the trend is restored and the mean corrected.
+
+    References
+    ----------
+    Cannon et al. (2015), doi:10.1175/JCLI-D-14-00754.1.
     """
 
     _name = "dqm"

@@ -22,7 +22,7 @@ _RAREST = 1e-4
 
 @dataclass(frozen=True, kw_only=True)
 class GammaQM(PublicMethod):
-    """``Fref^-1(Fhist(x))`` with gamma distributions fitted to the wet days of each window.
+    """Mapping between gamma distributions, fitted to each window's wet days: ``Fref^-1(Fhist(x))``.
 
     Beyond the rarest one in 10,000 wet days of hist, the last correction holds. Precipitation's
     default occurrence step is ``Threshold()``.

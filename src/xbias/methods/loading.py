@@ -15,7 +15,24 @@ from xbias.space.regrid import Regrid
 
 
 def load_fit(path: PathLike) -> Fit:
-    """Open a fit that ``Fit.save`` wrote. Its tables are read lazily."""
+    """Open a fit that ``Fit.save`` wrote. Its tables are read lazily.
+
+    Parameters
+    ----------
+    path : str or path
+        The NetCDF file or Zarr store. Opening it runs no code.
+
+    Returns
+    -------
+    Fit
+        A fit that gives the same values as the one that was saved.
+
+    Examples
+    --------
+    >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+    >>> fit = xbias.QDM().fit(ref.pr, model.pr, train=slice("1976", "2005"))
+    >>> corrected = xbias.load_fit(fit.save("fit.nc")).adjust(model.pr)
+    """
     return Fit(storage.load(path, method_from, JOINTS))
 
 

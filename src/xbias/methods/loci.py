@@ -21,6 +21,10 @@ class LOCI(PublicMethod):
 
     ``occurrence=Threshold(t)`` finds the model's own threshold ``c``. Wet days become
     ``t + s (x - c)``, with ``s`` the ratio of the mean wet-day excesses of ref and hist.
+
+    References
+    ----------
+    Schmidli et al. (2006), doi:10.1002/joc.1287.
     """
 
     _name = "loci"

@@ -20,12 +20,15 @@ class MBCn(QDM):
         the rotations go by month, which is over 10 times faster than a window.
     dependence : Rotations, optional
         The rotations, with options of their own.
-    **others
-        As for ``xbias.QDM``.
 
     References
     ----------
     Cannon (2018), doi:10.1007/s00382-017-3580-6.
+
+    Examples
+    --------
+    >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+    >>> corrected = model[["pr", "tas"]].bc.mbcn(ref, period="2071:2080")
     """
 
     _name = "mbcn"

@@ -19,6 +19,16 @@ class BandEQM(EQM):
     """Elevation-band EQM (Velasquez et al.), for ``pool=Bands(elevation)``.
 
     In each band and month the drizzle is removed, and 100 quantiles' factors are interpolated.
+
+    References
+    ----------
+    Velasquez, Messmer and Raible, on bias correction of precipitation over complex terrain.
+
+    Examples
+    --------
+    >>> ref, model = xbias.example("grid").pr, xbias.example("grid_model").pr
+    >>> elevation = xbias.example("terrain").elevation
+    >>> corrected = model.bc.band_eqm(ref, elevation=elevation)
     """
 
     _name = "band-eqm"
@@ -41,7 +51,12 @@ class BandEQM(EQM):
 
 @dataclass(frozen=True, kw_only=True)
 class EQMLin(EQM):
-    """EQM-LIN (Holthuijzen et al. 2022): pooled monthly EQM with a linear tail."""
+    """EQM-LIN (Holthuijzen et al. 2022): pooled monthly EQM with a linear tail.
+
+    References
+    ----------
+    Holthuijzen et al. (2022), doi:10.1007/s00704-022-04035-2.
+    """
 
     _name = "eqm-lin"
     _reach = 0

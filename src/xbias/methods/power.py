@@ -16,10 +16,14 @@ from xbias.methods.public import PublicMethod
 
 @dataclass(frozen=True, kw_only=True)
 class Power(PublicMethod):
-    """``a x^b`` (Leander and Buishand 2007): ``b`` matches the coefficient of variation of ref
-    and ``a`` its mean.
+    """The power transformation, ``a x^b``.
 
+    ``b`` matches the coefficient of variation of ref, and ``a`` its mean.
     ``b`` stays between 0.25 and 4. Above the largest value of hist, the last correction holds.
+
+    References
+    ----------
+    Leander and Buishand (2007), doi:10.1016/j.jhydrol.2006.08.006.
     """
 
     _name = "power"

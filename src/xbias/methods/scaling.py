@@ -13,9 +13,10 @@ MEAN_SPECS = {f"{role}_mean": TableSpec(("group",), f"mean of {role}") for role 
 
 @dataclass(frozen=True, kw_only=True)
 class Scaling(PublicMethod):
-    """``x + mean(ref) - mean(hist)``, or ``x * mean(ref) / mean(hist)`` for ``kind="*"``.
+    """Correction of the mean.
 
-    Above the mean of hist the factor is limited to ``max_factor``.
+    The result is ``x + mean(ref) - mean(hist)``, or ``x * mean(ref) / mean(hist)`` for
+    ``kind="*"``. Above the mean of hist the factor is limited to ``max_factor``.
     """
 
     _name = "scaling"

@@ -34,8 +34,6 @@ class SDM(WholeWindows):
     min_samples : int, default 10
         The fewest values, or wet days, that a distribution is fitted to. With fewer, only the mean
         is corrected, and the values are flagged ``fit_failed``.
-    window, rolling, bounds, members, regrid, max_factor, seed, flags, dependence
-        As for ``xbias.QDM``. ``pool``, ``occurrence`` and ``transform`` cannot be used.
 
     Notes
     -----

@@ -13,6 +13,7 @@ import xarray as xr
 from xbias.cf.axes import find_axes
 from xbias.cf.matching import match_cells
 from xbias.errors import XbiasError, require_choice, warn
+from xbias.reprs import short_repr
 from xbias.space.fields import find_elevation, in_metres, static_field
 from xbias.space.regrid import regrid
 from xbias.space.terrain import average_elevation, slope_aspect
@@ -112,12 +113,24 @@ def _spelled(labels: xr.DataArray) -> tuple[np.ndarray, list[str]]:
 class Bands(Pool):
     """Pools by elevation and slope orientation (Velasquez et al.).
 
-    Bands are ``step`` metres high from 400 to 3,200 m, or lie between the given ``edges``, with an
-    open class at either end. ``aspect=True`` splits each into north, east, south, west and flat;
-    with ``step=None`` those five are the only pools.
+    Parameters
+    ----------
+    elevation : xarray.DataArray or xarray.Dataset
+        The height of the ground. On another grid it is averaged over each cell. Stations use their
+        own altitude if they have one.
+    step : float or None, default 400
+        The height of a band in metres, from 400 to 3,200 m, with an open class at either end.
+    edges : sequence of float, optional
+        The edges of the bands in metres, in place of ``step``.
+    aspect : bool, default False
+        Split each band into north, east, south, west and flat. With ``step=None`` those five are
+        the only pools.
 
-    ``elevation`` on another grid is averaged over each cell. Stations use their own altitude if
-    they have one.
+    Examples
+    --------
+    >>> ref, model = xbias.example("grid").pr, xbias.example("grid_model").pr
+    >>> elevation = xbias.example("terrain").elevation
+    >>> corrected = model.bc.eqm(ref, group="month", pool=xbias.Bands(elevation))
     """
 
     elevation: xr.DataArray | xr.Dataset | None = field(repr=False)
@@ -125,6 +138,11 @@ class Bands(Pool):
     step: float | None = 400
     edges: tuple[float, ...] | None = None
     aspect: bool = False
+
+    def __repr__(self) -> str:
+        stepped = isinstance(self.step, Real) and self.step >= 10
+        usual = tuple(map(float, self._stepped_edges())) if stepped else ()
+        return short_repr(self, edges=lambda _: usual)
 
     def __post_init__(self) -> None:
         require_choice("aspect", self.aspect, (False, True))

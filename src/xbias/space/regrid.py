@@ -14,6 +14,7 @@ from xbias.cf.quantity import Quantity, describe
 from xbias.cf.screening import FillRule, fill_rule
 from xbias.cf.tidy import tidy
 from xbias.errors import XbiasError, require_choice, suggestion, warn
+from xbias.reprs import short_repr
 from xbias.space.digest import digest
 from xbias.space.fields import find_elevation, in_metres, land_mask, on_cells, static_field
 from xbias.space.grid import Grid, Places, places_of
@@ -40,20 +41,44 @@ Other = TypeVar("Other", xr.DataArray, xr.Dataset)
 class Regrid:
     """How to regrid: pass it to a correction as ``regrid``, or call it with ``(data, target)``.
 
-    ``method``
-        "nearest", "bilinear", "conservative" (first order), "idw" or "topographic". "auto" is
-        conservative for fluxes onto a grid, idw from stations, and else bilinear.
-    ``land_aware``, ``source_mask``, ``target_mask``
-        Sea cells take the value of their nearest land cell before interpolation, and the target's
-        sea is blanked after it (Campbell et al. 2024, section 2.1). A mask is True, or at least
-        one half, on land. Missing values count as sea, and are filled from up to three cells away.
-    ``neighbours``, ``power``, ``max_distance``
-        idw weights the nearest points by ``w = distance ** -power``, up to ``max_distance`` km.
-    ``source_elevation``, ``target_elevation``, ``lapse_rate``, ``kind``
-        "topographic" is idw with an elevation adjustment (Holthuijzen et al. 2022). With heights
-        z in km, ``kind="+"`` gives ``sum(w_i * (x_i + lapse_rate * (z - z_i))) / sum(w_i)``, and
-        ``kind="*"`` gives ``sum(w_i * x_i * exp(lapse_rate * (z - z_i))) / sum(w_i)``. The rate is
-        a number, a mapping from variable names to numbers, or None to estimate it by regression.
+    Parameters
+    ----------
+    method : {'auto', 'nearest', 'bilinear', 'conservative', 'idw', 'topographic'}, default 'auto'
+        'auto' is conservative (first order) for fluxes onto a grid, idw from stations, and else
+        bilinear. 'topographic' is idw with an adjustment for elevation.
+    land_aware : bool, default True
+        Give sea cells the value of their nearest land cell before interpolating, and blank the
+        target's sea afterwards. Missing values count as sea, and are filled from up to three cells
+        away.
+    source_mask, target_mask : xarray.DataArray or xarray.Dataset, optional
+        The land of the data and of the target. A mask is True, or at least one half, on land.
+    source_elevation, target_elevation : xarray.DataArray or xarray.Dataset, optional
+        The heights that 'topographic' goes from and to.
+    lapse_rate : float or mapping of str to float, optional
+        The change per km of height, for all variables or by name. By default it is estimated by
+        regression.
+    kind : {'+', '*'}, optional
+        Whether the lapse rate adds or multiplies. By default the preset decides.
+    neighbours : int, default 9
+        The number of nearest points that idw weights.
+    power : float, default 2
+        The weights of idw are ``w = distance ** -power``.
+    max_distance : float, optional
+        The farthest point that idw uses, in km.
+
+    Notes
+    -----
+    With heights z in km, 'topographic' gives ``sum(w_i * (x_i + lapse_rate * (z - z_i))) /
+    sum(w_i)``, or for ``kind="*"`` ``sum(w_i * x_i * exp(lapse_rate * (z - z_i))) / sum(w_i)``.
+
+    References
+    ----------
+    Holthuijzen et al. (2022), doi:10.1007/s00704-022-04035-2.
+    Campbell, Gibson and Rampal (2024), NIWA report 2024154WN.
+
+    Examples
+    --------
+    >>> fine = xbias.Regrid("bilinear")(xbias.example("grid_model").tasmax, xbias.example("grid"))
     """
 
     method: str = "auto"
@@ -68,6 +93,9 @@ class Regrid:
     neighbours: int = 9
     power: float = 2.0
     max_distance: float | None = None
+
+    def __repr__(self) -> str:
+        return short_repr(self)
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
@@ -115,6 +143,16 @@ class Regrid:
         """Fix the lapse rates that are to be estimated to those of ``data``, lazily if it is lazy.
 
         Regrid hist and sim with the result: rates of their own would alter the change between them.
+
+        Parameters
+        ----------
+        data : xarray.DataArray or xarray.Dataset
+            The data that the rates are estimated from, usually hist.
+
+        Returns
+        -------
+        Regrid
+            The same settings, with fixed rates.
         """
         if self.method != "topographic":
             return self

@@ -21,6 +21,22 @@ def average_elevation(dem: Data, target: Data) -> xr.DataArray:
     """Average ``dem`` by area over each cell of ``target``, or interpolate it to stations.
 
     The result is in metres. Missing parts of a cell, such as sea, are left out of its mean.
+
+    Parameters
+    ----------
+    dem : xarray.DataArray or xarray.Dataset
+        A digital elevation model, as ``xbias.open_dem`` gives it.
+    target : xarray.DataArray or xarray.Dataset
+        Anything on the wanted grid or stations.
+
+    Returns
+    -------
+    xarray.DataArray
+        The elevation of each cell.
+
+    Examples
+    --------
+    >>> coarse = xbias.average_elevation(xbias.example("terrain").elevation, xbias.example("grid"))
     """
     metres, target = in_metres(dem, "the DEM"), tidy(target, "the target")  # type: ignore[type-var]
     cells = places_of(target, "the target")
@@ -38,6 +54,20 @@ def slope_aspect(elevation: Data) -> xr.Dataset:
     ``atan(hypot(e, n))``. The aspect, ``atan2(-e, -n)``, is the direction that the ground faces,
     clockwise from true north, and NaN where it is flat. Differences are centred, and one-sided
     beside an edge or a missing cell; distances are those on the WGS 84 ellipsoid.
+
+    Parameters
+    ----------
+    elevation : xarray.DataArray or xarray.Dataset
+        The heights on a grid.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``slope`` and ``aspect``.
+
+    Examples
+    --------
+    >>> slopes = xbias.slope_aspect(xbias.example("terrain").elevation)
     """
     metres = in_metres(elevation, "the elevation")
     grid = places_of(metres, "the elevation")

@@ -22,6 +22,23 @@ class AddWetDays(Occurrence):
     with probability ``(f_hist - f_ref) / f_hist``. Its amount lies between ``threshold`` and
     ``Qref(f_hist)``: uniform for ``fill="linear"``, or from the gamma distribution of ref's wet
     days for ``fill="gamma"``.
+
+    Parameters
+    ----------
+    threshold : str or float, default '0.1 mm/d'
+        The least amount of a wet day.
+        Give it with units; a bare number is in the units of hist.
+    fill : {'linear', 'gamma'}, default 'linear'
+        The distribution of the amounts of the new wet days.
+
+    References
+    ----------
+    Themessl et al. (2012), doi:10.1007/s10584-011-0224-4.
+
+    Examples
+    --------
+    >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+    >>> corrected = model.pr.bc.qdm(ref, occurrence=xbias.AddWetDays())
     """
 
     _wets_days = True

@@ -29,6 +29,21 @@ class SSR(Occurrence):
 
     ``threshold="min"`` takes the smallest positive amount of each month in ref and hist, as
     Van de Velde et al. (2021) do. A bare number is in the units of hist.
+
+    Parameters
+    ----------
+    threshold : str or float, default '0.05 mm/d'
+        The amount under which a day is dry, or "min".
+        Give it with units; a bare number is in the units of hist.
+
+    References
+    ----------
+    Vrac et al. (2016), doi:10.1002/2015JD024511.
+
+    Examples
+    --------
+    >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+    >>> corrected = model.pr.bc.qdm(ref, occurrence=xbias.SSR("0.1 mm/d"))
     """
 
     _adds_noise = _wets_days = True
@@ -100,6 +115,23 @@ class Threshold(Occurrence):
     A model with too few wet days gains none.
 
     With ``match=False`` the model is cut at ``threshold`` too, and results under it become 0.
+
+    Parameters
+    ----------
+    threshold : str or float, default '0.1 mm/d'
+        The least amount of an observed wet day.
+        Give it with units; a bare number is in the units of hist.
+    match : bool, default True
+        Whether the model gets a threshold of its own, which matches the share of wet days.
+
+    References
+    ----------
+    Schmidli et al. (2006), doi:10.1002/joc.1287.
+
+    Examples
+    --------
+    >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+    >>> corrected = model.pr.bc.qdm(ref, occurrence=xbias.Threshold("1 mm/d"))
     """
 
     threshold: str | float = "0.1 mm/d"

@@ -72,6 +72,20 @@ class LinearTail(Tail):
 
     ``tau="cv"`` picks tau from 0.60 to 0.95 for each cell or pool, by five-fold cross-validation
     on consecutive years. The fit keeps the choice as ``tau`` and the curve as ``tau_mae95``.
+
+    Parameters
+    ----------
+    tau : float or 'cv', default 0.79
+        The probability at which the tail begins. The default suited the paper's data; prefer 'cv'.
+
+    References
+    ----------
+    Holthuijzen et al. (2022), doi:10.1007/s00704-022-04035-2.
+
+    Examples
+    --------
+    >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+    >>> corrected = model.pr.bc.eqm(ref, tail=xbias.LinearTail(0.95))
     """
 
     tau: float | str = 0.79
@@ -159,6 +173,16 @@ class ParetoTail(Tail):
 
     Both are fitted by L-moments (Hosking and Wallis 1987), with the shape kept between -0.25 and
     0.4. They are used as far as the rarest training value; from there the last correction holds.
+
+    Parameters
+    ----------
+    tau : float, default 0.95
+        The probability at which the tail begins.
+
+    Examples
+    --------
+    >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+    >>> corrected = model.pr.bc.eqm(ref, tail=xbias.ParetoTail(0.95))
     """
 
     tau: float | str = 0.95

@@ -19,6 +19,23 @@ class TDA(Occurrence):
     hist has no dry day, ``f_ref`` is added. A wet day at probability ``p`` among the month's wet
     days is dried with weight ``(1 - p / b)^2``, so never above ``b``. A dry day made wet takes the
     wet-day quantile at ``b (1 - sqrt(1 - u))``, with ``u`` uniform.
+
+    Parameters
+    ----------
+    threshold : str or float, default '0.1 mm/d'
+        The least amount of a wet day.
+        Give it with units; a bare number is in the units of hist.
+    b : float, default 0.9
+        The probability among the wet days above which no day is dried or added.
+
+    References
+    ----------
+    Van de Velde et al. (2021), doi:10.3390/w13111573.
+
+    Examples
+    --------
+    >>> ref, model = xbias.example("stations"), xbias.example("station_model")
+    >>> corrected = model.pr.bc.qdm(ref, occurrence=xbias.TDA())
     """
 
     _wets_days = True
