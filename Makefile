@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint test-lowest test-released
+.PHONY: demo test lint docs test-lowest test-released
 
 demo: .venv/installed
 	$(BIN)/xbias demo --overwrite
@@ -14,6 +14,10 @@ lint: .venv/installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Builds the manual into site/. A broken link or a page outside the navigation fails it.
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
 
 # Compares values and flags with those of the last release, whose source comes from git history.
 test-released: .venv/installed-test
@@ -35,4 +39,8 @@ $(BIN)/python:
 
 .venv/installed-test: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[test]"
+	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[docs]"
 	touch $@ .venv/installed

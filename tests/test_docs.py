@@ -1,4 +1,4 @@
-"""Every example in the manual runs, and every link in it leads somewhere."""
+"""Every example in the manual runs in an empty folder, and every link in it leads somewhere."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from xbias.cli.main import main
 from xbias.demo.job import write_demo
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL, NOTEBOOK = ROOT / "docs/tutorial.md", ROOT / "docs/tutorial.ipynb"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -27,9 +27,8 @@ def examples(page):
 
 
 @pytest.fixture
-def folder(data, tmp_path, monkeypatch):
+def folder(tmp_path, monkeypatch):
     mpl.use("agg")
-    (tmp_path / "data").symlink_to(data)
     monkeypatch.chdir(tmp_path)
 
 

@@ -54,9 +54,7 @@ class _ByName:
         parts[""] = "\n\n".join([self._summary, *parts[""].split("\n\n")[1:]])
         parts["Parameters"] = f"{inputs}\n{parts['Parameters']}"
         parts["Returns"] = sections(Accessor.adjust.__doc__)["Returns"]
-        parts["See Also"] = (
-            f"xbias.{kind.__name__} : The method as an object, to fit and save."
-        )
+        parts["See Also"] = f"xbias.{kind.__name__} : The method as an object, to fit and save."
         call.__name__ = call.__qualname__ = name.replace("-", "_")
         call.__doc__ = joined(parts)
         return call
