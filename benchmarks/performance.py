@@ -38,7 +38,12 @@ def hardware():
 def in_memory_table():
     rows = list(in_memory.measure())
     plot([row for row in rows if "goal" in row])
-    return "\n".join([in_memory.HEADER, *map(in_memory.table_row, rows)])
+    return without_goals("\n".join([in_memory.HEADER, *map(in_memory.table_row, rows)]))
+
+
+def without_goals(table):
+    """Drop the last column. The benchmarks print their goals, but the manual gives results."""
+    return re.sub(r"[^|\n]*\|$", "", table, flags=re.MULTILINE)
 
 
 def plot(rows):
@@ -67,7 +72,7 @@ def printed_by(script, folder):
 
 PARTS = {
     "in-memory": lambda folder: in_memory_table(),
-    "start-up": lambda folder: start_up.table(),
+    "start-up": lambda folder: without_goals(start_up.table()),
     "files": lambda folder: printed_by("files.py", folder),
     "national": lambda folder: printed_by("national.py", folder),
 }
