@@ -15,9 +15,10 @@ lint: .venv/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Builds the manual into site/. A broken link or a page outside the navigation fails it.
+# Builds the manual into site/. A broken link fails it.
 docs: .venv/installed-docs
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python docs/site_pages.py
+	$(BIN)/zensical build --clean --strict
 
 # Compares values and flags with those of the last release, whose source comes from git history.
 test-released: .venv/installed-test

@@ -1,11 +1,8 @@
+# The site, which `make docs` builds with Zensical.
 site_name: xbias
 use_directory_urls: false
-hooks: [docs/site_pages.py]
-exclude_docs: |
-  site_pages.py
-  __pycache__/
+docs_dir: build/manual
 theme:
-  name: material
   font: false  # so that reading the site asks nothing of other hosts
   features: [navigation.sections, navigation.footer, content.code.copy]
 markdown_extensions:
@@ -14,10 +11,6 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       permalink: true
-validation:
-  omitted_files: warn
-  unrecognized_links: warn
-  anchors: warn
 nav:
   - Home: index.md
   - Start here:

@@ -1,13 +1,13 @@
-"""The hooks of mkdocs: pages that are made from the code, and formulas as MathML."""
+"""Gather the site's pages in build/manual: the manual, and a reference made from the code."""
 
 import inspect
 import re
+import shutil
 import textwrap
 from pathlib import Path
 from typing import Any
 
 from latex2mathml.converter import convert
-from mkdocs.structure.files import File, Files
 from typer.testing import CliRunner
 
 import xbias
@@ -18,10 +18,15 @@ from xbias.core import options
 from xbias.core.docstrings import sections
 
 ROOT = Path(__file__).parents[1]
+PAGES = ROOT / "build" / "manual"
 
 
-def on_files(files: Files, config: Any) -> Files:
+def gather() -> None:
+    shutil.rmtree(PAGES, ignore_errors=True)
+    shutil.copytree(ROOT / "docs", PAGES, ignore=shutil.ignore_patterns("*.py", "__pycache__"))
+    (PAGES / "reference").mkdir()
     pages = {
+        **{path.name: path.read_text() for path in PAGES.glob("*.md")},
         "index.md": _from_the_root("README.md"),
         "contributing.md": _from_the_root("CONTRIBUTING.md"),
         "LICENSE.txt": (ROOT / "LICENSE").read_text(),
@@ -32,11 +37,11 @@ def on_files(files: Files, config: Any) -> Files:
         "reference/configs.md": _configs(),
     }
     for path, text in pages.items():
-        files.append(File.generated(config, path, content=text))
-    return files
+        (PAGES / path).write_text(_for_the_site(text))
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
+def _for_the_site(markdown: str) -> str:
+    """Turn links to job files into links to their page, and formulas into MathML."""
     markdown = re.sub(r"\]\(\.\./configs/(\w+)\.toml\)", r"](reference/configs.md#\1)", markdown)
     markdown = markdown.replace("](../configs)", "](reference/configs.md)")
     return re.sub(
@@ -118,3 +123,7 @@ def _configs() -> str:
     jobs = sorted((ROOT / "configs").glob("*.toml"))
     listed = (f"## {path.stem}\n\n```toml\n{path.read_text()}```" for path in jobs)
     return "# Example jobs\n\nThese are the files in `configs/`.\n\n" + "\n\n".join(listed)
+
+
+if __name__ == "__main__":
+    gather()
