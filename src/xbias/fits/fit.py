@@ -142,7 +142,13 @@ class Fit:
         return plot_fit(all_parts(self._trained), variable, where)
 
     def plot_choices(self) -> "Figure":
-        """Draw how far ``auto`` smoothed the bias in each cell, as maps or by station."""
+        """Draw how far ``auto`` smoothed the bias in each cell, as maps or by station.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
         from xbias.fits.choices import plot_choices
 
         return plot_choices(all_parts(self._trained))
