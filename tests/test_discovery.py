@@ -105,7 +105,9 @@ def test_compiling_is_announced_once_to_someone_who_watches(watched, capsys, mon
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_an_example_is_the_same_every_time_and_says_that_it_is_synthetic(name):
-    xr.testing.assert_identical(xbias.example(name), xbias.example(name))
+    for variable in xbias.example(name).data_vars.values():
+        variable.values[...] = 0
+    xr.testing.assert_equal(xbias.example(name), EXAMPLES[name]())
     assert "Synthetic" in xbias.example(name).title
 
 

@@ -1,7 +1,7 @@
 """The small synthetic data sets that the manual's examples run on."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
@@ -49,7 +49,13 @@ def example(name: str) -> xr.Dataset:
     >>> corrected = model.pr.bc.qdm(observed.pr)
     """
     require_choice("name", name, tuple(EXAMPLES))
-    return EXAMPLES[name]().assign_attrs(title=f"Synthetic data: xbias.example({name!r})")
+    data = _generated(name).copy(deep=True)
+    return data.assign_attrs(title=f"Synthetic data: xbias.example({name!r})")
+
+
+@cache
+def _generated(name: str) -> xr.Dataset:
+    return EXAMPLES[name]()
 
 
 def _at_stations(first: int, last: int, *, biased: bool) -> xr.Dataset:
