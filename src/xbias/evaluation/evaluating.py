@@ -83,9 +83,8 @@ def evaluate(
 
     Examples
     --------
-    >>> result = xbias.evaluate(ref, raw, raw.bc.qdm(ref))  # doctest: +SKIP
-    >>> print(result.verdict())  # doctest: +SKIP
-    >>> result.report("report.html")  # doctest: +SKIP
+    >>> ref, raw = xbias.example("stations").pr, xbias.example("station_hist").pr
+    >>> print(xbias.evaluate(ref, raw, raw.bc.qdm(ref)).verdict())
     """
     options = ComparisonOptions(period, future, wet, as_regrid(regrid))
     view = view_of(sites, elevation, memory)

@@ -47,10 +47,9 @@ class Evaluation:
 
     Examples
     --------
-    >>> result = xbias.evaluate(ref, raw, adjusted)  # doctest: +SKIP
-    >>> result.verdict().problems  # doctest: +SKIP
-    []
-    >>> result["pr"].plot("maps", index="CDD", season="DJF")  # doctest: +SKIP
+    >>> ref, raw = xbias.example("stations").pr, xbias.example("station_hist").pr
+    >>> result = xbias.evaluate(ref, raw, raw.bc.qdm(ref))
+    >>> figure = result.plot("qq")
     """
 
     def __init__(

@@ -86,8 +86,9 @@ class ParameterMapping:
 
     Examples
     --------
+    >>> ref, model = xbias.example("stations").pr, xbias.example("station_model").pr
     >>> fit = xbias.ParameterMapping(mapping="ratio").fit(ref, model, train=("1976", "2005"))
-    >>> fit.project(model, period=("2071", "2100")).return_level([10, 100])
+    >>> levels = fit.project(model, period=("2071", "2100"), bootstrap=100).return_level([10, 100])
     """
 
     mapping: str = "linear"

@@ -94,7 +94,7 @@ class DailyRange(DQM):
     Examples
     --------
     >>> ref, model = xbias.example("stations"), xbias.example("station_model")
-    >>> corrected = xbias.DailyRange().fit(ref, model, train="1976:2005").adjust(model)
+    >>> corrected = model.bc.temperature(ref)
     """
 
     _name = "daily-range"

@@ -30,7 +30,7 @@ def kept_signal(case: Case) -> Iterator[Statement]:
         row, units = table.sel(index=name), subject.signal_units(name)
         texts[name] = f"{number(row['ref'], sign=True)} → {number(row['value'], units, sign=True)}"
         limit = least_change(stats, name, float(row["size"]))
-        if stats.cells > 1 and row["mae"] > max(1.5 * abs(row["bias"]), 0.2 * limit):
+        if stats.cells > 1 and float(row["mae"]) > max(1.5 * abs(float(row["bias"])), 0.2 * limit):
             texts[name] += f" (locally by {number(row['mae'], difference_units(units))})"
         limits[name] = number(limit, difference_units(units))
         moved[name] = float(row["mae"]) / limit if limit > 0 else 0.0

@@ -68,8 +68,8 @@ def indices(
 
     Examples
     --------
-    >>> found = xbias.indices(pr, baseline="1981:2010", period="2071:2100")  # doctest: +SKIP
-    >>> found["Rx1day_change"]  # doctest: +SKIP
+    >>> pr = xbias.example("station_model").pr
+    >>> change = xbias.indices(pr, baseline="1981:2010", period="2071:2100")["Rx1day_change"]
     """
     require_choice("by_season", by_season, (False, True))
     tidy = tidied(data=data)["data"]
