@@ -95,7 +95,7 @@ class Accessor:
         -------
         xarray.DataArray or xarray.Dataset
             The corrected data, with the model's time axis, calendar and units. With ``flags``
-            it is a Dataset that also has ``<name>_flag``.
+            it is a Dataset that also has ``<name>_flag``. The delta method gives ref's time axis.
 
         Examples
         --------

@@ -56,7 +56,7 @@ class Fit:
         ]
         table = pd.DataFrame(rows, columns=["Variable", "Method", "Trained on", "Units"])
         with pd.option_context("display.max_colwidth", None):
-            summary = table.to_html(index=False, border=0)
+            summary = table.to_html(index=False, border=0, justify="left")
         tables = f"<details><summary>Tables</summary>{self.dataset._repr_html_()}</details>"
         return f"<div><strong>xbias.Fit</strong>{summary}{tables}</div>"
 
