@@ -1,9 +1,10 @@
 """The ``.bc`` accessor. It only forwards, and imports the rest of xbias on first use."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, wraps
+from functools import wraps
 from inspect import signature
-from typing import TYPE_CHECKING, Any, Protocol, Unpack
+from types import MethodType
+from typing import TYPE_CHECKING, Any, Protocol, Unpack, cast
 
 import xarray as xr
 
@@ -32,32 +33,38 @@ class _Correction(Protocol):
 
 
 class _ByName:
-    """The call of one method. Its docstring needs the method's class, so it is made on use."""
+    # The call of one method. Its docstring needs the method's class, and so numba: it is made only
+    # when it is read.
 
     def __init__(self, name: str, summary: str) -> None:
-        self._name, self._summary = name, summary
-
-    def __get__(self, accessor: "Accessor | None", owner: type) -> _Correction:
-        return self._call.__get__(accessor, owner)
-
-    @cached_property
-    def _call(self) -> Any:
-        from xbias.methods.registry import method_named
-
-        name, kind = self._name, method_named(self._name)
-
         def call(self: "Accessor", ref: Data, hist: Data | None = None, **options: Any) -> Data:
             return self.adjust(ref, hist, method=name, **options)
 
+        self.__name__ = self.__qualname__ = name.replace("-", "_")
+        call.__name__ = call.__qualname__ = self.__name__
+        self.__wrapped__, self._summary = call, summary
+
+    def __get__(self, accessor: "Accessor | None", owner: type) -> _Correction:
+        if accessor is None:
+            self.__wrapped__.__doc__ = self.__doc__
+            return cast(_Correction, self.__wrapped__)
+        return MethodType(self, accessor)
+
+    def __call__(self, *positional: Any, **keywords: Any) -> Data:
+        return self.__wrapped__(*positional, **keywords)
+
+    @property
+    def __doc__(self) -> str:  # type: ignore[override]
+        from xbias.methods.registry import method_named
+
+        kind = method_named(self.__name__)
         parts = sections(kind.__doc__)
         inputs = entries(("ref", "hist", "train", "target", "period", "region"))
         parts[""] = "\n\n".join([self._summary, *parts[""].split("\n\n")[1:]])
         parts["Parameters"] = f"{inputs}\n{parts['Parameters']}"
         parts["Returns"] = sections(Accessor.adjust.__doc__)["Returns"]
         parts["See Also"] = f"xbias.{kind.__name__} : The method as an object, to fit and save."
-        call.__name__ = call.__qualname__ = name.replace("-", "_")
-        call.__doc__ = joined(parts)
-        return call
+        return joined(parts)
 
 
 @xr.register_dataset_accessor("bc")
