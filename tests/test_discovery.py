@@ -89,6 +89,8 @@ def test_a_slice_is_a_period():
     by_slice = model.bc.scaling(ref, train=slice("1980", "1999"), period=slice(2000, 2001))
     by_pair = model.bc.scaling(ref, train=("1980", "1999"), period=(2000, 2001))
     xr.testing.assert_equal(by_slice, by_pair)
+    held_out = xbias.cross_validate(ref, model, method="scaling", folds=slice("1976", "1980"))
+    assert held_out.sizes["time"] == 5 * 365
     for bad in (slice("1980", None), slice("1980", "1999", 2)):
         with pytest.raises(xbias.XbiasError, match="is not a period"):
             model.bc.scaling(ref, train=bad)

@@ -102,7 +102,7 @@ def cross_validate(
 
 
 def _held_out_years(shared: np.ndarray, folds: Folds) -> tuple[list[np.ndarray], str]:
-    if isinstance(folds, tuple | list) or (isinstance(folds, str) and ":" in folds):
+    if isinstance(folds, tuple | list | slice) or (isinstance(folds, str) and ":" in folds):
         first, last = (key // 10_000 for key in period_keys(folds, "folds"))
         held = [shared[(shared >= first) & (shared <= last)]]
         if not 0 < len(held[0]) < len(shared):
