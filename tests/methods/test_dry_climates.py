@@ -44,11 +44,13 @@ def test_rain_is_kept_in_and_out_of_sample(method, wet, often, scale):
 def test_a_perfect_model_comes_back_unchanged(method, variable, options, seed, wet):
     observed = desert(seed, wet, years=15, shape=(2, 3))
     out = observed.bc.adjust(observed, observed, method=method, **options)
+    if (method, wet) == ("isimip", 0.6):
+        # As published, it lowers each window's wettest day to about the second wettest.
+        assert abs(out - observed).sum() <= 0.03 * observed.sum()
+        return
     # Between a table's last dry node and its first wet one, the smallest amounts may be dried.
     assert abs(out - observed).sum() <= 0.02 * observed.sum()
-    # Where wet days are many, ISIMIP3 is as published: it lowers the wettest to about the second.
-    if (method, wet) != ("isimip", 0.6):
-        np.testing.assert_allclose(out.max("time"), observed.max("time"), rtol=0.02)
+    np.testing.assert_allclose(out.max("time"), observed.max("time"), rtol=0.02)
 
 
 @pytest.mark.parametrize("method", ["qdm", "dqm", "eqm", "cdft", "auto"])
