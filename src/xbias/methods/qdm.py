@@ -1,12 +1,14 @@
 """Quantile delta mapping."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from xbias.core import validation, wet_nodes
-from xbias.core.method import Method
+from xbias.core.method import Level, Method
 from xbias.core.options import default_of
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
@@ -52,6 +54,9 @@ class QDM(PreservesChange, HasTail, PublicMethod):
 
     def _coordinates(self) -> dict[str, np.ndarray]:
         return super()._coordinates() | (self._smoothed._coordinates() if self._smoothed else {})
+
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
+        return self._smoothed._hist_level(tables) if self._smoothed else super()._hist_level(tables)
 
     def _specs(self) -> dict[str, TableSpec]:
         return self._smoothed._specs() if self._smoothed else super()._specs()

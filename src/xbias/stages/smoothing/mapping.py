@@ -1,12 +1,13 @@
 """Quantile mapping on smooth tables, by a value's rank in sim or by its place in hist."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from xbias.core.mapping import QuantileMapping
-from xbias.core.method import Method
+from xbias.core.method import Level, Method
 from xbias.core.seasons import Rolling
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
@@ -20,6 +21,7 @@ from xbias.stages.smoothing.peaks import ramp_to
 _FEWEST_NODES = 20
 #: A ramp on rain moves far more of the values, and its maxima are noisier.
 _PEAK_DOUBT = {"+": 0.2, "*": 1.0}
+_MEAN = {"hist_mean": TableSpec(("group",), "mean of hist")}
 _CHOICES = {
     f"{part}_window": TableSpec(
         (), f"days in a window that smooths the {words} as much", False, since=2
@@ -69,8 +71,13 @@ class SmoothMapping(UsesRolling, QuantileMapping):
         return (
             super()._specs()
             | _CHOICES
-            | (wet_days.SPECS | steadying.SPECS if self.kind == "*" else {})
+            | (wet_days.SPECS | steadying.SPECS | _MEAN if self.kind == "*" else {})
         )
+
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
+        # The quantiles of ratios crowd in the tail of the wet days, so they are no sample of hist.
+        is_ratio = self.kind == "*"
+        return Level(tables["hist_mean"], "mean") if is_ratio else super()._hist_level(tables)
 
     def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
         tables = (
@@ -99,7 +106,7 @@ class SmoothMapping(UsesRolling, QuantileMapping):
         return tables
 
     def _train_ratios(self, ref: Series, hist: Series) -> Tables:
-        tables = wet_days.train(ref, hist)
+        tables = wet_days.train(ref, hist) | {"hist_mean": hist.mean(hist.amounts)}
         lookup = Lookup.of(tables, hist.values)
         observed = _only(ref, ref.values, ref.values >= wet_days.least_wet(ref))
         excess, threshold, shifted = self._amounts(hist, lookup)
