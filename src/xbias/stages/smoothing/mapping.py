@@ -131,7 +131,7 @@ class SmoothMapping(UsesRolling, QuantileMapping):
         out, rarer = self._scale(sim, lookup, self.rolling, by_rank=self._ranks)
         if rarer is not None:
             steadying.damp(sim.with_values(out), rarer, lookup, self.rolling)
-            np.maximum(out, wet_days.least_wet(sim), out=out, where=out > 0)
+            np.maximum(out, wet_days.least_wet(sim) * (out > 0), out=out)
         return out
 
     def _shift(self, sim: Series, lookup: Lookup, rolling: Rolling, *, by_rank: bool) -> np.ndarray:

@@ -55,9 +55,10 @@ def damp(out: Series, rarer: np.ndarray, lookup: Lookup, rolling: Rolling) -> No
         chance = np.nan_to_num(
             change - smooth_change(change, variance, _USUAL_CHANGE), posinf=0, neginf=0
         )
-        factor = ((rarer - _FADING[1]) / (_FADING[0] - _FADING[1])).clip(0, 1)
+        # A dry day may have no rank, and must stay 0.
+        factor = np.fmin(np.fmax((rarer - _FADING[1]) / (_FADING[0] - _FADING[1]), 0), 1)
         factor *= out.by_step(
             np.expm1(-(_DAMPING * steadying * chance).clip(-_MOST, _MOST)), rolling
         )
         factor += 1
-        np.multiply(out.values, factor, out=out.values, where=out.values > 0)
+        np.multiply(out.values, factor, out=out.values)
