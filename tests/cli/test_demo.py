@@ -9,8 +9,8 @@ from xbias.evaluation.pages import report
 
 
 def test_the_demo_removes_the_bias_and_ends_with_its_reports(tmp_path, capsys, monkeypatch):
-    smaller = partial(demo.synthetic_country, cells=5, model_cells=5, modelled=(1985, 2024))
-    monkeypatch.setattr(demo, "synthetic_country", smaller)
+    smaller = partial(demo.patterned_country, cells=5, model_cells=5, modelled=(1985, 2024))
+    monkeypatch.setattr(demo, "patterned_country", smaller)
     monkeypatch.setattr(demo, "_JOB", f"workers = 0\n{demo._JOB}")
     monkeypatch.setattr(report, "PLOTS", {"cycle": report.PLOTS["cycle"]})
     monkeypatch.setattr("xbias.batch.cluster.workers.start_fork_server", lambda: None)

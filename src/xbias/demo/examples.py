@@ -6,7 +6,7 @@ from functools import cache, partial
 import numpy as np
 import xarray as xr
 
-from xbias.demo.country import synthetic_country, weather
+from xbias.demo.country import Country, patterned_country, synthetic_country, weather
 from xbias.errors import require_choice
 
 #: Latitude, longitude and height.
@@ -36,6 +36,10 @@ def example(name: str) -> xr.Dataset:
           missing.
         - "grid_model": the model on 5 by 5 coarser cells, from 1985 to 2044.
         - "terrain", "model_terrain": the ``elevation`` and ``land`` mask of those two grids.
+        - "fine_grid": observed pr, tasmin and tasmax on 24 by 24 cells, from 1995 to 2014, with
+          fronts, showers and cold pools in the valleys. The sea is missing.
+        - "coarse_model": the model's area means of such weather on 6 by 6 cells, in which the
+          fine cells do not nest, from 1995 to 2034.
         - "river": pr, pet and ``discharge`` of a catchment at Valley, from 1976 to 2005.
 
     Returns
@@ -98,6 +102,11 @@ def _of_country(part: str) -> xr.Dataset:
     return getattr(synthetic_country(cells=8, model_cells=5), part)
 
 
+@cache
+def _patterned() -> Country:
+    return patterned_country(observed=(1995, 2014), modelled=(1995, 2034))
+
+
 def _river() -> xr.Dataset:
     """Drain 400 km2 through a soil store, and then a quick and a slow linear reservoir."""
     pr = _at_stations(1976, 2005, biased=False)["pr"].sel(station="Valley", drop=True)
@@ -127,5 +136,7 @@ EXAMPLES: dict[str, Callable[[], xr.Dataset]] = {
     "grid_model": partial(_of_country, "model"),
     "terrain": partial(_of_country, "terrain"),
     "model_terrain": partial(_of_country, "model_terrain"),
+    "fine_grid": lambda: _patterned().observations,
+    "coarse_model": lambda: _patterned().model,
     "river": _river,
 }

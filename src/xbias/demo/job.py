@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from xbias.cf.quantity import describe
-from xbias.demo.country import synthetic_country
+from xbias.demo.country import patterned_country
 from xbias.io.open import open as open_files
 from xbias.io.write import write
 from xbias.publish import check_target, publishing
@@ -33,7 +33,7 @@ def write_demo(folder: Path, *, overwrite: bool) -> Path:
     """Write the country's files, and give the path of its job file."""
     names = ("observations.nc", "model.nc", "model_land.nc", "job.toml")
     *paths, job = (check_target(folder / name, overwrite=overwrite) for name in names)
-    country = synthetic_country()
+    country = patterned_country()
     contents = (country.observations, country.model, country.model_terrain[["land"]])
     for path, data in zip(paths, contents, strict=True):
         write(data, path, overwrite=overwrite)
