@@ -38,7 +38,7 @@ def test_mapping_each_cell_loses_the_showers_and_inflates_the_area_mean():
     observed = xbias.example("fine_grid").pr.isel(BLOCK)
     model = xbias.example("coarse_model").pr.sel(time=slice("1995", "2014"))
     found = []
-    for data in (observed, model.bc.qdm(observed, model)):
+    for data in (observed, 86_400 * model.bc.qdm(observed, model)):
         wet = (data >= 1).mean(["lat", "lon"])
         found.append((((wet > 0) & (wet < 1)).mean(), data.mean(["lat", "lon"]).quantile(0.99)))
     (patchy, extreme), (mapped_patchy, mapped_extreme) = found
