@@ -11,6 +11,7 @@ import h5py  # noqa: F401
 import netCDF4  # noqa: F401
 import numpy as np
 import pint  # noqa: F401
+import zarr  # noqa: F401
 
 from xbias.batch.outputs import publishing  # noqa: F401
 from xbias.batch.running import tile_tasks  # noqa: F401

@@ -90,9 +90,15 @@ def adjust_in_batch(
 
 def _groups(data: Mapping[str, xr.Dataset], like: Request) -> list[Variables]:
     # Lazy, so that nothing is computed here.
-    inputs = tidied(**{role: each.chunk() for role, each in data.items()})
+    inputs = tidied(**{role: _lazy(each) for role, each in data.items()})
     if like.fit is not None:
         return [variables for variables, _ in paired(like.fit._trained, inputs["sim"], {})]
     placing = names_of((TARGET, *EXTENT))
     options = with_maps({name: each for name, each in like.options.items() if name not in placing})
     return grouped(inputs, chooser_of(options.pop("method", None), options))
+
+
+def _lazy(data: xr.Dataset) -> xr.Dataset:
+    """``Dataset.chunk`` would take most of a second to hash a century's dates."""
+    held = {name: each.variable for name, each in data.data_vars.items()}
+    return data.assign({name: each.chunk() for name, each in held.items() if not each.chunks})

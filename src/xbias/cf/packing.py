@@ -37,6 +37,15 @@ def unpacked(variable: xr.Variable, subject: str, *, is_text: bool = False) -> x
     return None
 
 
+def plain_codes(variable: xr.Variable) -> tuple[Any, ...] | None:
+    """Give the codes that ``unpacked`` would turn to NaN, if that is all that it would do."""
+    if variable.dtype not in ("f4", "f8") or variable.attrs.keys() & {*_SCALING, "_Unsigned"}:
+        return None
+    mended = _mended(variable.attrs, variable.dtype)
+    codes = {code for key in mended.keys() & _CODES for code in np.ravel(mended[key])}
+    return tuple(code for code in codes if not np.isnan(code))
+
+
 def _is_unsigned_byte(attrs: Mapping[Any, Any], dtype: np.dtype) -> bool:
     """NetCDF 3 has only signed bytes, and marks unsigned ones by a range past 127."""
     return dtype == "i1" and 127 < (stated_range(attrs)[1] or 0) <= 255

@@ -13,6 +13,7 @@ from xbias.cf.labels import listing
 from xbias.cf.opening import groups_in, open_lazily
 from xbias.errors import XbiasError, option, suggestion
 from xbias.io.geotiff import read_geotiff
+from xbias.io.inflating import inflated, state_of
 from xbias.io.netcdf3 import expected_size
 from xbias.remote.urls import ZARR_MARKERS
 
@@ -147,15 +148,19 @@ def in_chunks(data: xr.Dataset, path: Path) -> xr.Dataset:
     """Wrap the data variables in dask, many stored chunks to a task."""
     from dask.base import tokenize
 
-    status = path.stat()
     # A store's chunks can be rewritten without a trace on its folder, and a cluster keeps old ones.
-    state = uuid.uuid4() if path.is_dir() else (status.st_mtime_ns, status.st_size, status.st_ino)
-    token = tokenize(str(path.resolve()), state, data.encoding.get("group"))
+    state = uuid.uuid4() if path.is_dir() else state_of(path.stat())
+    path, group = path.resolve(), data.encoding.get("group", "")
+    token = tokenize(str(path), state, group)
     chunked = {}
     for name, held in data.data_vars.items():
         if held.ndim and held.size and held.dtype.kind in "fiu":
             variable, chunks = held.variable, _chunks(held.variable)
-            chunked[name] = variable.chunk(chunks, name=f"open-{tokenize(token, name, chunks)}")
+            label = f"open-{tokenize(token, name, chunks)}"
+            if held.ndim > 1 and held.encoding.get("zlib"):
+                chunked[name] = inflated(variable, path, f"{group}/{name}", chunks, label)
+            else:
+                chunked[name] = variable.chunk(chunks, name=label)
     return data.assign(chunked)
 
 
