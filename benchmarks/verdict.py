@@ -1,6 +1,6 @@
 """The verdict as a classifier: the ruined results that it catches, and its false alarms.
 
-python -m benchmarks.verdict [ruins] [sound] [figure]
+python -m benchmarks.verdict [ruins] [sound] [areas] [figure]
 """
 
 import sys
@@ -8,8 +8,18 @@ import warnings
 from collections import defaultdict
 from pathlib import Path
 
+import xbias
 from benchmarks.real_data import print_table
-from benchmarks.verdict_cases import PAIRS, RUINED, RUINS, Sound, ruins_of, sound_results
+from benchmarks.verdict_cases import (
+    PAIRS,
+    RUINED,
+    RUINS,
+    Sound,
+    other_weather,
+    perfect_model,
+    ruins_of,
+    sound_results,
+)
 
 
 def share(flags):
@@ -51,13 +61,46 @@ def sound():
     print_table(["Sound results", "Called a problem"], ([n, share(x)] for n, x in found.items()))
 
 
+def areas():
+    """Show the inflation in perfect models, and how often chance alone is called inflation."""
+
+    def named(evaluation):
+        return [f.kind for f in evaluation.verdict().findings if f.topic == "area extremes"]
+
+    rows = []
+    for place in ("iberia", "germany fine"):
+        ref, raw, train, test = perfect_model(place, "pr")
+        for regrid in ("nearest", "bilinear"):
+            adjusted = raw.bc.qdm(ref, train=train, regrid=regrid)
+            found = xbias.evaluate(ref, raw, adjusted, period=test)
+            within = found.spatial(model_cells=True).sel(data=["ref", "adjusted"])
+            figures = (
+                "{:.{n}f}, {:.{n}f}".format(*within[name].values, n=n)
+                for name, n in (("correlation", 2), ("area_p99", 1), ("partly_wet", 0))
+            )
+            rows.append([place, regrid, *figures, "".join(named(found)) or "not named"])
+    head = ["Place", "QDM", "Correlation (ref, QDM)", "Area P99", "Partly wet (%)", "Verdict"]
+    print_table(head, rows)
+    alarms = defaultdict(list)
+    for name, ref, other in other_weather():
+        alarms[name].append(named(xbias.evaluate(ref, other, other)))
+    rows = [
+        [name, *(share([kind in each for each in found]) for kind in ("remains", "problem"))]
+        for name, found in alarms.items()
+    ]
+    print_table(["Other years of the observations", "Remains", "Problem"], rows)
+
+
 def figure():
     result = Sound("iberia", "pr")
     drawn = result.evaluate(result.moved(6, result.tile(0.03))).plot("verdict")
     drawn.savefig(Path(__file__).parents[1] / "docs/figures/verdict.png", dpi=90)
+    ref, raw = xbias.example("fine_grid").pr, xbias.example("coarse_model").pr
+    drawn = xbias.evaluate(ref, raw, raw.bc.qdm(ref)).plot("spatial")
+    drawn.savefig(Path(__file__).parents[1] / "docs/figures/spatial.png", dpi=90)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ("ruins", "sound"):
-        {"ruins": ruined, "sound": sound, "figure": figure}[part]()
+    for part in sys.argv[1:] or ("ruins", "sound", "areas"):
+        {"ruins": ruined, "sound": sound, "areas": areas, "figure": figure}[part]()

@@ -36,6 +36,37 @@ def pair(place, var):
     return load(f"iberia/{'EOBS' if place == 'iberia' else 'VALUE'}_Iberia_{var}.nc", var), raw
 
 
+def perfect_model(place, var):
+    """Give gridded observations, their own block means as a model, and two halves of the years."""
+    ref, side = pair(place, var)[0], 4 if place == "iberia" else 2
+    ref = ref.isel({dim: slice(ref.sizes[dim] // side * side) for dim in ("lat", "lon")})
+    halves = {"iberia": (("1982-12", "1992-02"), ("1992-12", "2002-02"))}
+    train, test = halves.get(place, (("1979", "1996"), ("1997", "2014")))
+    return ref, ref.coarsen(lat=side, lon=side).mean(keep_attrs=True), train, test
+
+
+def other_weather(draws=12):
+    """Give (name, ref, result) of results whose structure in space is right but for chance.
+
+    Both are random years of the same observations, of which they share none.
+    """
+    observed = {f"iberia {var}": pair("iberia", var)[0] for var in ("pr", "tas")}
+    observed["germany fine pr"] = pair("germany fine", "pr")[0]
+    observed["germany stations pr"] = load("germany/stations53.nc", "pr")
+    observed["synthetic pr"] = xbias.example("fine_grid").pr
+    random = np.random.default_rng(0)
+    for name, data in observed.items():
+        data = data.convert_calendar("noleap").transpose("time", ...)
+        length = 90 if name.startswith("iberia") else 365
+        years = np.arange(len(data) // length * length).reshape(-1, length)
+        for count in (3, 5, 10) * draws:
+            ref, chosen = data[: count * length], random.permutation(years)
+            yield (
+                name,
+                *(ref.copy(data=data.values[chosen[at::2][:count].ravel()]) for at in (0, 1)),
+            )
+
+
 PAIRS = [
     *(("germany", v) for v in ("pr", "tas", "tasmin", "tasmax", "hurs", "rsds", "sfcWind")),
     *(("cccma", v) for v in ("pr", "tas", "dtr", "sfcWind", "huss", "rsds", "rlds")),
@@ -145,6 +176,16 @@ class Sound:
 
         return self.by_month(shuffle)
 
+    def coincident(self, share):
+        """Move each cell's days towards the order of the domain's mean, keeping its values."""
+
+        def reordered(x):
+            ranks = x.argsort(axis=0).argsort(axis=0)
+            mixed = (1 - share) * ranks + share * x.mean(axis=1).argsort().argsort()[:, None]
+            return np.take_along_axis(np.sort(x, axis=0), mixed.argsort(axis=0).argsort(axis=0), 0)
+
+        return self.by_month(reordered)
+
     def later(self, values):
         return np.where(self.future, values, self.x)
 
@@ -193,7 +234,8 @@ class Ruin(NamedTuple):
     apply: Callable[[Sound, float], np.ndarray]
     #: The mild and the strong setting.
     strengths: tuple[float, float]
-    #: What it needs: "rain", "heat", "seasons", "future" or "contrast" between the cells.
+    #: What it needs: "rain", "heat", "seasons", "future", "contrast" between the cells, or a wide
+    #: "grid".
     needs: tuple[str, ...] = ()
 
 
@@ -239,6 +281,8 @@ RUINS = [
          ("rain",)),
     Ruin("map flipped (share)", "spatial pattern", lambda s, k: s.flipped(k), (0.2, 1),
          ("contrast",)),
+    Ruin("cells' storms on the same days (share)", "area extremes",
+         lambda s, k: s.coincident(k), (0.2, 1), ("rain", "grid")),
     Ruin("a tile damaged", "mean", lambda s, k: s.moved(k, s.tile(0.03)), (2, 6)),
     Ruin("wrong units (years)", "single years",
          lambda s, k: np.where(s.years(k), _other_units(s), s.x), (1, 10)),
@@ -275,7 +319,7 @@ RUINED = {
     ("canada", "tasmax"): {"heat", "seasons", "future", "contrast"},
     ("canada", "pr"): {"rain", "seasons", "future", "contrast"},
     ("iberia", "tas"): {"heat", "future", "contrast"},
-    ("iberia", "pr"): {"rain", "future", "contrast"},
+    ("iberia", "pr"): {"rain", "future", "contrast", "grid"},
     ("norway", "pr"): {"rain", "seasons", "contrast"},
 }
 

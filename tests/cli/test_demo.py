@@ -24,5 +24,7 @@ def test_the_demo_removes_the_bias_and_ends_with_its_reports(tmp_path, capsys, m
     assert all(float(after) < 0.05 * float(before) for _, before, after in biases)
     for name, _, _ in biases:
         page = tmp_path / "corrected" / f"{name}.html"
-        assert f"\n  {page}\n" in out and "No serious problem" in page.read_text()
+        assert f"\n  {page}\n" in out
+        # Mapping each cell of the model's area means inflates the extremes of area means.
+        assert ("of pr (area extremes)" if name == "pr" else "No serious") in page.read_text()
     assert "observations.nc exists" in err

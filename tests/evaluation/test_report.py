@@ -53,7 +53,8 @@ def report(tmp_path_factory):
 def test_the_page_is_self_contained_and_keeps_names_as_text(report):
     page = Page(report.read_text(encoding="utf-8"))
     assert "script" not in page.tags and "link" not in page.tags
-    assert page.tags.count("img") == len(PLOTS)
+    # These stations have no coordinates.
+    assert page.tags.count("img") == len(PLOTS.keys() - {"spatial"})
     assert all(link.startswith(("data:image/png;base64,", "#")) for link in page.links)
     assert f"the highest value at {MARKUP} is 5,000 mm/day" in page.text
     assert page.text.index("Do not use") < page.text.index("Values and biases")

@@ -29,9 +29,10 @@ def said(evaluation, kind):
     return " ".join(each.text for each in evaluation.verdict().findings if each.kind == kind)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the data's domain")
 @pytest.mark.parametrize("ruin", {r.cause: r for r in RUINS[::-1]}.values(), ids=lambda r: r.name)
 def test_a_strong_ruin_of_each_cause_is_named(data, ruin):
-    offered = (("germany", "tas"), ("germany", "pr"), ("norway", "pr"))
+    offered = (("germany", "tas"), ("germany", "pr"), ("norway", "pr"), ("iberia", "pr"))
     result = sound(*next(each for each in offered if ruin in ruins_of(*each)))
     assert ruin.cause in topics(result.evaluate(ruin.apply(result, ruin.strengths[1])))
 

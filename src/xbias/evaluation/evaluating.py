@@ -1,8 +1,11 @@
 """``evaluate``, for one run or an ensemble."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
+
+import xarray as xr
 
 from xbias.cf.axes import Data
 from xbias.cf.calendars import Period
@@ -150,12 +153,25 @@ def evaluation_of(
 
 
 def write_report(
-    ref: Data, raw: Data, adjusted: Data, path: PathLike, *, counts: Counts, **options: Any
+    ref: Data,
+    raw: Data,
+    adjusted: Data,
+    path: PathLike,
+    *,
+    counts: Counts,
+    windows: Sequence[tuple[Sequence[Data], xr.Variable]] = (),
+    **options: Any,
 ) -> Verdict:
     """Evaluate with the ``options`` of ``evaluate``, write the page, and return its verdict.
 
     ``counts`` stand in for flags that were not stored, as ``methods.summary.flag_counts`` gives
     them. raw and adjusted must include some observed years, or XbiasError is raised before any
-    data is read.
+    data is read. If the inputs are a thinned grid, ``windows`` has the three of them and the
+    land in compact parts of the whole one.
     """
-    return evaluate(ref, raw, adjusted, **options)._write(path, False, counts)
+    whole = evaluate(ref, raw, adjusted, **options)
+    parts = [(evaluate(*each, **options)._comparisons, land) for each, land in windows]
+    for name, comparison in whole._comparisons.items():
+        own = [(each[name], land) for each, land in parts]
+        whole._comparisons[name] = replace(comparison, windows=own)
+    return whole._write(path, False, counts)

@@ -23,6 +23,7 @@ from xbias.evaluation.measuring.domain_statistics import (
     summarise,
 )
 from xbias.evaluation.measuring.ranking import ranking_of
+from xbias.evaluation.measuring.spatial import SpatialStatistics
 from xbias.evaluation.naming import RunName
 from xbias.evaluation.pages.templates import render
 from xbias.evaluation.verdict import Verdict
@@ -41,9 +42,9 @@ class Evaluation:
     ``xbias.evaluate`` and ``xbias.compare`` make one. Start with ``verdict()`` or ``report()``.
 
     ``indices``, ``scores`` and ``signal`` are of each cell, and are lazy if an input is. Everything
-    else is of the whole domain, and reads the inputs once. The verdict and the report cover all
-    the variables; for the rest, select one first, as ``result["pr"]``. A notebook shows the
-    verdict, except that it does not start reading lazy inputs.
+    else is of the whole domain, and reads the inputs once, and a few patches again. The verdict and
+    the report cover all the variables; for the rest, select one first, as ``result["pr"]``. A
+    notebook shows the verdict, except that it does not start reading lazy inputs.
 
     Examples
     --------
@@ -80,7 +81,8 @@ class Evaluation:
     def _is_at_hand(self) -> bool:
         """Tell whether the verdict can be given without reading lazy inputs."""
         return all(
-            name in self._statistics or each.packed.variable.chunks is None
+            each.packed.variable.chunks is None
+            or (name in self._statistics and "spatial" in vars(self._statistics[name]))
             for name, each in self._comparisons.items()
         )
 
@@ -198,6 +200,57 @@ class Evaluation:
         """
         return ranking_of(self._statistics_of(self._only()))
 
+    def spatial(self, *, model_cells: bool = False) -> xr.Dataset:
+        """Compare how the cells go together from day to day, in a grid or a network of stations.
+
+        Parameters
+        ----------
+        model_cells : bool, default False
+            Give the figures within the cells of a coarser model, in place of those by distance and
+            scale. This needs raw to be regridded by the nearest cell, as precipitation is.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``data`` (ref, raw and each correction):
+
+            - ``correlation``, by ``distance`` in km: Pearson's, of two cells' anomalies from the
+              seasonal cycle.
+            - ``area_p99`` and ``area_maximum``, by the ``scale`` of the area in km: the 99th
+              percentile and the mean yearly maximum of its mean. Variables that are not amounts
+              also have ``area_p01`` and ``area_minimum``. The first scale is a single cell.
+            - For daily precipitation, by ``scale``: ``partly_wet``, the per cent of days that are
+              wet in places and dry in others, and ``wet_share``, the per cent of days on which
+              each ``share`` of the area's cells is wet.
+
+        Notes
+        -----
+        The areas of a grid are squares with a ``side`` of 2 to 32 cells, at least half of which
+        have data. Those of stations are circles of 10 to 200 km with at least three. Every series
+        is given ref's gaps. A large grid is sampled in three patches of 32 by 32 cells, which are
+        read again if they are lazy. Of several members or runs, the first is taken.
+
+        Examples
+        --------
+        >>> ref, raw = xbias.example("fine_grid").pr, xbias.example("coarse_model").pr
+        >>> extremes = xbias.evaluate(ref, raw, raw.bc.qdm(ref)).spatial()["area_p99"]
+        """
+        found = self._required_spatial()
+        if model_cells and not found.has_model_cells:
+            raise XbiasError(
+                "model_cells=True needs cells of ref that share a cell of raw. Pass a coarser raw "
+                "on its own grid, and regrid='nearest'."
+            )
+        return (found.in_model_cells() if model_cells else found.by_scale()).copy(deep=True)
+
+    def _required_spatial(self) -> SpatialStatistics:
+        if (found := self._statistics_of(self._only()).spatial) is None:
+            raise XbiasError(
+                "The spatial structure needs two or more cells or stations that share 30 steps of "
+                "data. Give ref latitudes and longitudes, or x and y in 'm' or 'km'."
+            )
+        return found
+
     def dependence(self) -> xr.Dataset:
         """Compare how the variables go together, in up to 16 cells spread over the domain.
 
@@ -252,8 +305,8 @@ class Evaluation:
         ----------
         kind : str, default "maps"
             "verdict", "maps", "seasons", "perkins", "cycle", "bands", "qq", "months", "residuals",
-            "indices", "spells", "taylor", "years", "signal", "seasonal signal" or "methods"; or,
-            of several variables, "dependence".
+            "indices", "spells", "taylor", "spatial", "years", "signal", "seasonal signal" or
+            "methods"; or, of several variables, "dependence".
         index : str, optional
             For "maps" and "signal": the index to map, such as "CDD" or "P99". "maps" also takes a
             score, such as "mae95". By default the mean and two main indices are drawn.
@@ -273,6 +326,8 @@ class Evaluation:
             return self._chosen_maps(kind, index, season)
         if kind == "dependence":
             return correlation_matrices(self._required_joint())
+        if kind == "spatial":
+            self._required_spatial()
         found = self._statistics_of(self._only())
         if not PLOTS[kind].suits(found):
             raise XbiasError(f"The plot {kind!r} needs {PLOTS[kind].needs}.")

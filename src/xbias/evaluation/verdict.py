@@ -14,6 +14,7 @@ TITLES = {
     "improved": "Improved",
     "worse": "Got worse",
     "together": "Together",
+    "areas": "In space",
     "changed": "Signal",
     "signal": "Signal",
     "flags": "Flagged",
@@ -40,8 +41,8 @@ class Finding:
         The name of the correction: "adjusted", unless several were given by name.
     kind : str
         Which line of the verdict it is: "problem", "partial", "remains", "checked", "improved",
-        "worse", "together" (with the other variables), "changed" (the signal, if it did),
-        "signal", "flags" or "basis".
+        "worse", "together" (with the other variables), "areas" (how the cells go together),
+        "changed" (the signal, if it did), "signal", "flags" or "basis".
     text : str
         The statement in full sentences.
     topic : str

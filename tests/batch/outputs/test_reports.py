@@ -2,7 +2,9 @@ import re
 
 import numpy as np
 import pytest
+import xarray as xr
 
+import xbias
 from tests.batch.jobs import read, run, save, write_job
 from tests.synthetic import trio
 from xbias.batch.outputs import reports
@@ -61,6 +63,26 @@ def test_a_future_is_evaluated_with_its_past_on_thinned_cells(
             found = evaluated[role]["tasmax"].sel(time=model["time"])
             np.testing.assert_allclose(found, expected, atol=1e-4)
     assert run(job).outcomes[0].verdict == outcome.verdict
+
+
+def test_a_thinned_report_has_the_structure_in_space_of_the_whole_grid(
+    tmp_path, country, monkeypatch
+):
+    monkeypatch.setattr(reports, "MOST_CELLS", 20)
+    monkeypatch.setattr("xbias.evaluation.measuring.patches.SIDES", (2, 3))
+    seen = []
+
+    def write(self, path, *_):
+        seen.append(self.spatial())
+        path.write_text("page")
+        return Verdict(())
+
+    monkeypatch.setattr(xbias.Evaluation, "_write", write)
+    ref, hist, _ = (each["pr"] for each in country)
+    (outcome,) = run(write_job(tmp_path, {"pr": {}}, report=True, group="month")).outcomes
+    whole = xbias.evaluate(ref, hist, hist.bc.qdm(ref, hist, group="month")).spatial()
+    assert "one cell in 2" in outcome.verdict and whole.patches == 3
+    xr.testing.assert_allclose(seen[0], whole, rtol=1e-4)
 
 
 def test_a_result_on_a_target_is_evaluated_on_the_cells_of_ref(tmp_path, country, evaluated):

@@ -1,6 +1,7 @@
 """An output's report, evaluated from the series that the scratch store still holds.
 
-Its cost is bounded by using every n-th row and column of a large grid.
+Its cost is bounded by using every n-th row and column of a large grid, and a few compact windows
+of it for the structure in space.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -83,6 +84,11 @@ class View:
         return self.labels.assign({self.name: (dims, values, self.attrs)})
 
 
+#: ref, raw and the result.
+Views = tuple[View, View, View]
+Runs = Sequence[tuple[StagedPlan, Sequence[Piece]]]
+
+
 def _read_block(blocks: Any, cell_dims: int, series: int, block_info: Any = None) -> np.ndarray:
     about = block_info[None]
     values = np.full(about["chunk-shape"], np.nan, about["dtype"])
@@ -113,14 +119,30 @@ class _Thinning:
             raise XbiasError("No cell has data.")
         share = land.sum() * frame.series_in_cell / MOST_CELLS
         stride = ceil(share ** (1 / len(frame.cells))) if frame.cells else 1
-        land, numbers = land.reshape([*frame.cells.values()]), series_numbers(frame.cells)
+        land = land.reshape([*frame.cells.values()])
         held = np.nonzero(land) if frame.cells else ()
         # A margin of sea keeps a single row of land a grid.
         indexers = {
             dim: slice(max(int(at.min()) - stride, 0), int(at.max()) + stride + 1, stride)
             for dim, at in zip(frame.cells, held, strict=True)
         }
-        cells = numbers.isel(indexers).values
+        return cls._cut(frame, land, indexers, stride)
+
+    @classmethod
+    def windows(cls, frame: SeriesFrame, land: np.ndarray) -> list["_Thinning"]:
+        """Give the patches in which an evaluation of the whole grid would measure its structure."""
+        from xbias.evaluation.measuring.patches import windows_of
+
+        found = windows_of(land.reshape([*frame.cells.values()])) if len(frame.cells) == 2 else []
+        return [
+            cls._cut(frame, land, dict(zip(frame.cells, each, strict=True)), 1) for each in found
+        ]
+
+    @classmethod
+    def _cut(
+        cls, frame: SeriesFrame, land: np.ndarray, indexers: dict[Hashable, slice], stride: int
+    ) -> "_Thinning":
+        cells = series_numbers(frame.cells).isel(indexers).values
         return cls(indexers, stride, cells, np.asarray(land.ravel()[cells]))
 
     def blocks(self, side: int) -> dict[tuple[int, ...], tuple[np.ndarray, np.ndarray]]:
@@ -133,10 +155,7 @@ class _Thinning:
         return found
 
 
-async def views_of(
-    workspace: Workspace, name: str, runs: Sequence[tuple[StagedPlan, Sequence[Piece]]]
-) -> tuple[tuple[View, View, View], int]:
-    """Give ref, raw and the result for the corrected ``runs``, of which the last is sim's."""
+def _check_alike(name: str, runs: Runs) -> None:
     last = runs[-1][0]
     frame, labelled = last.frame, last.labelled()
     if last.first.sim.role != "sim":
@@ -147,7 +166,13 @@ async def views_of(
             "units"
         ):
             raise XbiasError("ref, hist and sim differ in their cells, members or units.")
-    thinning = _Thinning.of(frame, await land_of(workspace, last))
+
+
+async def views_of(workspace: Workspace, name: str, runs: Runs, thinning: _Thinning) -> Views:
+    """Give ref, raw and the result for the corrected ``runs``, of which the last is sim's."""
+    last = runs[-1][0]
+    frame, labelled = last.frame, last.labelled()
+    thinning = replace(thinning, land=np.asarray((await land_of(workspace, last))[thinning.cells]))
     thinned = SeriesFrame(dict(zip(frame.cells, thinning.cells.shape, strict=True)), frame.others)
     blocks, time = thinning.blocks(_side(thinned)), time_dim(labelled)
     grid = labelled[name].isel(thinning.indexers).coords.to_dataset().drop_dims([time])
@@ -201,25 +226,41 @@ async def views_of(
         view([observed], ref_stamps, plain | units, SeriesFrame(thinned.cells, {})),
         view(raw, np.concatenate(stamps), plain, thinned),
         view(adjusted, np.concatenate(stamps), attrs, thinned),
-    ), thinning.stride
+    )
+
+
+def _merged(views: Sequence[Views]) -> list[xr.Dataset]:
+    return [
+        xr.merge([view.lazy() for view in role], compat="override", join="exact")
+        for role in zip(*views, strict=True)
+    ]
 
 
 def write(
-    path: Path, views: Sequence[Sequence[View]], title: str, run: Any, counts: Any, memory: int
+    path: Path,
+    views: Sequence[Views],
+    windows: Sequence[tuple[Sequence[Views], xr.Variable]],
+    title: str,
+    run: Any,
+    counts: Any,
+    memory: int,
 ) -> str:
-    """Evaluate ref, raw and the result of each variable, and give the verdict's headline."""
+    """Evaluate ref, raw and the result of each variable, and give the verdict's headline.
+
+    ``windows`` has the views and the land of compact parts of a grid that was thinned.
+    """
     import dask
 
     from xbias.evaluation.evaluating import write_report
 
-    ref, raw, adjusted = (
-        xr.merge([view.lazy() for view in role], compat="override", join="exact")
-        for role in zip(*views, strict=True)
-    )
+    ref, raw, adjusted = _merged(views)
+    parts = [(_merged(each), land) for each, land in windows]
     ref.attrs["title"], raw.attrs = title, run._asdict()
     page = path.with_suffix(".html")
     with dask.config.set(scheduler="synchronous"):
-        verdict = write_report(ref, raw, adjusted, page, counts=counts, memory=memory)
+        verdict = write_report(
+            ref, raw, adjusted, page, counts=counts, windows=parts, memory=memory
+        )
     page.rename(path)
     return verdict.headline
 
@@ -234,12 +275,24 @@ async def report(
     """Write the report of ``output`` at ``path``, and give its headline."""
     from xbias.evaluation.naming import RunName, name_of
 
-    views, stride = [], 1
-    for name, request in output.variables.items():
-        found, stride = await views_of(
-            workspace, name, [finished[o] for o in output.evaluated[request]]
-        )
-        views.append(found)
+    runs = {n: [finished[o] for o in output.evaluated[r]] for n, r in output.variables.items()}
+    for name, own in runs.items():
+        _check_alike(name, own)
+    plans = [own[-1][0] for own in runs.values()]
+    frame = plans[0].frame
+    if any(each.frame.cells != frame.cells for each in plans):
+        raise XbiasError("The variables differ in their cells.")
+    land = np.any([await land_of(workspace, each) for each in plans], axis=0)
+
+    async def views_on(cut: _Thinning) -> list[Views]:
+        return [await views_of(workspace, name, own, cut) for name, own in runs.items()]
+
+    thinning = _Thinning.of(frame, land)
+    views, stride = await views_on(thinning), thinning.stride
+    windows = [
+        (await views_on(each), xr.Variable(tuple(frame.cells), each.land))
+        for each in (_Thinning.windows(frame, land) if stride > 1 else ())
+    ]
     title = views[0][2].attrs["bc_observation"]
     sampled = f" (sampled at one cell in {stride} along each axis)" if stride > 1 else ""
     labels, sim = finished[output.requests[0]][0].labels, output.requests[0].inputs["sim"][0]
@@ -249,7 +302,5 @@ async def report(
         " ".join(filter(None, (model, output.member))), output.experiment or known.scenario
     )
     memory = workspace.workers.room // 2
-    return (
-        await workspace.workers.run(write, path, views, title + sampled, run, counts, memory)
-        + sampled
-    )
+    arguments = path, views, windows, title + sampled, run, counts, memory
+    return await workspace.workers.run(write, *arguments) + sampled

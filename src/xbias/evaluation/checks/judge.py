@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from xbias.evaluation.checks import dependence, limits, provenance, signal, skill, values
+from xbias.evaluation.checks import areas, dependence, limits, provenance, signal, skill, values
 from xbias.evaluation.checks.case import Case, Statement
 from xbias.evaluation.measuring.dependence import JointStatistics
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
@@ -14,6 +14,7 @@ CHECKS: tuple[Callable[[Case], Iterable[Statement]], ...] = (
     values.exploding_tails,
     values.damaged_values,
     limits.beyond_limits,
+    areas.area_extremes,
     dependence.going_together,
     skill.gains_and_losses,
     signal.kept_signal,

@@ -94,6 +94,10 @@ class EnsembleEvaluation(Evaluation):
         example = next(iter(self.runs))
         raise XbiasError(f"Each run has its own dependence. Select one: result.runs[{example!r}].")
 
+    def _required_spatial(self) -> NoReturn:
+        example = next(iter(self.runs))
+        raise XbiasError(f"Each run has its own structure. Select one: result.runs[{example!r}].")
+
     def _statistics_of(self, variable: str) -> DomainStatistics:
         self._comparison()
         return super()._statistics_of(variable)

@@ -7,15 +7,16 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from xbias.evaluation.checks import values
+from xbias.evaluation.checks import areas, values
 from xbias.evaluation.checks.case import Case
 from xbias.evaluation.checks.limits import Judgement, judgements
-from xbias.evaluation.figures import canvas
+from xbias.evaluation.figures import canvas, spatial
 from xbias.evaluation.figures.style import add_legend, label, look, months_in_order, with_units
 from xbias.evaluation.indices.catalogue import MONTHS
 from xbias.evaluation.measuring.aspects import ASPECTS, SEASONAL
 from xbias.evaluation.measuring.departures import Departure
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
+from xbias.evaluation.measuring.spatial import TAILS
 from xbias.figure import NotebookFigure, plain
 
 _SIZE = (11.6, 3.7)
@@ -38,11 +39,19 @@ def draw(stats: DomainStatistics) -> Figure:
     is_alone = stats.cells == 1
     axes = _panel(figure, 0.405, 0.57 if is_alone else 0.3)
     exploded = [case for case in cases if _explodes(case)]
-    if exploded and not lead.is_problem:
+    inflations = (each for each in map(areas.inflation_of, cases) if each and each.is_notable)
+    inflated = max(inflations, key=lambda each: each.severity, default=None)
+    if lead.is_problem or exploded or (notable and inflated and not inflated.is_problem):
+        inflated = None
+    if inflated and stats.spatial:
+        name = TAILS[inflated.tail][1]
+        spatial.by_scale(axes, stats.spatial, name, stats.subject.quantity.name)
+        spatial.by_distance(_panel(figure, 0.775, 0.21), stats.spatial)
+    elif exploded and not lead.is_problem:
         _record(axes, exploded[0])
     else:
         _by_part(axes, lead)
-    if not is_alone:
+    if not is_alone and not inflated:
         _in_space(figure, lead)
     add_legend(figure, stats)
     return figure
@@ -64,6 +73,9 @@ def _scorecard(axes: Axes, cases: list[Case], made: list[list[Judgement]]) -> No
             problems |= {each.name} if each.is_problem else set()
             if not each.is_change and each.check != "years":
                 rows[each.name][1] = Judgement(Case(case.stats, "raw", {}), each.check).severity
+        if (inflation := areas.inflation_of(case)) is not None:
+            rows.setdefault(areas.TOPIC, {})[number] = inflation.size / inflation.limit
+            problems |= {areas.TOPIC} if inflation.is_problem else set()
         for found in (*values.exploding_tails(case), *values.damaged_values(case)):
             if found.kind == "problem":
                 name = "record value" if found.topic.endswith("tail") else found.topic

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from xbias.evaluation.figures import errors, explanation, maps
+from xbias.evaluation.figures import errors, explanation, maps, spatial
 from xbias.evaluation.figures.style import add_legend, label, look, months_in_order, with_units
 from xbias.evaluation.indices.catalogue import MONTHS, SEASONS, SPELL_BINS
 from xbias.evaluation.measuring.domain_statistics import (
@@ -265,6 +265,14 @@ PLOTS = {
         _taylor,
         lambda stats: stats.cells >= _FEWEST_FOR_PATTERNS,
         "at least ten cells",
+    ),
+    "spatial": PlotKind(
+        "Structure in space",
+        "How the cells go together from day to day. If they are more alike than ref's, the "
+        "extremes of area means are too large even where each cell's are right.",
+        spatial.draw,
+        lambda stats: stats.spatial is not None,
+        "several cells or sites with coordinates",
     ),
     "years": PlotKind(
         "Yearly means and extremes",

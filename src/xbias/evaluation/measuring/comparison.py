@@ -74,6 +74,8 @@ class Comparison:
     in_months: Callable[[Season], "Comparison"]
     #: For each of ``names``, the series that is compared with ref; of several runs, the first's.
     scored: list[tuple[SeriesReader, Timeline]]
+    #: If the cells are a thinned grid: compact parts of the whole one, and their land.
+    windows: Sequence[tuple["Comparison", xr.Variable]] = ()
 
     def mappable(self, *, signal: bool) -> list[str]:
         """Name the indices and scores, or the changes, that have one number a cell."""

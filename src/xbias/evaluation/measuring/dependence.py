@@ -13,6 +13,7 @@ from xbias.evaluation.indices import samples
 from xbias.evaluation.indices.cellwise import SeriesReader
 from xbias.evaluation.indices.timeline import Timeline
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
+from xbias.evaluation.measuring.patches import spread_over
 
 #: The sample is this many cells. Of lazy inputs they lie in a few chunks, which are read again.
 MOST_CELLS, _MOST_CHUNKS = 16, 4
@@ -115,13 +116,8 @@ def _sampled(statistics: Sequence[DomainStatistics]) -> np.ndarray:
             for d, at in zip(dims, cells, strict=True)
         ]
         found, chunk = np.unique(own, axis=1, return_inverse=True)
-        cells = cells[:, np.isin(chunk.ravel(), _spread(found.shape[1], _MOST_CHUNKS))]
-    return cells[:, _spread(cells.shape[1], MOST_CELLS)]
-
-
-def _spread(count: int, most: int) -> np.ndarray:
-    kept = min(count, most)
-    return ((np.arange(kept) + 0.5) * count / max(kept, 1)).astype(int)
+        cells = cells[:, np.isin(chunk.ravel(), spread_over(found.shape[1], _MOST_CHUNKS))]
+    return cells[:, spread_over(cells.shape[1], MOST_CELLS)]
 
 
 def _read(
@@ -180,7 +176,7 @@ def _energy_distances(series: Sequence[np.ndarray]) -> list[float]:
 
     deviation = series[0].std(axis=0)
     scale = np.where(deviation > 1e-9 * np.abs(series[0]).max(axis=0), deviation, np.inf)
-    scaled = [each[_spread(len(each), _MOST_DAYS)] / scale for each in series]
+    scaled = [each[spread_over(len(each), _MOST_DAYS)] / scale for each in series]
     within = [2 * pdist(each).sum() / len(each) ** 2 for each in scaled]
     others = zip(scaled[1:], within[1:], strict=True)
     return [0.0, *(2 * cdist(each, scaled[0]).mean() - own - within[0] for each, own in others)]

@@ -20,6 +20,8 @@ from xbias.evaluation.measuring.comparison import Comparison
 from xbias.evaluation.measuring.exceedance import Exceedance
 from xbias.evaluation.measuring.geography import Geography, Site
 from xbias.evaluation.measuring.layout import MapLayout
+from xbias.evaluation.measuring.patches import patches_of
+from xbias.evaluation.measuring.spatial import SpatialStatistics, spatial_statistics
 from xbias.evaluation.scores import ks_test
 from xbias.lazy.spilling import spilled
 from xbias.plan.placing import cells_of
@@ -82,6 +84,9 @@ class DomainStatistics:
     #: and a check's errors, as multiples of their limits, "excess of ...".
     maps: dict[str, np.ndarray]
     stride: int
+    #: The cells in which every series has data, and the bytes that reading some again may take.
+    has_data: np.ndarray
+    memory: int
 
     @property
     def subject(self) -> Subject:
@@ -94,6 +99,20 @@ class DomainStatistics:
     @cached_property
     def layout(self) -> MapLayout:
         return MapLayout.of(self.geography, self.stride)
+
+    @cached_property
+    def spatial(self) -> SpatialStatistics | None:
+        """How the cells go together, in a few patches that are read again for it."""
+        comparison = self.comparison
+        patches = (
+            []
+            if comparison.windows
+            else patches_of(comparison.scored, self.geography, self.has_data)
+        )
+        for window, land in comparison.windows:
+            geography = geography_of(window)
+            patches += patches_of(window.scored, geography, geography.spread(land))
+        return spatial_statistics(patches, self.subject, comparison.names, self.memory)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +209,7 @@ class _DomainTally:
         self.maps: dict[str, np.ndarray] = {}
         #: Cells that stand out, or were chosen: a value, the cell's number, and its results.
         self.kept: dict[Any, tuple[float, int, np.ndarray]] = {}
-        self.cells = 0
+        self.cells, self.has_data, self.memory = 0, np.zeros(shape, bool), view.memory
         self.mapped = view.mapped or (*main_indices(comparison.subject), *SEASONS, *MAPPED_SCORES)
         self.exceedances: dict[str, dict[str, Exceedance]] = {}
 
@@ -213,6 +232,7 @@ class _DomainTally:
         indices, skill, signal, checks = (
             self._unpack(rows, f"{group}/") for group in ("indices", "scores", "signal", "checks")
         )
+        self.has_data.flat[cell[~np.isnan(indices["mean"].values).any(axis=1)]] = True
         yearly = self._yearly(indices)
         fields = self._fields(indices, yearly)
         self._add_pairs("summary", fields, 0, weights)
@@ -386,4 +406,6 @@ class _DomainTally:
             },
             self.maps,
             self.stride,
+            self.has_data,
+            self.memory,
         )

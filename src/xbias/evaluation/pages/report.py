@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -19,6 +20,7 @@ from xbias.evaluation.indices.catalogue import DEFINITIONS, MONTHS, shown
 from xbias.evaluation.indices.timeline import span
 from xbias.evaluation.measuring.dependence import JointStatistics
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
+from xbias.evaluation.measuring.spatial import SpatialStatistics
 from xbias.evaluation.naming import RunName, method_title
 from xbias.evaluation.pages.templates import render
 from xbias.evaluation.verdict import Finding, Verdict
@@ -148,7 +150,23 @@ def _tables(stats: DomainStatistics) -> list[Table]:
         tables.append(
             _of_indices(title, stats.signal, models[1:], "raw", own, subject.signal_units)
         )
+    if stats.spatial is not None:
+        tables.append(_of_space(stats.spatial))
     return tables
+
+
+def _of_space(spatial: SpatialStatistics) -> Table:
+    table, rows = spatial.by_scale(), []
+    for name, each in table.drop_vars("wet_share", errors="ignore").items():
+        lead = [each.attrs["long_name"], shown(each.attrs["units"])]
+        for km, values in zip(each[each.dims[1]].values, each.values.T, strict=True):
+            if not np.isnan(values[0]):
+                rows.append([*lead, number(km), *map(number, values)])
+                lead = ["", ""]
+        if spatial.has_model_cells:
+            rows.append([*lead, "model cell", *map(number, spatial.in_model_cells()[name].values)])
+    head = ["statistic", "units", "km", *table["data"].values]
+    return {"title": "structure in space", "head": head, "rows": rows}
 
 
 def _score(value: float, units: str | None) -> str:

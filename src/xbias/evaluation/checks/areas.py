@@ -1,0 +1,117 @@
+"""Whether the extremes of area means are inflated, because the cells have theirs together."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from xbias.evaluation.checks.case import Case, Statement
+from xbias.evaluation.measuring.spatial import MEANINGS, TAILS
+from xbias.evaluation.wording import number
+
+TOPIC = "area extremes"
+#: The least inflation that matters, and that from which a result should not be used. Those of
+#: other variables than amounts are about the limits of a cell's mean and of its tail.
+_OF_AMOUNTS, _OF_OTHERS = (0.04, 0.15), (0.1, 0.3)
+_CONFIDENCE, _FEWEST_YEARS = 0.995, 3
+_ADVICE = "If the model is coarser than ref, use downscale='analogues' with QDM, DQM, EQM or auto."
+
+
+class Inflation(NamedTuple):
+    """At the scale and in the tail in which it is furthest beyond its limit."""
+
+    tail: str
+    scale: int
+    #: The share by which the area's extreme exceeds ref's, beyond what its cells' extremes explain.
+    size: float
+    limit: float
+    #: As a multiple of what makes it a problem.
+    severity: float
+
+    @property
+    def is_notable(self) -> bool:
+        return self.size > self.limit
+
+    @property
+    def is_problem(self) -> bool:
+        return self.severity > 1
+
+
+def inflation_of(case: Case) -> Inflation | None:
+    """Give None if nothing could be judged."""
+    from scipy.special import stdtrit
+
+    if (spatial := case.stats.spatial) is None:
+        return None
+    own, found = case.stats.comparison.names.index(case.method), []
+    matters, grave = _OF_AMOUNTS if case.stats.subject.by_ratio else _OF_OTHERS
+    for tail, (reach, factor, noise, years) in spatial.tails.items():
+        sign, percentile, _ = TAILS[tail]
+        levels = spatial.table[percentile].values
+        for scale in range(1, levels.shape[1] if years >= _FEWEST_YEARS else 0):
+            if reach[0, scale] > case.stats.subject.negligible and noise[own, scale] >= 0:
+                size = factor[own, scale] / factor[0, scale] - 1
+                chance = stdtrit(years - 1, _CONFIDENCE) * noise[own, scale]
+                # Cells whose own extremes are too weak may add up to the right area mean.
+                excess = sign * (levels[own, scale] - levels[0, scale]) / reach[0, scale]
+                size = size if excess > matters / 2 else min(size, excess)
+                severity = min(size, excess) / max(grave, chance)
+                found.append(Inflation(tail, scale, size, max(matters, chance), severity))
+    return max(found, key=lambda x: (x.is_problem, x.size / x.limit), default=None)
+
+
+def area_extremes(case: Case) -> Iterator[Statement]:
+    if (found := inflation_of(case)) is not None and found.is_notable:
+        yield _inflated(case, found)
+    if case.stats.spatial is not None:
+        yield _in_all(case, found)
+
+
+def _figures(case: Case, name: str, scale: int) -> list[str]:
+    """Give those of ref, raw and the correction."""
+    assert case.stats.spatial is not None
+    values = case.stats.spatial.table[name].sel(data=["ref", "raw", case.method])
+    ref, raw, own = values.values[:, scale]
+    return [number(ref), number(raw), number(own, values.attrs["units"])]
+
+
+def _where(case: Case, scale: int) -> str:
+    assert case.stats.spatial is not None
+    if case.stats.spatial.is_model_cell(scale):
+        return "Within a cell of the model"
+    return f"Over {case.stats.spatial.table['scale'].values[scale]:g} km"
+
+
+def _inflated(case: Case, found: Inflation) -> Statement:
+    assert case.stats.spatial is not None
+    name, is_grid = TAILS[found.tail][1], case.stats.geography.is_grid
+    ref, raw, own = _figures(case, name, found.scale)
+    places = "cells" if is_grid else "sites"
+    text = (
+        f"The extremes of area means are inflated, because the {places} have theirs on the same "
+        f"days too often. {_where(case, found.scale)}, the {MEANINGS[name]} is {own}, against "
+        f"{ref} in ref and {raw} in raw. Allowing for the errors of single {places}, that is an "
+        f"excess of {100 * found.size:.1f} %; the limit is {100 * found.limit:.1f} %."
+    )
+    if '"analogues"' in str(case.attrs.get("bc_settings")):
+        text += " Above the size of its own cells, the pattern stays the model's."
+    elif is_grid:
+        text += f" {_ADVICE}"
+    return Statement("problem" if found.is_problem else "remains", text, TOPIC, found.severity)
+
+
+def _in_all(case: Case, found: Inflation | None) -> Statement:
+    assert case.stats.spatial is not None
+    table = case.stats.spatial.table
+    nearest = table["correlation"].isel(distance=0)
+    ref, raw, own = (number(x) for x in nearest.sel(data=["ref", "raw", case.method]).values)
+    text = f"Correlation at {float(nearest['distance']):.3g} km {raw} → {own} (ref {ref})."
+    if table.sizes["scale"] > 1:
+        scale = found.scale if found else table.sizes["scale"] // 2
+        parts = []
+        for name in (TAILS[found.tail if found else "upper"][1], "partly_wet"):
+            if name in table and np.isfinite(table[name].values[0, scale]):
+                ref, raw, own = _figures(case, name, scale)
+                parts.append(f"{MEANINGS[name]} {raw} → {own} (ref {ref})")
+        text += f" {_where(case, scale)}: {'; '.join(parts)}." * bool(parts)
+    return Statement("areas", text)
