@@ -27,6 +27,7 @@ nav:
       - precipitation.md
       - temperature.md
       - multivariate.md
+      - downscaling.md
       - pools.md
       - extremes.md
       - pet.md

@@ -27,7 +27,9 @@ CASES = {
     "5km-copy": ("5km", "zarr", ""),
     "5km-netcdf": ("5km", "nc", ""),
     "5km-report": ("5km", "zarr", "report = true"),
+    "5km-analogues": ("5km", "zarr", 'downscale = "analogues"'),
     "1km": ("1km", "zarr", ""),
+    "1km-analogues": ("1km", "zarr", 'downscale = "analogues"'),
 }
 #: Reads every input, and writes as many values as the result has: ref, again and again.
 COPY = """
@@ -37,9 +39,7 @@ for path in glob.glob(f"{folder}/historical_*.nc") + glob.glob(f"{folder}/future
     xr.load_dataset(path)
 files = sorted(glob.glob(f"{folder}/ref_{grid}_*.nc"))
 for number, path in enumerate(files):
-    year = xr.load_dataset(path, decode_times=False).drop_encoding()
-    # Whole chunks, so that appending reads nothing back. Those at sea are not stored.
-    year.tas.encoding["chunks"] = 365, 64, 64
+    year = xr.load_dataset(path).drop_encoding()
     for again in range(number, int(years), len(files)):
         year.to_zarr(output, zarr_format=2, append_dim="time" if again else None)
 """
@@ -89,7 +89,7 @@ def main():
     parser.add_argument("folder", nargs="?", type=Path, help="keeps the inputs between runs")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     arguments = parser.parse_args()
-    print(f"{'case':<12}{'land cells':>11}{'seconds':>9}{'to first':>10}{'peak, GB':>10}")
+    print(f"{'case':<14}{'land cells':>11}{'seconds':>9}{'to first':>10}{'peak, GB':>10}")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as passing:
         folder, job = (arguments.folder or Path(passing)).absolute(), Path(passing) / "job.toml"
         times = []
@@ -102,7 +102,7 @@ def main():
             times.append(seconds)
             shutil.rmtree(job.parent / "out")
             figures = f"{seconds:9.1f}{seconds / times[0]:10.2f}{peak / 1e9:10.2f}"
-            print(f"{case:<12}{GRIDS[grid][2]:11,}{figures}", flush=True)
+            print(f"{case:<14}{GRIDS[grid][2]:11,}{figures}", flush=True)
 
 
 if __name__ == "__main__":

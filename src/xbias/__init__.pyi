@@ -15,6 +15,7 @@ from .io.open import open as open
 from .io.terrain import open_dem as open_dem
 from .io.write import write as write
 from .methods.auto import Auto as Auto
+from .methods.bcsd import BCSD as BCSD
 from .methods.cdft import CDFt as CDFt
 from .methods.daily_range import DailyRange as DailyRange
 from .methods.delta import Delta as Delta
@@ -29,6 +30,7 @@ from .methods.paper_methods import BandEQM as BandEQM
 from .methods.paper_methods import EQMLin as EQMLin
 from .methods.power import Power as Power
 from .methods.qdm import QDM as QDM
+from .methods.qplad import QPLAD as QPLAD
 from .methods.regression import Regression as Regression
 from .methods.scaling import Scaling as Scaling
 from .methods.sdm import SDM as SDM

@@ -223,6 +223,8 @@ class Accessor:
     isimip = _ByName("isimip", "The trend-preserving adjustment of ISIMIP3BASD.")
     sdm = _ByName("sdm", "Scaled distribution mapping.")
     mbcn = _ByName("mbcn", "QDM, and then the dependence between a Dataset's variables.")
+    qplad = _ByName("qplad", "Quantile-preserving localized-analog downscaling, as published.")
+    bcsd = _ByName("bcsd", "Daily bias correction and spatial disaggregation, as published.")
 
     def parameter_mapping(
         self,

@@ -10,13 +10,14 @@ import pytest
 import xarray as xr
 
 import xbias
-from xbias.methods.registry import METHODS, PARTS
+from xbias.methods.registry import DOWNSCALING_METHODS, METHODS, PARTS
 
 HERE = Path(__file__).parent
 FOLDERS = [path.parent for path in HERE.glob("format-*/**/series.nc")]
 FITS = sorted(p for each in FOLDERS for p in each.iterdir() if p.suffix and p.stem != "series")
 
 
+@pytest.mark.filterwarnings("ignore:bcsd divides")
 @pytest.mark.parametrize("path", FITS, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_released_fit_gives_the_values_that_it_gave(path):
     sim = xr.load_dataset(path.with_name("series.nc"), group="sim")
@@ -31,5 +32,7 @@ def test_every_method_and_part_has_a_released_fit():
     settings = "".join(xbias.load_fit(path).dataset.xbias_fit for path in FITS)
     parts = [part.__name__ for option in PARTS.values() for part in option]
     assert [
-        name for name in [*METHODS, *parts, "Bands", "Labels"] if f'"{name}"' not in settings
+        name
+        for name in [*METHODS, *DOWNSCALING_METHODS, *parts, "Bands", "Labels", "analogues"]
+        if f'"{name}"' not in settings
     ] == []

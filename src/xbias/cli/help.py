@@ -12,7 +12,7 @@ _HEADINGS = {
     "Method": (*options.CORRECTING, *options.QUANTILES),
     "Precipitation": options.RAIN,
     "Pooling cells": (*options.POOLS, options.TARGET, options.LABELS),
-    "Regridding": options.REGRIDDING,
+    "Regridding": (*options.REGRIDDING, options.DOWNSCALE),
     "Reading files": (*_NAMING, *options.READING),
     "Resources": options.RESOURCES,
 }

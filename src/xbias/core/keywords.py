@@ -53,6 +53,7 @@ class MethodKeywords(TypedDict, total=False):
     source_elevation: _Map
     target_elevation: _Map
     lapse_rate: float | Mapping[str, float] | None
+    downscale: Literal["analogues"] | None
     flags: bool
 
 

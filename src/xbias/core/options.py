@@ -39,8 +39,8 @@ class Option:
 CORRECTING = (
     Option("method", object, "NAME",
            "auto, qdm, dqm, eqm, band-eqm, eqm-lin, gamma-qm, cdft, scaling, variance-scaling, "
-           "regression, loci, power, delta, isimip, sdm, mbcn or daily-range. By default "
-           "each variable's preset decides.", python="Method or str"),
+           "regression, loci, power, delta, isimip, sdm, mbcn, daily-range, qplad or bcsd. By "
+           "default each variable's preset decides.", python="Method or str"),
     Option("kind", object, "SIGN",
            "'+' corrects by differences, and '*' by ratios. By default the preset decides.",
            python="{'+', '*'}"),
@@ -149,7 +149,10 @@ REGRIDDING = (
            default="auto", python="str, Regrid or None"),
     *REGRID_SETTINGS,
 )
-METHOD_OPTIONS = (*CORRECTING, *QUANTILES, *RAIN, *POOLS, *REGRIDDING)
+DOWNSCALE = Option("downscale", object, "NAME",
+                   "With analogues, correct on the model's cells, and then give each day the fine "
+                   "pattern of like days of ref.", python="{'analogues'}", always_recorded=False)
+METHOD_OPTIONS = (*CORRECTING, *QUANTILES, *RAIN, *POOLS, *REGRIDDING, DOWNSCALE)
 
 TARGET = Option("target", Path, "FILE", "The grid or stations of a pooled method's result.",
                 holds="grid", python="DataArray or Dataset")

@@ -136,9 +136,11 @@ def _in_time(plan: Plan, trainings: Mapping[str, Training], folds: Folds) -> tup
         # No held-out day was trained on, whatever its date.
         record = replace(training.record, trained_on=(0, 0))
         record = replace(record, method=method._without_change() if is_short else method)
-        rest = replace(
-            training, record=record, series=(within(ref, trained), within(hist, trained))
+        fine = training.fine and replace(
+            training.fine, source=within(training.fine.source, trained)
         )
+        series = within(ref, trained), within(hist, trained)
+        rest = replace(training, record=record, series=series, fine=fine)
         return line_up(rest, within(hist, corrected).as_role("sim"), Destination())
 
     def result(adjustments: Mapping[str, Adjustment]) -> xr.Dataset:
@@ -146,7 +148,8 @@ def _in_time(plan: Plan, trainings: Mapping[str, Training], folds: Folds) -> tup
         corrected = run_plan(replace(plan, adjustments=adjustments))
         return labelled(replace(plan, adjustments=as_asked), corrected)
 
-    if len(held) > 1 and not (first.record.pipeline.pooled or first.record.method._reorders):
+    by_cell = not (first.record.pipeline.pooled or first.record.method._reorders or first.fine)
+    if len(held) > 1 and by_cell:
         # One plan for all folds, so that each cell is read and sorted once.
         whole = {name: adjusting(each, shared, shared) for name, each in trainings.items()}
         for name, each in whole.items():

@@ -138,7 +138,7 @@ class OutputBlock:
         self.values = np.full(cells * length, np.nan, dtype)
         self.flags = np.zeros(cells * length, np.uint8) if pipeline.method.flags else None
         back = pipeline.context.quantity.conversion_to(layout.quantity.units)
-        self.bounds = _representable(*(back(bound) for bound in pipeline.bounds), dtype=dtype)
+        self.bounds = representable(*(back(bound) for bound in pipeline.bounds), dtype=dtype)
 
     def write(self, cells: np.ndarray, values: np.ndarray, flags: np.ndarray) -> None:
         self.layout.convert(values, back=True)
@@ -163,7 +163,7 @@ def flat_offsets(shape: tuple[int, ...], strides: np.ndarray) -> np.ndarray:
     return offsets.ravel().astype(np.uint64)
 
 
-def _representable(low: float, high: float, *, dtype: np.dtype) -> tuple[float, float]:
+def representable(low: float, high: float, *, dtype: np.dtype) -> tuple[float, float]:
     """Move bounds inward to numbers of ``dtype``, so that the cast cannot leave them."""
     largest = float(np.finfo(dtype).max)
     ends = np.array([max(low, -largest), min(high, largest)])

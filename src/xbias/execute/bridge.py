@@ -15,6 +15,7 @@ from xbias.execute.arrays import Layout
 from xbias.execute.blocks import PartArrays, Task, run_block, train_block
 from xbias.execute.crossing import corrected_apart, watched
 from xbias.execute.dependence import Reordering
+from xbias.execute.downscaling import downscaled
 from xbias.execute.operands import Operand, chunked, is_lazy, keyed_operands
 from xbias.execute.pool_graph import train_pools
 from xbias.lazy.threads import on_every_core
@@ -38,6 +39,8 @@ def run_plans(plans: Sequence[Plan], sim: Data) -> Data:
 
 def run_plan(plan: Plan) -> dict[Hashable, Corrected]:
     """Give the values and flags of each result. All parts of a cell go through one task."""
+    if (coarse := plan.coarse) is not None:
+        return downscaled(plan, run_plan(coarse))
     operands: list[Operand] = []
     arguments: _Arguments = {}
     for name, each in plan.adjustments.items():

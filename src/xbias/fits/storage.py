@@ -20,9 +20,12 @@ from xbias.cf.store import is_zarr, store
 from xbias.core.joint import Joint
 from xbias.core.method import Method
 from xbias.core.occurrence import Occurrence
+from xbias.downscaling.option import Downscaler
 from xbias.errors import XbiasError
+from xbias.fits import fine_storage
 from xbias.fits.trained import Trained, all_parts
 from xbias.lazy.spilling import spilled
+from xbias.plan.fine_ref import FineRef, only_cells
 from xbias.plan.footprints import bare_series
 from xbias.plan.record import Record
 from xbias.plan.sources import source_of, with_bounds
@@ -35,9 +38,9 @@ from xbias.space.regrid import Estimate, Regrid
 from xbias.stages.tails import Tail
 from xbias.version import __version__
 
-#: Format 2 adds joint methods and the tables of dry climates. A fit that needs nothing of it is
-#: saved in format 1, which every version reads.
-FORMAT_VERSION = 2
+#: Format 2 adds joint methods and the tables of dry climates, and format 3 the fine ref of
+#: downscaling. A fit is saved in the first format that holds it, which most versions read.
+FORMAT_VERSION = 3
 _PLAIN_FIELDS = ("step", "single", "trained_on", "period", "observation", "untrained_groups")
 
 
@@ -86,12 +89,15 @@ def to_dataset(fitted: Sequence[Trained]) -> xr.Dataset:
         described[name]["smoothed_by"] = record.smoothed_by
         if record.quantity.basic is not None:
             described[name]["basic_preset"] = record.quantity.basic.name
+        if trained.fine is not None:
+            parts.append(fine_storage.packed(trained.fine.source, name))
+            described[name]["fine"] = fine_storage.prefix_of(name)
     dataset = xr.merge(parts, compat="override", join="exact", combine_attrs="override")
     dataset.attrs = {"title": "xbias fit", "bc_version": __version__}
     joints = [{"name": each.joint.name, "parts": list(each.parts)} for each in fitted if each.joint]
     if not _own_classes(fitted):
-        dataset.attrs["xbias_fit_format"] = (
-            2 if joints else max(map(_format_of, variables.values()))
+        dataset.attrs["xbias_fit_format"] = max(
+            1 + bool(joints), *map(_format_of, variables.values())
         )
     dataset.attrs["xbias_fit"] = json.dumps(described)
     dataset.attrs |= {"xbias_fit_joints": json.dumps(joints)} if joints else {}
@@ -99,6 +105,8 @@ def to_dataset(fitted: Sequence[Trained]) -> xr.Dataset:
 
 
 def _format_of(training: Training) -> int:
+    if training.fine is not None:
+        return 3
     if training.series is not None:
         return 1 if training.record.method._footprint == "observations" else 2
     return max(spec.since for spec in training.record.pipeline.specs.values())
@@ -154,8 +162,12 @@ def load(
         )
     try:
         described = json.loads(dataset.attrs["xbias_fit"])
+        prefixes = tuple(each["fine"] for each in described.values() if "fine" in each)
+        coarse = dataset.drop_vars([n for n in dataset.variables if str(n).startswith(prefixes)])
         parts = {
-            name: _training(name, each, method_from(each["settings"]), dataset, file)
+            name: _with_fine(
+                _training(name, each, method_from(each["settings"]), coarse, file), dataset
+            )
             for name, each in described.items()
         }
         together = [
@@ -221,6 +233,14 @@ def _training(
         for role, data in ((role, tables[role].rename(name)) for role in ("ref", "hist"))
     )
     return Training(record, regrid, (ref, hist), stored=True)
+
+
+def _with_fine(training: Training, dataset: xr.Dataset) -> Training:
+    method = training.record.method
+    if not (isinstance(method, Downscaler) and method._downscales):
+        return training
+    ref = fine_storage.unpacked(dataset, training.record.quantity)
+    return replace(training, fine=FineRef(ref, only_cells(training.grid), method))
 
 
 def _all_tables(dataset: xr.Dataset) -> set[str]:

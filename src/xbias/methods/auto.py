@@ -13,39 +13,16 @@ from xbias.core.method import Level, Method
 from xbias.core.options import default_of
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
+from xbias.downscaling.option import MayDownscale
 from xbias.errors import require_choice
 from xbias.methods.public import PublicMethod
+from xbias.stages.in_order import SortedTemperatures
 from xbias.stages.keep_mean import PreservesChange
 from xbias.stages.smoothing.mapping import SmoothDeltaMapping, SmoothMapping
 
 
-class SortedTemperatures(Joint):
-    """Temperatures that are each corrected by themselves, and then put in order."""
-
-    name = "sorted-temperatures"
-    title = "Keeping temperatures in order"
-
-    def __init__(self, reads: tuple[str, ...]) -> None:
-        self.reads, self.gives = reads, {name: (name,) for name in reads}
-
-    @classmethod
-    def of(cls, parts: Collection[str]) -> "SortedTemperatures":
-        return cls(tuple(name for name in ("tasmin", "tasmax", "tas") if name in parts))
-
-    def join(self, variable: str, parts: Mapping[str, np.ndarray]) -> np.ndarray:
-        own, low, high = parts[variable], parts.get("tasmin"), parts.get("tasmax")
-        if low is not None and high is not None:
-            crossed = low > high
-            low, high = np.where(crossed, high, low), np.where(crossed, low, high)
-        # A missing extreme limits nothing, and a missing value stays missing.
-        for limit, is_past in ((low, np.less), (high, np.greater)):
-            if limit is not None and variable == "tas":
-                own = np.where(is_past(own, limit), limit, own)
-        return np.asarray({"tasmin": low, "tasmax": high}.get(variable, own), parts[variable].dtype)
-
-
 @dataclass(frozen=True, kw_only=True)
-class Auto(PreservesChange, PublicMethod):
+class Auto(MayDownscale, PreservesChange, PublicMethod):
     """Quantile delta mapping on tables that are as smooth as each cell's own noise calls for.
 
     The bias of each half-month is smoothed round the year by a Gaussian process, in its mean, its
@@ -74,8 +51,7 @@ class Auto(PreservesChange, PublicMethod):
         return self._as(SmoothDeltaMapping)
 
     def _joint(self, held: Collection[str]) -> Joint | None:
-        joint = SortedTemperatures.of(held)
-        return joint if len(joint.reads) > 1 else None
+        return SortedTemperatures.among(held)
 
     def _without_change(self) -> Method:
         return self._smoothed._without_change()

@@ -12,6 +12,7 @@ from xbias.core.method import Level, Method
 from xbias.core.options import default_of
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
+from xbias.downscaling.option import MayDownscale
 from xbias.errors import XbiasError
 from xbias.methods.eqm import EQM
 from xbias.methods.public import PublicMethod
@@ -21,7 +22,7 @@ from xbias.stages.tails import HasTail, ParetoTail, Tail
 
 
 @dataclass(frozen=True, kw_only=True)
-class QDM(PreservesChange, HasTail, PublicMethod):
+class QDM(MayDownscale, PreservesChange, HasTail, PublicMethod):
     """Quantile delta mapping (Cannon et al. 2015): keeps the model's change in each quantile.
 
     With ``tau`` the rank of ``x`` within sim, the result is ``x + Qref(tau) - Qhist(tau)``, or

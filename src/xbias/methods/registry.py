@@ -10,7 +10,8 @@ from xbias.core.joint import Joint
 from xbias.core.method import Chooser, Method, with_regrid
 from xbias.core.options import BANDS, FLAGS, METHOD_OPTIONS, names_of
 from xbias.errors import XbiasError, suggestion, warn
-from xbias.methods.auto import Auto, SortedTemperatures
+from xbias.methods.auto import Auto
+from xbias.methods.bcsd import BCSD
 from xbias.methods.cdft import CDFt
 from xbias.methods.daily_range import DailyRange, ThroughTheRange
 from xbias.methods.delta import Delta
@@ -24,12 +25,13 @@ from xbias.methods.paper_methods import BandEQM, EQMLin
 from xbias.methods.parts import PARTS, make_part
 from xbias.methods.power import Power
 from xbias.methods.qdm import QDM
+from xbias.methods.qplad import QPLAD, DownFromTheMaximum
 from xbias.methods.regression import Regression
 from xbias.methods.scaling import Scaling
 from xbias.methods.sdm import SDM
 from xbias.methods.variance_scaling import VarianceScaling
 from xbias.space.pools import Bands
-from xbias.stages.in_order import IN_ORDER
+from xbias.stages.in_order import IN_ORDER, SortedTemperatures
 from xbias.stages.tails import LinearTail
 
 METHODS: dict[str, type[Method]] = {
@@ -55,14 +57,17 @@ METHODS: dict[str, type[Method]] = {
 }
 #: The methods that need several variables.
 JOINT_METHODS: dict[str, type[Method]] = {each._name: each for each in (DailyRange, MBCn)}
+#: The methods that need a ref which is finer than the model.
+DOWNSCALING_METHODS: dict[str, type[Method]] = {each._name: each for each in (QPLAD, BCSD)}
 JOINTS: dict[str, type[Joint]] = {
-    joint.name: joint for joint in (ThroughTheRange, SortedTemperatures, *IN_ORDER)
+    joint.name: joint
+    for joint in (ThroughTheRange, SortedTemperatures, DownFromTheMaximum, *IN_ORDER)
 }
 OPTIONS = frozenset(names_of((*METHOD_OPTIONS, FLAGS))) - {"method"}
 
 
 def method_named(name: object) -> type[Method]:
-    known = METHODS | JOINT_METHODS
+    known = METHODS | JOINT_METHODS | DOWNSCALING_METHODS
     kind = known.get(str(name).lower().replace("_", "-"))
     if kind is None:
         raise XbiasError(f"method={name!r} is not one of {list(known)}.{suggestion(name, known)}")
@@ -105,7 +110,7 @@ class ByPreset:
     def _joint(self, held: Collection[str]) -> Joint | None:
         if not set(ThroughTheRange.reads) <= set(held):
             return None
-        if self._reorders:
+        if self._reorders or self.options.get("downscale"):
             return ThroughTheRange()
         if not self.together:
             warn(

@@ -49,15 +49,18 @@ def with_dependence(trainings: Mapping[str, Training]) -> dict[str, Training]:
 
 def check_dependence(adjustments: Mapping[str, Adjustment]) -> None:
     _require_alike([each.sim for each in adjustments.values() if each.pipeline.dependence])
+    downscaled = [(each.sim, *each.series) for each in adjustments.values() if each.coarse]
+    for sources in zip(*downscaled, strict=True):
+        _require_alike(list(sources), "Downscaling")
 
 
-def _require_alike(sources: list[Source]) -> None:
+def _require_alike(sources: list[Source], what: str = "dependence") -> None:
     for other in sources[1:]:
         first = sources[0]
         sizes = [dict(each.data.sizes) for each in (first, other)]
         if sizes[0] != sizes[1] or not np.array_equal(first.dates.key, other.dates.key):
             raise XbiasError(
-                f"dependence needs all variables on the same cells and days, but the "
+                f"{what} needs all variables on the same cells and days, but the "
                 f"{first.quantity} has {sizes[0]} ({first.dates.span}) and {other.quantity.name!r} "
                 f"has {sizes[1]} ({other.dates.span}). Select what they share."
             )

@@ -57,7 +57,8 @@ def _in_period(plan: Plan, period: Period) -> Plan:
         )
     years, wanted = np.unique(first.sim.dates.year), within(first.sim, period, "period").dates
     needed = _years_needed(years, np.unique(wanted.year), [p.pipeline for p in parts.values()])
-    read = np.isin(first.sim.dates.year, needed)
+    # Downscaling takes the climate of each day from the corrected years round it.
+    read = np.isin(first.sim.dates.year, years if first.coarse else needed)
     kept = np.flatnonzero(np.isin(first.sim.dates.key[read], wanted.key))
     sims = {name: _cut(each.sim, read) for name, each in parts.items()}
     cut = {name: replace(each, sim=sims[name], result=sims[name]) for name, each in parts.items()}
@@ -148,6 +149,7 @@ def _on(adjustment: Adjustment, index: Index) -> Adjustment:
         series=tuple(map(part_of, adjustment.series)),
         tables={name: cut(table) for name, table in adjustment.tables.items()},
         pools=None if pools is None else cut(pools),
+        fine_cells=None if adjustment.fine_cells is None else cut(adjustment.fine_cells),
     )
 
 

@@ -17,6 +17,7 @@ from xbias.plan.placing import (
     cut_to,
     for_members_of,
     place,
+    regridded,
     serving,
     smoothing_of,
     template,
@@ -59,6 +60,10 @@ class Adjustment:
     #: none, the pools are yet to be trained on ``training.series``.
     tables: Mapping[str, xr.Variable] = field(default_factory=dict)
     pools: xr.Variable | None = None
+    #: If it downscales: the correction on the model's cells, and the number of each cell of the
+    #: result among the fine ones. ``series`` is then ref alone, and ``sim`` only gives labels.
+    coarse: "Adjustment | None" = None
+    fine_cells: xr.Variable | None = None
 
     @property
     def record(self) -> Record:
@@ -80,6 +85,8 @@ def result_dtype(sim: Source) -> np.dtype:
 
 def line_up(training: Training, sim: Source, destination: Destination) -> Adjustment:
     """Check sim against a training, and bring the two onto the same cells."""
+    if training.fine is not None:
+        return _downscaled(training, sim, destination)
     training.record.check_sim(sim)
     training = _for_length_of(sim, training)
     record, pipeline = training.record, training.record.pipeline
@@ -105,6 +112,25 @@ def line_up(training: Training, sim: Source, destination: Destination) -> Adjust
     if record.method._footprint == "observations":
         return _changing_observations(training, sim, ref, hist)
     return Adjustment(training, pipeline, sim, sim, (ref, hist))
+
+
+def _downscaled(training: Training, sim: Source, destination: Destination) -> Adjustment:
+    import dask.array
+
+    fine, regrid = training.fine, training.regrid
+    assert fine is not None
+    series = training.series and (fine.averaged, training.series[1])
+    on_model = replace(training, series=series, fine=None)
+    coarse = line_up(on_model, fine.on_model_cells(sim, regrid), destination)
+    hollow = dask.array.empty(sim.data.shape, chunks=-1, dtype=sim.data.dtype)
+    labels = sim.with_data(sim.data.copy(deep=False, data=hollow))
+    assert regrid is not None
+    labels = regridded(labels, fine.source.grid, regrid)
+    del labels.data.attrs["regrid_method"]
+    pipeline, cells = training.record.pipeline, fine.wanted(regrid)
+    return Adjustment(
+        training, pipeline, labels, labels, (fine.source,), coarse=coarse, fine_cells=cells
+    )
 
 
 def _for_length_of(sim: Source, training: Training) -> Training:

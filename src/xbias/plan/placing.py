@@ -53,17 +53,21 @@ def place(
 ) -> Source:
     """Put ``source`` on ``cells``, which are those of ``target`` and belong to ``whose``."""
     matched = match_cells(source.data, cells, source.role, whose)
-    donors = [target.coords.to_dataset(), source.coords]
     if matched is not None:
         _warn_of_lost_stations(source, matched, whose)
         if set(matched.dims) <= set(source.data.dims):
             matched = matched.transpose(*source.data.dims, missing_dims="ignore")
-        return _moved(source, matched, donors)
+        return _moved(source, matched, [target.coords.to_dataset(), source.coords])
     if regrid is None:
         raise XbiasError(
             f"{source.role} {dict(source.data.sizes)} and {whose} {dict(cells.sizes)} are on "
             "different grids, and regrid=None. Leave regrid at 'auto', or regrid the model first."
         )
+    return regridded(source, target, regrid)
+
+
+def regridded(source: Source, target: Any, regrid: Regrid) -> Source:
+    donors = [target.coords.to_dataset(), source.coords]
     variable, name = named_for_regridding(source.with_data(_ready_to_regrid(source)))
     with in_common_tiles():
         moved = _moved(source, regrid(variable, target)[name].rename(source.data.name), donors)

@@ -26,7 +26,7 @@ from xbias.plan.dependence import check_dependence, with_dependence
 from xbias.plan.footprints import Adjustment, Destination, line_up
 from xbias.plan.sources import Source, require_ref, tidied
 from xbias.plan.training import Training, prepare
-from xbias.plan.variables import Variables, grouped
+from xbias.plan.variables import Result, Variables, grouped
 from xbias.stages.in_order import method_of_part
 
 
@@ -41,6 +41,13 @@ class Plan:
     doubted: bool = False
     #: The steps of sim that the results have. The others only fill their rolling windows.
     kept: slice | np.ndarray = field(default_factory=lambda: slice(None))
+
+    @property
+    def coarse(self) -> "Plan | None":
+        """If it downscales: the correction of each part on the model's cells, for all steps."""
+        parts = {name: each.coarse for name, each in self.adjustments.items() if each.coarse}
+        variables = replace(self.variables, results={name: Result((name,)) for name in parts})
+        return Plan(variables, parts, self.doubted) if parts else None
 
 
 def plans_for(
@@ -96,7 +103,8 @@ def checked(plan: Plan, sampler: Sampler) -> Plan:
         sim = plan.variables.parts[name]["sim"]
         # With a fit, the variables have no hist of their own.
         sample = None if "ref" in plan.variables.parts[name] else sampler(sim)
-        doubted |= sample is not None and warn_of(_doubts_against_fit(sample, sim, adjustment))
+        trained = adjustment.coarse or adjustment
+        doubted |= sample is not None and warn_of(_doubts_against_fit(sample, sim, trained))
     return replace(plan, doubted=doubted)
 
 

@@ -14,8 +14,10 @@ from xbias.cf.units import temperature_scale
 from xbias.core.method import Method
 from xbias.core.seasons import Steps
 from xbias.core.series import is_single
+from xbias.downscaling.option import Downscaler
 from xbias.errors import XbiasError, suggestion, warn
 from xbias.plan.checks import check_steps, if_in_memory, require_units
+from xbias.plan.fine_ref import FineRef
 from xbias.plan.periods import training_period, years_spanned
 from xbias.plan.placing import (
     cells_of,
@@ -46,6 +48,8 @@ class Training:
     tables: xr.Dataset = field(default_factory=xr.Dataset)
     #: Whether lazy tables are only to be read, and not to be computed.
     stored: bool = False
+    #: If it downscales: ref as it was given. The series and tables are then on the model's cells.
+    fine: FineRef | None = None
 
     @property
     def grid(self) -> xr.Dataset:
@@ -92,6 +96,10 @@ def prepare(
         (*ref.files, *hist.files),
     )
     regrid = trained_regrid(method.regrid, hist)
+    if isinstance(method, Downscaler) and method._downscales:
+        fine = FineRef.of(ref, sim or hist, method)
+        series = fine.averaged, fine.on_model_cells(hist, regrid)
+        return Training(record, regrid, series, fine=fine)
     if regrid and regrid.method == "auto" and record.is_precipitation and _is_on(sim, target):
         # Pools that are applied to the model's own cells must be trained on those.
         regrid = replace(regrid, method="nearest")

@@ -92,6 +92,36 @@ class MeanAndMost(_Pair):
     reads = ("tas", "tasmax")
 
 
+class SortedTemperatures(Joint):
+    """Temperatures that are each corrected by themselves, and then put in order."""
+
+    name = "sorted-temperatures"
+    title = "Keeping temperatures in order"
+
+    def __init__(self, reads: tuple[str, ...]) -> None:
+        self.reads, self.gives = reads, {name: (name,) for name in reads}
+
+    @classmethod
+    def of(cls, parts: Collection[str]) -> "SortedTemperatures":
+        return cls(tuple(name for name in ("tasmin", "tasmax", "tas") if name in parts))
+
+    @classmethod
+    def among(cls, held: Collection[str]) -> "SortedTemperatures | None":
+        joint = cls.of(held)
+        return joint if len(joint.reads) > 1 else None
+
+    def join(self, variable: str, parts: Mapping[str, np.ndarray]) -> np.ndarray:
+        own, low, high = parts[variable], parts.get("tasmin"), parts.get("tasmax")
+        if low is not None and high is not None:
+            crossed = low > high
+            low, high = np.where(crossed, high, low), np.where(crossed, low, high)
+        # A missing extreme limits nothing, and a missing value stays missing.
+        for limit, is_past in ((low, np.less), (high, np.greater)):
+            if limit is not None and variable == "tas":
+                own = np.where(is_past(own, limit), limit, own)
+        return np.asarray({"tasmin": low, "tasmax": high}.get(variable, own), parts[variable].dtype)
+
+
 class SnowShare(_InOrder):
     name = "snow-share"
     title = "Keeping snowfall within precipitation"

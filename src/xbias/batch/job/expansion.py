@@ -60,6 +60,8 @@ _FIELDS = {
     "save_fit": ("variable", *Run._fields),
     "output": ("variable", *Run._fields, "years"),
 }
+#: The options, besides the method, that say which variables go together.
+_GROUPING = ("dependence", "downscale")
 _ELEVATIONS = ("source_elevation", "target_elevation")
 
 
@@ -182,13 +184,17 @@ class _Expansion:
         settings = {name: self.job.settings_for(name) for name in self.job.variables}
         methods = {n: _value(s.options.get("method")) for n, s in settings.items() if not s.derive}
         groups = []
-        stages = {name: _value(settings[name].options.get("dependence")) for name in methods}
+        stages = {
+            name: {k: v for k in _GROUPING if (v := _value(settings[name].options.get(k)))}
+            for name in methods
+        }
         for way in dict.fromkeys(repr((methods[name], stages[name])) for name in methods):
             names = [name for name in methods if repr((methods[name], stages[name])) == way]
-            given = {"dependence": stages[names[0]]} if stages[names[0]] else {}
             # A wrong name is reported with the other faults of its table.
             with suppress(XbiasError):
-                for joint, joined in together(chooser_of(methods[names[0]], given), names):
+                for joint, joined in together(
+                    chooser_of(methods[names[0]], stages[names[0]]), names
+                ):
                     if set(joint.reads) <= set(joined):
                         reads = tuple(joined[name] for name in joint.reads)
                         groups.append(_Group(tuple(joined.values()), reads, joint=joint))

@@ -29,8 +29,8 @@ def using(request: Request, fit: Fit) -> Request:
     """Put a saved fit in place of a request's training."""
     options = {k: v for each in request.own.values() for k, v in each.items()} | {**request.options}
     free = (*WITH_A_FIT, *names_of(PET))
-    # The method and the dependence still say which variables go together.
-    unused = {*options, *request.inputs} - {*free, "sim", "method", "dependence"}
+    # The method, the dependence and downscale still say which variables go together.
+    unused = {*options, *request.inputs} - {*free, "sim", "method", "dependence", "downscale"}
     if unused := unused | ({"train"} if request.train else set()):
         warn(f"The saved fit settles {', '.join(sorted(unused))}, so the job's are not used.")
     kept = {key: value for key, value in options.items() if key in free}

@@ -32,8 +32,7 @@ async def stream_of(workspace: Workspace, correction: StagedPlan, route: Route) 
 
 async def supply(workspace: Workspace, correction: StagedPlan) -> None:
     """Stage all that a correction reads, and settle what has to be learnt from whole inputs."""
-    parts = correction.parts.values()
-    await all_of(stream_of(workspace, correction, route) for part in parts for route in part.routes)
+    await all_of(stream_of(workspace, correction, route) for route in correction.routes)
     for inputs in correction.request.inputs.values():
         for each in inputs:
             if each.state() != each.key:
@@ -136,17 +135,19 @@ async def correct(
     learning = {name: await _learning(workspace, first, name) for name in first.parts}
     targets, results, left, per_cell = [], [], [], []
     for each in group:
-        folder, earlier = await workspace.entry(each.request.key)
+        folder, earlier = await workspace.entry(each.key)
         sims = {
             name: await stream_of(workspace, each, part.sim) for name, part in each.parts.items()
         }
-        targets.append(Target(each.task, sims, folder, each.request.flags, by_step))
+        targets.append(
+            Target(each.task, sims, folder, each.request.flags or each.is_coarse, by_step)
+        )
         pieces, done = without_overlaps(earlier, each.frame.size * each.frame.series_in_cell)
         land, done = await land_of(workspace, each), done[:: each.frame.series_in_cell]
         results.append(pieces)
         left.append(land & ~done)
         per_cell.append(costs[each.request.key] / max(land.sum(), 1))
-        workspace.summary.cells_reused += int(done.sum())
+        workspace.summary.cells_reused += 0 if each.is_coarse else int(done.sum())
         workspace.meter.spare(per_cell[-1] * done.sum())
 
     # After a kill, a cell may be finished for only some of the sims.
@@ -161,7 +162,7 @@ async def correct(
             for number, piece in zip(numbers, pieces, strict=True):
                 count = piece.segments[0].series // first.frame.series_in_cell
                 results[number].append(piece)
-                workspace.summary.cells_corrected += count
+                workspace.summary.cells_corrected += 0 if first.is_coarse else count
                 workspace.meter.advance(count * per_cell[number])
 
         work = Work(learning, [targets[number] for number in numbers])

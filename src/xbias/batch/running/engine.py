@@ -24,7 +24,7 @@ from xbias.batch.outputs.remote_ledger import ledger_for
 from xbias.batch.outputs.reports import report_cost, report_path
 from xbias.batch.outputs.saved_fits import save_fit
 from xbias.batch.requests import Batch, InputFiles, Output, Request
-from xbias.batch.running import correcting
+from xbias.batch.running import correcting, downscaling
 from xbias.batch.running.crossing import watch_crossing
 from xbias.batch.running.estimates import CostEstimate, survey
 from xbias.batch.staging.scratch import Piece, Scratch
@@ -249,9 +249,9 @@ class _Run:
             outcome.size += self.estimates[request.key].values * plans[request].dtype.itemsize
         methods = dict.fromkeys(
             f"{name} by {plans[request].task.parts[name].pipeline.method._name}"
-            + (f", regridded ({part.sim.plan.method})" if part.sim.plan else "")
+            + _placing(plans[request], name)
             for request in output.requests
-            for name, part in plans[request].parts.items()
+            for name in plans[request].parts
         )
         period = next(iter(first.labels.values())).attrs["bc_period"]
         members = first.frame.series_in_cell
@@ -328,9 +328,8 @@ class _Run:
         for group in groups.values():
             costs = {each.request.key: self.estimates[each.request.key].cost for each in group}
             by_step = pending[0].form.chunks == "maps"
-            pieces = asyncio.create_task(
-                correcting.correct(self.workspace, group, costs, by_step=by_step)
-            )
+            correct = downscaling.correct if group[0].coarse else correcting.correct
+            pieces = asyncio.create_task(correct(self.workspace, group, costs, by_step=by_step))
             for number, each in enumerate(group):
                 results[each.request] = asyncio.create_task(share(pieces, number))
 
@@ -357,6 +356,11 @@ class _Run:
 
         await all_of(map(write, pending))
         await asyncio.gather(*results.values(), return_exceptions=True)
+
+
+def _placing(correction: StagedPlan, name: str) -> str:
+    plan = correction.parts[name].sim.plan
+    return ", downscaled" if correction.coarse else f", regridded ({plan.method})" if plan else ""
 
 
 def _group_of(correction: StagedPlan) -> str:

@@ -5,6 +5,7 @@ from math import prod
 
 import numpy as np
 
+from xbias.batch.staging.fine_routes import Averaged
 from xbias.batch.staging.slabs import Derived
 from xbias.batch.staging.staged_plan import StagedPlan
 from xbias.batch.staging.workspace import READING_COST, Workspace, all_of
@@ -64,10 +65,11 @@ async def survey(
     results = len(correction.task.results)
     size = correction.dtype.itemsize + correction.request.flags
     estimate.entries = {correction.request.key: results * values * size}
+    estimate.entries |= _of_downscaling(correction, series)
     estimate.entries.setdefault(correction.training_key(), 0)
     tables = [
         (each, range(each.variable.shape[-1]))
-        for p in correction.parts.values()
+        for p in (correction.coarse or correction).parts.values()
         for each, _ in p.saved.values()
     ]
     for staged, steps in [*inputs.values(), *tables]:
@@ -81,3 +83,17 @@ async def survey(
             each = estimate.entries[supply.ingredients[0].key]
             estimate.entries[supply.key] = each * len(supply.formula.results)
     return estimate
+
+
+def _of_downscaling(correction: StagedPlan, series: int) -> dict[str, float]:
+    """Give the bytes of the entries on the model's cells, for ``series`` on the fine ones."""
+    if correction.coarse is None or correction.fine is None:
+        return {}
+    series = min(series, correction.coarse.frame.size * correction.frame.series_in_cell)
+    steps = {correction.step_key(n): step for n, step in enumerate(correction.fine.steps[:-1])}
+    steps |= {s.key: s.step for s in correction.supplies.values() if isinstance(s, Averaged)}
+    size = len(correction.first.sim.steps) * len(correction.parts) * (correction.dtype.itemsize + 1)
+    return {correction.coarse.key: series * size} | {
+        key: series * sum(length * dtype.itemsize for length, dtype in step.gives.values())
+        for key, step in steps.items()
+    }

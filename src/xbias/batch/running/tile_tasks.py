@@ -81,7 +81,7 @@ def correct_tile(
         return PartArrays(sim, series, tables[name], part.pools)
 
     return [
-        _store(target, cells, blocks.run_block(target.task, partial(read, number)))
+        store(target, cells, blocks.run_block(target.task, partial(read, number)))
         for number, target in enumerate(work.targets)
     ]
 
@@ -104,7 +104,7 @@ def _tables(work: Work, name: str, tile: TilePart) -> Tables:
     }
 
 
-def _store(target: Target, cells: np.ndarray, results: Mapping[Hashable, Any]) -> Piece:
+def store(target: Target, cells: np.ndarray, results: Mapping[Hashable, Any]) -> Piece:
     with scratch.writing(target.folder, str(cells[0])) as writer:
         for name, arrays in results.items():
             values, flags = (each.reshape(-1, each.shape[-1]) for each in arrays)

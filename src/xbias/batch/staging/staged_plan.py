@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xbias.batch.requests import InputFiles, Request
+from xbias.batch.staging.fine_routes import Averaged, FineRoutes
 from xbias.batch.staging.routes import Route, SeriesFrame, marked, unmarked
 from xbias.batch.staging.slabs import Box, Derived, Staged
 from xbias.cf.axes import time_dim
@@ -18,6 +19,7 @@ from xbias.cf.provenance import sources_of
 from xbias.core.options import PET, names_of
 from xbias.core.tables import Tables
 from xbias.derived.pet import pet_formula
+from xbias.downscaling.steps import AVERAGED
 from xbias.errors import XbiasError, unspelled
 from xbias.execute.blocks import Task
 from xbias.execute.flag_counts import unflagged
@@ -41,7 +43,7 @@ _ELEVATION_OF = {"ref": "target_elevation", "hist": "source_elevation", "sim": "
 _MARGIN = 16
 _TABLE_STEP = "__table_entry"
 
-Supply = Staged | Derived
+Supply = Staged | Derived | Averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,27 @@ class StagedPlan:
     #: By role and variable: where the routes read from; and the inputs, with their steps.
     supplies: dict[tuple[str, str], Supply] = field(default_factory=dict)
     inputs: dict[tuple[str, str], tuple[Staged, range]] = field(default_factory=dict)
+    #: If it downscales: the correction on the model's cells, and the steps that follow it.
+    coarse: "StagedPlan | None" = None
+    fine: FineRoutes | None = None
+    #: Whether it is such a correction itself.
+    is_coarse: bool = False
+
+    @property
+    def key(self) -> str:
+        """Name the scratch entry of its results."""
+        return digest(self.request.key, "coarse") if self.is_coarse else self.request.key
+
+    def step_key(self, number: int) -> str:
+        return digest(self.key, "step", number)
+
+    @property
+    def routes(self) -> list[Route]:
+        """All that it reads of its inputs."""
+        found = [route for part in self.parts.values() for route in part.routes]
+        if self.coarse is not None and self.fine is not None:
+            found += [*self.coarse.routes, *self.fine.refs.values()]
+        return [route for route in found if route.role != AVERAGED]
 
     @property
     def frame(self) -> SeriesFrame:
@@ -121,6 +144,8 @@ class StagedPlan:
         """Name what is trained. Plans that agree in it are trained once for all."""
         if self.request.fit is not None:
             return self.request.key
+        if self.coarse is not None:
+            return self.coarse.training_key()
         routes = [route for part in self.parts.values() for route in part.learning]
         read = [(self.supplies[each.source].key, each.signature) for each in routes]
         # A short sim may be corrected by a plainer method, which trains fewer tables.
@@ -162,15 +187,28 @@ def stage_plan(
     ref = raw.get("ref", xr.Dataset())
     staged = StagedPlan(request, Task.of(plan, seen=False), parts, _labels(plan), raw["sim"], ref)
     staged.file_attributes = {each.name: opened[each].attrs for each in request.inputs["sim"]}
+    if (coarse := plan.coarse) is not None:
+        parts = {name: _part(request, name, each) for name, each in coarse.adjustments.items()}
+        task = Task.of(coarse, seen=False)
+        staged.coarse = replace(staged, task=task, parts=parts, is_coarse=True)
+        staged.fine = FineRoutes.of(plan, staged.frame, staged.coarse.frame)
     for role in request.inputs:
         formulas = [each.formulas[role] for each in plan.variables.groups if role in each.formulas]
         _supply(staged, role, raw[role], opened, formulas)
     for name, each in plan.adjustments.items():
         # The saved fits of some methods hold ref and hist.
-        for source in each.training.series or () if request.fit else ():
+        fine, held = each.training.fine, each.training.series or ()
+        for source in ((fine.source, *held[1:]) if fine else held) if request.fit else ():
             own = _whole(source.data.variable, source.time, request, name, source.role)
             staged.supplies[source.role, str(source.data.name)] = own
             staged.inputs[source.role, str(source.data.name)] = own, range(len(source.dates))
+        if fine is not None and staged.fine is not None:
+            step, route = fine.averaging, staged.fine.refs[name]
+            whole, nesting = staged.supplies[route.source], fine.nesting
+            rule = nesting.key, step.ratios, step.drizzle
+            key = digest(AVERAGED, whole.key, route.name, route.steps, rule)
+            averaged = Averaged(step, key, nesting.coarse.shape, whole.source, step.dtype)
+            staged.supplies[AVERAGED, route.name] = averaged
     return staged, plan
 
 
@@ -287,7 +325,7 @@ def _supply(
     inputs, parts = plan.request.inputs[role], plan.parts.values()
     # hist and sim may be the same files, which are then staged once.
     roles = [other for other, held in plan.request.inputs.items() if held == inputs]
-    routes = [route for part in parts for route in part.routes if route.role in roles]
+    routes = [route for route in plan.routes if route.role in roles]
     steps = span(route for route in routes if route.role == role)
     whole = role != "ref" and any(part.unknown_rate for part in parts)
     staged = _staged(role, inputs, data, opened, None if whole else routes)

@@ -11,6 +11,7 @@ import xarray as xr
 from xbias.batch.cluster.workers import Workers
 from xbias.batch.requests import InputFiles
 from xbias.batch.staging import scratch
+from xbias.batch.staging.fine_routes import Averaged
 from xbias.batch.staging.scratch import Piece, Scratch, ScratchTable
 from xbias.batch.staging.slabs import (
     VALUES,
@@ -24,6 +25,7 @@ from xbias.batch.staging.slabs import (
 )
 from xbias.batch.staging.staged_plan import Supply
 from xbias.batch.summary import Meter, Summary
+from xbias.downscaling.steps import AVERAGED
 from xbias.errors import warn
 
 Value = TypeVar("Value")
@@ -176,6 +178,8 @@ class Workspace:
         """Give at least ``steps`` of a staged variable, or of the result ``name`` of a formula."""
         if isinstance(supply, Staged):
             return ScratchTable.of(await all_of(self.begin(supply, steps)), VALUES, supply.dtype)
+        if isinstance(supply, Averaged):
+            return ScratchTable.of(supply.pieces, AVERAGED, supply.dtype)
         pieces = await self.once(supply.key, "derived", lambda: self._derive(supply))
         return ScratchTable.of(pieces, name, supply.formula.dtype)
 

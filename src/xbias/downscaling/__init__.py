@@ -1,0 +1,1 @@
+"""From a correction on the cells of the model to the finer cells of ref."""

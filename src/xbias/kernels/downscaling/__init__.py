@@ -1,0 +1,1 @@
+"""Kernels that go between the cells of a model and the finer ones inside them."""
