@@ -1,5 +1,6 @@
 """Writing results."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from xbias.cf.provenance import sources_of
 from xbias.cf.store import is_zarr, store
 from xbias.errors import XbiasError, require_choice
 from xbias.io.conventions import as_cf_dataset
+from xbias.io.netcdf_chunks import storing_on_threads, suits_threads
 from xbias.io.trees import flattened
 from xbias.lazy.limits import limited
 from xbias.lazy.spilling import spilled
@@ -94,8 +96,12 @@ def write_and_compute(
             dated = any(map(holds_dates, dataset.coords.values()))
             (write_csv if dated else write_undated_csv)(dataset, partial)
             return also
-        task = store(
-            dataset, partial, zarr_format=zarr_format if is_zarr(path) else None, compute=False
-        )
-        # Fusing tasks would rename them in one collection only, and so run them twice.
-        return dask.compute(task, also, optimize_graph=False)[1]
+        with _storing(dataset, partial, zarr_format if is_zarr(path) else None) as task:
+            # Fusing tasks would rename them in one collection only, and so run them twice.
+            return dask.compute(task, also, optimize_graph=False)[1]
+
+
+def _storing(dataset: xr.Dataset, path: Path, zarr_format: int | None) -> Any:
+    if zarr_format is None and suits_threads(dataset):
+        return storing_on_threads(dataset, path)
+    return nullcontext(store(dataset, path, zarr_format=zarr_format, compute=False))

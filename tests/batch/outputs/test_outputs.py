@@ -7,8 +7,9 @@ import xarray as xr
 
 from tests.batch.jobs import read, run, save, write_job
 from tests.synthetic import rain
-from xbias.batch.outputs import deflating, files, writing
+from xbias.batch.outputs import files, writing
 from xbias.cf import store
+from xbias.io import netcdf_chunks
 
 VARIABLES = {"pr": {"group": "month"}}
 
@@ -81,11 +82,11 @@ def test_flags_at_sea_are_stored(case, tmp_path):
 
 
 @pytest.mark.parametrize("chunks", ["series", "maps"])
-@pytest.mark.parametrize("compress", [deflating.compress, zlib.compress])
+@pytest.mark.parametrize("compress", [netcdf_chunks.compress, zlib.compress])
 def test_chunks_that_several_tasks_compress(case, tmp_path, monkeypatch, chunks, compress):
     """netCDF-C reads them back, with those at the edges of the grid and at the end of time."""
     tasks, deflate, fill = [], writing.deflate, writing.FileWriter.fill
-    monkeypatch.setattr(deflating, "compress", compress)
+    monkeypatch.setattr(netcdf_chunks, "compress", compress)
     monkeypatch.setattr(store, "_CHUNK_BYTES", 70_000)
     monkeypatch.setattr(files, "_CHUNK_BYTES", 32_000)
     monkeypatch.setattr(files, "_LEAST_IN_TASK", 1)
