@@ -15,6 +15,7 @@ from tests.synthetic import days
 from xbias.demo.country import patterned_country
 from xbias.errors import XbiasError
 from xbias.evaluation.measuring import patches
+from xbias.evaluation.measuring.spatial import _from_top
 from xbias.evaluation.pages import report
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no time step")
@@ -78,6 +79,15 @@ def test_the_figures_are_those_of_plain_numpy():
         nearest = own.isel(distance=0)
         assert (nearest["distance"], nearest["pairs"]) == (5, 24)
         assert nearest["correlation"] == pytest.approx(float(np.mean(neighbours)), abs=1e-6)
+
+
+@given(st.integers(0, 1000), st.integers(2, 900), st.floats(0, 0.9))
+def test_the_top_of_rows_with_gaps_has_the_quantiles_of_numpy(seed, steps, gaps):
+    random = np.random.default_rng(seed)
+    values = random.gamma(0.3, size=(3, steps)).round(2)
+    values[:, 2:][random.random((3, steps - 2)) < gaps] = np.nan
+    expected = np.nanquantile(values, [0.985, 0.99, 0.995], axis=1).T
+    np.testing.assert_allclose(_from_top(values, np.isfinite(values).sum(axis=1)), expected)
 
 
 def test_temperature_has_both_tails_and_its_seasons_are_no_correlation():

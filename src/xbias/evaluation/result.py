@@ -207,7 +207,8 @@ class Evaluation:
         ----------
         model_cells : bool, default False
             Give the figures within the cells of a coarser model, in place of those by distance and
-            scale. This needs raw to be regridded by the nearest cell, as precipitation is.
+            scale. They are known by the cells of ref that share one raw series, so raw must be
+            regridded conservatively, as precipitation is, or by the nearest cell.
 
         Returns
         -------

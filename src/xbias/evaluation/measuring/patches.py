@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from hashlib import sha1
 from itertools import product
 from math import ceil
 from typing import Any
@@ -24,7 +23,8 @@ SIDES = (2, 4, 8, 16, 32)
 MOST_PATCHES = 3
 #: The diameters of the circles round a site, and the fewest sites that make one an area.
 _DIAMETERS_KM, _FEWEST_IN_CIRCLE = (10, 25, 50, 100, 200), 3
-_MOST_SITES = 400
+#: In one patch: the sites, and the blocks of one size.
+_MOST_SITES, _MOST_BLOCKS = 400, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Patch:
             )
             members = (rows[:, None] & columns).reshape(-1, len(self.points))
             if (enough := members.sum(axis=1) >= side**2 / 2).any():
-                yield side, members[enough]
+                yield side, members[enough][spread_over(int(enough.sum()), _MOST_BLOCKS)]
 
 
 def _overlapping(places: np.ndarray, length: int, side: int) -> np.ndarray:
@@ -81,10 +81,14 @@ def model_cells(raw: np.ndarray) -> np.ndarray:
 
     They are known by their equal series, so an interpolated model has none.
     """
-    series: dict[bytes, int] = {}
-    group = np.array([series.setdefault(sha1(each).digest(), len(series)) for each in raw])
+    from scipy.spatial.distance import cdist
+
+    # Sums of parts of the record stand for the series, which regridding may have rounded.
+    sums = np.stack([np.nansum(x, axis=1, dtype=float) for x in np.array_split(raw, 32, axis=1)], 1)
+    is_same = cdist(sums, sums, "chebyshev") <= 1e-6 * np.abs(sums).max()
     varies = np.fmin.reduce(raw, axis=1) < np.fmax.reduce(raw, axis=1)
-    members = (group == np.arange(len(series))[:, None]) & varies
+    group = is_same.argmax(axis=1)
+    members = (group == np.unique(group)[:, None]) & varies
     counts = members.sum(axis=1)
     # At the edge of its grid, even an interpolated model gives a few cells the same series.
     is_coarser = counts[counts > 1].sum() >= len(raw) / 2

@@ -32,7 +32,7 @@ _MOST_CORRELATED, _FEWEST_STEPS = 200, 30
 #: The share of an area that must have a value on a day, and of a year's days for its extreme.
 _LEAST_AREA, _LEAST_YEAR = 0.5, 0.9
 #: Reading takes this many times the size of the series that are read, in float32.
-_WORKING_COPIES = 8
+_WORKING_COPIES = 12
 
 #: By a statistic and a size of area, its values along the areas. Size 0 is a single cell.
 _Measures = dict[tuple[str, int], np.ndarray]
@@ -156,6 +156,9 @@ class _ObservedPatch:
         found |= {(name, 0): each for name, each in of_cells.items()}
         present = ~np.isnan(values)
         values[~present] = 0
+        # Without gaps, one day stands for all.
+        present = present[:, :1] if present.all() else present
+        wet = (values >= self.subject.wet).astype(np.int16)
         for size, areas in self.areas.items():
             whole, counting = areas.sum(axis=1), (areas > 0).astype(np.int16)
             covered, count = areas @ present, counting @ present
@@ -170,7 +173,6 @@ class _ObservedPatch:
             found["weight", size] = whole * self.patch.weights.max()
             found["cells", size] = counting.sum(axis=1)
             if self.subject.family == "pr":
-                wet = values >= self.subject.wet
                 # By count, so that rounding in the weights cannot make a wet area partly dry.
                 found["wet_share", size] = _wet_shares(counting @ wet, count, judged)
         return found
@@ -179,11 +181,13 @@ class _ObservedPatch:
 def _correlations(values: np.ndarray, timeline: Timeline) -> np.ndarray:
     """Pearson's, of anomalies from each half month's mean, on the steps that two cells share."""
     half = 2 * timeline.dates.month + (timeline.dates.day > 15) * timeline.daily
-    values = values.astype(float)
-    for each in np.unique(half):
-        values[:, half == each] -= samples.mean(values[:, half == each])[:, None]
-    present, values = (~np.isnan(values)).astype(float), np.nan_to_num(values)
-    count, totals, squares = (each @ present.T for each in (present, values, values**2))
+    parts = (values.compress(half == each, axis=1).astype(float) for each in np.unique(half))
+    values = np.hstack([each - samples.mean(each)[:, None] for each in parts])
+    present = ~np.isnan(values)
+    values[~present] = 0
+    # Without gaps, every pair shares the same steps.
+    shared = np.ones((1, len(half))) if present.all() else present.astype(float)
+    count, totals, squares = (each @ shared.T for each in (shared, values, values**2))
     variance = squares - totals**2 / count
     found = (values @ values.T - totals * totals.T / count) / np.sqrt(variance * variance.T)
     return np.where((count >= _FEWEST_STEPS) & np.isfinite(found), found, np.nan)
@@ -193,15 +197,15 @@ def _extremes(
     values: np.ndarray, timeline: Timeline, subject: Subject
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Give each row's percentiles and yearly extremes, and what each year adds to a percentile."""
-    ordered, starts = samples.SortedRows.of(values), timeline.year_edges[:-1]
+    starts = timeline.year_edges[:-1]
     days = np.add.reduceat(~np.isnan(values), starts, axis=1, dtype=np.int32)
+    count = days.sum(axis=1)
     origin = np.zeros(len(values)) if subject.by_ratio else samples.mean(values)
     yield "origin", origin
     yield "years", (days > 0).astype(float)
     for tail in ["upper"] if subject.by_ratio else TAILS:
         sign, percentile, extreme = TAILS[tail]
-        shares = 0.5 + sign * (0.5 - _TAIL + np.array([-_BAND, 0, _BAND]))
-        inner, level, outer = ordered.quantiles(shares).T
+        inner, level, outer = sign * _from_top(sign * values, count).T
         yield percentile, level
         yearly = (np.fmax if sign > 0 else np.fmin).reduceat(values, starts, axis=1)
         is_whole = days >= _LEAST_YEAR * timeline.year_lengths
@@ -209,15 +213,26 @@ def _extremes(
         # A year moves a percentile by its surplus of days beyond it, over the density there.
         beyond = (np.greater if sign > 0 else np.less)(values, level[:, None].astype(values.dtype))
         counts = np.add.reduceat(beyond, starts, axis=1, dtype=np.int32)
-        surplus = counts - days * (counts.sum(axis=1) / ordered.count)[:, None]
-        step = sign * (outer - inner) / (2 * _BAND * ordered.count)
+        surplus = counts - days * (counts.sum(axis=1) / count)[:, None]
+        step = sign * (outer - inner) / (2 * _BAND * count)
         yield f"{tail} by year", surplus * step[:, None]
+
+
+def _from_top(values: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Give numpy's quantiles at and around the 99th percentile, sorting only the top, in place."""
+    depths = np.maximum(count - 1, 0)[:, None] * (_TAIL + np.array([_BAND, 0, -_BAND]))
+    kept = min(int(depths.max()) + 2, values.shape[1])
+    np.fmax(values, -np.inf, out=values)
+    values.partition(-kept)
+    top, above = np.sort(values[:, -kept:])[:, ::-1], depths.astype(int)
+    high, low = (np.take_along_axis(top, at.clip(max=kept - 1), 1) for at in (above, above + 1))
+    return high + (depths - above) * np.where(np.isinf(low), np.nan, low - high)
 
 
 def _wet_shares(wet: np.ndarray, count: np.ndarray, judged: np.ndarray) -> np.ndarray:
     """Give the per cent of each area's days in each of ``WET_SHARES``."""
     beyond = [4 * wet > quarter * count for quarter in range(4)] + [wet == count]
-    days = [judged.sum(axis=1), *((each & judged).sum(axis=1) for each in beyond)]
+    days = [(each & judged).sum(axis=1) for each in (wet >= 0, *beyond)]
     return -100 * np.diff(np.stack(days, axis=1), append=0) / days[0][:, None]
 
 
