@@ -92,7 +92,8 @@ def model_cells(raw: np.ndarray) -> np.ndarray:
     counts = members.sum(axis=1)
     # At the edge of its grid, even an interpolated model gives a few cells the same series.
     is_coarser = counts[counts > 1].sum() >= len(raw) / 2
-    return members[(counts >= max(counts.max() / 2, 2)) & is_coarser]
+    usual = np.median(np.bincount(group)[group])
+    return members[(counts >= max(usual / 2, 2)) & is_coarser]
 
 
 def spread_over(count: int, most: int) -> np.ndarray:

@@ -161,7 +161,9 @@ def _of_space(spatial: SpatialStatistics) -> Table:
         lead = [each.attrs["long_name"], shown(each.attrs["units"])]
         for km, values in zip(each[each.dims[1]].values, each.values.T, strict=True):
             if not np.isnan(values[0]):
-                rows.append([*lead, number(km), *map(number, values)])
+                rows.append(
+                    [*lead, f"{km:,.0f}" if km >= 100 else f"{km:.3g}", *map(number, values)]
+                )
                 lead = ["", ""]
         if spatial.has_model_cells:
             rows.append([*lead, "model cell", *map(number, spatial.in_model_cells()[name].values)])
