@@ -95,8 +95,10 @@ def link(
             # Cells can coincide, as at a pole; each must still come first in its own list.
             donors[:, 0] = used
     masks = (mask and mask.land for mask in (source_mask, target_mask))
+    # scipy sorts and merges entries in place, which must not reach the cached weights.
+    parts = weights.data.copy(), columns, weights.indptr.copy()
     return Links(
-        sparse.csr_array((weights.data, columns, weights.indptr), shape=(target.size, used.size)),
+        sparse.csr_array(parts, shape=(target.size, used.size)),
         used,
         donors,
         skips_missing,

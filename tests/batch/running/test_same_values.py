@@ -151,3 +151,12 @@ def test_a_rotated_pole_on_real_data(data, tmp_path, observed):
         *summary.warnings
     }
     assert_same(tmp_path / "out.nc", expected)
+
+
+def test_a_job_with_a_source_mask_leaves_later_regridding_as_it_was(tmp_path):
+    made = synthetic_country(cells=7, model_cells=5, observed=(1991, 1992), modelled=(1991, 1992))
+    ref, sim = made.observations[["tasmin"]], made.model[["tasmin"]]
+    before = sim.bc.regrid(ref, land_aware=False)
+    save(tmp_path, ref=ref, hist=sim, sim=sim, land=made.model_terrain[["land"]])
+    run(write_job(tmp_path, {"tasmin": {}}, method="scaling", source_mask="land.nc"))
+    xr.testing.assert_allclose(sim.bc.regrid(ref), before)
