@@ -124,7 +124,7 @@ def storing_on_threads(dataset: xr.Dataset, path: Path) -> Iterator[Any]:
     with for_filling(path) as file:
         with netcdf_lock():
             stored = [stored_variable(file, each.variable_name) for each in writer.targets]
-            sinks = [_ChunkSink(each, each.chunks, each.dtype) for each in stored]
+            sinks: Any = [_ChunkSink(each, each.chunks, each.dtype) for each in stored]
         yield dask.array.store(writer.sources, sinks, lock=False, compute=False)
 
 
