@@ -30,8 +30,11 @@ held[-1].drop_encoding().to_zarr(output, zarr_format=2)
 """
 
 
-def write_years(path, years, lat, lon, *, bias=0.0, land=None):
-    """Write synthetic temperatures on a noleap calendar, missing where ``land`` is False."""
+def write_years(path, years, lat, lon, *, bias=0.0, land=None, flow=False):
+    """Write synthetic temperatures on a noleap calendar, missing where ``land`` is False.
+
+    With ``flow`` the same numbers are called a discharge, for commands that need an amount.
+    """
     if path.exists():
         return
     random = np.random.default_rng([years[0], len(lat), round(10 * abs(bias))])
@@ -46,8 +49,10 @@ def write_years(path, years, lat, lon, *, bias=0.0, land=None):
         file.createVariable("time", "f8", "time").units = "days since 1950-01-01"
         file["time"].calendar = "noleap"
         storage = {"zlib": True, "complevel": 1, "chunksizes": (1, *land.shape), "fill_value": 1e20}
-        tas = file.createVariable("tas", "f4", ("time", "lat", "lon"), **storage)
-        tas.units, tas.standard_name = "K", "air_temperature"
+        tas = file.createVariable("q" if flow else "tas", "f4", ("time", "lat", "lon"), **storage)
+        tas.setncatts(
+            {"units": "m3 s-1"} if flow else {"units": "K", "standard_name": "air_temperature"}
+        )
         days = np.arange((years[0] - 1950) * 365, (years[-1] - 1949) * 365)
         file["time"][:] = days + 0.5
         for at in range(0, len(days), 73):

@@ -34,11 +34,14 @@ def make_inputs(folder, cells, training, projected):
     past, future = range(2015 - training, 2015), range(2015, 2015 + projected)
     spans = {"ref": past, "hist": past, "sim": future}
     fine, coarse = 0.01 * np.arange(side), 0.04 * np.arange(-1, side // 4 + 2)
-    for name, axis in (("", fine), ("coarse_", coarse)):
-        for role, years in spans.items():
-            for year in years if role != "ref" or not name else ():
+    sets = {"": list(spans), "coarse_": ["hist", "sim"], "flow_": ["ref", "hist"]}
+    for name, roles in sets.items():
+        axis = coarse if name == "coarse_" else fine
+        for role in roles:
+            options = {"bias": 2 * (role != "ref"), "flow": name == "flow_"}
+            for year in spans[role]:
                 path = folder / f"{name}{role}_{cells}_{year}.nc"
-                write_years(path, [year], axis - 45, axis + 170, bias=2 * (role != "ref"))
+                write_years(path, [year], axis - 45, axis + 170, **options)
             patterns[name + role] = folder / f"{name}{role}_{cells}_*.nc"
     return patterns
 
@@ -64,10 +67,8 @@ def commands(at, out):
         "write-cluster": [*python, ON_A_CLUSTER, ref, hist, sim, out / "out.zarr"],
         "fit": [*XBIAS, "fit", *training, "--memory", "1GB", "-o", out / "fit.zarr"],
         "extremes": [
-            *(*XBIAS, "extremes", *training, "--sim", sim, "--bootstrap", 0, "--plot", "none"),
-            # The same numbers, read as an amount.
-            *("--var", "q", "--ref-var", "tas", "--sim-var", "tas"),
-            *("--ref-units", "m3 s-1", "--sim-units", "m3 s-1", "--hist-units", "m3 s-1"),
+            *(*XBIAS, "extremes", "--ref", at["flow_ref"], "--hist", at["flow_hist"]),
+            *("--sim", at["flow_hist"], "--bootstrap", 0, "--plot", "none"),
             *("--memory", "1GB", "-o", out / "levels.nc"),
         ],
         "evaluate": [

@@ -39,7 +39,9 @@ for path in glob.glob(f"{folder}/historical_*.nc") + glob.glob(f"{folder}/future
     xr.load_dataset(path)
 files = sorted(glob.glob(f"{folder}/ref_{grid}_*.nc"))
 for number, path in enumerate(files):
-    year = xr.load_dataset(path).drop_encoding()
+    year = xr.load_dataset(path, decode_times=False).drop_encoding()
+    # Whole chunks, so that appending reads nothing back. Those at sea are not stored.
+    year.tas.encoding["chunks"] = 365, 64, 64
     for again in range(number, int(years), len(files)):
         year.to_zarr(output, zarr_format=2, append_dim="time" if again else None)
 """

@@ -2,6 +2,7 @@
 
 import subprocess
 import warnings
+import weakref
 
 import dask
 import dask.array
@@ -16,7 +17,7 @@ from tests.batch.jobs import read, save
 from tests.synthetic import rain
 from xbias.cli.main import main
 from xbias.demo.country import synthetic_country
-from xbias.execute import bridge
+from xbias.execute import bridge, operands
 from xbias.lazy import gathering, limits, progress, readers, spilling
 from xbias.lazy.gathering import gathered
 from xbias.lazy.spilling import spilled
@@ -169,3 +170,23 @@ def test_tiles_are_regridded_only_as_they_are_needed(tasks, tmp_path, monkeypatc
     ref, sim = (each["tasmin"].chunk(time=365) for each in (made.observations, made.model))
     xbias.write(sim.bc.scaling(ref, group="month"), tmp_path / "out.zarr")
     assert steps.count(-2) >= 25 and np.cumsum(steps).max() <= 4
+
+
+def test_all_tables_of_a_tile_are_written_before_many_more_are_trained(
+    tasks, tmp_path, monkeypatch
+):
+    made = synthetic_country(cells=9, model_cells=3, observed=(1991, 1992), modelled=(1991, 1992))
+    ref = made.observations["tasmin"].chunk(time=365)
+    monkeypatch.setattr(operands, "_LARGEST_TASK_BYTES", 0)
+    monkeypatch.setattr(operands, "_USUAL_TASK_BYTES", 0)
+    trained, most, train = [], [], bridge.train_block
+
+    def watched(*given, **options):
+        tables = train(*given, **options)
+        trained.append([weakref.ref(each) for each in tables.values()])
+        most.append(sum(any(each() is not None for each in tile) for tile in trained))
+        return tables
+
+    monkeypatch.setattr(bridge, "train_block", watched)
+    xbias.DQM(group="month").fit(ref, ref + 1).save(tmp_path / "fit.zarr")
+    assert len(trained) == 81 and max(most) <= 4
