@@ -17,6 +17,7 @@ from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any, Generic, TypeVar
 
+from xbias.batch.cluster.allocator import return_freed_memory
 from xbias.batch.cluster.resources import IDLE_WORKER, LEAST_ROOM, Resources
 from xbias.batch.cluster.watchdog import SECONDS_BETWEEN_LOOKS, Watchdog
 from xbias.batch.cluster.worker_side import serve
@@ -208,6 +209,7 @@ class Workers:
     async def _watch(self, client: Any) -> None:
         while True:
             await asyncio.sleep(SECONDS_BETWEEN_LOOKS)
+            return_freed_memory()
             with suppress(Exception):  # If the cluster is gone, the tasks will say so.
                 self._look(client)
 
