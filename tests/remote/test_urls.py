@@ -3,6 +3,7 @@
 import json
 import os
 import threading
+import time
 import uuid
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -17,6 +18,7 @@ from tests.batch.jobs import read, run, save, write_job
 from tests.synthetic import temperature
 from xbias.cli.main import main
 from xbias.errors import redacted
+from xbias.remote import fetching
 
 SECRET = "made-up-s3cr3t"
 DATA = {role: temperature(1991, 1992, seed=at) for at, role in enumerate(["ref", "hist", "sim"])}
@@ -134,6 +136,36 @@ def test_a_job(s3, bucket, tmp_path):
     expected = DATA["ref"].bc.scaling(DATA["ref"], DATA["hist"])
     xr.testing.assert_equal(read(f"{bucket}/a.zarr")["tas"], expected)
     assert {path.name for path in tmp_path.iterdir()} == {"cache", "job.toml", "job.summary.json"}
+
+
+def test_a_job_with_a_report(s3, bucket, tmp_path):
+    save(tmp_path, **{role: temperature(1991, 1996, seed=at) for at, role in enumerate(DATA)})
+    job = write_job(tmp_path, {"tas": {"method": "scaling"}}, output=f"{bucket}/a.nc", report=True)
+    s3.system.pipe_file(index := f"{bucket}/job.index.html", b"mine")
+    with pytest.raises(xbias.XbiasError, match="is no index page"):
+        run(job)
+    s3.system.rm_file(index)
+    for status in ("written", "up to date"):
+        found = run(job).as_json()
+        (output,) = found["outputs"]
+        assert (output["status"], output["report"]) == (status, f"{bucket}/a.html")
+        assert found["index_page"] == index and b'href="./a.html' in s3.system.cat_file(index)
+    assert b"<html" in s3.system.cat_file(f"{bucket}/a.html")
+
+
+def test_copies_that_are_not_opened_for_a_month_are_deleted(tmp_path):
+    save(tmp_path, **DATA)
+    urls = {role: f"file://{tmp_path}/{role}.nc" for role in DATA}
+    copies = {role: fetching.local_copy(url) for role, url in urls.items()}
+    (own := tmp_path / "cache/notes").mkdir()
+    (own / ".lock").touch()
+    ages = {copies["ref"].parent: 32, copies["hist"].parent: 29, copies["sim"].parent: 32, own: 99}
+    for folder, days in ages.items():
+        os.utime(folder, (time.time() - days * 86_400,) * 2)
+    fetching._delete_unused.cache_clear()
+    xbias.open(urls["sim"])
+    assert [folder.exists() for folder in ages] == [False, True, True, True]
+    xr.testing.assert_equal(read(urls["ref"])["tas"], DATA["ref"])
 
 
 def test_credentials_are_neither_shown_nor_stored(s3, tmp_path):

@@ -12,6 +12,7 @@ from xbias.batch.cluster.workers import Workers
 from xbias.batch.job.schema import Job, read_job
 from xbias.errors import XbiasError
 from xbias.publish import publishing
+from xbias.remote.urls import shown
 
 if TYPE_CHECKING:
     from xbias.batch.summary import Listener, Summary
@@ -39,7 +40,12 @@ def run_job(
         workers.start()
         # Imported while the workers start.
         from xbias.batch.job.expansion import batches_of
-        from xbias.batch.outputs.index_page import check_index, index_path, write_index
+        from xbias.batch.outputs.index_page import (
+            check_index,
+            index_path,
+            remove_index,
+            write_index,
+        )
         from xbias.batch.running.engine import RunSettings, noting_warnings, run
         from xbias.batch.summary import Summary
 
@@ -54,14 +60,15 @@ def run_job(
             check_index(index, overwrite=overwrite)
         if not dry_run:
             # If this run is killed, an earlier one's success must not stand for it.
-            for earlier in filter(None, (record, index)):
-                earlier.unlink(missing_ok=True)
+            record.unlink(missing_ok=True)
+            if index:
+                remove_index(index)
         summary = run(batches, workers, settings, listener)
         summary.recall(early.warnings, {})
     results = [each for each in summary.outcomes if not each.is_fit]
     if index and not dry_run and any(each.report for each in summary.outcomes):
-        listener.say(f"Wrote {index}: {write_index(index, results)}")
-        summary.index_page = str(index)
+        listener.say(f"Wrote {shown(index)}: {write_index(index, results)}")
+        summary.index_page = shown(index)
     if not dry_run:
         with publishing(record, overwrite=True) as partial:
             partial.write_text(json.dumps(summary.as_json(), indent=2) + "\n")

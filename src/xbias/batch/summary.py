@@ -119,7 +119,7 @@ class Summary:
                 "error": each.error,
                 "traceback": each.traceback,
                 "files": [shown(path) for path in each.files],
-                "report": each.report and str(each.report),
+                "report": each.report and shown(each.report),
                 "verdict": each.verdict,
                 "indices": each.indices and shown(each.indices),
                 "counts": each.counts,

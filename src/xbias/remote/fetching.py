@@ -4,8 +4,12 @@ import glob
 import hashlib
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +20,9 @@ from xbias.remote.urls import ZARR_MARKERS, cache_folder, reaching, url_of
 _VERSIONS = ("ETag", "etag", "generation", "LastModified", "Last-Modified", "mtime", "created")
 #: Copies whose store tells no version are trusted only by the process that fetched them.
 _FETCHED: set[Path] = set()
+#: A copy that has not been opened for so long is deleted.
+_DAYS_KEPT = 30
+_COPY_FOLDER = re.compile(r"[0-9a-f]{24}")
 
 
 def copy_path(url: str) -> Path:
@@ -66,11 +73,32 @@ def _copy_of(url: str) -> Path:
         files = _files_in(system, path, url, copy) if info["type"] == "directory" else {copy: info}
         copy.parent.mkdir(parents=True, exist_ok=True)
         with locket.lock_file(copy.parent / ".lock"):
+            # The folder's time says when the copy was last opened.
+            with suppress(OSError):
+                os.utime(copy.parent)
+            _delete_unused(cache_folder(), date.today())
             for each in [*copy.rglob("*"), *copy.parent.glob(".*.partial")]:
                 if each.is_file() and each not in files:
                     each.unlink()
             _refresh(system, {local: each for local, each in files.items() if _is_old(local, each)})
     return copy
+
+
+@cache
+def _delete_unused(cached: Path, today: date) -> None:
+    """Delete the copies that no one has opened lately. A process looks once a day."""
+    import locket
+
+    def is_unused(folder: Path) -> bool:
+        return (today - date.fromtimestamp(folder.stat().st_mtime)).days > _DAYS_KEPT
+
+    for lock in list(cached.glob("*/.lock")):
+        folder = lock.parent
+        with suppress(OSError, locket.LockError):
+            if _COPY_FOLDER.fullmatch(folder.name) and is_unused(folder):
+                with locket.lock_file(lock, timeout=0):
+                    if is_unused(folder):
+                        shutil.rmtree(folder)
 
 
 def _files_in(system: Any, path: str, url: str, copy: Path) -> dict[Path, Any]:

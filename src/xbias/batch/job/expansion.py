@@ -49,7 +49,6 @@ from xbias.methods.registry import chooser_of, method_named
 from xbias.plan.extent import check_extent
 from xbias.plan.members import MEMBER
 from xbias.plan.variables import together
-from xbias.remote.urls import url_of
 from xbias.stages.in_order import FOR_THE_FIRST, temperatures_in_order
 
 _FIELDS = {
@@ -281,8 +280,6 @@ class _Expansion:
             self.problems.append(f"output: years_per_file and {YEARS} in its name go together.")
         if job.years_per_file and output.suffix.lower() == ".csv":
             self.problems.append("years_per_file: it is for NetCDF and Zarr, not for CSV.")
-        if job.report and url_of(job.output):
-            self.problems.append("report: it needs a local output, and not a URL.")
         if job.bc_info and not job.cordex_adjust:
             self.problems.append("bc_info: it goes with cordex_adjust = true.")
         elif NOT_IN_AN_ELEMENT.search(job.bc_info or ""):

@@ -9,6 +9,9 @@ from xbias.batch.requests import Output
 from xbias.batch.summary import Outcome
 from xbias.errors import XbiasError
 from xbias.publish import publishing
+from xbias.remote.fetching import local_copy
+from xbias.remote.uploading import state_of
+from xbias.remote.urls import reaching, url_of
 
 _MARK = b'<meta name="xbias-page" content="index">'
 
@@ -20,10 +23,22 @@ def index_path(job: Path, outputs: Iterable[Output]) -> Path:
 
 
 def check_index(path: Path, *, overwrite: bool) -> None:
-    if path.exists() and not overwrite and not (path.is_file() and _MARK in path.read_bytes()):
+    url = url_of(path)
+    if overwrite or not (state_of(url) if url else path.exists()):
+        return
+    if not ((page := local_copy(path)).is_file() and _MARK in page.read_bytes()):
         raise XbiasError(
             f"{path} exists, and is no index page. Move it, or replace it with --overwrite."
         )
+
+
+def remove_index(path: Path) -> None:
+    if url := url_of(path):
+        with reaching(url, "deleted") as (system, place):
+            if system.isfile(place):
+                system.rm_file(place)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def write_index(path: Path, outcomes: Sequence[Outcome]) -> str:
@@ -34,7 +49,7 @@ def write_index(path: Path, outcomes: Sequence[Outcome]) -> str:
     pages, lacking = {}, []
     for each in outcomes:
         name = seen_from(path.parent, each.report or each.output.path)
-        if each.report and (summaries := summaries_in(each.report)):
+        if each.report and (summaries := summaries_in(local_copy(each.report))):
             pages[name] = summaries
         elif each.report:
             lacking.append(f"{name} is from an earlier version. Delete it to have it made again.")

@@ -348,7 +348,7 @@ class _Run:
                 if output.indexed:
                     self.listener.say(f"Wrote {shown(indices.indices_path(output))}")
                 if entry.verdict:
-                    self.listener.say(f"Wrote {report_path(output)}: {entry.verdict}")
+                    self.listener.say(f"Wrote {shown(report_path(output))}: {entry.verdict}")
                 for key in self._entries(output):
                     self.users[key] -= 1
                     if not self.users[key]:
