@@ -13,6 +13,7 @@ from tests.downscaling.weather import fine, means, trio
 from tests.synthetic import refuse_to_compute
 from xbias.batch.running import downscaling
 from xbias.downscaling import graph
+from xbias.lazy import checkpoints, spilling
 from xbias.methods.registry import make_method
 
 pytestmark = pytest.mark.filterwarnings("ignore:bcsd divides")
@@ -55,6 +56,14 @@ def test_chunks_tiles_and_dimension_order_change_nothing(way, monkeypatch):
             sim.transpose("lon", "lat", "time").chunk(time=1500, lon=2),
         )
     xr.testing.assert_equal(lazy.compute().transpose("time", "lat", "lon"), expected)
+
+
+def test_grids_that_run_the_other_way_change_nothing():
+    *inputs, expected = case("rain")
+    back = {"lat": slice(None, None, -1), "lon": slice(None, None, -1)}
+    xr.testing.assert_equal(
+        adjust("rain", *(each.isel(back) for each in inputs)).isel(back), expected
+    )
 
 
 def test_a_cluster_changes_nothing():
@@ -146,3 +155,14 @@ def test_cross_validation_borrows_no_held_out_day():
     past, later = slice("1991", "1996"), slice("1997", "2002")
     fit = xbias.QDM(**ANALOGUES).fit(ref.sel(time=past), means(ref).sel(time=past))
     xr.testing.assert_equal(held.sel(time=later), fit.adjust(means(ref).sel(time=later)))
+
+
+def test_write_keeps_the_stages_on_the_disk_and_changes_nothing(tmp_path, monkeypatch):
+    ref, hist, sim, expected = case("temperatures")
+    stored, store = [], checkpoints._store
+    monkeypatch.setattr(checkpoints, "_store", lambda *each: stored.append(each) or store(*each))
+    monkeypatch.setattr(spilling, "_SHARE_IN_MEMORY", 0)
+    lazy = adjust("temperatures", ref.chunk(lon=5), hist, sim.chunk(lon=2))
+    xr.testing.assert_equal(xr.load_dataset(xbias.write(lazy, tmp_path / "out.nc")), expected)
+    assert len({path.parent for path, _ in stored}) == 5
+    assert [each.name for each in tmp_path.iterdir()] == ["out.nc"]

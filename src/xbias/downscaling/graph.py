@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from xbias.downscaling.nesting import NestedPatch, Nesting
-from xbias.downscaling.steps import REF, Key, Step
+from xbias.downscaling.steps import AVERAGED, REF, Key, Step
+from xbias.lazy.checkpoints import READS_ITSELF, checkpoint
 from xbias.lazy.threads import on_every_core, own_share
-from xbias.space.tiling import Chunks, tile_chunks
+from xbias.space.tiling import Chunks
 
 #: The cells in a tile of fine or of coarse ones; and the fine cells under a tile of coarse ones.
 FINE_TILE, _COARSE_TILE, _UNDER_A_TILE = 256, 64, 1024
@@ -62,7 +63,7 @@ def run_step(
     size = FINE_TILE if step.is_fine else _COARSE_TILE
     if not step.is_fine and any(kind == REF for kind, _ in inputs):
         size = min(size, _UNDER_A_TILE // nesting.most_in_cell)
-    tiles = tile_chunks(cells.shape, [None] * cells.ndim, max(size // members, 1))
+    tiles = in_tiles(cells.shape, size // members)
     edges = [np.cumsum((0, *sizes)) for sizes in tiles]
     boxes = {
         tile: (*(slice(e[n], e[n + 1]) for e, n in zip(edges, tile, strict=True)), ...)
@@ -113,17 +114,22 @@ def _lazily(
         blocks = ([(each.name, *at, 0, 0) for at in places[key]] for key, each in inputs.items())
         graph[name, *tile] = (task, f"step-{name}", *blocks)
     shared, results = HighLevelGraph.from_collections(name, graph, list(inputs.values())), {}
+    setattr(shared.layers[name], READS_ITSELF, True)
     for number, (key, (length, dtype)) in enumerate(step.gives.items()):
         own = f"{number}-{name}"
         layer: Any = {(own, *tile, 0, 0): (partial(_item, key), (name, *tile)) for tile in boxes}
         whole = HighLevelGraph({**shared.layers, own: layer}, {**shared.dependencies, own: {name}})
         meta = np.empty((0,) * (len(tiles) + 2), dtype)
-        results[key] = dask.array.Array(whole, own, (*tiles, (members,), (length,)), meta=meta)
+        array = dask.array.Array(whole, own, (*tiles, (members,), (length,)), meta=meta)
+        results[key] = array if step.is_fine else checkpoint(array)
     return results
 
 
-def in_tiles(shape: tuple[int, ...]) -> Chunks:
-    return tile_chunks(shape, [None] * len(shape), FINE_TILE)
+def in_tiles(shape: tuple[int, ...], cells: int | None = None) -> Chunks:
+    """Cut square tiles that are all alike but the last, as a Zarr store takes them."""
+    cells = FINE_TILE if cells is None else cells
+    side = max(int(cells ** (1 / max(len(shape), 1)) + 1e-6), 1)
+    return tuple(tuple(np.diff([*range(0, size, side), size]).tolist()) for size in shape)
 
 
 def _item(key: Key, results: Mapping[Key, np.ndarray]) -> np.ndarray:
@@ -160,7 +166,12 @@ def _run_tile(
     def fetch(key: Key, member: int, rows: slice) -> np.ndarray:
         return picks[key].take(given[key], member, rows)
 
-    found, results = step.for_members(patch, fetch, members) if patch else {}, {}
+    averages = (fetch(key, 0, slice(None)) for key in picks if key[0] == AVERAGED)
+    is_sea = [np.isnan(each).all() for each in averages]
+    found = (
+        step.for_members(patch, fetch, members) if patch and not (is_sea and all(is_sea)) else {}
+    )
+    results = {}
     for key, (length, dtype) in step.gives.items():
         shape = (*wanted.shape, members, length)
         if found and found[key].size == prod(shape):

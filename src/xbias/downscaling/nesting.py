@@ -24,6 +24,16 @@ def corner_weights(coarse: Places, fine: Places) -> sparse.csr_array:
     return weights_between(coarse, fine, scheme)
 
 
+def _in_map_order(matrix: sparse.csr_array, columns: Places) -> sparse.csr_array:
+    """Order each row from the south-west, so that sums do not depend on how a file is stored."""
+    place = matrix.indices
+    if isinstance(columns, Grid):
+        place = np.add.outer(columns.y.rank * columns.shape[1], columns.x.rank).ravel()[place]
+    order = np.lexsort((place, np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))))
+    entries = matrix.data[order], matrix.indices[order], matrix.indptr.copy()
+    return sparse.csr_array(entries, shape=matrix.shape)
+
+
 @dataclass(frozen=True, eq=False)
 class NestedPatch:
     """The cells that one task reads. Rows count within ``coarse``. Small, and safe to pickle."""
@@ -86,7 +96,7 @@ class Nesting:
 
     @classmethod
     def of(cls, coarse: Places, fine: Places) -> "Nesting":
-        weights = corner_weights(coarse, fine)
+        weights = _in_map_order(corner_weights(coarse, fine), coarse)
         counts, first = np.diff(weights.indptr), weights.indptr[:-1]
         padded = np.zeros((fine.size, max(counts.max(), 2)))
         padded[np.arange(padded.shape[1]) < counts[:, None]] = weights.data
@@ -115,12 +125,13 @@ class Nesting:
     def _members(self) -> sparse.csr_array:
         cells = np.flatnonzero(self.owners >= 0)
         entries = np.ones(len(cells), bool), (self.owners[cells], cells)
-        return sparse.csr_array(entries, shape=(self.coarse.size, self.fine.size))
+        shape = self.coarse.size, self.fine.size
+        return _in_map_order(sparse.csr_array(entries, shape=shape), self.fine)
 
     @cached_property
     def _neighbours(self) -> sparse.csr_array:
         """Coarse cells are neighbours if they share a fine cell's weight."""
-        return (self.weights.T @ self.weights).tocsr().sorted_indices()
+        return _in_map_order((self.weights.T @ self.weights).tocsr(), self.coarse)
 
     @cached_property
     def _areas(self) -> np.ndarray:

@@ -26,6 +26,7 @@ from xbias.downscaling.steps import (
 from xbias.errors import warn
 from xbias.execute.arrays import representable
 from xbias.kernels.flags import CLIPPED_TO_BOUNDS, TOO_FEW_SAMPLES
+from xbias.lazy.checkpoints import checkpoint
 from xbias.lazy.gathering import gathered
 from xbias.plan.fine_ref import FineRef, numbered
 from xbias.plan.footprints import Adjustment
@@ -172,10 +173,11 @@ def downscaled(plan: Plan, coarse: Mapping[Hashable, Corrected]) -> dict[Hashabl
         assert each.coarse is not None
         fine, raw, (values, flags) = fine_ref_of(each), each.coarse.sim, coarse[name]
         arrays[REF, name] = fine.series
-        arrays[AVERAGED, name] = series(fine.averaged.data.variable, fine.averaged.time)
-        for kind, variable in ((RAW, raw.data.variable), (CORRECTED, values), (FLAGGED, flags)):
+        arrays[AVERAGED, name] = fine.averages
+        arrays[RAW, name] = series(raw.data.variable, raw.time)
+        for kind, variable in ((CORRECTED, values), (FLAGGED, flags)):
             if variable is not None:
-                arrays[kind, name] = series(variable, raw.time)
+                arrays[kind, name] = checkpoint(series(variable, raw.time))
     for step in steps_of(plan):
         cells = first.fine_cells.values if step.is_fine else numbered(nesting.coarse)
         arrays |= run_step(step, nesting, cells, arrays)

@@ -13,6 +13,7 @@ import numpy as np
 
 from xbias.errors import warn
 from xbias.lazy import readers
+from xbias.lazy.checkpoints import with_checkpoints_stored
 from xbias.lazy.gathering import MARK
 from xbias.lazy.limits import budget, cluster_client, size_text, tasks_at_once
 from xbias.lazy.ordering import in_planned_order
@@ -58,6 +59,7 @@ def spilled(collections: Any, folder: Path | None = None) -> Iterator[Any]:
         keys = list(flatten([each.__dask_keys__() for each in found]))
         names = {name for each in found for name in each.__dask_layers__()}
         graph = _from_disk(graph, keys, names, Path(scratch))
+        graph = with_checkpoints_stored(graph, keys, names, Path(scratch))
         rebuilt = [
             rebuild(graph, *rest) for rebuild, rest in (e.__dask_postpersist__() for e in found)
         ]

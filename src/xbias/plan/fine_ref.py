@@ -95,12 +95,17 @@ class FineRef:
         return variable.transpose(*places.dims, self.source.time).data[..., None, :]
 
     @cached_property
+    def averages(self) -> Any:
+        """The averaged values, as the steps take them."""
+        arrays = {(REF, self.source.quantity.name): self.series}
+        cells = numbered(self.nesting.coarse)
+        return next(iter(run_step(self.averaging, self.nesting, cells, arrays).values()))
+
+    @cached_property
     def averaged(self) -> Source:
         """ref on the model's cells. It is an input of its own, with no way back to the fine one."""
         ref, (coarse, fine) = self.source, (self.nesting.coarse, self.nesting.fine)
-        arrays = {(REF, ref.quantity.name): self.series}
-        (values,) = run_step(self.averaging, self.nesting, numbered(coarse), arrays).values()
-        variable = xr.Variable((*coarse.dims, ref.time), values[..., 0, :], ref.data.attrs)
+        variable = xr.Variable((*coarse.dims, ref.time), self.averages[..., 0, :], ref.data.attrs)
         data = relabelled(ref.data, {ref.data.name: variable}, fine, self.grid, coarse)
         coords = with_bounds(data.coords.to_dataset(), self.grid)
         quantity = replace(ref.quantity, role=AVERAGED)
