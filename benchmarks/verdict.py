@@ -67,18 +67,23 @@ def areas():
     def named(evaluation):
         return [f.kind for f in evaluation.verdict().findings if f.topic == "area extremes"]
 
+    ways = {
+        "default": {},
+        "bilinear": {"regrid": "bilinear"},
+        "analogues": {"downscale": "analogues"},
+    }
     rows = []
     for place in ("iberia", "germany fine"):
         ref, raw, train, test = perfect_model(place, "pr")
-        for regrid in ("nearest", "bilinear"):
-            adjusted = raw.bc.qdm(ref, train=train, regrid=regrid)
+        for way, options in ways.items():
+            adjusted = raw.bc.qdm(ref, train=train, **options)
             found = xbias.evaluate(ref, raw, adjusted, period=test)
             within = found.spatial(model_cells=True).sel(data=["ref", "adjusted"])
             figures = (
                 "{:.{n}f}, {:.{n}f}".format(*within[name].values, n=n)
                 for name, n in (("correlation", 2), ("area_p99", 1), ("partly_wet", 0))
             )
-            rows.append([place, regrid, *figures, "".join(named(found)) or "not named"])
+            rows.append([place, way, *figures, "".join(named(found)) or "not named"])
     head = ["Place", "QDM", "Correlation (ref, QDM)", "Area P99", "Partly wet (%)", "Verdict"]
     print_table(head, rows)
     alarms = defaultdict(list)
@@ -96,7 +101,8 @@ def figure():
     drawn = result.evaluate(result.moved(6, result.tile(0.03))).plot("verdict")
     drawn.savefig(Path(__file__).parents[1] / "docs/figures/verdict.png", dpi=90)
     ref, raw = xbias.example("fine_grid").pr, xbias.example("coarse_model").pr
-    drawn = xbias.evaluate(ref, raw, raw.bc.qdm(ref)).plot("spatial")
+    results = {"QDM": raw.bc.qdm(ref), "analogues": raw.bc.qdm(ref, downscale="analogues")}
+    drawn = xbias.evaluate(ref, raw, results).plot("spatial")
     drawn.savefig(Path(__file__).parents[1] / "docs/figures/spatial.png", dpi=90)
 
 

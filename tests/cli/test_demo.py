@@ -9,7 +9,7 @@ from xbias.evaluation.pages import report
 
 
 def test_the_demo_removes_the_bias_and_ends_with_its_reports(tmp_path, capsys, monkeypatch):
-    smaller = partial(demo.patterned_country, cells=5, model_cells=5, modelled=(1985, 2024))
+    smaller = partial(demo.patterned_country, cells=10, model_cells=4, modelled=(1985, 2024))
     monkeypatch.setattr(demo, "patterned_country", smaller)
     monkeypatch.setattr(demo, "_JOB", f"workers = 0\n{demo._JOB}")
     monkeypatch.setattr(report, "PLOTS", {"cycle": report.PLOTS["cycle"]})
@@ -21,10 +21,9 @@ def test_the_demo_removes_the_bias_and_ends_with_its_reports(tmp_path, capsys, m
     out, err = capsys.readouterr()
     biases = re.findall(r"  (\w+) \(.*\) +([\d.]+) +([\d.]+)", out)
     assert [name for name, _, _ in biases] == ["pr", "tasmin", "tasmax"]
-    assert all(float(after) < 0.05 * float(before) for _, before, after in biases)
+    # Analogues correct the mean of each model cell, and leave about 3 % in a fine cell's rain.
+    assert all(float(new) < (0.2 if n == "pr" else 0.05) * float(old) for n, old, new in biases)
     for name, _, _ in biases:
         page = tmp_path / "corrected" / f"{name}.html"
-        assert f"\n  {page}\n" in out
-        # Mapping each cell of the model's area means inflates the extremes of area means.
-        assert ("of pr (area extremes)" if name == "pr" else "No serious") in page.read_text()
+        assert f"\n  {page}\n" in out and "No serious problem" in page.read_text()
     assert "observations.nc exists" in err

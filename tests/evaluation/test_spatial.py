@@ -197,7 +197,7 @@ def test_stations_have_circles_for_areas(monkeypatch):
     widest = found.spatial().sel(data="ref", scale=200)
     assert widest["area_p99"] == pytest.approx(float(ref.mean("station").quantile(0.99)), 1e-5)
     assert found.spatial()["distance"][0] == pytest.approx(5, rel=0.01)
-    assert "sites have theirs" in named(found)[0].text and "downscale" not in named(found)[0].text
+    assert "sites have theirs" in named(found)[0].text
     monkeypatch.setattr(patches, "_MOST_SITES", 4)
     assert spatial(ref)["areas"][0] == 12 and spatial(ref)["distance"].max() < 15
 
@@ -239,6 +239,15 @@ def test_mapping_each_cell_of_a_coarse_model_is_a_problem_that_points_to_analogu
     monkeypatch.setattr(report, "PLOTS", {"spatial": report.PLOTS["spatial"]})
     page = found.report(tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("<img") == 1 and f"<td>{float(within['area_p99'][2]):.1f}</td>" in page
+
+
+def test_analogues_pass_and_are_not_advised_again():
+    ref, raw = country().observations.pr, country().model.pr
+    adjusted = raw.bc.qdm(ref, group="month", downscale="analogues")
+    assert not named(xbias.evaluate(ref, raw, adjusted))
+    together = raw.bc.qdm(ref, group="month").assign_attrs(adjusted.attrs)
+    (finding,) = named(xbias.evaluate(ref, raw, together))
+    assert "downscale" not in finding.text and "stays the model's" in finding.text
 
 
 def test_cells_that_go_together_but_are_too_weak_are_not_called_inflated():

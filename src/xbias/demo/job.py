@@ -20,6 +20,8 @@ train = "1985:2014"
 source_mask = "model_land.nc"
 report = true
 method = "auto"
+# Without this, the report of pr finds the extremes of area means inflated.
+downscale = "analogues"
 
 [variables.pr]
 

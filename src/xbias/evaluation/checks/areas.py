@@ -84,9 +84,9 @@ def _where(case: Case, scale: int) -> str:
 
 def _inflated(case: Case, found: Inflation) -> Statement:
     assert case.stats.spatial is not None
-    name, is_grid = TAILS[found.tail][1], case.stats.geography.is_grid
+    name = TAILS[found.tail][1]
     ref, raw, own = _figures(case, name, found.scale)
-    places = "cells" if is_grid else "sites"
+    places = "cells" if case.stats.geography.is_grid else "sites"
     text = (
         f"The extremes of area means are inflated, because the {places} have theirs on the same "
         f"days too often. {_where(case, found.scale)}, the {MEANINGS[name]} is {own}, against "
@@ -95,7 +95,7 @@ def _inflated(case: Case, found: Inflation) -> Statement:
     )
     if '"analogues"' in str(case.attrs.get("bc_settings")):
         text += " Above the size of its own cells, the pattern stays the model's."
-    elif is_grid:
+    else:
         text += f" {_ADVICE}"
     return Statement("problem" if found.is_problem else "remains", text, TOPIC, found.severity)
 
