@@ -24,6 +24,19 @@ def apart(one, other):
     return np.minimum(abs(one - other), 365 - abs(one - other))
 
 
+def averaged(ref, row, column):
+    """Average one coarse cell of a ref with gaps."""
+    block = ref[:, row * SIDE : (row + 1) * SIDE, column * SIDE : (column + 1) * SIDE].astype(float)
+    area = np.cos(np.radians(block.lat)) + 0 * block.lon
+    usual = block.groupby("time.month").mean().sel(month=block.time.dt.month)
+    found, at_hand, whole = (
+        each.weighted(area).mean(["lat", "lon"])
+        for each in (block, usual.where(block.notnull()), usual)
+    )
+    found = found * (whole / at_hand).clip(0.5, 2) if ref.name == "pr" else found + whole - at_hand
+    return found.where(block.notnull().weighted(area).mean(["lat", "lon"]) >= 0.25)
+
+
 def analogue_days(ref, sim, ref_time, time, near, own):
     """Choose for one coarse cell, from the features (cells, steps) of it and its neighbours."""
     weights, chosen = np.where(near == own, 2, 1), []

@@ -30,6 +30,15 @@ def test_values_equal_a_plain_reference(name):
     assert np.isclose(found, expected, rtol=0, atol=2e-3).all(axis=0).mean() > 0.98
 
 
+@pytest.mark.parametrize("name", ["pr", "tas"])
+def test_averages_of_a_ref_with_gaps_equal_a_plain_reference(name):
+    ref, hist, _ = trio(name)
+    ref = ref.where(np.random.default_rng(0).random(ref.shape) > 0.5)
+    found = xbias.BCSD().fit(ref, hist).dataset["ref"].isel(lat=1, lon=2)
+    assert found.isnull().any()
+    np.testing.assert_allclose(found, reference.averaged(ref, 1, 2), rtol=1e-6)
+
+
 @pytest.mark.parametrize("method", ["qdm", "dqm", "eqm", "auto"])
 @pytest.mark.parametrize("name", ["pr", "tas"])
 def test_each_coarse_cell_keeps_its_corrected_value(method, name):

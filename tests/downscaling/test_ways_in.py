@@ -11,7 +11,7 @@ import xbias
 from tests.batch.jobs import assert_same, run, save, write_job
 from tests.downscaling.weather import fine, means, trio
 from tests.synthetic import refuse_to_compute
-from xbias.batch.running import downscaling
+from xbias.batch.running import step_tasks
 from xbias.downscaling import graph
 from xbias.lazy import checkpoints, spilling
 from xbias.methods.registry import make_method
@@ -130,7 +130,7 @@ def test_cut_inputs_change_only_four_coarse_cells_along_the_cut(tmp_path):
 def test_a_job_that_is_stopped_goes_on_from_its_finished_tiles(tiles, tmp_path, monkeypatch):
     ref, hist, sim = save(tmp_path, **dict(zip(("ref", "hist", "sim"), case("rain"), strict=False)))
     job = write_job(tmp_path, {"pr": {}}, flags=True, **ANALOGUES)
-    usual, ran = downscaling._run_tile, []
+    usual, ran = step_tasks.run_tile, []
 
     def counted(*arguments):
         if len(ran) == tiles and not (tmp_path / "mended").exists():
@@ -138,7 +138,7 @@ def test_a_job_that_is_stopped_goes_on_from_its_finished_tiles(tiles, tmp_path, 
         ran.append(usual(*arguments))
         return ran[-1]
 
-    monkeypatch.setattr(downscaling, "_run_tile", counted)
+    monkeypatch.setattr(step_tasks, "run_tile", counted)
     run(job, ok=False)
     (tmp_path / "mended").touch()
     run(job)

@@ -97,6 +97,8 @@ class Nesting:
     @classmethod
     def of(cls, coarse: Places, fine: Places) -> "Nesting":
         weights = _in_map_order(corner_weights(coarse, fine), coarse)
+        # Their last bits come from the order of the file too.
+        weights.data = weights.data.round(9)
         counts, first = np.diff(weights.indptr), weights.indptr[:-1]
         padded = np.zeros((fine.size, max(counts.max(), 2)))
         padded[np.arange(padded.shape[1]) < counts[:, None]] = weights.data

@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 
 from xbias.batch.cluster.workers import Packed
-from xbias.batch.running import correcting, tile_tasks
+from xbias.batch.running import correcting, step_tasks
+from xbias.batch.running.step_tasks import StepWork, stored_as
 from xbias.batch.running.tile_tasks import Stream, Target
-from xbias.batch.staging import scratch
 from xbias.batch.staging.fine_routes import Averaged, FineRoutes
 from xbias.batch.staging.routes import Cut, Route
 from xbias.batch.staging.scratch import Piece, ScratchTable
 from xbias.batch.staging.staged_plan import StagedPlan
 from xbias.batch.staging.workspace import Workspace, all_of, without_overlaps
-from xbias.downscaling.nesting import NestedPatch, Nesting
+from xbias.downscaling.nesting import Nesting
 from xbias.downscaling.steps import AVERAGED, CORRECTED, FLAGGED, RAW, REF, Key, Step
-from xbias.execute.downscaling import FLAGS, VALUES
 from xbias.space.digest import digest
 
 #: The share of the work that the correction of the coarse cells is taken for.
@@ -45,60 +44,6 @@ class _Stored:
             return self.route.cut(cells)
         ids = np.add.outer(cells * self.members, np.arange(self.members))
         return Cut(ids, ids, None)
-
-
-@dataclass(frozen=True)
-class _Work:
-    step: Step
-    streams: Mapping[Key, Stream]
-    members: int
-    #: The folder of a coarse step's series, or the target of the results.
-    into: Path | Target
-
-
-def _run_tile(
-    packed: Packed[_Work], cells: np.ndarray, patch: NestedPatch, cuts: Mapping[Key, Cut]
-) -> Piece:
-    work, held = packed.get(), dict[Key, np.ndarray]()
-
-    def fetch(key: Key, member: int, rows: slice) -> np.ndarray:
-        stream, cut = work.streams[key], cuts[key]
-        if key[0] == REF:
-            return _fine_rows(stream, cut.ids.ravel(), rows, fine.setdefault(key, {}))
-        if key not in held:
-            held[key] = cut.read(stream.table, stream.steps)
-        values = held[key].reshape(len(patch.coarse), -1, len(stream.steps))
-        return values[rows, min(member, values.shape[1] - 1)]
-
-    fine: dict[Key, dict[int, np.ndarray]] = {}
-    found = work.step.for_members(patch, fetch, work.members)
-    held.clear()
-    if isinstance(work.into, Target):
-        results = {
-            name: (v, found[FLAGS, name]) for (kind, name), v in found.items() if kind == VALUES
-        }
-        return tile_tasks.store(work.into, cells, results)  # type: ignore[arg-type]
-    ids = np.add.outer(cells * work.members, np.arange(work.members)).ravel()
-    with scratch.writing(work.into, str(cells[0])) as writer:
-        for key, values in found.items():
-            writer.add(_name(key), ids, [values.reshape(len(ids), -1)])
-    return writer.piece
-
-
-def _fine_rows(
-    stream: Stream, ids: np.ndarray, rows: slice, kept: dict[int, np.ndarray]
-) -> np.ndarray:
-    """Read several batches at once, since each reading opens a file for every year."""
-    size = (rows.stop - rows.start) * 16
-    first = rows.start // size * size
-    if first not in kept:
-        kept.clear()
-        kept[first] = stream.table.read(ids[first : first + size], stream.steps)
-    return kept[first][rows.start - first : rows.stop - first]
-
-
-def _name(key: Key) -> str:
-    return AVERAGED if key[0] == AVERAGED else " ".join(key)
 
 
 @dataclass(eq=False)
@@ -168,7 +113,7 @@ class _Chain:
                 step, plan.step_key(number), cells, self.stored, members
             )
             for key, (length, dtype) in step.gives.items():
-                stream = Stream(ScratchTable.of(pieces, _name(key), dtype), np.arange(length))
+                stream = Stream(ScratchTable.of(pieces, stored_as(key), dtype), np.arange(length))
                 self.stored[key] = _Stored(stream, None, members)
             meter.advance(cost / len(self.fine.steps))
 
@@ -185,7 +130,7 @@ class _Chain:
 
         target = Target(plan.task, {}, folder, plan.request.flags, by_step)
         calls = self._calls(last, np.flatnonzero(self.land & ~done), self.stored, members, target)
-        await self.workspace.workers.map(_run_tile, calls, note)
+        await self.workspace.workers.map(step_tasks.run_tile, calls, note)
         return pieces
 
     async def _earlier(self, key: str, size: int, members: int) -> tuple[Path, list[Piece], Any]:
@@ -198,7 +143,7 @@ class _Chain:
     ) -> list[Piece]:
         folder, pieces, done = await self._earlier(key, self.nesting.coarse.size, members)
         calls = self._calls(step, cells[~done[cells]], stored, members, folder)
-        await self.workspace.workers.map(_run_tile, calls, pieces.append)
+        await self.workspace.workers.map(step_tasks.run_tile, calls, pieces.append)
         return pieces
 
     def _calls(
@@ -212,7 +157,7 @@ class _Chain:
         """``cells`` are coarse ones, or for the last step those of the result."""
         nesting, inputs = self.nesting, {key: stored[key] for key in step.reads}
         packed = Packed(
-            _Work(step, {key: each.stream for key, each in inputs.items()}, members, into)
+            StepWork(step, {key: each.stream for key, each in inputs.items()}, members, into)
         )
         owners = nesting.owners[self.fine.cells[cells]] if step.is_fine else cells
         # Compact tiles have the fewest coarse cells round them.
