@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.stats import rankdata
 
+import xbias
 from xbias.core.seasons import Steps
 from xbias.core.series import Series
+from xbias.core.tables import Lookup
 from xbias.kernels.sorting import sort_series
 
 AWKWARD = st.sampled_from([0.0, -0.0, np.nan, 1.0, np.nextafter(1, 2), -1.0, 5e-324, -np.nan])
@@ -94,6 +97,42 @@ def test_weighted_statistics_equal_those_of_the_repeated_values(case, estimator)
         assert counts[group] == sample.size
 
 
+@pytest.mark.parametrize("length", [1, 63, 64, 65, 959, 960, 1023, 1024, 1025])
+@pytest.mark.parametrize("gaps", [slice(0), slice(1, None, 3)])
+def test_series_that_end_at_the_edge_of_a_word_or_a_vector(length, gaps):
+    values, group = np.random.default_rng(0).normal(size=(2, length)), np.zeros(length, int)
+    values[1, gaps] = np.nan
+    series, wanted = Series(values, Steps(group, group, 1, 0), "ref"), np.linspace(0, 1, 200)
+    expected = np.nanquantile(values, wanted, axis=1).T
+    np.testing.assert_allclose(series.quantiles(wanted)[:, 0], expected, atol=1e-11)
+    np.testing.assert_array_equal(series.wet_days[:, 0], (values > 0).sum(axis=1))
+
+
+@given(grouped(), st.sampled_from([None, (4, 2)]), st.booleans())
+def test_wet_days_equal_a_plain_count(case, rolling, one_limit):
+    series, windows, random = case
+    dry = 1.0 if one_limit else random.normal(size=series.values.shape)
+    found, year = replace(series, dry=dry).wet_days_by_span(rolling), series.steps.year_index
+    for span, (first, stop, _, _) in enumerate(series.steps.spans(rolling)):
+        held = windows & (year >= first) & (year < stop)
+        np.testing.assert_array_equal(found[..., span], (series.values >= dry) @ held.T.astype(int))
+
+
+@pytest.mark.parametrize("interp", ["nearest", "linear"])
+@pytest.mark.parametrize("groups", [1, 127, 129, 70_000])
+def test_look_up_in_runs_of_any_length_and_in_more_groups_than_16_bits_count(interp, groups):
+    random, group = np.random.default_rng(0), np.arange(groups)
+    values, places = random.random((2, groups)), random.uniform(-1, 3, (2, groups))
+    tables = {f"{r}_quantiles": random.random((2, groups, 6))[..., ::2] for r in ("ref", "hist")}
+    held = (places.round() if interp == "nearest" else places).clip(0, 2)
+    weights = (1 - np.abs(held[..., None] - np.arange(3))).clip(0)
+    qr, qh = ((table * weights).sum(axis=2) for table in tables.values())
+    method, lookup = xbias.QDM(kind="+", interp=interp), Lookup.of(tables, values)
+    series = Series(values, Steps(group, np.zeros_like(group), groups, 0), "sim")
+    np.testing.assert_allclose(method._pairs(places, series.steps.starts, lookup), (qr, qh))
+    np.testing.assert_allclose(method._map(series, places, lookup), values + qr - qh, atol=1e-14)
+
+
 def assert_ranked(series, windows, rolling=None):
     tau, sizes = series.ranks(rolling)
     year = series.steps.year_index
@@ -125,6 +164,7 @@ PORTABLE = """
 import numba, numpy as np
 from xbias.kernels.bits import drop_bits
 from xbias.kernels.lanes import LANES, add_lanes, falling_lanes, lanes_above
+from xbias.kernels.lanes import accumulate_lanes, popcount_lanes, take_lanes
 
 @numba.njit
 def run(word, skip, counts, added, values):
@@ -142,8 +182,23 @@ for word in [*map(int, random.integers(1, 2**64, 50, np.uint64)), 1, 2**63, 2**6
             (2 ** np.flatnonzero(np.diff(values) < 0)).sum(),
         )
         assert (counts == total).all()
-code = run.inspect_asm(run.signatures[0])
-assert "pdep" not in code and "ymm" not in code
+
+@numba.njit
+def count_and_take(counts, words, taken, table, indices):
+    popcount_lanes(counts, words, 1)
+    take_lanes(taken, table, indices, 1)
+    return accumulate_lanes(counts, 1, np.int32(5))
+
+words, table = random.integers(0, 2**64, LANES + 2, np.uint64), random.random((3, 9))
+indices = random.integers(0, table.size, LANES + 2, np.uint32)
+counts, taken = np.zeros(LANES + 2, np.int32), np.zeros(LANES + 2)
+running = np.cumsum([5, *(int(word).bit_count() for word in words[1:-1])])
+assert count_and_take(counts, words, taken, table, indices) == running[-1]
+assert counts.tolist() == [0, *running[:-1], 0]
+assert taken.tolist() == [0, *table.flat[indices[1:-1]], 0]
+for each in (run, count_and_take):
+    code = each.inspect_asm(each.signatures[0])
+    assert "pdep" not in code and "ymm" not in code
 """
 
 

@@ -83,7 +83,7 @@ class QuantileMapping(Method):
     ) -> np.ndarray:
         """Take quantiles at the nodes that ``tables`` have."""
         wanted = self._probabilities
-        if "wet_reach" in tables:
+        if "wet_reach" in tables and tables["wet_reach"].any():
             reach = np.nan_to_num(tables["wet_reach"])
             wanted = wet_nodes.probabilities(
                 series, reach, tables["samples"], wanted, self.estimator
@@ -126,22 +126,14 @@ class QuantileMapping(Method):
         self, places: np.ndarray, starts: np.ndarray, lookup: Lookup
     ) -> tuple[np.ndarray, np.ndarray]:
         """Look up ``qr`` and ``qh`` at each place. Group ``g`` begins at ``starts[g]``."""
-        ref, hist, rows = (
-            lookup.tables["ref_quantiles"],
-            lookup.tables["hist_quantiles"],
-            lookup.rows,
-        )
+        (ref, hist), rows = _quantile_tables(lookup), lookup.rows
         qr, qh = np.empty_like(places), np.empty_like(places)
         if self.interp == "pchip":
             for table, out in ((ref, qr), (hist, qh)):
                 kernels.look_up_cubic(places, table, self._probabilities, rows, starts, out)
         else:
-            group = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-            nearest, reads = self.interp == "nearest", np.empty(len(group), np.uint32)
-            for cell, row in enumerate(rows):
-                kernels.look_up_run(
-                    places[cell], group, ref[row], hist[row], nearest, reads, qr[cell], qh[cell]
-                )
+            group = np.repeat(np.arange(len(starts) - 1, dtype=np.uint32), np.diff(starts))
+            kernels.look_up(places, group, ref, hist, rows, self.interp == "nearest", qr, qh)
         if self.interp == "factor" and self.kind == "*":
             kernels.look_up_factor(places, ref, hist, rows, starts, qh, qr)
         return qr, qh
@@ -152,10 +144,9 @@ class QuantileMapping(Method):
             map_values(
                 series.values,
                 places,
-                lookup.tables["ref_quantiles"],
-                lookup.tables["hist_quantiles"],
+                *_quantile_tables(lookup),
                 lookup.rows,
-                series.steps.group,
+                series.steps.narrow[0],
                 self.interp == "nearest",
                 self.kind == "*",
                 self.max_factor,
@@ -171,3 +162,9 @@ class QuantileMapping(Method):
             x, dry = series.values.ravel(), flat(series.dry)
             correction.keep_dry(x, qr.ravel(), qh.ravel(), dry, out.ravel(), flags)
         return out
+
+
+def _quantile_tables(lookup: Lookup) -> tuple[np.ndarray, np.ndarray]:
+    """Give the tables of ref and hist in one piece each, as the look-up reads them."""
+    ref, hist = lookup.tables["ref_quantiles"], lookup.tables["hist_quantiles"]
+    return np.ascontiguousarray(ref, float), np.ascontiguousarray(hist, float)

@@ -90,6 +90,11 @@ class Steps:
         return np.searchsorted(self.years, self.year)
 
     @cached_property
+    def narrow(self) -> tuple[np.ndarray, np.ndarray]:
+        """``group`` and ``year_index`` in the small types that hot loops read."""
+        return self.group.astype(np.uint32), self.year_index.astype(np.uint32)
+
+    @cached_property
     def cuts(self) -> np.ndarray:
         """``cuts[g, y]`` is the first step of group ``g`` in the ``y``-th year or later."""
         width = len(self.years) + 1
@@ -104,8 +109,8 @@ class Steps:
     @cached_property
     def window_sizes(self) -> np.ndarray:
         """The number of steps in each group's window."""
-        sizes = np.diff(self.starts)
-        return np.sum([np.roll(sizes, by) for by in range(-self.half, self.half + 1)], axis=0)
+        held = np.arange(self.group_count)[:, None] + np.arange(-self.half, self.half + 1)
+        return np.diff(self.starts)[held % self.group_count].sum(axis=1)
 
     @cached_property
     def by_year(self) -> tuple[np.ndarray, np.ndarray]:
@@ -116,7 +121,13 @@ class Steps:
         return order, np.flatnonzero(np.diff(case[order], prepend=-1))
 
     def spans(self, rolling: Rolling) -> np.ndarray:
-        return rolling_spans(self.years, rolling)
+        if rolling not in self._spans:
+            self._spans[rolling] = rolling_spans(self.years, rolling)
+        return self._spans[rolling]
+
+    @cached_property
+    def _spans(self) -> dict[Rolling, np.ndarray]:
+        return {}
 
     def span_index(self, spans: np.ndarray) -> np.ndarray:
         """Number the span that each step is corrected in."""

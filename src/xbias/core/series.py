@@ -63,7 +63,9 @@ class Series:
     def counts(self) -> np.ndarray:
         """(cells, groups): the number of values in each window."""
         if self.weights is None and not self.has_gaps:
-            return np.tile(self.steps.window_sizes.astype(float), (len(self.values), 1))
+            return np.full(
+                (len(self.values), self.steps.group_count), self.steps.window_sizes, float
+            )
         return self.totals(self.values)[1][..., 0]
 
     @cached_property
@@ -135,7 +137,7 @@ class Series:
         """Give each value's ``tau`` in its window, and window sizes (cells, groups, spans)."""
         steps = self.steps
         return window_ranks(
-            self.values, steps.group, steps.year_index, steps.cuts, steps.half, steps.spans(rolling)
+            self.values, *steps.narrow, steps.cuts, steps.half, steps.spans(rolling)
         )
 
     def trend(self, values: np.ndarray, rolling: Rolling, degree: int, floor: float) -> np.ndarray:

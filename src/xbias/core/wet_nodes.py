@@ -29,6 +29,8 @@ def reach_of(ref: Series, hist: Series, nodes: int) -> np.ndarray:
     few = has_few(np.minimum(observed, modelled), samples, nodes)
     # A window is widened only for having few wet days, even if its neighbours have more.
     few |= ref.steps.widened & (nodes < samples)
+    if not few.any():
+        return np.zeros(few.shape)
     return np.where(few, np.clip(observed * samples + 1, nodes - 1, samples - 1), 0.0)
 
 

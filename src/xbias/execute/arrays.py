@@ -124,8 +124,9 @@ class OutputBlock:
     """The corrected values and flags of a block, laid out in memory as its sim is."""
 
     def __init__(
-        self, sim: InputBlock, layout: Layout, dtype: np.dtype, pipeline: Pipeline
+        self, sim: InputBlock, layout: Layout, dtype: np.dtype, pipeline: Pipeline, *, whole: bool
     ) -> None:
+        """``whole`` promises that every cell will be written."""
         self.layout, steps = layout, layout.steps
         length, cells = len(steps), prod(sim.shape)
         self.time_major = sim.array.strides[-1] > sim.array.itemsize
@@ -135,7 +136,9 @@ class OutputBlock:
             cells if self.time_major else 1
         )
         self.cell_stride = np.uint64(1 if self.time_major else length)
-        self.values = np.full(cells * length, np.nan, dtype)
+        self.values = np.empty(cells * length, dtype)
+        if not whole:
+            self.values.fill(np.nan)
         self.flags = np.zeros(cells * length, np.uint8) if pipeline.method.flags else None
         back = pipeline.context.quantity.conversion_to(layout.quantity.units)
         self.bounds = representable(*(back(bound) for bound in pipeline.bounds), dtype=dtype)

@@ -112,15 +112,16 @@ def _adjusted(
     series = training_blocks(part.series, arrays.series) if arrays.series else []
     sim = InputBlock(*arrays.sim, part.sim, arrays.sim[0].shape[:-2])
     check_block([*series, sim], pipeline, tables, compares=compares)
-    out = OutputBlock(sim, part.result, part.dtype, pipeline)
     if arrays.pools is not None:
         tables = {name: np.array(table, np.float64, order="C") for name, table in tables.items()}
         rows = np.broadcast_to(arrays.pools, sim.shape).ravel().astype(np.int64)
+        wanted = np.flatnonzero((rows >= 0) & sim.has_data)
+        out = OutputBlock(sim, part.result, part.dtype, pipeline, whole=len(wanted) == len(rows))
 
         def look_up(cells: np.ndarray) -> None:
             out.write(cells, *pipeline.adjust(sim.read(cells), tables, rows[cells]))
 
-        for cells in own_share(batches(np.flatnonzero((rows >= 0) & sim.has_data), sim), look_up):
+        for cells in own_share(batches(wanted, sim), look_up):
             look_up(cells)
         return out.arrays()
 
@@ -128,6 +129,8 @@ def _adjusted(
     shape = series[0].shape if series else tables["samples"].shape[:-1]
     served = served_cells(shape, sim.shape)
     trained = series[0].has_data & series[1].has_data if series else _trained(tables)
+    wanted = np.flatnonzero(trained & sim.has_data[served].any(axis=1))
+    out = OutputBlock(sim, part.result, part.dtype, pipeline, whole=len(wanted) == len(served))
 
     def correct(cells: np.ndarray) -> None:
         if series:
@@ -140,7 +143,6 @@ def _adjusted(
         for members in served[cells].T:
             out.write(members, *pipeline.adjust(sim.read(members), batch))
 
-    wanted = np.flatnonzero(trained & sim.has_data[served].any(axis=1))
     for cells in own_share(batches(wanted, *series, sim), correct):
         correct(cells)
     return out.arrays()

@@ -19,6 +19,12 @@ def _vector_at(context: Any, builder: Any, array_type: Any, array: Any, index: A
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
+def _spread(builder: Any, number: Any) -> Any:
+    index = ir.IntType(32)
+    first = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
+
+
 def _as_word(builder: Any, truths: Any) -> Any:
     return builder.zext(builder.bitcast(truths, ir.IntType(LANES)), ir.IntType(64))
 
@@ -43,9 +49,7 @@ def lanes_above(_: Any, array: Any, start: Any, limit: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = builder.load(_vector_at(context, builder, array, *arguments[:2]), align=1)
-        number = ir.IntType(32)
-        limits = builder.insert_element(values.type(ir.Undefined), arguments[2], number(0))
-        limits = builder.shuffle_vector(limits, limits, ir.VectorType(number, LANES)(None))
+        limits = _spread(builder, arguments[2])
         return builder.ctpop(_as_word(builder, builder.icmp_signed(">", values, limits)))
 
     return types.uint64(array, types.uint64, array.dtype), emit
@@ -64,3 +68,66 @@ def falling_lanes(_: Any, array: Any, start: Any) -> Any:
         return _as_word(builder, builder.fcmp_ordered("<", values, before))
 
     return types.uint64(array, types.uint64), emit
+
+
+@intrinsic
+def take_lanes(_: Any, target: Any, source: Any, indices: Any, start: Any) -> Any:
+    """Do ``target[i] = source.flat[indices[i]]`` for LANES of ``i`` from ``start``.
+
+    The indices are unsigned. Single loads are quicker than most processors' gather instruction.
+    """
+    if source.layout != "C" or source.dtype != target.dtype:
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(source)(context, builder, arguments[1]).data
+        listed = context.make_array(indices)(context, builder, arguments[2]).data
+        taken = ir.VectorType(context.get_data_type(target.dtype), LANES)(None)
+        for lane in map(ir.IntType(64), range(LANES)):
+            index = builder.load(builder.gep(listed, [builder.add(arguments[3], lane)]))
+            value = builder.load(builder.gep(data, [builder.zext(index, lane.type)]))
+            taken = builder.insert_element(taken, value, lane)
+        into = _vector_at(context, builder, target, arguments[0], arguments[3])
+        builder.store(taken, into, align=1)
+        return context.get_dummy_value()
+
+    return types.void(target, source, indices, types.uint64), emit
+
+
+@intrinsic
+def accumulate_lanes(_: Any, array: Any, start: Any, total: Any) -> Any:
+    """Replace ``array[start : start + LANES]`` with ``total`` plus the sum of those before each.
+
+    It gives ``total`` plus the sum of them all.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _vector_at(context, builder, array, *arguments[:2])
+        sums = own = builder.load(address, align=1)
+        for by in (1, 2, 4, 8):
+            shifted = ir.VectorType(ir.IntType(32), LANES)(list(range(LANES - by, 2 * LANES - by)))
+            sums = builder.add(sums, builder.shuffle_vector(own.type(None), sums, shifted))
+        before = builder.add(builder.sub(sums, own), _spread(builder, arguments[2]))
+        builder.store(before, address, align=1)
+        return builder.add(arguments[2], builder.extract_element(sums, ir.IntType(32)(LANES - 1)))
+
+    return array.dtype(array, types.uint64, array.dtype), emit
+
+
+@intrinsic
+def popcount_lanes(_: Any, target: Any, words: Any, start: Any) -> Any:
+    """Count the set bits of ``words[start : start + LANES]`` into the same places of ``target``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        into = _vector_at(context, builder, target, arguments[0], arguments[2])
+        bits = builder.load(_vector_at(context, builder, words, *arguments[1:]), align=1)
+        count = builder.module.declare_intrinsic(
+            f"llvm.ctpop.v{LANES}i64", fnty=ir.FunctionType(bits.type, [bits.type])
+        )
+        counts = builder.trunc(
+            builder.call(count, [bits]), ir.VectorType(context.get_data_type(target.dtype), LANES)
+        )
+        builder.store(counts, into, align=1)
+        return context.get_dummy_value()
+
+    return types.void(target, words, types.uint64), emit

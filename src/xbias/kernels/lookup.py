@@ -8,9 +8,12 @@ import numpy as np
 
 from xbias.kernels.bits import ONE, choose
 from xbias.kernels.compile import inlined, kernel
+from xbias.kernels.lanes import LANES, take_lanes
 
 _NEWTON_STEPS = 60
 _RUN = 256
+#: Places looked up together: so few that the next ones come from memory in the meantime.
+PAIRS = 128
 
 
 @inlined
@@ -106,7 +109,7 @@ def _segment(place: float, nodes: int) -> tuple[np.uint64, np.uint64, float]:
     return np.uint64(node), np.uint64(node + (node < nodes - 1)), held - float(node)
 
 
-@kernel
+@inlined
 def look_up_run(
     places: np.ndarray,
     group: np.ndarray,
@@ -117,27 +120,59 @@ def look_up_run(
     qr: np.ndarray,
     qh: np.ndarray,
 ) -> None:
-    """Read two tables (groups, nodes) at each of a flat array of places, in its ``group``.
+    """Read two tables (groups, nodes) at up to ``PAIRS`` places, each in its ``group``.
 
-    They are read at the nearest node (the lower, on a tie) or linearly. ``reads`` is scratch.
+    They are read at the nearest node (the lower, on a tie) or linearly. The last three arguments
+    come from ``room_for_pairs``; their second halves serve the following nodes.
     """
-    count, ref, hist = ref_table.shape[1], ref_table.ravel(), hist_table.ravel()
-    # Finding the nodes first lets that half use vector instructions.
-    for i in range(np.uint64(places.size)):
-        node, _, fraction = _segment(places[i], count)
-        further = np.uint64(nearest & (fraction > 0.5 + 1e-9))
-        reads[i] = np.uint32(group[i]) * np.uint32(count) + node + further
-        qr[i] = fraction
+    count, later = ref_table.shape[1], np.uint64(PAIRS)
+    nodes = np.uint32(count)
+    # Finding the nodes first lets that part use vector instructions.
     if nearest:
         for i in range(np.uint64(places.size)):
-            read = reads[i]
-            qr[i], qh[i] = ref[read], hist[read]
+            node, _, fraction = _segment(places[i], count)
+            reads[i] = group[i] * nodes + node + np.uint64(fraction > 0.5 + 1e-9)
     else:
         for i in range(np.uint64(places.size)):
-            node, fraction = np.uint64(reads[i]), qr[i]
-            following = node + np.uint64((count > 1) & (places[i] < count - 1))
-            qr[i] = ref[node] + fraction * (ref[following] - ref[node])
-            qh[i] = hist[node] + fraction * (hist[following] - hist[node])
+            reads[i] = read = group[i] * nodes + _segment(places[i], count)[0]
+            reads[later + i] = read + np.uint32((count > 1) & (places[i] < count - 1))
+    for first in range(0, PAIRS if nearest else 2 * PAIRS, LANES):
+        take_lanes(qr, ref_table, reads, first)
+        take_lanes(qh, hist_table, reads, first)
+    if not nearest:
+        for i in range(np.uint64(places.size)):
+            fraction = _segment(places[i], count)[2]
+            qr[i] += fraction * (qr[later + i] - qr[i])
+            qh[i] += fraction * (qh[later + i] - qh[i])
+
+
+@kernel
+def room_for_pairs() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A short run takes whole vectors too, so every read must start as a valid one."""
+    return np.zeros(2 * PAIRS, np.uint32), np.empty(2 * PAIRS), np.empty(2 * PAIRS)
+
+
+@kernel
+def look_up(
+    places: np.ndarray,
+    group: np.ndarray,
+    ref_table: np.ndarray,
+    hist_table: np.ndarray,
+    rows: np.ndarray,
+    nearest: bool,
+    qr: np.ndarray,
+    qh: np.ndarray,
+) -> None:
+    """Fill ``qr`` and ``qh`` (cells, steps) as ``look_up_run`` does."""
+    reads, own_qr, own_qh = room_for_pairs()
+    for cell in range(places.shape[0]):
+        ref, hist = ref_table[rows[cell]], hist_table[rows[cell]]
+        for first in range(0, group.size, PAIRS):
+            run = slice(first, first + PAIRS)
+            look_up_run(places[cell][run], group[run], ref, hist, nearest, reads, own_qr, own_qh)
+            for i in range(np.uint64(min(PAIRS, group.size - first))):
+                step = np.uint64(first) + np.uint64(i)
+                qr[cell, step], qh[cell, step] = own_qr[i], own_qh[i]
 
 
 @kernel

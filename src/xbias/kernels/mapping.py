@@ -3,13 +3,10 @@
 import numpy as np
 
 from xbias.kernels.bits import choose
-from xbias.kernels.compile import element, kernel
+from xbias.kernels.compile import element, inlined, kernel
 from xbias.kernels.correction import is_beyond, scale, shift, takes_qr
 from xbias.kernels.flags import BEYOND_TABLE, FACTOR_LIMITED
-from xbias.kernels.lookup import look_up_run
-
-#: Steps taken through both stages together. Their quantiles then never leave the nearest cache.
-_RUN = 512
+from xbias.kernels.lookup import PAIRS, look_up_run, room_for_pairs
 
 
 @kernel
@@ -27,23 +24,42 @@ def map_values(
     flags: np.ndarray,
 ) -> None:
     """Replace each of ``places`` (cells, steps) with its value, corrected by the pair there."""
-    qr, qh, reads = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN, np.uint32)
-    nodes = ref_table.shape[2]
+    room = room_for_pairs()
     for cell in range(values.shape[0]):
-        ref, hist = ref_table[rows[cell]], hist_table[rows[cell]]
-        for first in range(0, group.size, _RUN):
-            run = slice(first, first + _RUN)
-            x, at, marks = values[cell][run], places[cell][run], flags[cell][run]
-            limits = element(element(dry, cell), run)
-            look_up_run(at, group[run], ref, hist, nearest, reads, qr, qh)
+        tables = ref_table[rows[cell]], hist_table[rows[cell]]
+        rule = nearest, multiplicative, max_factor
+        _map_cell(
+            values[cell], places[cell], tables, group, rule, element(dry, cell), flags[cell], room
+        )
+
+
+@inlined
+def _map_cell(
+    values: np.ndarray,
+    places: np.ndarray,
+    tables: tuple[np.ndarray, np.ndarray],
+    group: np.ndarray,
+    rule: tuple[bool, bool, float],
+    dry: np.ndarray | float,
+    flags: np.ndarray,
+    room: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    (ref, hist), (nearest, multiplicative, max_factor), (reads, qr, qh) = tables, rule, room
+    for first in range(0, group.size, PAIRS):
+        run = slice(first, first + PAIRS)
+        x, at, marks, start = values[run], places[run], flags[run], np.uint64(first)
+        look_up_run(at, group[run], ref, hist, nearest, reads, qr, qh)
+        # In one loop with the choice, shifting would pay for the division too.
+        if multiplicative:
             for i in range(np.uint64(x.size)):
-                if multiplicative:
-                    corrected, limited = scale(x[i], qr[i], qh[i], max_factor)
-                else:
-                    corrected, limited = shift(x[i], qr[i], qh[i]), False
-                replaced = takes_qr(x[i], qr[i], qh[i], element(limits, i))
-                # As floats, the bits need only one narrowing.
-                mark = choose(is_beyond(at[i], nodes), float(BEYOND_TABLE), 0.0)
-                mark += choose(limited & ~replaced, float(FACTOR_LIMITED), 0.0)
+                corrected, limited = scale(x[i], qr[i], qh[i], max_factor)
+                replaced = takes_qr(x[i], qr[i], qh[i], element(dry, start + np.uint64(i)))
+                beyond = is_beyond(at[i], ref.shape[1])
                 at[i] = choose(replaced, qr[i], corrected)
-                marks[i] |= np.int32(mark)
+                marks[i] |= BEYOND_TABLE * beyond | FACTOR_LIMITED * (limited & ~replaced)
+        else:
+            for i in range(np.uint64(x.size)):
+                replaced = takes_qr(x[i], qr[i], qh[i], element(dry, start + np.uint64(i)))
+                beyond = is_beyond(at[i], ref.shape[1])
+                at[i] = choose(replaced, qr[i], shift(x[i], qr[i], qh[i]))
+                marks[i] |= BEYOND_TABLE * beyond

@@ -5,11 +5,10 @@ Stored fits depend on these values, so they never change.
 
 import numpy as np
 
-from xbias.kernels.bits import ONE, lowest_bit
+from xbias.kernels.bits import choose
 from xbias.kernels.compile import element, inlined, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_WORD = np.uint64(64)
 
 
 @inlined
@@ -66,19 +65,19 @@ def replace_dry(
 
     The noise is made of the numbers that ``fill_uniform`` gives.
     """
-    cells, steps = values.shape
-    for cell in range(cells):
-        row, noisy, limits = values[cell], out[cell], element(dry, cell)
-        for first in range(np.uint64(0), np.uint64(steps), _WORD):
-            # Marking the dry days first needs no branch, and spares the hash of the wet ones.
-            marks = np.uint64(0)
-            for bit in range(min(_WORD, np.uint64(steps) - first)):
-                noisy[first + bit] = value = row[first + bit]
-                marks |= np.uint64(value < element(limits, first + bit)) << bit
-            while marks != 0:
-                day = first + lowest_bit(marks)
-                marks &= marks - ONE
-                stream = started[cell, member[day]]
-                # Stops short of the limit, so that rounding a table to float32 leaves it dry.
-                share = 0.500001 + 0.499998 * uniform(stream, date[day])
-                noisy[day] = element(limits, day) * share
+    for cell in range(values.shape[0]):
+        row, noisy, limits, stream = values[cell], out[cell], element(dry, cell), started[cell, 0]
+        if started.shape[1] == 1:  # With vectors, it is quicker to hash the wet days too.
+            for step in range(np.uint64(row.size)):
+                draw = uniform(stream, date[step])
+                noisy[step] = _wet_or_noise(row[step], element(limits, step), draw)
+        else:
+            for step in range(np.uint64(row.size)):
+                draw = uniform(started[cell, member[step]], date[step])
+                noisy[step] = _wet_or_noise(row[step], element(limits, step), draw)
+
+
+@inlined
+def _wet_or_noise(value: float, limit: float, draw: float) -> float:
+    # Stops short of the limit, so that rounding a table to float32 leaves it dry.
+    return choose(value < limit, limit * (0.500001 + 0.499998 * draw), value)

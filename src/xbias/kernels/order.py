@@ -10,9 +10,9 @@ a quantile is a select on the bitset.
 
 import numpy as np
 
-from xbias.kernels.bits import BITS_READ, ONE, bits_from, drop_bits, flip, lowest_bit, popcount
+from xbias.kernels.bits import BITS_READ, ONE, bits_from, drop_bits, flip, lowest_bit
 from xbias.kernels.compile import inlined, kernel
-from xbias.kernels.lanes import LANES, lanes_above
+from xbias.kernels.lanes import LANES, accumulate_lanes, lanes_above, popcount_lanes
 from xbias.kernels.lookup import last_at_or_below
 from xbias.kernels.sorting import sort_series
 
@@ -55,14 +55,12 @@ def move_window(
 
 
 @inlined
-def _count_before(words: np.ndarray, before: np.ndarray) -> int:
-    """Fill in the number of set bits before each word, and return the total."""
-    total = np.uint64(0)
-    for word in range(np.uint64(words.size - 1)):
-        before[word] = total
-        total += popcount(words[word])
-    before[-1] = total
-    return np.int64(total)  # type: ignore[return-value]
+def _count_before(words: np.ndarray, before: np.ndarray) -> None:
+    """Fill in the number of set bits before each word."""
+    total = np.int32(0)
+    for word in range(np.uint64(0), np.uint64(words.size), np.uint64(LANES)):
+        popcount_lanes(before, words, word)
+        total = accumulate_lanes(before, word, total)
 
 
 @inlined
@@ -92,22 +90,25 @@ def window_quantiles(
     """
     cells, groups, nodes = out.shape
     shared = probabilities.shape[0] * probabilities.shape[1] == 1
-    ordered = np.empty(values.shape[1])
-    steps, position = np.empty(ordered.size, np.uint32), np.empty(ordered.size, np.uint32)
-    words = np.empty(position.size // 64 + 2, np.uint64)
+    length = values.shape[1]
+    ordered, spare = np.zeros(length + 1), length // 64 + 1
+    steps, position = np.empty(length, np.uint32), np.empty(length, np.uint32)
+    words = np.empty((spare // LANES + 1) * LANES, np.uint64)
     padded = np.empty(_BEHIND + words.size + _AHEAD, np.int32)
     for lane in range(padded.size):
-        padded[lane] = 0 if lane < _BEHIND else position.size
+        padded[lane] = 0 if lane < _BEHIND else length
     before = padded[_BEHIND:-_AHEAD]
     rank, word_of = np.empty(nodes, np.int32), np.zeros(nodes, np.uint32)
-    place = np.empty(nodes, np.uint32)
     fraction, lower, upper = np.empty(nodes), np.empty(nodes), np.empty(nodes)
     planned = -1
     for cell in range(cells):
-        find_positions(steps, sort_series(values[cell], ordered, steps), position)
+        find_positions(steps, sort_series(values[cell], ordered[:-1], steps), position)
         for group in range(groups):
             move_window(words, position, cuts, half, group)
-            count = _count_before(words, before)
+            # A bit after all the values ends the search for the last one's neighbour.
+            words[length // 64] |= ONE << np.uint64(length % 64)
+            _count_before(words, before)
+            count = before[spare] - 1
             if count == 0:
                 for node in range(np.uint64(nodes)):
                     out[cell, group, node] = np.nan
@@ -119,8 +120,10 @@ def window_quantiles(
                     rank[node], fraction[node] = int(index), index - int(index)
                 planned = count
             _follow_words(padded, before, rank, word_of)
-            _select(words, before, rank, word_of, place)
-            _read_neighbours(ordered, words, place, lower, upper)
+            for node in range(np.uint64(nodes)):
+                word = np.uint64(word_of[node])
+                skip = np.uint64(np.uint32(rank[node] - before[word]))
+                lower[node], upper[node] = _read_pair(ordered, words, word, skip)
             for node in range(np.uint64(nodes)):
                 between = lower[node] + fraction[node] * (upper[node] - lower[node])
                 value = between if fraction[node] > 0 else lower[node]
@@ -135,36 +138,24 @@ def _follow_words(
     for node in range(np.uint64(rank.size)):
         word = np.uint64(word_of[node])
         above = lanes_above(padded, word, rank[node])
-        if 0 < above < LANES:
+        if above - ONE < np.uint64(LANES - 1):
             word_of[node] = word + np.uint64(_AHEAD) - above
         else:
             word_of[node] = last_at_or_below(before, rank[node])
 
 
 @inlined
-def _select(
-    words: np.ndarray, before: np.ndarray, rank: np.ndarray, word_of: np.ndarray, place: np.ndarray
-) -> None:
-    for node in range(np.uint64(rank.size)):
-        word = np.uint64(word_of[node])
-        bits = drop_bits(words[word], np.uint64(rank[node] - before[word]))
-        place[node] = (word << _WORD_SHIFT) + lowest_bit(bits)
-
-
-@inlined
-def _read_neighbours(
-    values: np.ndarray, words: np.ndarray, place: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> None:
-    """Read the value at each place, and the window's next. After its last, that is arbitrary."""
-    last = np.uint64(values.size - 1)
-    for node in range(np.uint64(place.size)):
-        lower[node] = values[place[node]]
-        start = np.uint64(place[node]) + ONE
+def _read_pair(
+    values: np.ndarray, words: np.ndarray, word: np.uint64, skip: np.uint64
+) -> tuple[float, float]:
+    """Read the window's value that follows ``skip`` others in ``word``, and the one after it."""
+    place = (word << _WORD_SHIFT) + lowest_bit(drop_bits(words[word], skip))
+    start = place + ONE
+    bits = bits_from(words, start)
+    while bits == 0:
+        start += BITS_READ
         bits = bits_from(words, start)
-        while bits == 0 and start + BITS_READ <= last:
-            start += BITS_READ
-            bits = bits_from(words, start)
-        upper[node] = values[min(start + lowest_bit(bits), last)]
+    return values[place], values[start + lowest_bit(bits)]
 
 
 @kernel

@@ -43,20 +43,25 @@ def window_ranks(
     ``spans`` is the first and stop year of a rolling window, then those of the years ranked in
     it. A lone value gets 0.5. The sizes ``n`` have the shape (cells, groups, spans).
     """
-    groups, width = len(cuts), 2 * half + 1
-    largest = width * (cuts[:, -1] - cuts[:, 0]).max()
-    dtype = np.dtype(np.uint16 if largest < 2**16 else np.uint32)
-    # A vector that straddles two cache lines is slow to read back.
-    spare = np.zeros(groups + width + 3 * LANES + _CACHE_LINE, dtype)
-    seen = spare[-spare.ctypes.data % _CACHE_LINE // dtype.itemsize :]
-    ones = np.zeros(width + 4 * LANES, dtype)
-    ones[LANES : LANES + width] = 1
-    wrapped = np.full(groups, seen.size - 1, np.uint16)
-    wrapped[:half], wrapped[groups - half :] = np.arange(half) + groups + half, np.arange(half)
-    tau, sizes = np.empty_like(values), np.empty((len(values), groups, len(spans)))
-    counts = _Counts(seen, wrapped, ones, np.uint64(half))
-    _rank(values, group.astype(np.uint16), year.astype(np.uint32), cuts, spans, counts, tau, sizes)
+    tau, sizes = np.empty_like(values), np.empty((len(values), len(cuts), len(spans)))
+    largest = (2 * half + 1) * (cuts[:, -1] - cuts[:, 0]).max()
+    counter = np.dtype(np.uint16 if largest < 2**16 else np.uint32)
+    _rank(values, group, year, cuts, half, spans, counter, tau, sizes)
     return tau, sizes
+
+
+@kernel
+def _no_counts(groups: int, half: int, dtype: np.dtype) -> _Counts:
+    width = 2 * half + 1
+    spare = np.zeros(groups + width + 3 * LANES + _CACHE_LINE, dtype)
+    # A vector that straddles two cache lines is slow to read back.
+    seen = spare[-np.int64(spare.ctypes.data) % _CACHE_LINE // spare.itemsize :]
+    ones, wrapped = np.zeros(width + 4 * LANES, dtype), np.full(groups, seen.size - 1, np.uint16)
+    for lane in range(width):
+        ones[LANES + lane] = 1
+    for group in range(half):
+        wrapped[group], wrapped[groups - half + group] = group + groups + half, group
+    return _Counts(seen, wrapped, ones, np.uint64(half))
 
 
 @kernel
@@ -65,12 +70,13 @@ def _rank(
     group_of: np.ndarray,
     year_of: np.ndarray,
     cuts: np.ndarray,
+    half: int,
     spans: np.ndarray,
-    counts: _Counts,
+    counter: np.dtype,
     tau: np.ndarray,
     sizes: np.ndarray,
 ) -> None:
-    cells, length = series.shape
+    (cells, length), counts = series.shape, _no_counts(cuts.shape[0], half, counter)
     groups, years = np.empty(length, np.uint16), np.empty(length, np.uint32)
     chosen, twice_rank = np.empty(length, np.uint32), np.empty(length, np.int32)
     kept_values, kept_steps = np.empty(length), np.empty(length, np.uint32)

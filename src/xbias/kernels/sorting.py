@@ -4,7 +4,7 @@ import numpy as np
 
 from xbias.kernels.bits import ONE, bits_float, choose, float_bits, lowest_bit
 from xbias.kernels.compile import inlined, kernel
-from xbias.kernels.lanes import LANES, falling_lanes
+from xbias.kernels.lanes import LANES, accumulate_lanes, falling_lanes
 
 #: A key has two digits. Between the passes, one 32-bit word holds a digit and a step's index.
 _DIGIT_BITS = np.uint64(11)
@@ -147,9 +147,9 @@ def _find_slots(keys: np.ndarray, low_slots: np.ndarray, high_slots: np.ndarray)
 
 @inlined
 def _accumulate(slots: np.ndarray) -> None:
-    total = 0
-    for digit in range(_DIGITS):
-        slots[digit], total = total, total + slots[digit]
+    total = np.uint32(0)
+    for digit in range(0, _DIGITS, LANES):
+        total = accumulate_lanes(slots, digit, total)
 
 
 @inlined

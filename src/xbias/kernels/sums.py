@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from xbias.kernels.bits import ONE, popcount
 from xbias.kernels.compile import element, inlined, kernel
+
+_WORD = np.uint64(64)
 
 
 @inlined
@@ -24,9 +27,9 @@ def _widen(totals: np.ndarray, half: int, running: np.ndarray) -> None:
     groups, columns = totals.shape
     if half == 0:
         return
-    running[0] = 0.0
+    running[0], group = 0.0, (-half - 1) % groups
     for row in range(groups + 2 * half):
-        group = (row - half) % groups
+        group = group + 1 if group + 1 < groups else 0
         for column in range(np.uint64(columns)):
             running[row + 1, column] = running[row, column] + totals[group, column]
     for group in range(groups):
@@ -68,17 +71,37 @@ def window_counts(
     """Fill ``counts`` (cells, groups, spans) with the number of values from ``limit`` up."""
     groups = cuts.shape[0]
     running = np.empty((groups + 2 * half + 1, spans.shape[0]))
-    before = np.zeros(values.shape[1] + 1, np.int32)
+    marks = np.zeros(values.shape[1] // 64 + 1, np.uint64)
+    before = np.empty(marks.size, np.int64)
     for cell in range(values.shape[0]):
-        row, limits, total = values[cell], element(limit, cell), np.int32(0)
-        for step in range(np.uint64(row.size)):
-            total += np.int32(row[step] >= element(limits, step))
-            before[step + np.uint64(1)] = total
+        _mark_from(values[cell], element(limit, cell), marks, before)
         for group in range(groups):
             for span in range(spans.shape[0]):
                 first, stop = cuts[group, spans[span, 0]], cuts[group, spans[span, 1]]
-                counts[cell, group, span] = before[stop] - before[first]
+                count = _marked(marks, before, stop) - _marked(marks, before, first)
+                counts[cell, group, span] = count
         _widen(counts[cell], half, running)
+
+
+@inlined
+def _mark_from(
+    row: np.ndarray, limits: np.ndarray | float, marks: np.ndarray, before: np.ndarray
+) -> None:
+    """Set a bit for each value from its limit up, and count the bits before each word."""
+    total, steps = np.uint64(0), np.uint64(row.size)
+    for word in range(np.uint64(marks.size)):
+        first, bits = word * _WORD, np.uint64(0)
+        for bit in range(min(_WORD, steps - first)):
+            bits |= np.uint64(row[first + bit] >= element(limits, first + bit)) << bit
+        marks[word], before[word] = bits, total
+        total += popcount(bits)
+
+
+@inlined
+def _marked(marks: np.ndarray, before: np.ndarray, stop: int) -> int:
+    """Count the bits set before ``stop``."""
+    word, bit = np.uint64(stop) // _WORD, np.uint64(stop) % _WORD
+    return before[word] + np.int64(popcount(marks[word] & ((ONE << bit) - ONE)))
 
 
 @kernel

@@ -27,6 +27,8 @@ def choose_windows(ref: Series, hist: Series, nodes: int) -> np.ndarray:
     steps, chosen = ref.steps, np.zeros(ref.counts.shape)
     share = np.minimum(*(each.wet_days / each.counts for each in (ref, hist)))
     growing = wet_nodes.has_few(share, np.minimum(ref.counts, hist.counts), nodes)
+    if not growing.any():
+        return chosen
     tried = [(ref, hist)]
     for half in sorted({int((steps.group_count * width - 1) // 2) for width in _WIDTHS}):
         growing &= np.minimum(*(each.wet_days for each in tried[-1])) < _ENOUGH_WET_DAYS
@@ -50,7 +52,7 @@ def widened(
     windows: np.ndarray, *series: Series
 ) -> Iterator[tuple[np.ndarray, np.ndarray, list[Series]]]:
     """For each wide window, give the cells that have it, its groups in them, and their series."""
-    for window in np.unique(windows[windows > 0]):
+    for window in sorted(set(windows[windows > 0].tolist())):
         cells = np.flatnonzero((windows == window).any(axis=1))
         wide = [_in_windows(each.of_cells(cells), int(window) // 2) for each in series]
         yield cells, windows[cells] == window, wide
