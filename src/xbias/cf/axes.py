@@ -1,7 +1,8 @@
 """Finding the time axis and the horizontal coordinates, by CF attributes and then usual names."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import xarray as xr
 
@@ -52,7 +53,8 @@ class Axes:
 
 def time_dim(data: Data, source: str = "the data") -> Hashable:
     """Name the one dimension whose coordinate holds dates."""
-    dated = [dim for dim in data.dims if dim in data.coords and holds_dates(data[dim])]
+    coords = data.coords.variables
+    dated = [dim for dim in data.dims if dim in coords and holds_dates(coords[dim])]
     if len(dated) > 1:
         dated = [dim for dim in dated if data.sizes[dim] > 1] or dated[:1]
     if len(dated) == 1:
@@ -67,7 +69,7 @@ def time_dim(data: Data, source: str = "the data") -> Hashable:
     )
 
 
-def holds_dates(coordinate: xr.DataArray) -> bool:
+def holds_dates(coordinate: xr.DataArray | xr.Variable) -> bool:
     """Tell whether a coordinate holds numpy or cftime dates."""
     if coordinate.dtype.kind == "M":
         return True
@@ -79,7 +81,7 @@ def has_role(data: Data, name: Hashable, role: str) -> bool:
     """Tell whether a variable or dimension is a "member", a "level" or another usual thing."""
     if str(name).lower() in USUAL_NAMES[role]:
         return True
-    attrs = data.coords[name].attrs if name in data.coords else {}
+    attrs = data.coords.variables[name].attrs if name in data.coords else {}
     if role == "level":
         is_vertical = attrs.get("axis") == "Z" or "positive" in attrs
         return is_vertical and not has_role(data, name, "member")
@@ -104,13 +106,26 @@ def find_cell_axes(data: Data, source: str = "the data") -> Axes:
     return _with_labels(data, places, tuple(dict.fromkeys(d for each in found for d in each.dims)))
 
 
-def _find_places(data: Data, source: str, *, any_shape: bool) -> tuple[Hashable | None, ...]:
+@lru_cache(maxsize=256)
+def _known_to_cf(
+    labelled: tuple[tuple[Hashable, tuple[tuple[Hashable, str], ...]], ...],
+) -> tuple[Mapping[str, list[Hashable]], ...]:
+    """List coordinates by standard name, by kind and by axis. Every plan asks this many times."""
     import cf_xarray  # noqa: F401  (registers .cf)
 
+    cf = xr.Dataset(coords={name: xr.Variable((), 0, dict(attrs)) for name, attrs in labelled}).cf
+    return cf.standard_names, cf.coordinates, cf.axes
+
+
+def _find_places(data: Data, source: str, *, any_shape: bool) -> tuple[Hashable | None, ...]:
     # Only the coordinates: cf-xarray would let a stale "coordinates" attribute hide some.
-    coords = {name: each.variable for name, each in data.coords.items()}
-    cf = xr.Dataset(coords={n: xr.Variable((), 0, v.attrs) for n, v in coords.items()}).cf
-    standard, by_coordinate, by_axis = cf.standard_names, cf.coordinates, cf.axes
+    coords = {name: data.coords.variables[name] for name in data.coords}
+    standard, by_coordinate, by_axis = _known_to_cf(
+        tuple(
+            (name, tuple((key, text) for key, text in each.attrs.items() if isinstance(text, str)))
+            for name, each in coords.items()
+        )
+    )
     rotated = [*standard.get("grid_latitude", []), *standard.get("grid_longitude", [])]
 
     def pick(role: str, by_cf: list[Hashable], taken: list[Hashable | None]) -> Hashable | None:

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Hashable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,8 @@ _YEAR_LAST = re.compile(r"\s*(0?[1-9]|1[0-2])[-/.](0?[1-9]|1[0-2])[-/.]\d{4}")
 #: The years that numpy's nanosecond dates, which xarray prefers, hold in full.
 _NUMPY_YEARS = range(1678, 2262)
 _SEEN_WITH_BOUNDS = "seen_with_bounds"
+#: The dates of a longer axis are not kept for the next file: each takes over 100 bytes.
+_MOST_STEPS_KEPT = 40_000
 
 
 def with_dates(data: xr.Dataset, source: str) -> xr.Dataset:
@@ -197,11 +200,20 @@ def _from_offsets(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
     if seconds and values.dtype.kind == "f" and (values % 0.5).any():
         # Rounding errors would put midnight on the day before.
         values, unit = np.round(values.astype(np.float64) * seconds), "seconds"
-    attrs = {"units": f"{unit} since {origin}", "calendar": calendar}
+    decode = _decoded if values.size <= _MOST_STEPS_KEPT else _decoded.__wrapped__
+    return decode(values.tobytes(), values.dtype, f"{unit} since {origin}", calendar).copy()
+
+
+@lru_cache(maxsize=8)
+def _decoded(offsets: bytes, dtype: np.dtype, units: str, calendar: str) -> np.ndarray:
+    """Making cftime dates is slow, and the files of a model's variables share their time axes."""
+    stored = xr.Variable(
+        "time", np.frombuffer(offsets, dtype).copy(), {"units": units, "calendar": calendar}
+    )
     with warnings.catch_warnings():
         # xarray announces its fall back on cftime for years past 2262.
         warnings.simplefilter("ignore")
-        return xr.coders.CFDatetimeCoder().decode(xr.Variable("time", values, attrs)).values
+        return xr.coders.CFDatetimeCoder().decode(stored).values
 
 
 def centre_steps(data: xr.Dataset, dim: Hashable, source: str) -> xr.Dataset:

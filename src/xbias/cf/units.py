@@ -139,6 +139,7 @@ def conversion(
     raise XbiasError(f"Units {source!r} cannot be converted to {target!r}.")
 
 
+@cache
 def split_amount(text: str) -> tuple[float, str]:
     """Split "0.05 mm/d" into its number and its units."""
     found = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s,].*?)\s*", text)
