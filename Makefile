@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/xbias demo --overwrite
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -29,7 +29,7 @@ test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	sed -n 's/^ *"\([A-Za-z0-9_-]*\)[^"]*>=\([0-9.]*\)",$$/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
 	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/pins.txt ".[test]"
-	.venv-lowest/bin/pytest -n 2 --dist loadfile
+	.venv-lowest/bin/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -15,6 +16,38 @@ settings.register_profile(
 settings.load_profile("quick")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+#: One worker compiles nearly all kernels in the first of these, while the other takes the next two,
+#: which need few. The long files follow, so that neither is left alone with one at the end.
+FIRST = (
+    "methods/test_invariants.py",
+    "cf",
+    "space",
+    "batch/cluster",
+    "test_docs.py",
+    "plan",
+    "batch",
+    "evaluation",
+    "methods/test_dry_climates.py",
+    "stages",
+)
+
+
+def pytest_sessionstart():
+    # As in the command: the libraries' many objects make each full collection slow.
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_modifyitems(items):
+    places = {Path(__file__).parent / name: place for place, name in enumerate(FIRST)}
+    order = {
+        path: min(places.get(each, len(places)) for each in (path, *path.parents))
+        for path in {item.path for item in items}
+    }
+    items.sort(key=lambda item: order[item.path])
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

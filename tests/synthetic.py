@@ -1,12 +1,21 @@
 """Synthetic weather for tests."""
 
+from functools import cache
+
 import numpy as np
 import xarray as xr
 
 
-def days(first, last, calendar="noleap"):
+@cache
+def _calendar(first, last, calendar):
+    """Give the dates, and each one's year and day of the year. cftime makes all three slowly."""
     end = f"{last}-12-{30 if calendar == '360_day' else 31}"
-    return xr.date_range(f"{first}-01-01", end, calendar=calendar)
+    time = xr.date_range(f"{first}-01-01", end, calendar=calendar)
+    return time, np.asarray(time.year), np.asarray(time.dayofyear)
+
+
+def days(first, last, calendar="noleap"):
+    return _calendar(first, last, calendar)[0].copy(deep=True)
 
 
 def on_grid(values, time, name, units):
@@ -18,17 +27,17 @@ def on_grid(values, time, name, units):
 def temperature(
     first, last, *, seed, mean=283.0, spread=3.0, trend=0.0, shape=(2, 3), calendar="noleap"
 ):
-    time = days(first, last, calendar)
-    cycle = -8 * np.cos(2 * np.pi * np.asarray(time.dayofyear) / 365)
-    level = mean + cycle + trend * (np.asarray(time.year) - first)
+    time, year, day = _calendar(first, last, calendar)
+    cycle = -8 * np.cos(2 * np.pi * day / 365)
+    level = mean + cycle + trend * (year - first)
     noise = np.random.default_rng(seed).normal(0, spread, (len(time), *shape))
     return on_grid(level[:, None, None] + noise, time, "tas", "K")
 
 
 def rain(first, last, *, seed, wet=0.5, scale=6.0, shape=(2, 3), calendar="noleap"):
-    time, random = days(first, last, calendar), np.random.default_rng(seed)
+    (time, _, day), random = _calendar(first, last, calendar), np.random.default_rng(seed)
     size = (len(time), *shape)
-    cycle = 1 + 0.3 * np.cos(2 * np.pi * np.asarray(time.dayofyear) / 365)[:, None, None]
+    cycle = 1 + 0.3 * np.cos(2 * np.pi * day / 365)[:, None, None]
     amounts = random.gamma(0.8, scale, size) * cycle * (random.random(size) < wet)
     return on_grid(amounts, time, "pr", "mm/day")
 
@@ -60,9 +69,9 @@ def refuse_to_compute(*_, **__):
 
 def weather(first, last, *, seed, model=False, warming=0.0, shape=(1, 2), calendar="noleap"):
     """Several variables that go together: in the model otherwise, and with biases."""
-    time = days(first, last, calendar)
+    time, _, day = _calendar(first, last, calendar)
     storm, *own = np.random.default_rng(seed).standard_normal((7, len(time), *shape))
-    cycle = -np.cos(2 * np.pi * np.asarray(time.dayofyear) / 365)[:, None, None]
+    cycle = -np.cos(2 * np.pi * day / 365)[:, None, None]
     link = -0.3 if model else 0.7
 
     def linked(noise, by):

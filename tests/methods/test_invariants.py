@@ -33,6 +33,32 @@ def run(method, options, ref, hist, sim):
     return sim.bc.adjust(ref, hist, method=method, flags=True, **options)
 
 
+@cache
+def chunked_inputs(variable):
+    """Made once, because xarray hashes every date of an array that it chunks."""
+    ref, hist, sim = inputs(variable)
+    return {
+        "turned": (
+            ref.transpose("lon", "time", "lat").chunk(time=1000, lat=1),
+            hist.transpose("lat", "lon", "time").isel(lat=slice(None, None, -1)),
+            sim.transpose("lon", "lat", "time").chunk(time=2500, lon=2),
+        ),
+        "training": (ref.chunk(lon=1), hist),
+    }
+
+
+RESULTS = {}
+
+
+@pytest.fixture
+def expected(request, method, variable, options):
+    """The result of a case in memory, which several tests compare theirs with."""
+    label = request.node.callspec.id
+    if label not in RESULTS:
+        RESULTS[label] = run(method, options, *inputs(variable))
+    return RESULTS[label]
+
+
 @each_case()
 def test_result_is_shaped_like_sim_and_finite_where_it_is(method, variable, options):
     ref, hist, sim = inputs(variable)
@@ -45,26 +71,18 @@ def test_result_is_shaped_like_sim_and_finite_where_it_is(method, variable, opti
 
 
 @each_case()
-def test_chunks_and_dimension_order_change_nothing(method, variable, options):
-    ref, hist, sim = inputs(variable)
-    expected = run(method, options, ref, hist, sim)
+def test_chunks_and_dimension_order_change_nothing(method, variable, options, expected):
+    sim = inputs(variable)[2]
     with dask.config.set(scheduler=refuse_to_compute):
-        lazy = run(
-            method,
-            options,
-            ref.transpose("lon", "time", "lat").chunk(time=1000, lat=1),
-            hist.transpose("lat", "lon", "time").isel(lat=slice(None, None, -1)),
-            sim.transpose("lon", "lat", "time").chunk(time=2500, lon=2),
-        )
+        lazy = run(method, options, *chunked_inputs(variable)["turned"])
     assert lazy[variable].chunks is not None
     assert lazy[variable].dims == ("lon", "lat", "time")
     xr.testing.assert_identical(lazy.compute().transpose(*sim.dims), expected)
 
 
 @each_case()
-def test_a_subset_of_cells_gets_the_same_values(method, variable, options):
+def test_a_subset_of_cells_gets_the_same_values(method, variable, options, expected):
     ref, hist, sim = inputs(variable)
-    expected = run(method, options, ref, hist, sim)
     for part in ({"lon": slice(1, 3)}, {"lat": 1, "lon": 2}):
         training = (ref, hist)
         if not is_pooled(method, variable, options):
@@ -89,14 +107,13 @@ def test_units_change_nothing(method, variable, options):
 
 
 @each_case()
-def test_fit_save_and_load_change_nothing(method, variable, options, tmp_path):
+def test_fit_save_and_load_change_nothing(method, variable, options, expected, tmp_path):
     ref, hist, sim = inputs(variable)
-    expected = run(method, options, ref, hist, sim)
     fit = make_method(method, options).fit(ref, hist)
     xr.testing.assert_identical(fit.adjust(sim, flags=True), expected)
     suffix = "nc" if variable == "pr" else "zarr"
     with dask.config.set(scheduler=refuse_to_compute):
-        lazy = make_method(method, options).fit(ref.chunk(lon=1), hist)
+        lazy = make_method(method, options).fit(*chunked_inputs(variable)["training"])
     loaded = xbias.load_fit(lazy.save(tmp_path / f"fit.{suffix}"))
     xr.testing.assert_identical(loaded.adjust(sim, flags=True).compute(), expected)
 

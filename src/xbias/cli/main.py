@@ -4,7 +4,7 @@ import gc
 import io
 import sys
 import warnings
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import typer
@@ -49,6 +49,12 @@ for _command in (adjust, fit, run, evaluate, indices, extremes, inspect, demo):
     app.command(cls=GroupedCommand)(with_groups(_command))
 
 
+@cache
+def _parser() -> Any:
+    """Calling ``app`` itself would build every command again."""
+    return typer.main.get_command(app)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A problem with the input is one message and exit code 1."""
     for stream in (sys.stdout, sys.stderr):
@@ -59,7 +65,8 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("default", XbiasWarning)
         warnings.showwarning = partial(_show_once, set())
         try:
-            app(spread_values(sys.argv[1:] if arguments is None else arguments), prog_name="xbias")
+            words = spread_values(sys.argv[1:] if arguments is None else arguments)
+            _parser()(words, prog_name="xbias")
         except (XbiasError, OSError) as error:
             typer.echo(f"Error: {error}", err=True)
             sys.exit(1)
