@@ -198,6 +198,10 @@ def test_stations_have_circles_for_areas(monkeypatch):
     assert widest["area_p99"] == pytest.approx(float(ref.mean("station").quantile(0.99)), 1e-5)
     assert found.spatial()["distance"][0] == pytest.approx(5, rel=0.01)
     assert "sites have theirs" in named(found)[0].text
+    apart = [
+        each.assign_coords(lat=200 * each["lat"], lon=200 * each["lon"]) for each in (ref, together)
+    ]
+    assert not named(xbias.evaluate(*apart, apart[1]))
     monkeypatch.setattr(patches, "_MOST_SITES", 4)
     assert spatial(ref)["areas"][0] == 12 and spatial(ref)["distance"].max() < 15
 

@@ -23,6 +23,8 @@ SIDES = (2, 4, 8, 16, 32)
 MOST_PATCHES = 3
 #: The diameters of the circles round a site, and the fewest sites that make one an area.
 _DIAMETERS_KM, _FEWEST_IN_CIRCLE = (10, 25, 50, 100, 200), 3
+#: Sites further apart are no area, even if they were given the same series.
+_WIDEST_MODEL_CELL_KM = 600
 #: In one patch: the sites, and the blocks of one size.
 _MOST_SITES, _MOST_BLOCKS = 400, 128
 
@@ -76,7 +78,7 @@ def _overlapping(places: np.ndarray, length: int, side: int) -> np.ndarray:
     return (places >= starts) & (places < starts + side)
 
 
-def model_cells(raw: np.ndarray) -> np.ndarray:
+def model_cells(raw: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """Give the members of each cell of a coarser model, as (areas, cells).
 
     They are known by their equal series, so an interpolated model has none.
@@ -87,7 +89,7 @@ def model_cells(raw: np.ndarray) -> np.ndarray:
     sums = np.stack([np.nansum(x, axis=1, dtype=float) for x in np.array_split(raw, 32, axis=1)], 1)
     is_same = cdist(sums, sums, "chebyshev") <= 1e-6 * np.abs(sums).max()
     varies = np.fmin.reduce(raw, axis=1) < np.fmax.reduce(raw, axis=1)
-    group = is_same.argmax(axis=1)
+    group = (is_same & (distances < _WIDEST_MODEL_CELL_KM)).argmax(axis=1)
     members = (group == np.unique(group)[:, None]) & varies
     counts = members.sum(axis=1)
     # At the edge of its grid, even an interpolated model gives a few cells the same series.

@@ -121,7 +121,7 @@ class _ObservedPatch:
         # At random, since every n-th cell would have no near neighbour.
         order = np.random.default_rng(0).permutation(len(ref))
         self.correlated = np.sort(order[:_MOST_CORRELATED])
-        members = model_cells(raw)
+        members = model_cells(raw, patch.distances())
         self.in_one_cell = members[:, self.correlated].T @ members[:, self.correlated]
         if len(members):
             self.areas[_MODEL_CELL] = csr_array(members * weights)
