@@ -50,20 +50,14 @@ def commands(at, out):
     ref, hist, sim = (at[role] for role in ("ref", "hist", "sim"))
     training, python = ["--ref", ref, "--hist", hist], [sys.executable, "-c"]
     job = [*XBIAS, "adjust", *training, "--sim", sim, "--method", "qdm", "--memory"]
+    regridded = [ref, at["coarse_hist"], at["coarse_sim"], out / "out.zarr"]
     return {
         "job": [*job, "2GB", "-o", out / "out.zarr"],
         "job-netcdf": [*job, "2GB", "-o", out / "out.nc"],
         "job-quantiles": [*job, "850MB", "--quantiles", 10_000, "-o", out / "out.zarr"],
         "write": [*python, WRITE, ref, hist, sim, out / "out.zarr"],
         "write-netcdf": [*python, WRITE, ref, hist, sim, out / "out.nc"],
-        "write-regrid": [
-            *python,
-            WRITE,
-            ref,
-            at["coarse_hist"],
-            at["coarse_sim"],
-            out / "out.zarr",
-        ],
+        "write-regrid": [*python, WRITE, *regridded],
         "write-cluster": [*python, ON_A_CLUSTER, ref, hist, sim, out / "out.zarr"],
         "fit": [*XBIAS, "fit", *training, "--memory", "1GB", "-o", out / "fit.zarr"],
         "extremes": [

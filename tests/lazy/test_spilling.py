@@ -161,13 +161,15 @@ def test_the_budget_sets_the_threads(memory, threads):
         pass
 
 
-def test_tiles_are_regridded_only_as_they_are_needed(tasks, tmp_path, monkeypatch):
-    made = synthetic_country(cells=9, model_cells=3, observed=(1991, 1992), modelled=(1991, 1993))
+@pytest.mark.parametrize("chunks", [-1, 2])
+def test_tiles_are_regridded_only_as_they_are_needed(tasks, tmp_path, monkeypatch, chunks):
+    made = synthetic_country(cells=9, model_cells=5, observed=(1991, 1992), modelled=(1991, 1993))
     steps, regrid, correct = [], tiling._regrid_tile, bridge.run_block
     monkeypatch.setattr(tiling, "_CELLS_IN_COMMON_TILE", 4)
     monkeypatch.setattr(tiling, "_regrid_tile", lambda *given: steps.append(1) or regrid(*given))
     monkeypatch.setattr(bridge, "run_block", lambda *given: steps.append(-2) or correct(*given))
     ref, sim = (each["tasmin"].chunk(time=365) for each in (made.observations, made.model))
+    sim = sim.chunk(dict.fromkeys(set(sim.dims) - {"time"}, chunks))
     xbias.write(sim.bc.scaling(ref, group="month"), tmp_path / "out.zarr")
     assert steps.count(-2) >= 25 and np.cumsum(steps).max() <= 4
 
