@@ -21,8 +21,7 @@ def test_the_demo_removes_the_bias_and_ends_with_its_reports(tmp_path, capsys, m
     out, err = capsys.readouterr()
     biases = re.findall(r"  (\w+) \(.*\) +([\d.]+) +([\d.]+)", out)
     assert [name for name, _, _ in biases] == ["pr", "tasmin", "tasmax"]
-    # Analogues correct the mean of each model cell, and leave about 3 % in a fine cell's rain.
-    assert all(float(new) < (0.2 if n == "pr" else 0.05) * float(old) for n, old, new in biases)
+    assert all(float(after) < 0.05 * float(before) for _, before, after in biases)
     for name, _, _ in biases:
         page = tmp_path / "corrected" / f"{name}.html"
         assert f"\n  {page}\n" in out and "No serious problem" in page.read_text()

@@ -52,6 +52,7 @@ def analogue_days(ref, sim, ref_time, time, near, own):
 
 
 def analogues(ref, corrected):
+    """Give (fine cells, steps) for a corrected sim of one decade."""
     ratios, coarse = ref.name == "pr", means(ref)
     fine, past, now = flat(ref), flat(coarse), flat(corrected)
     weights, (ref_month, month) = (
@@ -69,7 +70,7 @@ def analogues(ref, corrected):
             for own, near in enumerate(linked)
         ]
     )
-    drafts = []
+    drafts, expected = [], []
     for series, weight in zip(fine, weights, strict=True):
         smooth_ref, smooth = weight @ past, weight @ now
         share = np.array([{0: 1, 1: 0.5, 11: 0.5}.get(n, 0) for n in range(12)])
@@ -88,6 +89,7 @@ def analogues(ref, corrected):
                 smooth + usual[month - 1],
             )
         norm = np.sqrt(np.einsum("i,j,ijt->t", weight, weight, days[:, None] == days))
+        expected.append(base.mean())
         drafts.append((base + weight @ odd / norm).clip(0))
     owners, (second, most) = weights.argmax(1), np.sort(weights)[:, -2:].T
     depth = (1.5 * (most - second) / (most + second)).clip(0.1, 1)[:, None]
@@ -96,11 +98,13 @@ def analogues(ref, corrected):
     mean, drafts = mean / mean.sum(1, keepdims=True), np.array(drafts)
     if not ratios:
         drafts += weights @ (now - mean @ drafts)
+        drafts += (expected - drafts.mean(1))[:, None]
         return drafts + depth * ((now - mean @ drafts) / (mean @ depth))[owners]
     with np.errstate(all="ignore"):
-        factor = np.where(mean @ drafts == 0, 1, now / (mean @ drafts)).clip(0.25, 4)
-        drafts *= (weights @ factor**0.25) ** 4
+        factor = np.where(mean @ drafts == 0, 1, now / (mean @ drafts)).clip(0.5, 2)
+        drafts *= weights @ factor
         drafts[drafts < 0.05] = 0
+        drafts *= (expected / drafts.mean(1)).clip(1 / 1.15, 1.15)[:, None]
         deep = np.nan_to_num((now - mean @ drafts) / (mean @ (drafts * depth))).clip(-0.75, 0.3)
         drafts *= 1 + depth * deep[owners]
         found = mean @ drafts

@@ -23,11 +23,13 @@ def on_fine(coarse, like):
 def test_values_equal_a_plain_reference(name):
     ref = fine(name, shape=(6, 9))
     hist = means(fine(name, seed=1, shape=(6, 9)))
-    sim = means(fine(name, 2051, 2052, seed=2, shape=(6, 9), warming=3))
+    sim = means(fine(name, 2051, 2060, seed=2, shape=(6, 9), warming=3))
     found = reference.flat(sim.bc.eqm(ref, hist, **ANALOGUES))
     expected = reference.analogues(ref, sim.bc.eqm(means(ref), hist))
-    # Single precision settles a near tie between two analogues differently now and then.
-    assert np.isclose(found, expected, rtol=0, atol=2e-3).all(axis=0).mean() > 0.98
+    # Single precision settles a near tie between two analogues differently now and then, which
+    # also moves the factor of that decade a little.
+    rtol = 2e-3 if name == "pr" else 0
+    assert np.isclose(found, expected, rtol=rtol, atol=2e-3).all(axis=0).mean() > 0.98
 
 
 @pytest.mark.parametrize("name", ["pr", "tas"])
@@ -99,6 +101,14 @@ def test_a_rotated_model_keeps_its_change(name, most, data):
     else:
         change, raw = (future - past).mean(), (raw_future - raw_past + 0 * past).mean()
     assert float(change) == pytest.approx(float(raw), abs=most)
+
+
+def test_each_fine_cell_gets_its_observed_mean():
+    ref, model = xbias.example("fine_grid").pr, xbias.example("coarse_model").pr
+    out = model.sel(time=slice("1995", "2014")).bc.auto(ref, **ANALOGUES)
+    error = abs(86_400 * out.mean("time") / ref.mean("time") - 1)
+    assert error.mean() < 0.005
+    assert error.max() < 0.025
 
 
 def test_a_lone_coarse_cell_serves(data):

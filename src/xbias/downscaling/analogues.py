@@ -20,7 +20,7 @@ from xbias.downscaling.steps import (
     months_of,
 )
 from xbias.kernels.downscaling.means import add_drafts
-from xbias.kernels.downscaling.patterns import blend
+from xbias.kernels.downscaling.patterns import blend, centre
 from xbias.kernels.downscaling.search import nearest_days
 
 #: In days: a run of sim's that shares its season, and how far that reaches from the run's middle.
@@ -34,7 +34,11 @@ _CLIMATE_REACH = 15
 #: An analogue's departures are scaled by this at most. Any more rain falls as it usually does.
 MOST_SCALE = 2.0
 #: The limits of the factors that bring a coarse cell's mean back: the smooth one, and the deep one.
-_MENDING_FACTORS, _DEEP_FACTORS = (0.25, 4.0), (0.25, 1.3)
+_MENDING_FACTORS, _DEEP_FACTORS = (0.5, 2.0), (0.25, 1.3)
+
+#: A fine cell's mean over this many years is made its usual one, by at most this factor: in a
+#: desert one storm can make a decade's rain, and must not be scaled away.
+_DECADE, _MOST_CENTRING = 10, 1.15
 
 _DAYS: Key = ("days", "")
 _MENDING, _GAIN, _DEEP = "mending", "gain", "deep"
@@ -115,6 +119,13 @@ def _surroundings(
     return (np.vstack(rows) if rows[1:] else rows[0]), amounts
 
 
+def _decades(year: np.ndarray) -> np.ndarray:
+    """Cut the steps into runs of 10 to 19 years. Fewer years are weather, and give no run."""
+    firsts = np.flatnonzero(np.diff(year, prepend=year[0] - 1))
+    count = len(firsts) // _DECADE
+    return np.append(firsts[: count * _DECADE : _DECADE], len(year)) if count else firsts[:0]
+
+
 @dataclass(frozen=True, eq=False)
 class _Drafting(StepOfParts):
     """A step that blends the patterns. That is cheaper to repeat than the result is to store."""
@@ -138,16 +149,19 @@ class _Drafting(StepOfParts):
         dry = quantity.preset and quantity.units and quantity.preset.dry
         least = quantity.amount(dry) if dry else 0
         ref_month, month = months_of(part.ref.dates), months_of(part.sim.dates)
+        decades = _decades(part.sim.dates.year)
         for batch in patch.batches():
             values, ref = smooth[batch], read.values(REF, part, batch)
             rule = (*patch.corners(batch), MOST_SCALE * part.ratios, fewest)
-            blend(ref, smooth_ref[batch], ref_month, values, month, days, *rule)
+            expected = np.empty_like(values)
+            blend(ref, smooth_ref[batch], ref_month, values, month, days, *rule, expected)
             if mending and part.ratios:
-                factor = np.square(mending[batch])
-                values *= np.square(factor, out=factor)
+                values *= mending[batch]
                 values *= values >= least
             elif mending:
                 values += mending[batch]
+            if mending:
+                centre(values, expected, decades, _MOST_CENTRING * part.ratios)
             yield batch, values
 
     def means(self, part: FinePart, patch: NestedPatch, read: PatchReader) -> list[np.ndarray]:
@@ -173,8 +187,7 @@ class Mending(_Drafting):
         wanted, mean, _ = self.means(part, patch, read)
         if not part.ratios:
             return [wanted - mean]
-        # It is interpolated as a fourth root, so that halving and doubling count nearly alike.
-        return [np.sqrt(np.sqrt(np.where(mean == 0, 1, wanted / mean).clip(*_MENDING_FACTORS)))]
+        return [np.where(mean == 0, 1, wanted / mean).clip(*_MENDING_FACTORS)]
 
 
 class Balancing(_Drafting):

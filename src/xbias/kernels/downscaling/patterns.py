@@ -18,12 +18,14 @@ def blend(
     weights: np.ndarray,
     most_scale: float,
     fewest: int,
+    expected: np.ndarray,
 ) -> None:
     """Give ``smooth`` (cells, steps) each cell's usual departure from it, and the day's own.
 
     A departure is that of ``ref`` from ``smooth_ref``. With a ``most_scale`` above 0 it is a ratio,
     and else a difference. The weights are a CSR matrix over the rows of ``days``, where -1 is no
-    day. A month round which a cell has under ``fewest`` values gives NaN.
+    day. A month round which a cell has under ``fewest`` values gives NaN. ``expected`` gets
+    the values with the usual departure alone.
     """
     steps, length, ratios = smooth.shape[1], ref.shape[1], most_scale > 0
     # The entry before the first is that of no day.
@@ -61,12 +63,33 @@ def blend(
             total[step] = total[step] / np.sqrt(norm[step]) if norm[step] > 0 else zero
         for step in range(np.uint64(steps)):
             level, mean = out[step], usual[month[step]]
-            if ratios:
-                # The little rain of a dry season is not scaled up without limit either.
-                value = level + (mean - one) * min(level, most * basis[month[step]]) + total[step]
-                out[step] = zero if value < 0 else value
-            else:
-                out[step] = level + mean + total[step]
+            # The little rain of a dry season is not scaled up without limit either.
+            rain = level + (mean - one) * min(level, most * basis[month[step]])
+            expected[cell, step] = rain if ratios else level + mean
+            out[step] = expected[cell, step] + total[step]
+            out[step] = zero if ratios and out[step] < 0 else out[step]
+
+
+@kernel
+def centre(values: np.ndarray, expected: np.ndarray, edges: np.ndarray, most_factor: float) -> None:
+    """Give each cell's ``values`` the mean of ``expected`` between each two steps of ``edges``.
+
+    That is done by a factor within ``most_factor``, or if that is 0 by a difference.
+    """
+    for cell in range(len(values)):
+        for run in range(edges.size - 1):
+            own, wanted = values[cell, edges[run] : edges[run + 1]], expected[cell, edges[run] :]
+            found, total, count = 0.0, 0.0, 0
+            for step in range(np.uint64(own.size)):
+                if not np.isnan(own[step]):
+                    found, total, count = found + own[step], total + wanted[step], count + 1
+            factor, shift = 1.0, 0.0
+            if most_factor > 0 and found > 0:
+                factor = min(max(total / found, 1 / most_factor), most_factor)
+            elif most_factor == 0 and count > 0:
+                shift = (total - found) / count
+            for step in range(np.uint64(own.size)):
+                own[step] = own[step] * factor + shift
 
 
 @inlined
