@@ -42,7 +42,7 @@ def make_inputs(folder, cells, training, projected):
             for year in spans[role]:
                 path = folder / f"{name}{role}_{cells}_{year}.nc"
                 write_years(path, [year], axis - 45, axis + 170, **options)
-            patterns[name + role] = folder / f"{name}{role}_{cells}_*.nc"
+            patterns[name + role] = folder / f"{name}{role}_{cells}_????.nc"
     return patterns
 
 

@@ -1,6 +1,6 @@
 """Run the national case of Campbell et al. 2024 on synthetic files, for time and peak memory.
 
-    python benchmarks/national.py [FOLDER] [--cases 5km 5km-copy 5km-netcdf 5km-report 1km]
+    python benchmarks/national.py [FOLDER] [--cases 5km-copy 5km 5km-netcdf 5km-report 1km]
 
 A 12-km model is corrected on a 257 x 243 grid of 5 km with 11,500 land cells, and on a grid of
 1 km with ten times as many cells. Both have 43 years of training and 85 of sim, in compressed
@@ -23,8 +23,8 @@ PAST, FUTURE = range(1972, 2015), range(2015, 2100)
 GRIDS = {"5km": ((257, 243), 0.05, 11_500), "1km": ((813, 768), 0.01, 115_000)}
 #: The grid, the output's suffix, and further keys.
 CASES = {
-    "5km": ("5km", "zarr", ""),
     "5km-copy": ("5km", "zarr", ""),
+    "5km": ("5km", "zarr", ""),
     "5km-netcdf": ("5km", "nc", ""),
     "5km-report": ("5km", "zarr", "report = true"),
     "5km-analogues": ("5km", "zarr", 'downscale = "analogues"'),

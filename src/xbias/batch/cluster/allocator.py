@@ -20,6 +20,6 @@ def keep_freed_memory() -> None:
 
 
 def return_freed_memory() -> None:
-    """Planning a large grid leaves hundreds of megabytes in gaps that the process would keep."""
+    """Give back the gaps that the process would keep: hundreds of megabytes on a large grid."""
     if trim := _function("malloc_trim"):
         trim(ctypes.c_size_t(0))

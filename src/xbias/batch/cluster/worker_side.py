@@ -7,8 +7,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from xbias.batch.cluster.allocator import return_freed_memory
 from xbias.errors import XbiasError, XbiasWarning, unspelled
 from xbias.version import __version__
+
+#: A worker that is idle for so long gives up its memory, which a large task may be counting on.
+_IDLE_SECONDS = 0.5
 
 
 class _Tasks:
@@ -21,11 +25,14 @@ class _Tasks:
         self._lock, self._settings = threading.Lock(), ExitStack()
         #: The warnings of each thread's task.
         self._running: dict[int, list[str]] = {}
+        self._idle: threading.Timer | None = None
 
     @contextmanager
     def running(self) -> Iterator[list[str]]:
         thread = threading.get_ident()
         with self._lock:
+            if self._idle:
+                self._idle.cancel()
             if not self._running:
                 self._set_up()
             messages = self._running[thread] = []
@@ -36,6 +43,9 @@ class _Tasks:
                 del self._running[thread]
                 if not self._running:
                     self._settings.close()
+                    self._idle = threading.Timer(_IDLE_SECONDS, return_freed_memory)
+                    self._idle.daemon = True
+                    self._idle.start()
 
     def _set_up(self) -> None:
         import dask

@@ -30,6 +30,7 @@ MOST_CELLS = 2000
 #: The report of one variable takes about as long as correcting this many values.
 _COST = 300_000_000
 _CELLS_IN_BLOCK = 100
+_PATCH_COPIES = 3
 
 
 def report_cost(output: Output) -> float:
@@ -273,6 +274,7 @@ async def report(
     path: Path,
 ) -> str:
     """Write the report of ``output`` at ``path``, and give its headline."""
+    from xbias.evaluation.measuring.patches import SIDES
     from xbias.evaluation.naming import RunName, name_of
 
     runs = {n: [finished[o] for o in output.evaluated[r]] for n, r in output.variables.items()}
@@ -303,4 +305,8 @@ async def report(
     )
     memory = workspace.workers.room // 2
     arguments = path, views, windows, title + sampled, run, counts, memory
-    return await workspace.workers.run(write, *arguments) + sampled
+    # A patch is read whole, however little memory is allowed.
+    steps = max(each.labels.sizes[time_dim(each.labels)] for each in views[0])
+    cells = max((each.size for _, each in windows), default=min(int(land.sum()), SIDES[-1] ** 2))
+    size = _PATCH_COPIES * 4 * cells * steps
+    return await workspace.workers.run(write, *arguments, size=size) + sampled

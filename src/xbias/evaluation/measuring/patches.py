@@ -208,3 +208,4 @@ def read_series(patches: Sequence[Patch], series: int) -> Iterator[np.ndarray]:
         values += layout.offset
         values[np.isinf(values)] = np.nan
         yield values
+        del values

@@ -102,6 +102,7 @@ def _measured(
     for patch, ref, raw in zip(patches, *(read_series(patches, n) for n in (0, 1)), strict=True):
         observed.append(_ObservedPatch(patch, subject, ref, raw))
         yield from ((n, observed[-1].measure(each, n)) for n, each in enumerate((ref, raw)))
+        del ref, raw
     for series in range(2, count):
         for own, values in zip(observed, read_series(patches, series), strict=True):
             yield series, own.measure(values, series)
