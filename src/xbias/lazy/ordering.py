@@ -37,7 +37,7 @@ def _branches(state: Mapping[str, Any]) -> set[Any]:
         return [each[0] for each in layers.values() if len(each) == 1]
 
     computed = (key for key in state["dependents"] if key not in state["cache"])
-    waiting, found = [key for key in computed if followers(key)[1:]], set()
+    waiting, found = [key for key in computed if followers(key)[1:]], set[Any]()
     while waiting:
         new = set(followers(waiting.pop())) - found
         found |= new
