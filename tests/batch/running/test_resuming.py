@@ -137,7 +137,7 @@ def test_a_full_disk_loses_no_finished_work(job, monkeypatch):
     monkeypatch.setattr(workspace, "_LEAST_CELLS_IN_TILE", 2)
     # The disk fills between one tile's two experiments, and then again while writing.
     with monkeypatch.context() as patch:
-        patch.setattr(tile_tasks, "_store", fail_after(3, tile_tasks._store))
+        patch.setattr(tile_tasks, "store", fail_after(3, tile_tasks.store))
         assert "No space left" in run(job, ok=False).problems()
     assert not any((job.parent / "out").iterdir())
     with monkeypatch.context() as patch:
