@@ -185,6 +185,8 @@ class Workers:
         import dask
         from distributed import Client, LocalCluster
 
+        # dask would keep its last 1,000 messages for debugging, with all their tasks' arguments.
+        self._exits.enter_context(dask.config.set({"distributed.admin.low-level-log-length": 0}))
         address, port = self.resources.scheduler, self.resources.dashboard
         if address:
             try:

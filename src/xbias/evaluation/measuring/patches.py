@@ -202,8 +202,12 @@ def read_series(patches: Sequence[Patch], series: int) -> Iterator[np.ndarray]:
             arrays = list(dask.compute(*arrays))
     for patch, (_, steps) in zip(patches, cuts, strict=True):
         reader, timeline = patch.scored[series]
-        layout, values = reader.layout, arrays.pop(0)[patch.has_data]
-        values = layout.fills(values.take(steps, axis=1).astype(np.float32, copy=False))
+        layout, block = reader.layout, arrays.pop(0)
+        values = np.empty((len(patch.points), len(steps)), np.float32)
+        for row, cell in zip(values, zip(*patch.has_data.nonzero(), strict=True), strict=True):
+            row[:] = block[cell][steps]
+        del block
+        values = layout.fills(values)
         values *= np.broadcast_to(layout.scale, len(layout.steps))[timeline.steps]
         values += layout.offset
         values[np.isinf(values)] = np.nan

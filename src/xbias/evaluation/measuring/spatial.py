@@ -33,6 +33,7 @@ _MOST_CORRELATED, _FEWEST_STEPS = 200, 30
 _LEAST_AREA, _LEAST_YEAR = 0.5, 0.9
 #: Reading takes this many times the size of the series that are read, in float32.
 _WORKING_COPIES = 12
+_CELLS_AT_ONCE = 128
 
 #: By a statistic and a size of area, its values along the areas. Size 0 is a single cell.
 _Measures = dict[tuple[str, int], np.ndarray]
@@ -153,13 +154,17 @@ class _ObservedPatch:
             ("weight", 0): self.patch.weights,
             ("cells", 0): np.ones(len(values)),
         }
-        of_cells = dict(_extremes(values, timeline, self.subject))
+        rows = range(0, len(values), _CELLS_AT_ONCE)
+        runs = [
+            dict(_extremes(values[at : at + _CELLS_AT_ONCE], timeline, self.subject)) for at in rows
+        ]
+        of_cells = {name: np.concatenate([each[name] for each in runs]) for name in runs[0]}
         found |= {(name, 0): each for name, each in of_cells.items()}
         present = ~np.isnan(values)
         values[~present] = 0
         # Without gaps, one day stands for all.
         present = present[:, :1] if present.all() else present
-        wet = (values >= self.subject.wet).astype(np.int16)
+        wet = (values >= self.subject.wet).astype(np.int16) if self.subject.family == "pr" else None
         for size, areas in self.areas.items():
             whole, counting = areas.sum(axis=1), (areas > 0).astype(np.int16)
             covered, count = areas @ present, counting @ present
@@ -173,7 +178,7 @@ class _ObservedPatch:
                 )
             found["weight", size] = whole * self.patch.weights.max()
             found["cells", size] = counting.sum(axis=1)
-            if self.subject.family == "pr":
+            if wet is not None:
                 # By count, so that rounding in the weights cannot make a wet area partly dry.
                 found["wet_share", size] = _wet_shares(counting @ wet, count, judged)
         return found
