@@ -14,6 +14,7 @@ from xbias.space.weights import Scheme, weights_between
 
 #: Fine cells that are worked on at once, which then stay in the processor's cache.
 _BATCH = 16
+_CORNERS = 4
 #: Depth reaches 1 this much faster than the way from a coarse cell's edge to its centre does.
 _STEEPNESS, _LEAST_DEPTH = 1.5, 0.1
 
@@ -99,6 +100,10 @@ class Nesting:
         weights = _in_map_order(corner_weights(coarse, fine), coarse)
         # Their last bits come from the order of the file too.
         weights.data = weights.data.round(9)
+        for row in np.flatnonzero(np.diff(weights.indptr) > _CORNERS):  # At the fold of a grid.
+            own = weights.data[weights.indptr[row] : weights.indptr[row + 1]]
+            own[own.argsort(kind="stable")[:-_CORNERS]] = 0
+        weights.eliminate_zeros()
         counts, first = np.diff(weights.indptr), weights.indptr[:-1]
         padded = np.zeros((fine.size, max(counts.max(), 2)))
         padded[np.arange(padded.shape[1]) < counts[:, None]] = weights.data

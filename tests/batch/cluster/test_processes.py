@@ -1,5 +1,6 @@
 """Runs in processes of their own: killed, short of a worker, and on a separate cluster."""
 
+import asyncio
 import json
 import os
 import signal
@@ -14,6 +15,8 @@ import pytest
 import xbias
 from tests.batch.jobs import assert_same, run, save, write_job
 from tests.synthetic import rain
+from xbias.batch.cluster.resources import Resources
+from xbias.batch.cluster.workers import Workers
 from xbias.batch.job.expansion import batches_of
 from xbias.batch.job.schema import read_job
 from xbias.batch.run_job import run_job
@@ -160,3 +163,18 @@ def test_a_separate_cluster_with_two_workers(job, inputs, tmp_path):
     assert not summary.failures, summary.problems()
     assert len(executed) == 2 and min(executed.values()) > 0
     assert_same(job.parent / "out.zarr", inputs[1])
+
+
+def test_the_coordinator_does_not_keep_the_arguments_of_finished_tasks():
+    from distributed import LocalCluster
+
+    async def sent(workers):
+        assert await workers.run(len, bytes(1000)) == 1000
+        return list((await workers.ready()).scheduler_comm.recent_message_log)
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with (
+        LocalCluster(n_workers=1, protocol="tcp://", **local) as cluster,
+        Workers(Resources(scheduler=cluster.scheduler_address)) as workers,
+    ):
+        assert asyncio.run(sent(workers)) == []
