@@ -1,5 +1,7 @@
 """Less usual ways to store time. All files are synthetic."""
 
+from datetime import timedelta
+
 import cftime
 import numpy as np
 import pytest
@@ -58,7 +60,12 @@ def test_days_are_counted_as_cftime_does_before_1582(calendar, year):
     stamps = cftime.num2date(np.arange(-400, 400), f"days since {year}-01-01", calendar)
     dates = dates_from(stamps)
     assert (np.diff(dates.ordinal) == 1).all()
-    assert dates.days_in_month.tolist() == [each.daysinmonth for each in stamps]
+    # From the dates themselves, since cftime's own daysinmonth of October 1582 varies by version.
+    firsts = [cftime.datetime(each.year, each.month, 1, calendar=calendar) for each in stamps]
+    ends = [(each + timedelta(32)).replace(day=1) - timedelta(1) for each in firsts]
+    lengths = [(end - first).days + 1 for first, end in zip(firsts, ends, strict=True)]
+    assert dates.days_in_month.tolist() == lengths
+    assert dates.last_of_month.tolist() == [each.day for each in ends]
 
 
 def test_bounds_whose_dimension_has_their_own_name(tmp_path):

@@ -52,6 +52,12 @@ class Dates:
 
     @cached_property
     def days_in_month(self) -> np.ndarray:
+        """The length of each step's month. The standard calendar skips ten days of October 1582."""
+        is_short = (self.calendar == "standard") & (self.key // 100 == _GREGORIAN_START // 100)
+        return self.last_of_month - 10 * is_short
+
+    @cached_property
+    def last_of_month(self) -> np.ndarray:
         if self.calendar == "360_day":
             return np.full(len(self), 30)
         is_leap = self._leap_days_before(self.year + 1) - self._leap_days_before(self.year)

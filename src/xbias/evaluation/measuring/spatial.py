@@ -133,7 +133,7 @@ class _ObservedPatch:
         observed, dates = self.patch.scored[0][1].dates, timeline.dates
         if timeline.daily:
             at = (np.searchsorted(observed.key, dates.key, "right") - 1).clip(0)
-            is_absent = (observed.key[at] != dates.key) & (dates.day <= observed.days_in_month[at])
+            is_absent = (observed.key[at] != dates.key) & (dates.day <= observed.last_of_month[at])
         else:
             at = (np.searchsorted(observed.key // 100, dates.key // 100, "right") - 1).clip(0)
             is_absent = np.zeros(len(at), bool)

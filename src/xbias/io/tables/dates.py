@@ -225,7 +225,7 @@ def infer_calendar(fields: np.ndarray, source: str) -> str:
     """Name the calendar that holds these dates: 30 February means 360 days, and so on."""
     dates = Dates("standard", *fields.T)
     keys, month_day = np.unique(dates.key), dates.key % 10_000
-    impossible = dates.day > dates.days_in_month
+    impossible = dates.day > dates.last_of_month
     if (month_day == 230).any():
         if (dates.day == 31).any():
             raise XbiasError(

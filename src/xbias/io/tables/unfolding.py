@@ -75,7 +75,7 @@ def _unfolded(
 ) -> Table:
     """Give each cell of ``columns`` a row. ``dates`` are their years, months and days."""
     year, month, day = np.broadcast_arrays(*dates)
-    exists = day <= Dates("standard", year, month, day, 0 * day).days_in_month
+    exists = day <= Dates("standard", year, month, day, 0 * day).last_of_month
     is_blank = table.where(columns, lambda t: t.lower() in MISSING or re.match(r"-?9{2,}|0$", t))
     # 31 stations have values in every month.
     if len(columns) == 31 and (exists.all() or not is_blank[~exists].all()):
