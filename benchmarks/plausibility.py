@@ -15,9 +15,9 @@ from real_data import print_table
 from scipy.signal import lfilter
 
 from xbias.cf.sun import top_of_atmosphere
-from xbias.execute.findings import gathering
-from xbias.execute.plausibility.check import Check
-from xbias.execute.plausibility.inputs import Summariser
+from xbias.correction.execute.findings import gathering
+from xbias.correction.execute.plausibility.check import Check
+from xbias.correction.execute.plausibility.inputs import Summariser
 from xbias.kernels.flags import IMPLAUSIBLE
 
 CELLS, ROUNDS = 512, 5

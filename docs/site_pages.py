@@ -12,10 +12,10 @@ from typer.testing import CliRunner
 
 import xbias
 from xbias.accessor import Accessor
-from xbias.batch.job.schema import JOB_KEYS, VARIABLE_KEYS
 from xbias.cli.main import app
 from xbias.core import options
 from xbias.core.docstrings import sections
+from xbias.jobs.job.schema import JOB_KEYS, VARIABLE_KEYS
 
 ROOT = Path(__file__).parents[1]
 PAGES = ROOT / "build" / "manual"

@@ -10,7 +10,7 @@ import uuid
 import locket
 import pytest
 
-from tests.batch.jobs import run, save, write_job
+from tests.jobs.jobs import run, save, write_job
 from tests.synthetic import temperature
 from xbias import publish
 from xbias.publish import publishing, work_folder

@@ -21,7 +21,7 @@ def test_no_files_import_each_other_in_a_circle():
     """grimp also finds imports inside functions, and those that only type checkers follow."""
     graph = grimp.build_graph("xbias", cache_dir=None)
     imports = {each: graph.find_modules_directly_imported_by(each) for each in graph.modules}
-    assert "xbias.plan.plan" in imports["xbias.accessor"]
+    assert "xbias.correction.plan.plan" in imports["xbias.accessor"]
     TopologicalSorter(imports).prepare()
 
 

@@ -1,16 +1,19 @@
 # The public names. Each is imported on first use, and editors read this list too.
+from .climate_indices.compute import indices as indices
+from .correction.fits.fit import Fit as Fit
 from .demo.examples import example as example
+from .dependence.ways import Correlation as Correlation
+from .dependence.ways import Rotations as Rotations
+from .dependence.ways import Shuffle as Shuffle
 from .errors import XbiasError as XbiasError
 from .errors import XbiasWarning as XbiasWarning
 from .evaluation import scores as scores
 from .evaluation.crossval import compare as compare
 from .evaluation.crossval import cross_validate as cross_validate
 from .evaluation.evaluating import evaluate as evaluate
-from .evaluation.indices.compute import indices as indices
 from .evaluation.pdm import PDM as PDM
 from .evaluation.result import Evaluation as Evaluation
 from .extremes.method import ParameterMapping as ParameterMapping
-from .fits.fit import Fit as Fit
 from .io.open import open as open
 from .io.terrain import open_dem as open_dem
 from .io.write import write as write
@@ -40,9 +43,6 @@ from .space.regrid import Regrid as Regrid
 from .space.terrain import average_elevation as average_elevation
 from .space.terrain import slope_aspect as slope_aspect
 from .stages.add_wet_days import AddWetDays as AddWetDays
-from .stages.dependence import Correlation as Correlation
-from .stages.dependence import Rotations as Rotations
-from .stages.dependence import Shuffle as Shuffle
 from .stages.dry_days import SSR as SSR
 from .stages.dry_days import Threshold as Threshold
 from .stages.tails import LinearTail as LinearTail

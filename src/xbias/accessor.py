@@ -109,10 +109,10 @@ class Accessor:
         >>> ref, model = xbias.example("stations"), xbias.example("station_model")
         >>> corrected = model[["pr", "tas"]].bc.adjust(ref, train=slice("1976", "2005"))
         """
-        from xbias.execute.bridge import run_plans
+        from xbias.correction.execute.bridge import run_plans
+        from xbias.correction.plan.extent import narrowed
+        from xbias.correction.plan.plan import plans_for
         from xbias.methods.registry import chooser_of
-        from xbias.plan.extent import narrowed
-        from xbias.plan.plan import plans_for
 
         chooser = chooser_of(method, options)
         plans = plans_for(self._data, ref, hist, chooser, train=train, target=target)
@@ -152,10 +152,10 @@ class Accessor:
         >>> ref, model = xbias.example("stations"), xbias.example("station_model")
         >>> corrected = model.bc.temperature(ref)
         """
-        from xbias.execute.bridge import run_plans
+        from xbias.correction.execute.bridge import run_plans
+        from xbias.correction.plan.extent import narrowed
+        from xbias.correction.plan.plan import plans_for
         from xbias.methods.registry import make_method
-        from xbias.plan.extent import narrowed
-        from xbias.plan.plan import plans_for
 
         if "method" in options:
             raise XbiasError("The temperature recipe has its own methods. Leave method out.")
@@ -319,7 +319,7 @@ class TreeAccessor:
 
         @wraps(method)
         def call(*positional: Any, **keywords: Any) -> xr.DataTree:
-            from xbias.plan.trees import over_groups
+            from xbias.correction.plan.trees import over_groups
 
             named = signature(method).bind_partial(*positional).arguments
             signature(method).bind(*positional, **keywords)

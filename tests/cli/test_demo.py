@@ -13,7 +13,7 @@ def test_the_demo_removes_the_bias_and_ends_with_its_reports(tmp_path, capsys, m
     monkeypatch.setattr(demo, "patterned_country", smaller)
     monkeypatch.setattr(demo, "_JOB", f"workers = 0\n{demo._JOB}")
     monkeypatch.setattr(report, "PLOTS", {"cycle": report.PLOTS["cycle"]})
-    monkeypatch.setattr("xbias.batch.cluster.workers.start_fork_server", lambda: None)
+    monkeypatch.setattr("xbias.compute.cluster.workers.start_fork_server", lambda: None)
     for code in (0, 1):
         with pytest.raises(SystemExit) as end:
             main(["demo", str(tmp_path)])

@@ -7,12 +7,12 @@ import sys
 import pytest
 import xarray as xr
 
-from tests.batch.jobs import save, write_job
+from tests.jobs.jobs import save, write_job
 from tests.synthetic import rain
-from xbias.batch import run_adjust
 from xbias.cli import progress
 from xbias.cli.main import main
 from xbias.demo.country import synthetic_country
+from xbias.jobs import run_adjust
 
 
 @pytest.fixture

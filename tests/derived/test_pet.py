@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xbias
-from tests.batch.jobs import run, write_job
+from tests.jobs.jobs import run, write_job
 from tests.synthetic import refuse_to_compute
 
 

@@ -8,13 +8,13 @@ import pytest
 import xarray as xr
 
 import xbias
-from tests.batch.jobs import assert_same, run, save, write_job
 from tests.downscaling.weather import fine, means, trio
+from tests.jobs.jobs import assert_same, run, save, write_job
 from tests.synthetic import refuse_to_compute
 from tests.warned import odd_on_purpose
-from xbias.batch.running import step_tasks
+from xbias.compute import checkpoints, spilling
 from xbias.downscaling import graph
-from xbias.lazy import checkpoints, spilling
+from xbias.jobs.running import step_tasks
 from xbias.methods.registry import make_method
 
 pytestmark = [pytest.mark.filterwarnings("ignore:bcsd divides"), odd_on_purpose]

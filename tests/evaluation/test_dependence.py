@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xbias
-from tests.batch.jobs import run, save, write_job
+from tests.jobs.jobs import run, save, write_job
 from tests.synthetic import weather
 
 NAMES = ["pr", "tasmax", "sfcWind"]

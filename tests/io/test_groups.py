@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import xbias
-from tests.batch.jobs import read, run, write_job
 from tests.cf.samples import grid, stations
+from tests.jobs.jobs import read, run, write_job
 from tests.synthetic import trio
 from xbias.cli.main import main
 

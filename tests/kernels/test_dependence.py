@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from xbias.dependence.ways import turns_of
 from xbias.kernels.dependence.rotations import Resolution, apply_shifts, learn_shifts
 from xbias.kernels.dependence.scores import donors, normal_scores
-from xbias.stages.dependence import turns_of
 
 TABLE = special.ndtri(np.linspace(0, 1, 4097).clip(1e-5, 1 - 1e-5))
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import xbias
-from tests.batch.jobs import assert_same, run, save, write_job
+from tests.jobs.jobs import assert_same, run, save, write_job
 from tests.synthetic import rain, series, temperature, trio
 
 NAMES = ("obs_1979-2014", "model_1979-2014", "model_2065-2100")

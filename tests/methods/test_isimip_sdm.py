@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import xbias
-from tests.batch.jobs import read, run, save, write_job
+from tests.jobs.jobs import read, run, save, write_job
 from tests.synthetic import rain, series, temperature, trio, weather_trio
 from tests.warned import odd_on_purpose
 from xbias.kernels.flags import FIT_FAILED

@@ -8,12 +8,12 @@ import typer
 import xarray as xr
 
 import xbias
-from xbias.batch.job.schema import JOB_KEYS, VARIABLE_KEYS
 from xbias.cli.main import app
 from xbias.evaluation.ensemble.result import EnsembleEvaluation
 from xbias.evaluation.verdict import Finding, Verdict
 from xbias.extremes.method import Calibration
 from xbias.extremes.result import Extremes
+from xbias.jobs.job.schema import JOB_KEYS, VARIABLE_KEYS
 from xbias.methods.registry import JOINT_METHODS, METHODS
 
 #: Only xbias makes these, so their constructors are private.

@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import xbias
-from tests.batch.jobs import read, run, save, write_job
+from tests.jobs.jobs import read, run, save, write_job
 from tests.synthetic import temperature
 from xbias.cli.main import main
 from xbias.errors import redacted

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xbias
-from tests.batch.jobs import assert_same, read, run, save, write_job
+from tests.jobs.jobs import assert_same, read, run, save, write_job
 from tests.synthetic import refuse_to_compute, weather, weather_trio
 from tests.warned import odd_on_purpose
 from xbias.cli.main import main

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xbias
-from tests.batch.jobs import read, run, save, write_job
+from tests.jobs.jobs import read, run, save, write_job
 from tests.synthetic import days
 from xbias.stages.in_order import RELATIONS, SortedVariables, relations_among
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xbias
-from tests.batch.jobs import assert_same, run, save, write_job
+from tests.jobs.jobs import assert_same, run, save, write_job
 from tests.methods.plausible import plausible
 from tests.synthetic import trio
 from xbias import XbiasError

@@ -35,7 +35,7 @@ from xbias.publish import check_target
 from xbias.remote.urls import shown
 
 if TYPE_CHECKING:
-    from xbias.batch.requests import Request
+    from xbias.jobs.requests import Request
 
 #: With files of this size, the workers are started before the files are opened.
 _SURELY_LARGE_BYTES = 150_000_000
@@ -60,8 +60,8 @@ def adjust(
 
     Large inputs are corrected as `xbias run` does it: in bounded memory, and resumably.
     """
-    from xbias.batch.cluster.resources import Resources
-    from xbias.batch.cluster.workers import Workers
+    from xbias.compute.cluster.resources import Resources
+    from xbias.compute.cluster.workers import Workers
 
     started = time.perf_counter()
     given = given_in(options) | given_in(result)
@@ -80,12 +80,12 @@ def adjust(
         start = cache(lambda: exits.enter_context(Workers(Resources(**vars(resources)))))
         if asked or _bytes_in(files) > _SURELY_LARGE_BYTES:
             start().start()
-        from xbias.batch import run_adjust
-        from xbias.batch.requests import InputFiles, Request
         from xbias.cli.progress import listening
-        from xbias.execute.flag_counts import describe_counts
+        from xbias.correction.execute.flag_counts import describe_counts
         from xbias.io.open import expand_paths
         from xbias.io.write import check_suffix
+        from xbias.jobs import run_adjust
+        from xbias.jobs.requests import InputFiles, Request
         from xbias.methods.loading import load_fit
 
         check_suffix(output)
@@ -118,11 +118,11 @@ def _adjust_here(
 ) -> Any:
     """Correct lazily on this process's threads, and return the counts of flags."""
     from xbias.cf.provenance import sources_of
-    from xbias.execute.bridge import run_plans
-    from xbias.execute.flag_counts import flag_counts, unflagged
+    from xbias.compute.progress import progress
+    from xbias.correction.execute.bridge import run_plans
+    from xbias.correction.execute.flag_counts import flag_counts, unflagged
+    from xbias.correction.plan.checks import even_if_lazy
     from xbias.io.write import write_and_compute
-    from xbias.lazy.progress import progress
-    from xbias.plan.checks import even_if_lazy
 
     plans = request.plans(data, with_maps(request.options), even_if_lazy)
     result: Any = run_plans(plans, data["sim"])
@@ -147,11 +147,11 @@ def fit(
     limits: LimitOptions,
 ) -> None:
     """Train on --ref and --hist, and save the fit as NetCDF (.nc) or Zarr (.zarr)."""
-    from xbias.fits.fit import fit_variables
-    from xbias.lazy.progress import progress
+    from xbias.compute.progress import progress
+    from xbias.correction.fits.fit import fit_variables
+    from xbias.correction.plan.checks import even_if_lazy
     from xbias.methods.loading import load_fit
     from xbias.methods.registry import ByPreset, make_method
-    from xbias.plan.checks import even_if_lazy
 
     started = time.perf_counter()
     given = given_in(options)

@@ -13,13 +13,13 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Make a small synthetic country, run a job on it, and report the bias before and after."""
-    from xbias.batch.cluster.workers import start_fork_server
+    from xbias.compute.cluster.workers import start_fork_server
 
     start_fork_server()
-    from xbias.batch.run_job import run_job
     from xbias.cli.progress import listening
     from xbias.cli.run import conclude
     from xbias.demo.job import bias_table, write_demo
+    from xbias.jobs.run_job import run_job
 
     typer.echo(f"Making a synthetic country in {folder}")
     job = write_demo(folder, overwrite=overwrite)

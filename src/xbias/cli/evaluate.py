@@ -63,10 +63,10 @@ def evaluate(
     limits: LimitOptions,
 ) -> None:
     """Check a correction against the observations, and write a report (.html)."""
+    from xbias.compute.progress import progress
+    from xbias.correction.plan.checks import check_inputs
     from xbias.evaluation import crossval, evaluating
     from xbias.evaluation.pages.report import check_suffix
-    from xbias.lazy.progress import progress
-    from xbias.plan.checks import check_inputs
 
     started, given = time.perf_counter(), given_in(options)
     check_suffix(output)

@@ -64,11 +64,11 @@ def extremes(
 ) -> None:
     """Project return levels with intervals, and write a table (.nc, .zarr, .csv) and plots."""
     from xbias.cf.provenance import sources_of
+    from xbias.compute.progress import progress
+    from xbias.correction.plan.checks import check_inputs
     from xbias.extremes import summary
     from xbias.extremes.method import study_in_one_step
     from xbias.io.write import check_suffix
-    from xbias.lazy.progress import progress
-    from xbias.plan.checks import check_inputs
 
     started = time.perf_counter()
     check_suffix(output)
@@ -105,10 +105,10 @@ def _write(table: "xr.Dataset", path: Path, overwrite: bool, also: "xr.Dataset")
     """Write the table, and return ``also`` computed. Its CSV has no dates, unlike a series'."""
     import dask
 
+    from xbias.compute.spilling import spilled
     from xbias.extremes.summary import as_rows
     from xbias.io.tables.write import csv_writer, inert_text
     from xbias.io.write import write_and_compute
-    from xbias.lazy.spilling import spilled
 
     if path.suffix.lower() != ".csv":
         return write_and_compute(table, path, overwrite=overwrite, also=also)

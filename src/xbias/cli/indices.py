@@ -51,16 +51,16 @@ def indices(
     """Write the yearly and seasonal indices, and their change (.nc, .zarr, .csv)."""
     from dask.system import CPU_COUNT
 
-    from xbias.batch.cluster.resources import Resources
     from xbias.cf.provenance import sources_of
     from xbias.cli.evaluate import number_or_text
     from xbias.cli.progress import listening
+    from xbias.compute.cluster.resources import Resources
+    from xbias.compute.limits import size_text
+    from xbias.correction.plan.checks import check_inputs
     from xbias.io.indices.tiles import tile_reader, tiles_of
     from xbias.io.indices.write import check_indices, write_indices
     from xbias.io.roles import HowToRead
     from xbias.io.write import check_suffix
-    from xbias.lazy.limits import size_text
-    from xbias.plan.checks import check_inputs
     from xbias.publish import publishing
 
     started = time.perf_counter()

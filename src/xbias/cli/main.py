@@ -9,7 +9,6 @@ from typing import Any
 
 import typer
 
-from xbias.batch.cluster.stopping import ending_like_ctrl_c
 from xbias.cli.adjust import adjust, fit
 from xbias.cli.demo import demo
 from xbias.cli.evaluate import evaluate
@@ -19,6 +18,7 @@ from xbias.cli.indices import indices
 from xbias.cli.inspect import inspect
 from xbias.cli.options import spread_values, with_groups
 from xbias.cli.run import run
+from xbias.compute.cluster.stopping import ending_like_ctrl_c
 from xbias.errors import XbiasError, XbiasWarning
 from xbias.version import __version__
 

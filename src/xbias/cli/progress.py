@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import typer
 
 if TYPE_CHECKING:
-    from xbias.batch.summary import Listener
+    from xbias.jobs.summary import Listener
 
 _SECONDS_BETWEEN_LINES = 10
 _SECONDS_TO_WARM_UP = 120
@@ -48,7 +48,7 @@ def listening(*, quiet: bool = False) -> Iterator["Listener"]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress
 
-    from xbias.batch.summary import Listener
+    from xbias.jobs.summary import Listener
 
     console, clock = Console(stderr=True), _Clock()
     bar = Progress(

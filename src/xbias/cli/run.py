@@ -9,7 +9,7 @@ from xbias.cli.options import ResourceOptions, flag
 from xbias.errors import XbiasError
 
 if TYPE_CHECKING:
-    from xbias.batch.summary import Summary
+    from xbias.jobs.summary import Summary
 
 
 def run(
@@ -24,8 +24,8 @@ def run(
     resources: ResourceOptions,
 ) -> None:
     """Correct the models, experiments and variables of a job file. Run it again to resume."""
-    from xbias.batch.run_job import run_job
     from xbias.cli.progress import listening
+    from xbias.jobs.run_job import run_job
 
     with listening() as listener:
         summary = run_job(
@@ -38,8 +38,8 @@ def conclude(summary: "Summary", *, dry_run: bool = False) -> None:
     """Print the counts of flags and of outputs, and fail if any output did."""
     from collections import Counter
 
-    from xbias.batch.summary import WRITTEN
-    from xbias.execute.flag_counts import describe_counts
+    from xbias.correction.execute.flag_counts import describe_counts
+    from xbias.jobs.summary import WRITTEN
 
     counts: dict[str, Counter[str]] = {}
     for outcome in summary.outcomes:

@@ -19,10 +19,10 @@ from xbias.cf.quantity import describe
 from xbias.cf.screening import check_units, sample_of
 from xbias.cf.sun import day_of_year, top_of_atmosphere
 from xbias.cf.units import conversion
+from xbias.correction.plan.formula import Formula, Ingredient, floating_type, require_variables
+from xbias.correction.plan.placing import latitude_of
+from xbias.correction.plan.sources import counterpart, tidied
 from xbias.errors import XbiasError, warn
-from xbias.plan.formula import Formula, Ingredient, floating_type, require_variables
-from xbias.plan.placing import latitude_of
-from xbias.plan.sources import counterpart, tidied
 from xbias.space.fields import find_elevation, in_metres, on_cells
 from xbias.space.grid import places_of
 

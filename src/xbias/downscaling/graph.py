@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from xbias.compute.checkpoints import READS_ITSELF, checkpoint
+from xbias.compute.threads import on_every_core, own_share
 from xbias.downscaling.nesting import NestedPatch, Nesting
 from xbias.downscaling.steps import AVERAGED, REF, Key, Step
-from xbias.lazy.checkpoints import READS_ITSELF, checkpoint
-from xbias.lazy.threads import on_every_core, own_share
 from xbias.space.tiling import Chunks
 
 #: The cells in a tile of fine or of coarse ones; and the fine cells under a tile of coarse ones.

@@ -9,31 +9,31 @@ import xarray as xr
 
 from xbias.cf.axes import Data
 from xbias.cf.calendars import Period, period_keys
+from xbias.climate_indices.climate import WET
+from xbias.climate_indices.timeline import season_of, span, years_of
 from xbias.core.docstrings import with_options
 from xbias.core.keywords import MethodKeywords
 from xbias.core.method import Method, as_regrid, with_regrid
 from xbias.core.options import REGRID_SETTINGS, names_of
 from xbias.core.validation import whole_number
+from xbias.correction.execute.bridge import run_plan, run_plans
+from xbias.correction.execute.findings import announcing
+from xbias.correction.plan.checks import if_in_memory
+from xbias.correction.plan.footprints import Adjustment, Destination, line_up
+from xbias.correction.plan.labels import assembled, labelled
+from xbias.correction.plan.placing import cells_of
+from xbias.correction.plan.plan import Plan, check_variables, plans_for, trainings_of
+from xbias.correction.plan.sources import Source, tidied
+from xbias.correction.plan.training import Training
+from xbias.correction.plan.variables import grouped
 from xbias.errors import XbiasError
 from xbias.evaluation.evaluating import MEMORY, evaluation_of, view_of
 from xbias.evaluation.folds import year_folds
-from xbias.evaluation.indices.climate import WET
-from xbias.evaluation.indices.timeline import season_of, span, years_of
 from xbias.evaluation.leaving_out import LeavingOut
 from xbias.evaluation.measuring.comparison import ComparisonOptions, CorrectedRun
 from xbias.evaluation.measuring.geography import Site
 from xbias.evaluation.result import Evaluation
-from xbias.execute.bridge import run_plan, run_plans
-from xbias.execute.findings import announcing
 from xbias.methods.registry import chooser_of
-from xbias.plan.checks import if_in_memory
-from xbias.plan.footprints import Adjustment, Destination, line_up
-from xbias.plan.labels import assembled, labelled
-from xbias.plan.placing import cells_of
-from xbias.plan.plan import Plan, check_variables, plans_for, trainings_of
-from xbias.plan.sources import Source, tidied
-from xbias.plan.training import Training
-from xbias.plan.variables import grouped
 from xbias.space.pools import Labels
 from xbias.space.regrid import Regrid
 from xbias.stages.dry_days import Threshold

@@ -10,18 +10,18 @@ import xarray as xr
 from xbias.cf.axes import Data
 from xbias.cf.calendars import Period
 from xbias.cf.provenance import sources_of
+from xbias.climate_indices.climate import WET
 from xbias.core.method import as_regrid
+from xbias.correction.execute.flag_counts import Counts
 from xbias.errors import XbiasError
 from xbias.evaluation.ensemble.result import EnsembleEvaluation, named_errors
 from xbias.evaluation.ensemble.runs import RunInputs, from_dims, from_mappings, is_mapping, run_dims
-from xbias.evaluation.indices.climate import WET
 from xbias.evaluation.measuring.comparison import ComparisonOptions, CorrectedRun, line_up
 from xbias.evaluation.measuring.domain_statistics import ViewOptions
 from xbias.evaluation.measuring.geography import Site
 from xbias.evaluation.naming import UNNAMED, RunName, name_of
 from xbias.evaluation.result import Evaluation
 from xbias.evaluation.verdict import Verdict
-from xbias.execute.flag_counts import Counts
 from xbias.publish import PathLike
 from xbias.space.regrid import Regrid
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from xbias.climate_indices.timeline import Season, years_of
 from xbias.core.seasons import Steps
 from xbias.core.series import ESTIMATORS, Series
 from xbias.core.tables import Lookup
 from xbias.core.wet_nodes import FEW_WET_DAYS
 from xbias.evaluation.folds import fold_numbers
-from xbias.evaluation.indices.timeline import Season, years_of
 from xbias.kernels.flags import TOO_FEW_SAMPLES
 from xbias.kernels.leave_out import held_out_nodes
 from xbias.methods.eqm import EQM

@@ -8,18 +8,18 @@ import xarray as xr
 
 from xbias.cf.presets import find_preset
 from xbias.cf.quantity import describe
+from xbias.climate_indices.catalogue import PERCENTILES
+from xbias.climate_indices.cellwise import Results, SeriesReader, over_cells
+from xbias.climate_indices.climate import YearlySeries
+from xbias.climate_indices.compute import with_cells
+from xbias.climate_indices.samples import SortedRows, mean
+from xbias.climate_indices.timeline import Timeline
 from xbias.core import validation
+from xbias.correction.plan.checks import check_values
+from xbias.correction.plan.placing import cells_of, place
+from xbias.correction.plan.sources import Source, source_of, tidied
 from xbias.errors import XbiasError
-from xbias.evaluation.indices.catalogue import PERCENTILES
-from xbias.evaluation.indices.cellwise import Results, SeriesReader, over_cells
-from xbias.evaluation.indices.climate import YearlySeries
-from xbias.evaluation.indices.compute import with_cells
-from xbias.evaluation.indices.samples import SortedRows, mean
-from xbias.evaluation.indices.timeline import Timeline
 from xbias.kernels.pdm import run_pdm
-from xbias.plan.checks import check_values
-from xbias.plan.placing import cells_of, place
-from xbias.plan.sources import Source, source_of, tidied
 
 _SPIN_UP_DAYS, _RETURN_PERIOD, _FEWEST_MAXIMA = 365, 20, 5
 #: From mm a day on a square kilometre to cubic metres a second.

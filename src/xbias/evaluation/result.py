@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from xbias.climate_indices.catalogue import SEASONS, months_of
+from xbias.climate_indices.timeline import span
+from xbias.correction.execute.flag_counts import Counts
 from xbias.errors import XbiasError, require_choice, suggestion
 from xbias.evaluation.checks.judge import judge
-from xbias.evaluation.indices.catalogue import SEASONS, months_of
-from xbias.evaluation.indices.timeline import span
+from xbias.evaluation.dependence.measures import JointStatistics, joint_statistics
 from xbias.evaluation.measuring.comparison import Comparison
-from xbias.evaluation.measuring.dependence import JointStatistics, joint_statistics
 from xbias.evaluation.measuring.domain_statistics import (
     DomainStatistics,
     ViewOptions,
@@ -27,7 +28,6 @@ from xbias.evaluation.measuring.spatial import SpatialStatistics
 from xbias.evaluation.naming import RunName
 from xbias.evaluation.pages.templates import render
 from xbias.evaluation.verdict import Verdict
-from xbias.execute.flag_counts import Counts
 from xbias.publish import PathLike, check_target, publishing
 
 if TYPE_CHECKING:
@@ -322,7 +322,7 @@ class Evaluation:
         matplotlib.figure.Figure
             With ``index`` or ``season``, lazy inputs are read again for it.
         """
-        from xbias.evaluation.figures.dependence import correlation_matrices
+        from xbias.evaluation.dependence.figure import correlation_matrices
         from xbias.evaluation.figures.plots import PLOTS
 
         require_choice("kind", kind, (*PLOTS, "dependence"))

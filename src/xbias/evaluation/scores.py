@@ -16,8 +16,9 @@ from xbias.cf.calendars import dates_of
 from xbias.cf.matching import match_cells
 from xbias.cf.quantity import describe
 from xbias.cf.screening import without_fills
+from xbias.climate_indices import samples
+from xbias.correction.plan.sources import tidied
 from xbias.errors import XbiasError, require_choice
-from xbias.evaluation.indices import samples
 from xbias.evaluation.measuring import moments
 from xbias.evaluation.measuring.geography import area_weights
 from xbias.evaluation.measuring.score_tasks import (
@@ -27,7 +28,6 @@ from xbias.evaluation.measuring.score_tasks import (
     kolmogorov_smirnov,
     steps_by_part,
 )
-from xbias.plan.sources import tidied
 
 __all__ = [
     "compare_errors",

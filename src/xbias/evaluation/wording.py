@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from xbias.evaluation.indices.catalogue import shown
-from xbias.evaluation.indices.timeline import span
+from xbias.climate_indices.catalogue import shown
+from xbias.climate_indices.timeline import span
 
 #: More runs of years than this are summed up, in groups that lie so many years apart.
 _MOST_SPANS, _FAR_APART = 6, 10

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.keys import cell_keys
+from xbias.correction.execute.block_checks import check_chunk
+from xbias.correction.execute.operands import Operand, chunked, on_own_time
+from xbias.correction.plan.sources import Source
 from xbias.errors import XbiasError
-from xbias.execute.block_checks import check_chunk
-from xbias.execute.operands import Operand, chunked, on_own_time
 from xbias.extremes import flags
 from xbias.extremes.study import COUNTS, Study
 from xbias.kernels.mixture import PARAMETERS
-from xbias.plan.sources import Source
 
 #: The dimensions that the arrays of a study have after those of the sites and ``series``.
 DRAW, PARAMETER, COUNT, ROW, COLUMN = (

@@ -10,10 +10,10 @@ from xbias.cf.axes import Data
 from xbias.cf.quantity import Quantity
 from xbias.cf.screening import fill_rule
 from xbias.core import validation
+from xbias.correction.plan.checks import check_values, require_units
+from xbias.correction.plan.sources import Source, shared_variables
 from xbias.errors import XbiasError
 from xbias.extremes.study import RecordLayout
-from xbias.plan.checks import check_values, require_units
-from xbias.plan.sources import Source, shared_variables
 
 
 def require_given(**inputs: Data | None) -> None:

@@ -11,6 +11,16 @@ from xbias.cf.calendars import Period
 from xbias.cf.provenance import provenance
 from xbias.core import validation
 from xbias.core.method import as_regrid
+from xbias.correction.plan.periods import training_period, within, years_spanned
+from xbias.correction.plan.placing import (
+    cells_of,
+    covers_only_part,
+    fit_ref_to,
+    place,
+    serving,
+    trained_regrid,
+)
+from xbias.correction.plan.sources import Source, tidied
 from xbias.errors import require_choice, warn
 from xbias.extremes import checks
 from xbias.extremes.bridge import run
@@ -19,16 +29,6 @@ from xbias.extremes.mapping import MAPPINGS
 from xbias.extremes.result import Extremes
 from xbias.extremes.study import Study
 from xbias.extremes.tables import SiteFits
-from xbias.plan.periods import training_period, within, years_spanned
-from xbias.plan.placing import (
-    cells_of,
-    covers_only_part,
-    fit_ref_to,
-    place,
-    serving,
-    trained_regrid,
-)
-from xbias.plan.sources import Source, tidied
 from xbias.space.regrid import Regrid
 
 NAME = "parameter-mapping"

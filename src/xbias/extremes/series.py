@@ -11,15 +11,15 @@ from xbias.cf.axes import Data
 from xbias.cf.calendars import Period
 from xbias.cf.provenance import STALE_ATTRIBUTES, with_history
 from xbias.core import validation
+from xbias.correction.execute.operands import Operand, chunked, on_own_time
+from xbias.correction.plan.footprints import result_dtype
+from xbias.correction.plan.sources import Source, require_ref, shared_variables, tidied, with_bounds
 from xbias.errors import XbiasError, suggestion
-from xbias.execute.operands import Operand, chunked, on_own_time
 from xbias.extremes import flags as site_flags
 from xbias.extremes.bridge import DRAW, PARAMETER
 from xbias.extremes.method import ParameterMapping, calibrate, fit_sites, lined_up
 from xbias.extremes.study import Study, is_wet
 from xbias.kernels import mixture
-from xbias.plan.footprints import result_dtype
-from xbias.plan.sources import Source, require_ref, shared_variables, tidied, with_bounds
 
 
 def parameter_mapping(

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from xbias.cf.quantity import Quantity
 from xbias.cf.units import cf_spelling
+from xbias.compute.spilling import spilled
 from xbias.errors import XbiasError
 from xbias.extremes import flags, intervals, plausibility
 from xbias.extremes.bridge import COLUMN, COUNT, DRAW, PARAMETER, ROW
 from xbias.extremes.study import COUNTS, Study
 from xbias.kernels import mixture, noise
-from xbias.lazy.spilling import spilled
 
 LONG_NAMES = (
     "shape of the Weibull bulk",

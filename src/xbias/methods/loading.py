@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from xbias.core.method import Method
+from xbias.correction.fits import storage
+from xbias.correction.fits.fit import Fit
 from xbias.errors import XbiasError
-from xbias.fits import storage
-from xbias.fits.fit import Fit
 from xbias.methods.registry import JOINTS, make_method
 from xbias.publish import PathLike
 from xbias.space.pools import Bands, Labels

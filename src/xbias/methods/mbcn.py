@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from xbias.core import validation
 from xbias.core.dependence import Dependence
+from xbias.dependence.ways import Rotations
 from xbias.errors import XbiasError
 from xbias.methods.qdm import QDM
-from xbias.stages.dependence import Rotations
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,9 +6,9 @@ from dataclasses import fields
 from typing import Any
 
 from xbias.core import validation
+from xbias.dependence.ways import Correlation, Rotations, Shuffle
 from xbias.errors import XbiasError, suggestion
 from xbias.stages.add_wet_days import AddWetDays
-from xbias.stages.dependence import Correlation, Rotations, Shuffle
 from xbias.stages.dry_days import SSR, Threshold
 from xbias.stages.tails import LinearTail, ParetoTail
 from xbias.stages.tda import TDA

@@ -14,8 +14,8 @@ from xbias.core.docstrings import entries, joined, sections, with_options
 from xbias.core.method import Method, as_regrid
 from xbias.core.occurrence import Occurrence
 from xbias.core.options import BY_NAME
+from xbias.correction.fits.fit import Fit, fit_variables
 from xbias.errors import XbiasError
-from xbias.fits.fit import Fit, fit_variables
 from xbias.methods.parts import make_part
 from xbias.reprs import short_repr
 from xbias.space.pools import as_pool

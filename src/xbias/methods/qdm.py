@@ -14,11 +14,11 @@ from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.downscaling.option import MayDownscale
 from xbias.errors import XbiasError
+from xbias.methods.auto.rule1.mapping import SmoothDeltaMapping
 from xbias.methods.eqm import EQM
 from xbias.methods.public import PublicMethod
 from xbias.stages.keep_mean import PreservesChange
 from xbias.stages.persistence.option import MayCorrectPersistence
-from xbias.stages.smoothing.mapping import SmoothDeltaMapping
 from xbias.stages.tails import HasTail, ParetoTail, Tail
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from xbias.evaluation.measuring.dependence import JointStatistics
+from xbias.evaluation.dependence.measures import JointStatistics
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 
 

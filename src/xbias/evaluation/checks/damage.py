@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xbias.climate_indices.catalogue import MONTHS
 from xbias.evaluation.checks.case import Case, Statement
-from xbias.evaluation.indices.catalogue import MONTHS
 from xbias.evaluation.measuring.damage.scoring import Example, scores_and_example
 from xbias.evaluation.measuring.damage.strays import failing_years
 from xbias.evaluation.measuring.domain_statistics import Standout

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
+from xbias.correction.execute.flag_counts import Counts
 from xbias.evaluation.checks import (
     areas,
     damage,
-    dependence,
     limits,
     model,
     provenance,
@@ -14,10 +14,10 @@ from xbias.evaluation.checks import (
     skill,
 )
 from xbias.evaluation.checks.case import Case, Statement
-from xbias.evaluation.measuring.dependence import JointStatistics
+from xbias.evaluation.dependence.check import going_together
+from xbias.evaluation.dependence.measures import JointStatistics
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 from xbias.evaluation.verdict import TITLES, Finding, Verdict
-from xbias.execute.flag_counts import Counts
 
 #: To add a check, write a function of a case that yields statements, and list it here.
 CHECKS: tuple[Callable[[Case], Iterable[Statement]], ...] = (
@@ -27,7 +27,7 @@ CHECKS: tuple[Callable[[Case], Iterable[Statement]], ...] = (
     limits.beyond_limits,
     model.unfit_model,
     areas.area_extremes,
-    dependence.going_together,
+    going_together,
     skill.gains_and_losses,
     signal.kept_signal,
     provenance.flags,

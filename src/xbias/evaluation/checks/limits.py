@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from xbias.climate_indices.catalogue import SEASONS
+from xbias.climate_indices.timeline import span
 from xbias.evaluation.checks.case import Case, Statement
 from xbias.evaluation.checks.judgement import Judgement, checks_of, judgements
-from xbias.evaluation.indices.catalogue import SEASONS
-from xbias.evaluation.indices.timeline import span
 from xbias.evaluation.measuring.aspects import ASPECTS, PARTS, SEASONAL
 from xbias.evaluation.measuring.attributes import setting
 from xbias.evaluation.measuring.departures import Departure

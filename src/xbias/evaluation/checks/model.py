@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from xbias.climate_indices import samples
+from xbias.climate_indices.catalogue import MONTHS
 from xbias.evaluation.checks.case import Case, Statement
-from xbias.evaluation.indices import samples
-from xbias.evaluation.indices.catalogue import MONTHS
 from xbias.evaluation.measuring.departures import Departure
 from xbias.evaluation.measuring.fitness import MODEL
 from xbias.evaluation.wording import in_words, number

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from xbias.climate_indices.catalogue import DEFINITIONS, SEASONS
 from xbias.evaluation.checks.case import Case, Statement
-from xbias.evaluation.indices.catalogue import DEFINITIONS, SEASONS
 from xbias.evaluation.measuring.ranking import YEARLY, least_change
 from xbias.evaluation.wording import difference_units, listed, number
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 import xarray as xr
 
+from xbias.correction.execute.flag_counts import Counts
 from xbias.errors import XbiasError, require_choice, warn
 from xbias.evaluation.ensemble.agreement import across_models
 from xbias.evaluation.ensemble.summary import RunSummary, summaries_of
@@ -17,7 +18,6 @@ from xbias.evaluation.measuring.domain_statistics import DomainStatistics, NoDat
 from xbias.evaluation.naming import RunName
 from xbias.evaluation.result import Evaluation
 from xbias.evaluation.verdict import Verdict
-from xbias.execute.flag_counts import Counts
 from xbias.publish import PathLike, check_target, publishing
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from xbias.evaluation.indices.catalogue import SEASONS
+from xbias.climate_indices.catalogue import SEASONS
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 from xbias.evaluation.measuring.layout import MapLayout
 from xbias.evaluation.naming import RunName, method_title

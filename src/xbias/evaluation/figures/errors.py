@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from xbias.climate_indices.catalogue import MONTHS, PERCENTILES
 from xbias.evaluation.figures.explanation import draw_years
 from xbias.evaluation.figures.style import add_legend, label, look, months_in_order, with_units
-from xbias.evaluation.indices.catalogue import MONTHS, PERCENTILES
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 from xbias.evaluation.measuring.ranking import JUDGED
 from xbias.evaluation.wording import called

@@ -7,13 +7,13 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from xbias.climate_indices.catalogue import MONTHS
 from xbias.evaluation.checks import areas, records
 from xbias.evaluation.checks.case import Case
 from xbias.evaluation.checks.damage import Damage, damages
 from xbias.evaluation.checks.judgement import Judgement, judgements
 from xbias.evaluation.figures import canvas, spatial
 from xbias.evaluation.figures.style import add_legend, label, look, months_in_order, with_units
-from xbias.evaluation.indices.catalogue import MONTHS
 from xbias.evaluation.measuring.aspects import ASPECTS, PARTS, SEASONAL
 from xbias.evaluation.measuring.departures import Departure
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics

@@ -9,9 +9,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from xbias.climate_indices.catalogue import MONTHS, SEASONS, SPELL_BINS
 from xbias.evaluation.figures import errors, explanation, maps, spatial
 from xbias.evaluation.figures.style import add_legend, label, look, months_in_order, with_units
-from xbias.evaluation.indices.catalogue import MONTHS, SEASONS, SPELL_BINS
 from xbias.evaluation.measuring.domain_statistics import (
     MAPPED_SCORES,
     DomainStatistics,

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from xbias.evaluation.indices.catalogue import shown
+from xbias.climate_indices.catalogue import shown
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 from xbias.figure import COLOURS, plain
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbias.evaluation.indices import samples
-from xbias.evaluation.indices.catalogue import MONTHS, SEASONS, Subject
-from xbias.evaluation.indices.climate import ETCCDI_WET, Climate
+from xbias.climate_indices import samples
+from xbias.climate_indices.catalogue import MONTHS, SEASONS, Subject
+from xbias.climate_indices.climate import ETCCDI_WET, Climate
 from xbias.kernels.indices import run_moments, spells
 
 #: The parts of the year. Only the mean is judged by month, and slow aspects only by year.

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from xbias.evaluation.indices import samples
-from xbias.evaluation.indices.catalogue import SEASONS, Subject
-from xbias.evaluation.indices.cellwise import Results
-from xbias.evaluation.indices.climate import Climate, YearlySeries
-from xbias.evaluation.indices.timeline import Timeline
+from xbias.climate_indices import samples
+from xbias.climate_indices.catalogue import SEASONS, Subject
+from xbias.climate_indices.cellwise import Results
+from xbias.climate_indices.climate import Climate, YearlySeries
+from xbias.climate_indices.timeline import Timeline
 from xbias.evaluation.measuring.aspects import Profile, judged_aspects
 from xbias.evaluation.measuring.damage.pairing import Pairing
 from xbias.evaluation.measuring.damage.scoring import damage_in, scores_and_example

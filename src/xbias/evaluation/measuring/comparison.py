@@ -13,19 +13,25 @@ from xbias.cf.calendars import Dates, Period, period_keys
 from xbias.cf.matching import match_cells
 from xbias.cf.presets import synonyms
 from xbias.cf.quantity import Quantity
+from xbias.climate_indices.catalogue import MONTHS, SEASONS, Subject
+from xbias.climate_indices.cellwise import PackedResults, SeriesReader, over_cells
+from xbias.climate_indices.compute import daily_range, range_pair
+from xbias.climate_indices.timeline import Season, Timeline, season_of, span, years_of
+from xbias.compute.gathering import gathered
+from xbias.correction.plan.checks import check_steps, check_values, require_units
+from xbias.correction.plan.placing import cells_of, fit_ref_to, place, serving
+from xbias.correction.plan.sources import (
+    Source,
+    series_names,
+    shared_variables,
+    tidied,
+    with_bounds,
+)
 from xbias.errors import XbiasError
-from xbias.evaluation.indices.catalogue import MONTHS, SEASONS, Subject
-from xbias.evaluation.indices.cellwise import PackedResults, SeriesReader, over_cells
-from xbias.evaluation.indices.compute import daily_range, range_pair
-from xbias.evaluation.indices.timeline import Season, Timeline, season_of, span, years_of
 from xbias.evaluation.measuring.attributes import validation_of
 from xbias.evaluation.measuring.cell_measures import MeasuredRun, Measurer
 from xbias.evaluation.measuring.damage.day_table import DayTable
 from xbias.evaluation.measuring.damage.pairing import on_common_dates, pairing_of, steps_due
-from xbias.lazy.gathering import gathered
-from xbias.plan.checks import check_steps, check_values, require_units
-from xbias.plan.placing import cells_of, fit_ref_to, place, serving
-from xbias.plan.sources import Source, series_names, shared_variables, tidied, with_bounds
 from xbias.space.regrid import Regrid
 from xbias.space.tiling import tile_chunks
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbias.evaluation.indices.catalogue import Subject
-from xbias.evaluation.indices.samples import mean
+from xbias.climate_indices.catalogue import Subject
+from xbias.climate_indices.samples import mean
 from xbias.evaluation.measuring.aspects import ASPECTS, SEASONAL, Profile
 
 #: One-sided levels of Student's t. That of the signal is lower, because the result shares the

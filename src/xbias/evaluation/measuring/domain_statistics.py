@@ -11,10 +11,12 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import Data
+from xbias.climate_indices import samples
+from xbias.climate_indices.catalogue import LABELS, MONTHS, SEASONS, Subject
+from xbias.climate_indices.cellwise import PACKED, PackedResults
+from xbias.compute.spilling import spilled
+from xbias.correction.plan.placing import cells_of
 from xbias.errors import XbiasError, warn
-from xbias.evaluation.indices import samples
-from xbias.evaluation.indices.catalogue import LABELS, MONTHS, SEASONS, Subject
-from xbias.evaluation.indices.cellwise import PACKED, PackedResults
 from xbias.evaluation.measuring import moments
 from xbias.evaluation.measuring.comparison import Comparison
 from xbias.evaluation.measuring.damage.displacement import Displacement, displacements
@@ -25,8 +27,6 @@ from xbias.evaluation.measuring.layout import MapLayout
 from xbias.evaluation.measuring.patches import Patch, patches_of
 from xbias.evaluation.measuring.spatial import SpatialStatistics, spatial_statistics
 from xbias.evaluation.scores import ks_test
-from xbias.lazy.spilling import spilled
-from xbias.plan.placing import cells_of
 
 #: A map shows every n-th row and column, so that it has no more cells than this.
 _MOST_MAP_CELLS = 90_000

@@ -6,8 +6,8 @@ model's own seasons, and its days stay in the model's own order.
 
 import numpy as np
 
-from xbias.evaluation.indices import samples
-from xbias.evaluation.indices.catalogue import Subject
+from xbias.climate_indices import samples
+from xbias.climate_indices.catalogue import Subject
 from xbias.evaluation.measuring.aspects import SEASONAL, Profile
 from xbias.evaluation.measuring.departures import Departure
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from xbias.climate_indices.cellwise import SeriesReader
+from xbias.climate_indices.timeline import Timeline
+from xbias.compute.spilling import spilled
 from xbias.errors import XbiasError
-from xbias.evaluation.indices.cellwise import SeriesReader
-from xbias.evaluation.indices.timeline import Timeline
 from xbias.evaluation.measuring.geography import Geography
 from xbias.evaluation.measuring.layout import MapLayout
-from xbias.lazy.spilling import spilled
 from xbias.space.frames import EARTH_RADIUS_KM, unit_vectors
 from xbias.space.grid import places_of
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xbias.evaluation.indices.catalogue import DEFINITIONS, MONTHS
+from xbias.climate_indices.catalogue import DEFINITIONS, MONTHS
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 
 YEARLY = (

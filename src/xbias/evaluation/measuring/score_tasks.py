@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.calendars import dates_of
+from xbias.climate_indices import samples
+from xbias.climate_indices.catalogue import LABELS
+from xbias.climate_indices.samples import SortedRows
+from xbias.climate_indices.timeline import season_of, years_of
 from xbias.core.seasons import group_codes
 from xbias.errors import XbiasError
 from xbias.evaluation.folds import fold_numbers, year_folds
-from xbias.evaluation.indices import samples
-from xbias.evaluation.indices.catalogue import LABELS
-from xbias.evaluation.indices.samples import SortedRows
-from xbias.evaluation.indices.timeline import season_of, years_of
 
 
 def steps_by_part(

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xbias.evaluation.indices import samples
-from xbias.evaluation.indices.catalogue import Subject
-from xbias.evaluation.indices.timeline import Timeline
+from xbias.climate_indices import samples
+from xbias.climate_indices.catalogue import Subject
+from xbias.climate_indices.timeline import Timeline
 from xbias.evaluation.measuring.patches import Patch, model_cells, read_series
 
 #: For each tail: its sign, and the names of its percentile and of its yearly extreme.

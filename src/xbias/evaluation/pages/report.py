@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from xbias.climate_indices.catalogue import DEFINITIONS, MONTHS, shown
+from xbias.climate_indices.timeline import span
 from xbias.errors import XbiasError
-from xbias.evaluation.figures import dependence
+from xbias.evaluation.dependence import figure as dependence
+from xbias.evaluation.dependence.measures import JointStatistics
 from xbias.evaluation.figures.maps import MOST_METHODS
 from xbias.evaluation.figures.plots import PLOTS
-from xbias.evaluation.indices.catalogue import DEFINITIONS, MONTHS, shown
-from xbias.evaluation.indices.timeline import span
-from xbias.evaluation.measuring.dependence import JointStatistics
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics
 from xbias.evaluation.measuring.spatial import SpatialStatistics
 from xbias.evaluation.naming import RunName, method_title

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import time_dim
-from xbias.plan.sources import series_names
+from xbias.correction.plan.sources import series_names
 from xbias.publish import work_folder
 
 #: Some cells, as a slice of each dimension that all the series have.

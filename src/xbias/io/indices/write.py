@@ -14,12 +14,12 @@ import xarray as xr
 from xbias.cf.axes import find_axes, time_dim
 from xbias.cf.opening import netcdf_lock
 from xbias.cf.store import store, with_fresh_encoding
-from xbias.evaluation.indices.compute import indices_of_years
+from xbias.climate_indices.compute import indices_of_years
+from xbias.correction.plan.sources import series_names
 from xbias.io.conventions import as_cf_dataset
 from xbias.io.indices.tiles import CellTile, TileReader
 from xbias.io.tables.write_undated import write_undated_csv
 from xbias.io.trees import flattened
-from xbias.plan.sources import series_names
 
 _Computed = Iterator[tuple[CellTile, xr.Dataset]]
 

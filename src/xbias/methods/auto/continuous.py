@@ -10,6 +10,7 @@ from xbias.core.method import Method
 from xbias.core.seasons import Rolling
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
+from xbias.methods.auto.rule1.shapes import Nodes
 from xbias.methods.auto.shrinkage import Distributions, shrunk_cycle
 from xbias.methods.auto.tables import SINCE, ShrunkMapping, as_stored, only
 from xbias.methods.qdm import QDM
@@ -21,7 +22,6 @@ from xbias.stages.sampling import (
     monthly_means,
     with_neighbours,
 )
-from xbias.stages.smoothing.shapes import Nodes
 
 #: In standard deviations of a normal distribution: the outermost nodes, and the last that a
 #: month's shape is measured by.

@@ -18,12 +18,12 @@ from xbias.downscaling.option import MayDownscale
 from xbias.errors import require_choice
 from xbias.methods.auto.continuous import ContinuousMapping
 from xbias.methods.auto.rain import RainMapping
+from xbias.methods.auto.rule1.mapping import SmoothDeltaMapping, SmoothMapping
 from xbias.methods.public import PublicMethod
 from xbias.stages.dry_days import SSR
 from xbias.stages.in_order import SortedVariables
 from xbias.stages.keep_mean import PreservesChange
 from xbias.stages.persistence.option import MayCorrectPersistence
-from xbias.stages.smoothing.mapping import SmoothDeltaMapping, SmoothMapping
 
 
 @dataclass(frozen=True, kw_only=True)

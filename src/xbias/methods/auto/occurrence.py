@@ -13,6 +13,7 @@ import numpy as np
 from xbias.core.seasons import Rolling
 from xbias.core.series import Series
 from xbias.core.tables import Lookup, Tables, TableSpec
+from xbias.methods.auto.rule1 import wet_days
 from xbias.methods.auto.shrinkage import shrunk_change, shrunk_cycle
 from xbias.stages.cycles import average, binned, by_group, sharpened
 from xbias.stages.sampling import (
@@ -25,7 +26,6 @@ from xbias.stages.sampling import (
     shared_days,
     with_neighbours,
 )
-from xbias.stages.smoothing import wet_days
 
 #: The usual yearly cycle of the angle's bias, and of the model's change in it.
 _USUAL_BIAS, _USUAL_CHANGE = 0.15, 0.1

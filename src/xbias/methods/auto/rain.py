@@ -12,6 +12,9 @@ from xbias.core.seasons import Rolling
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.methods.auto import occurrence
+from xbias.methods.auto.rule1 import amounts
+from xbias.methods.auto.rule1.shapes import Nodes
+from xbias.methods.auto.rule1.wet_days import least_wet
 from xbias.methods.auto.shrinkage import Distributions, shrunk_change, shrunk_cycle
 from xbias.methods.auto.tables import SINCE, ShrunkMapping, as_stored, only
 from xbias.stages.cycles import binned, by_group, sharpened
@@ -23,9 +26,6 @@ from xbias.stages.sampling import (
     shared_days,
     with_neighbours,
 )
-from xbias.stages.smoothing import amounts
-from xbias.stages.smoothing.shapes import Nodes
-from xbias.stages.smoothing.wet_days import least_wet
 
 _DEGREE = 3
 #: The usual yearly cycle, in logarithms: of the bias of the total, of the bias of the spread, and

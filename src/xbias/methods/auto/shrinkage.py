@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from xbias.core.series import Series
+from xbias.methods.auto.rule1.shapes import Nodes
 from xbias.stages.cycles import Cycle, average, binned, by_group, smoothed
 from xbias.stages.sampling import (
     MONTHS,
@@ -25,7 +26,6 @@ from xbias.stages.sampling import (
     slopes,
     with_neighbours,
 )
-from xbias.stages.smoothing.shapes import Nodes
 
 #: A misfit is judged together with those of this many nodes on either side.
 _NEIGHBOURS = 4

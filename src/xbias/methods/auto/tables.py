@@ -9,9 +9,9 @@ import numpy as np
 from xbias.core.mapping import QuantileMapping
 from xbias.core.series import Series
 from xbias.core.tables import Context, Tables, TableSpec
+from xbias.methods.auto.rule1.shapes import Nodes
 from xbias.stages.keep_mean import UsesRolling
 from xbias.stages.persistence.option import MayCorrectPersistence
-from xbias.stages.smoothing.shapes import Nodes
 
 #: The format of saved fits that brought rule 2.
 SINCE = 4

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from xbias.cf.calendars import Dates
-from xbias.evaluation.indices.samples import SortedRows
+from xbias.climate_indices.samples import SortedRows
 
 
 @dataclass(frozen=True, eq=False)

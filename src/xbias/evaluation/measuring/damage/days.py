@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xbias.evaluation.indices.catalogue import Subject
+from xbias.climate_indices.catalogue import Subject
 from xbias.evaluation.measuring.damage.day_table import varies
 from xbias.evaluation.measuring.damage.pairing import Pairing
 from xbias.evaluation.measuring.damage.strays import CERTAIN, Scores, Strays

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbias.evaluation.indices.cellwise import SeriesReader
-from xbias.evaluation.indices.timeline import Timeline
+from xbias.climate_indices.cellwise import SeriesReader
+from xbias.climate_indices.timeline import Timeline
 from xbias.evaluation.measuring.patches import Patch, read_series
 
 #: The side of the square of cells that is read, and the steps to the cells next to one.

@@ -6,11 +6,11 @@ from functools import reduce
 import numpy as np
 
 from xbias.cf.calendars import Dates
-from xbias.evaluation.indices.cellwise import SeriesReader
-from xbias.evaluation.indices.timeline import Season, Timeline
+from xbias.climate_indices.cellwise import SeriesReader
+from xbias.climate_indices.timeline import Season, Timeline
+from xbias.correction.plan.sources import Source
 from xbias.evaluation.measuring.attributes import least_correlation
 from xbias.evaluation.measuring.damage.day_table import DayTable
-from xbias.plan.sources import Source
 
 #: A result that lacks more than this share of its length in between is one of chosen periods.
 _MOST_HOLES = 0.25

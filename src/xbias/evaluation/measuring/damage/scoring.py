@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xbias.evaluation.indices.catalogue import Subject
+from xbias.climate_indices.catalogue import Subject
 from xbias.evaluation.measuring.damage import days, levels, weather
 from xbias.evaluation.measuring.damage.day_table import DayTable, by_year
 from xbias.evaluation.measuring.damage.jumps import FEWEST_YEARS

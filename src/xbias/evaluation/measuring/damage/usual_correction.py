@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xbias.evaluation.indices.catalogue import Subject
+from xbias.climate_indices.catalogue import Subject
 from xbias.evaluation.measuring.damage.day_table import by_half_month, mean, quantile
 from xbias.evaluation.measuring.departures import LEAST_KELVIN
 

@@ -1,0 +1,1 @@
+"""How the variables go together: the measures, their check and their figure."""

@@ -1,0 +1,86 @@
+"""Running a job file, on workers that start while the rest of xbias is imported."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from xbias.compute.cluster.resources import Resources
+from xbias.compute.cluster.workers import Workers
+from xbias.errors import XbiasError
+from xbias.jobs.job.schema import Job, read_job
+from xbias.publish import publishing
+from xbias.remote.urls import shown
+
+if TYPE_CHECKING:
+    from xbias.jobs.summary import Listener, Summary
+
+
+def run_job(
+    path: Path,
+    listener: "Listener",
+    *,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    resources: Mapping[str, Any] | None = None,
+) -> "Summary":
+    """Run a job file. ``resources`` are those of the command line, which win over the file's."""
+    job, folder = read_job(path), path.absolute().parent.resolve()
+    given = {each.name: getattr(job, each.name) for each in fields(Resources)}
+    given["scratch"] = job.scratch and folder / Path(job.scratch).expanduser()
+    resources = {name: value for name, value in (resources or {}).items() if value is not None}
+    if "scheduler" in resources:
+        given |= {"workers": None, "dashboard": None}
+    elif "workers" in resources:
+        given["scheduler"] = None
+    allowed = Resources(**given | resources)
+    with _workers_for(job, path, allowed) as workers:
+        workers.start()
+        # Imported while the workers start.
+        from xbias.jobs.job.expansion import batches_of
+        from xbias.jobs.outputs.index_page import (
+            check_index,
+            index_path,
+            remove_index,
+            write_index,
+        )
+        from xbias.jobs.running.engine import RunSettings, noting_warnings, run
+        from xbias.jobs.summary import Summary
+
+        record = folder / Path(job.summary or f"{path.stem}.summary.json").expanduser()
+        if record.suffix != ".json":
+            raise XbiasError(f"summary = {job.summary!r} must end in .json.")
+        settings = RunSettings(allowed.scratch_for(path), overwrite, dry_run, folder / path.name)
+        with noting_warnings(early := Summary([]), listener, settings):
+            batches = batches_of(job, path)
+        index = index_path(path, chain(*batches)) if job.report else None
+        if index:
+            check_index(index, overwrite=overwrite)
+        if not dry_run:
+            # If this run is killed, an earlier one's success must not stand for it.
+            record.unlink(missing_ok=True)
+            if index:
+                remove_index(index)
+        summary = run(batches, workers, settings, listener)
+        summary.recall(early.warnings, {})
+    results = [each for each in summary.outcomes if not each.is_fit]
+    if index and not dry_run and any(each.report for each in summary.outcomes):
+        listener.say(f"Wrote {shown(index)}: {write_index(index, results)}")
+        summary.index_page = shown(index)
+    if not dry_run:
+        with publishing(record, overwrite=True) as partial:
+            partial.write_text(json.dumps(summary.as_json(), indent=2) + "\n")
+    return summary
+
+
+def _workers_for(job: Job, path: Path, allowed: Resources) -> Workers:
+    """Refuse wrong resources together with the job's other problems."""
+    try:
+        return Workers(allowed)
+    except XbiasError as error:
+        from xbias.jobs.job.expansion import batches_of
+
+        batches_of(job, path, [str(error)])
+        raise
