@@ -12,7 +12,7 @@ from xbias.cf.screening import (
     check_units,
     fill_rule,
     sample_of,
-    units_doubts,
+    units_warnings,
     without_fills,
 )
 
@@ -74,7 +74,7 @@ def test_mislabelled_units_are_refused(name, units, values):
 def test_a_sea_of_fill_values_is_not_mistaken_for_wrong_units(code):
     sample = sample_of(np.concatenate([WARMTH + 273.15, np.full(9000, code)]))
     check_units(sample, quantity("tas", "K"))
-    assert units_doubts([sample, WARMTH], [quantity("tas", "K"), quantity("tas", "degC")]) == []
+    assert units_warnings([sample, WARMTH], [quantity("tas", "K"), quantity("tas", "degC")]) == []
 
 
 def test_a_gap_between_ref_and_hist():
@@ -93,7 +93,7 @@ def test_a_gap_between_ref_and_hist():
     ],
 )
 def test_doubtful_units(name, units, samples, doubt):
-    assert doubt in units_doubts(samples, [quantity(name, units)] * 2)[0]
+    assert doubt in units_warnings(samples, [quantity(name, units)] * 2)[0]
 
 
 @pytest.mark.parametrize("folder", ["canada", "germany", "river"])
@@ -102,7 +102,7 @@ def test_real_weather_passes_untouched(data, folder):
         for held in xbias.open(path).data_vars.values():
             found, values = describe(held, "ref"), held.values
             check_units(sample_of(values), found)
-            assert units_doubts([sample_of(values)], [found]) == []
+            assert units_warnings([sample_of(values)], [found]) == []
             # The Raven model's code for a missing value, which the river's file does not declare.
             expected = np.where(values == -1.2345, np.nan, values)
             np.testing.assert_array_equal(fill_rule(found)(values), expected)

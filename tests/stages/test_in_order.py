@@ -1,4 +1,4 @@
-"""Variables that bound each other: auto keeps them in order, and named methods count crossings."""
+"""Variables that bound each other: auto keeps them in order, and named methods count inversions."""
 
 import re
 from functools import cache
@@ -38,7 +38,7 @@ def weather(is_model):
     return xr.Dataset(variables, {"time": time})
 
 
-def crossings(out):
+def inversions(out):
     same_units = out.assign(tdps=out.tdps + 273.15, pr=out.pr * 86_400)
     return [int((same_units[low] > same_units[high] * (1 + 2e-6)).sum()) for low, high in PAIRS]
 
@@ -57,12 +57,12 @@ def by_auto():
 def test_auto_keeps_several_families_in_order_and_moves_only_what_crosses():
     ref, hist, out = weather(False), weather(True), by_auto()
     alone = xr.Dataset({name: hist[name].bc.auto(ref) for name in hist})
-    assert min(crossings(alone)) > 50
-    assert crossings(out) == [0, 0, 0]
+    assert min(inversions(alone)) > 50
+    assert inversions(out) == [0, 0, 0]
     moved = {name: int((abs(out[name] - alone[name]) > 1e-3).sum()) for name in out}
     assert [moved[name] for name in ("tas", "pr", "sfcWind")] == [0, 0, 0]
     assert [moved[n] for n in ("tdps", "prsn", "sfcWindmax")] == pytest.approx(
-        crossings(alone), rel=0.05
+        inversions(alone), rel=0.05
     )
 
 
@@ -84,16 +84,16 @@ def test_a_saved_fit_that_reorders_keeps_the_order(tmp_path):
     assert (out.sfcWind <= out.sfcWindmax).all()
 
 
-def test_a_named_method_counts_the_crossings_in_memory_lazily_and_in_a_job(tmp_path):
+def test_a_named_method_counts_the_inversions_in_memory_lazily_and_in_a_job(tmp_path):
     ref, hist = save(tmp_path, ref=weather(False), sim=weather(True))
     for sim in (hist, hist.chunk()):
         with pytest.warns(xbias.XbiasWarning, match="by the method auto") as caught:
             out = sim.bc.qdm(ref).compute()
-        assert counted(each.message for each in caught) == crossings(out)
-    assert min(crossings(out)) > 50
+        assert counted(each.message for each in caught) == inversions(out)
+    assert min(inversions(out)) > 50
     keys = {"method": "qdm", "hist": None, "output": "{variable}.nc"}
     summary = run(write_job(tmp_path, {name: {} for name in hist}, **keys))
-    assert counted(summary.warnings) == crossings(out)
+    assert counted(summary.warnings) == inversions(out)
 
 
 def test_a_job_corrects_a_variable_with_options_of_its_own_apart(tmp_path):

@@ -24,7 +24,7 @@ def unpacked(variable: xr.Variable, subject: str, *, is_text: bool = False) -> x
     """Decode ``variable``, or finish what xarray began. None if nothing is left to do."""
     is_packed = variable.dtype.kind in "fiu" and any(key in variable.attrs for key in _PACKING)
     if is_packed or is_text or _is_unsigned_byte(variable.attrs, variable.dtype):
-        return _decoded(variable, _mended(variable.attrs, variable.dtype))
+        return _decoded(variable, _repaired(variable.attrs, variable.dtype))
     scale = np.asarray(variable.encoding.get("scale_factor"))
     is_cut = variable.dtype.kind in "iu" and scale.dtype.kind in "iu"
     if is_cut and (scale != 1 or _stored_type(variable).kind == "f"):
@@ -41,8 +41,8 @@ def plain_codes(variable: xr.Variable) -> tuple[Any, ...] | None:
     """Give the codes that ``unpacked`` would turn to NaN, if that is all that it would do."""
     if variable.dtype not in ("f4", "f8") or variable.attrs.keys() & {*_SCALING, "_Unsigned"}:
         return None
-    mended = _mended(variable.attrs, variable.dtype)
-    codes = {code for key in mended.keys() & _CODES for code in np.ravel(mended[key])}
+    repaired = _repaired(variable.attrs, variable.dtype)
+    codes = {code for key in repaired.keys() & _CODES for code in np.ravel(repaired[key])}
     return tuple(code for code in codes if not np.isnan(code))
 
 
@@ -55,7 +55,7 @@ def _stored_type(variable: xr.Variable) -> np.dtype:
     return np.dtype(variable.encoding.get("dtype", variable.dtype))
 
 
-def _mended(given: Mapping[Any, Any], dtype: np.dtype) -> dict[Any, Any]:
+def _repaired(given: Mapping[Any, Any], dtype: np.dtype) -> dict[Any, Any]:
     attrs = dict(given)
     if _is_unsigned_byte(attrs, dtype):
         attrs["_Unsigned"] = "true"
@@ -101,8 +101,8 @@ def _missed_codes(variable: xr.Variable) -> np.ndarray:
     stored = _stored_type(variable)
     if stored.kind not in "fiu" or not used.keys() - {"_FillValue"}:
         return np.empty(0)
-    mended = _mended(used, stored)
-    codes = np.concatenate([np.ravel(mended.get(key, [])) for key in _CODES])
+    repaired = _repaired(used, stored)
+    codes = np.concatenate([np.ravel(repaired.get(key, [])) for key in _CODES])
     codes = codes[np.isfinite(codes)]
     raw = xr.Variable("code", (codes if stored.kind == "f" else codes.astype(int)).astype(stored))
     values = _decoded(raw, used).values.astype(variable.dtype)

@@ -177,7 +177,7 @@ def _without_outliers(sample: np.ndarray, quantity: Quantity) -> np.ndarray:
     return sample[~is_fill] if is_one_code or 2 * is_fill.sum() < sample.size else sample
 
 
-def units_doubts(samples: list[np.ndarray], quantities: list[Quantity]) -> list[str]:
+def units_warnings(samples: list[np.ndarray], quantities: list[Quantity]) -> list[str]:
     """Describe levels that are possible, but more likely to come from mislabelled units."""
     preset = quantities[0].preset
     if preset is None or any(
@@ -189,14 +189,14 @@ def units_doubts(samples: list[np.ndarray], quantities: list[Quantity]) -> list[
         for sample, q in zip(samples, quantities, strict=True)
     ]
     pairs = [(q, values) for q, values in pairs if values.size >= 100]
-    doubts = []
+    messages = []
     if isinf(preset.mean[1]):
-        doubts = [
+        messages = [
             f"Units {preset.units!r} of the {quantities[0]} are not understood as {preset.name}, "
             f"so its values are not held to any limit but zero. {quantities[0].units_remedy}"
         ]
     elif preset.name == "precipitation":
-        doubts = [
+        messages = [
             f"The {q} never exceeds {values.max():.2g} mm/day, so every day counts as dry. Its "
             f"units may be 'kg m-2 s-1' and not {q.units!r}. {q.units_remedy}"
             for q, values in pairs
@@ -208,10 +208,10 @@ def units_doubts(samples: list[np.ndarray], quantities: list[Quantity]) -> list[
             preset.name == "temperature"
             and (gap := abs(one.mean() - other.mean())) > _SUSPECT_WARMTH
         ):
-            doubts.append(f"The {first} and the {second} are {gap:.0f} K apart. {remedy}")
+            messages.append(f"The {first} and the {second} are {gap:.0f} K apart. {remedy}")
         if preset.bounds[0] == 0 and (gap := _gap(one, other)[0]) > _SUSPECT_GAP:
-            doubts.append(f"The {first} and the {second} differ {gap:.0f}-fold. {remedy}")
-    return doubts
+            messages.append(f"The {first} and the {second} differ {gap:.0f}-fold. {remedy}")
+    return messages
 
 
 def _gap(sample: np.ndarray, other: np.ndarray) -> tuple[float, float, float]:

@@ -93,7 +93,7 @@ def extremes(
         table = summary.full_table(result, return_period)
         headline = _write(table, output, overwrite, summary.headline(table))
     typer.echo("\n".join(summary.describe(headline)))
-    summary.warn_of_doubts(headline)
+    summary.warn_of_suspect_series(headline)
     if picture:
         with publishing(picture, overwrite=overwrite) as partial:
             summary.figure_of(result, headline).savefig(partial, format=picture.suffix[1:].lower())

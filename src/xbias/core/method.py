@@ -113,14 +113,14 @@ class Method(ABC):
         self._check_combination()
 
     @property
-    def _footprint(self) -> Literal["cell", "pool", "observations"]:
+    def _training_domain(self) -> Literal["cell", "pool", "observations"]:
         """What one set of tables serves: a cell of sim, a pool of them, or a cell of ref."""
         return "pool" if self.pool else "cell"
 
     @property
     def _keeps_series(self) -> bool:
         """Whether its fit is ref and hist themselves, in place of tables."""
-        return self._footprint == "observations"
+        return self._training_domain == "observations"
 
     @property
     def _draws(self) -> bool:

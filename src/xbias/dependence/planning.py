@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from xbias.cf.presets import synonyms
-from xbias.correction.plan.footprints import Adjustment
+from xbias.correction.plan.adjustment import Adjustment
 from xbias.correction.plan.placing import cell_dims
 from xbias.correction.plan.sources import Source
 from xbias.correction.plan.training import Training

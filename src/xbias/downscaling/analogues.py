@@ -34,19 +34,20 @@ _OWN_WEIGHT = 2
 _CLIMATE_REACH = 15
 #: An analogue's departures are scaled by this at most. Any more rain falls as it usually does.
 MOST_SCALE = 2.0
-#: The limits of the factors that bring a coarse cell's mean back: the smooth one, and the deep one.
-_MENDING_FACTORS, _DEEP_FACTORS = (0.5, 2.0), (0.25, 1.3)
+#: The limits of the two residual corrections of a coarse cell's mean: smooth, and in its interior.
+_RESIDUAL_FACTORS, _INTERIOR_FACTORS = (0.5, 2.0), (0.25, 1.3)
 
 #: A fine cell's mean over this many years is made its usual one, by at most this factor: in a
 #: desert one storm can make a decade's rain, and must not be scaled away.
 _DECADE, _MOST_CENTRING = 10, 1.15
 
 _DAYS: Key = ("days", "")
-_MENDING, _GAIN, _DEEP = "mending", "gain", "deep"
+#: These strings name series in the scratch store, so they stay.
+_RESIDUAL, _GAIN, _INTERIOR = "mending", "gain", "deep"
 
 
 def analogue_steps(parts: Sequence[FinePart]) -> list[Step]:
-    return [ChoosingDays(parts), Mending(parts), Balancing(parts), Spreading(parts)]
+    return [ChoosingDays(parts), SmoothResidual(parts), InteriorResidual(parts), Spreading(parts)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +145,8 @@ class _Drafting(StepOfParts):
             Smoothed(patch, read.values(AVERAGED, part)),
         )
         days = np.fmax(read(*_DAYS), -1).astype(np.int32, order="C")
-        is_mended = _MENDING in self.reads_kinds
-        mending = Smoothed(patch, read(_MENDING, part.name)) if is_mended else None
+        has_residual = _RESIDUAL in self.reads_kinds
+        residual = Smoothed(patch, read(_RESIDUAL, part.name)) if has_residual else None
         quantity, fewest = part.pipeline.context.quantity, part.pipeline.method.min_samples
         dry = quantity.preset and quantity.units and quantity.preset.dry
         least = quantity.amount(dry) if dry else 0
@@ -161,12 +162,12 @@ class _Drafting(StepOfParts):
             blend(ref, around, ref_month, values, month, days, *rule, expected)
             if memory:
                 memory.add(batch, ref, around, values, expected)
-            if mending and part.ratios:
-                values *= mending[batch]
+            if residual and part.ratios:
+                values *= residual[batch]
                 values *= values >= least
-            elif mending:
-                values += mending[batch]
-            if mending:
+            elif residual:
+                values += residual[batch]
+            if residual:
                 centre(values, expected, decades, _MOST_CENTRING * part.ratios)
             yield batch, values
 
@@ -181,11 +182,11 @@ class _Drafting(StepOfParts):
         return [corrected[patch.wanted], sums[:, 0], sums[:, 1]]
 
 
-class Mending(_Drafting):
-    """Finds how far each coarse cell's drafts miss its value. That is mended across the edges."""
+class SmoothResidual(_Drafting):
+    """Finds how far each coarse cell's drafts miss its value, to be interpolated smoothly."""
 
     reads_kinds = (REF, AVERAGED, CORRECTED)
-    gives_kinds = (_MENDING,)
+    gives_kinds = (_RESIDUAL,)
 
     def of_part(
         self, part: FinePart, patch: NestedPatch, read: PatchReader
@@ -193,46 +194,46 @@ class Mending(_Drafting):
         wanted, mean, _ = self.means(part, patch, read)
         if not part.ratios:
             return [wanted - mean]
-        return [np.where(mean == 0, 1, wanted / mean).clip(*_MENDING_FACTORS)]
+        return [np.where(mean == 0, 1, wanted / mean).clip(*_RESIDUAL_FACTORS)]
 
 
-class Balancing(_Drafting):
-    """Finds what is still missing. That is added deep inside each coarse cell, off its edges."""
+class InteriorResidual(_Drafting):
+    """Finds what is still missing. That is added inside each coarse cell, off its edges."""
 
-    reads_kinds = (*Mending.reads_kinds, _MENDING)
-    gives_kinds = (_GAIN, _DEEP)
+    reads_kinds = (*SmoothResidual.reads_kinds, _RESIDUAL)
+    gives_kinds = (_GAIN, _INTERIOR)
 
     def of_part(
         self, part: FinePart, patch: NestedPatch, read: PatchReader
     ) -> Sequence[np.ndarray]:
         wanted, mean, depth = self.means(part, patch, read)
-        deep = (wanted - mean) / depth
+        interior = (wanted - mean) / depth
         if not part.ratios:
-            return [np.ones_like(wanted), deep]
-        deep = deep.clip(_DEEP_FACTORS[0] - 1, _DEEP_FACTORS[1] - 1)
-        gain = np.where(mean > 0, wanted / (mean + deep * depth), np.nan)
-        return [gain, gain * deep]
+            return [np.ones_like(wanted), interior]
+        interior = interior.clip(_INTERIOR_FACTORS[0] - 1, _INTERIOR_FACTORS[1] - 1)
+        gain = np.where(mean > 0, wanted / (mean + interior * depth), np.nan)
+        return [gain, gain * interior]
 
 
 class Spreading(_Drafting):
     is_fine = True
-    reads_kinds = (*Balancing.reads_kinds, *Balancing.gives_kinds)
+    reads_kinds = (*InteriorResidual.reads_kinds, *InteriorResidual.gives_kinds)
     gives_kinds = (FINE,)
 
     def of_part(
         self, part: FinePart, patch: NestedPatch, read: PatchReader
     ) -> Sequence[np.ndarray]:
         corrected = read.values(CORRECTED, part)
-        gain, deep = read(_GAIN, part.name), read(_DEEP, part.name)
+        gain, interior = read(_GAIN, part.name), read(_INTERIOR, part.name)
         # Where the drafts are all dry, the coarse cell's drizzle falls evenly.
         even = np.where(np.isnan(gain), corrected, 0) if part.ratios else None
         if part.ratios:
-            gain, deep = (np.where(np.isnan(each), 0, each) for each in (gain, deep))
+            gain, interior = (np.where(np.isnan(each), 0, each) for each in (gain, interior))
         out = np.empty((len(patch.fine), corrected.shape[1]), part.dtype)
         for batch, drafts in self.drafts(part, patch, read, corrected):
             cells = zip(out[batch], drafts, patch.owners[batch], patch.depths[batch], strict=True)
             for row, draft, owner, depth in cells:
-                np.multiply(deep[owner], float(depth), out=row)
+                np.multiply(interior[owner], float(depth), out=row)
                 if even is not None:
                     row += gain[owner]
                     row *= draft

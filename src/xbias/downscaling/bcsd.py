@@ -20,7 +20,7 @@ from xbias.errors import warn
 
 #: A day of the year that was never observed takes the mean of those that lie this near.
 _REACH = 15
-#: A value is doubted if it is this many times both the cell's record and the coarse cells' value.
+#: A value is suspect if it is this many times both the cell's record and the coarse cells' value.
 _DOUBTFUL = 3
 #: So is the loss of this share of a coarse cell's total.
 _MOST_LOST = 0.02

@@ -12,7 +12,7 @@ from xbias.cf.quantity import Quantity
 from xbias.correction.execute.plausibility.check import Allowance, Check
 from xbias.correction.execute.plausibility.inputs import Summariser
 from xbias.correction.execute.plausibility.summary import Months, empty_summaries
-from xbias.correction.plan.footprints import sunlit_latitude
+from xbias.correction.plan.adjustment import sunlit_latitude
 from xbias.correction.plan.plan import Plan
 from xbias.downscaling.nesting import NestedPatch
 from xbias.downscaling.steps import AVERAGED, CORRECTED, REF, FinePart, PatchReader

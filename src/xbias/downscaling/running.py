@@ -13,7 +13,7 @@ from xbias.compute.gathering import gathered
 from xbias.correction.execute.arrays import representable
 from xbias.correction.execute.findings import announcing
 from xbias.correction.execute.plausibility.results import checked_results
-from xbias.correction.plan.footprints import Adjustment
+from xbias.correction.plan.adjustment import Adjustment
 from xbias.correction.plan.labels import Corrected
 from xbias.correction.plan.plan import Plan
 from xbias.correction.plan.sources import Source

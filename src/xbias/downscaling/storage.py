@@ -7,7 +7,7 @@ import xarray as xr
 
 from xbias.cf.provenance import STALE_ATTRIBUTES
 from xbias.cf.quantity import Quantity, describe
-from xbias.correction.plan.footprints import bare_series
+from xbias.correction.plan.adjustment import bare_series
 from xbias.correction.plan.sources import Source, source_of, with_bounds
 
 

@@ -18,8 +18,8 @@ from xbias.core.options import REGRID_SETTINGS, names_of
 from xbias.core.validation import whole_number
 from xbias.correction.execute.bridge import run_plan, run_plans
 from xbias.correction.execute.findings import announcing
+from xbias.correction.plan.adjustment import Adjustment, Destination, line_up
 from xbias.correction.plan.checks import if_in_memory
-from xbias.correction.plan.footprints import Adjustment, Destination, line_up
 from xbias.correction.plan.labels import assembled, labelled
 from xbias.correction.plan.placing import cells_of
 from xbias.correction.plan.plan import Plan, check_variables, plans_for, trainings_of
@@ -86,7 +86,9 @@ def cross_validate(
     chooser = chooser_of(method, options)
     for variables in grouped(inputs, chooser):
         trainings = trainings_of(variables, chooser, train)
-        if any(each.record.method._footprint == "observations" for each in trainings.values()):
+        if any(
+            each.record.method._training_domain == "observations" for each in trainings.values()
+        ):
             raise XbiasError(
                 "delta cannot be cross-validated: its result is the observed weather of the "
                 "training years, and has no held-out days. Use scaling or qdm in its place."

@@ -23,7 +23,7 @@ TITLES = {
     "flags": "Flagged",
     "basis": "Figures",
 }
-_DOUBTS = {
+_CAVEATS = {
     "partial": "the result covers only part of raw",
     "remains": "some errors remain ({})",
     "undecided": "the record is too short to judge it all ({})",
@@ -45,7 +45,7 @@ class Finding:
         The name of the correction: "adjusted", unless several were given by name.
     kind : str
         Which line of the verdict it is: "problem", "unfit" (the raw model is one that no
-        correction mends), "partial", "remains", "undecided" (the record is too short to judge),
+        correction fixes), "partial", "remains", "undecided" (the record is too short to judge),
         "checked", "model" (if it is fit), "improved", "worse", "together" (with the other
         variables), "areas" (how the cells go together), "changed" (the signal, if it did),
         "signal", "flags" or "basis".
@@ -102,15 +102,15 @@ class Verdict:
         If the raw model is unfit, a second sentence says so.
         """
         unfit = self._places("unfit")
-        model = f" The model itself is unfit for {unfit}, which no correction mends." * bool(unfit)
+        model = f" The model itself is unfit for {unfit}, which no correction fixes." * bool(unfit)
         if problems := self._places("problem"):
             text = f"Do not use the result before you have looked into the problems of {problems}."
             return text + model
-        doubts = []
-        for kind, words in _DOUBTS.items():
+        caveats = []
+        for kind, words in _CAVEATS.items():
             if topics := [each.topic for each in self.findings if each.kind == kind]:
-                doubts.append(words.format(_first_few(topics)))
-        but = f", but {in_words(doubts)}" if doubts else ""
+                caveats.append(words.format(_first_few(topics)))
+        but = f", but {in_words(caveats)}" if caveats else ""
         return f"No serious problem was found{' in the correction' * bool(unfit)}{but}.{model}"
 
     def _places(self, kind: str) -> str:

@@ -17,8 +17,8 @@ def changes(levels: np.ndarray) -> np.ndarray:
     return after / np.where(before > 0, before, np.nan)
 
 
-def doubts(rows: np.ndarray, days: np.ndarray, days_per_year: float) -> np.ndarray:
-    """Flag each series from its parameters and its days with data. NaN raises no doubt."""
+def suspect_flags(rows: np.ndarray, days: np.ndarray, days_per_year: float) -> np.ndarray:
+    """Flag each series from its parameters and its days with data. NaN sets no flag."""
     in_tail = np.rint(days * rows[:, mixture.WET] * rows[:, mixture.KAPPA])
     # The margin lets five years of 360 days count as five.
     short = days < 0.95 * flags.FEWEST_YEARS * days_per_year

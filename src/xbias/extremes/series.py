@@ -12,7 +12,7 @@ from xbias.cf.calendars import Period
 from xbias.cf.provenance import STALE_ATTRIBUTES, with_history
 from xbias.core import validation
 from xbias.correction.execute.operands import Operand, chunked, on_own_time
-from xbias.correction.plan.footprints import result_dtype
+from xbias.correction.plan.adjustment import result_dtype
 from xbias.correction.plan.sources import Source, require_ref, shared_variables, tidied, with_bounds
 from xbias.errors import XbiasError, suggestion
 from xbias.extremes import flags as site_flags

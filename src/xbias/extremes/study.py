@@ -144,7 +144,7 @@ class Study:
         out.flag[estimated & (lost > _TOLERATED_LOSS * self.bootstrap)] |= flags.RESAMPLES_LOST
         out.draws[~mixture.in_range(out.draws) | ~estimated[:, None]] = np.nan
         days = out.counts[:, _SIZE]
-        out.flag[:] |= plausibility.doubts(out.draws[:, 0], days, self.days_per_year)
+        out.flag[:] |= plausibility.suspect_flags(out.draws[:, 0], days, self.days_per_year)
 
     def _fit(
         self,

@@ -73,7 +73,7 @@ def describe(computed: xr.Dataset) -> list[str]:
     return lines + flags.problems(np.bitwise_or.reduce(flag, axis=0) & ~flags.DOUBTFUL)
 
 
-def warn_of_doubts(computed: xr.Dataset) -> None:
+def warn_of_suspect_series(computed: xr.Dataset) -> None:
     """Warn of the flags that ``describe`` leaves out, whose results look like any others."""
     flag = np.bitwise_or.reduce(computed["flag"].values, axis=0)
     flags.warn_of(flag & (flags.DOUBTFUL | flags.NO_DATA))

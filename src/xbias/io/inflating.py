@@ -78,6 +78,7 @@ class _DeflatedArray:
         return self.usual.dtype
 
     def __getitem__(self, key: Any) -> np.ndarray:
+        # The direct reading is only a short cut. Whatever stops it, HDF5 reads or reports below.
         with suppress(Exception):
             if (values := self._inflated(key)) is not None:
                 return values

@@ -14,7 +14,7 @@ from xbias.cf.calendars import Dates, dates_of, format_date
 from xbias.cf.labels import listing
 from xbias.cf.quantity import Quantity, describe
 from xbias.cf.refusals import require_correctable
-from xbias.cf.screening import FillRule, check_units, fill_rule, sample_of, units_doubts
+from xbias.cf.screening import FillRule, check_units, fill_rule, sample_of, units_warnings
 from xbias.errors import XbiasError, XbiasWarning
 from xbias.io.open import expand_paths
 from xbias.io.open import open as open_files
@@ -108,7 +108,7 @@ def _space(
                 kind = data[axes.grid_mapping].attrs["grid_mapping_name"]
         shape = " x ".join(f"{data.sizes[dim]:,}" for dim in axes.dims)
         yield "Grid", f"{kind}, {shape} cells ({', '.join(map(str, axes.dims))})"
-        suspect += _mapping_doubts(data)
+        suspect += _grid_mapping_warnings(data)
     elif axes.dims or axes.labels:
         count = data.sizes[axes.dims[0]] if axes.dims else 1
         texts = [n for n, c in data.coords.items() if c.dims == axes.dims and c.dtype.kind in "OU"]
@@ -129,7 +129,7 @@ def _space(
             yield "", f"{name} {span} {units}".strip()
 
 
-def _mapping_doubts(data: xr.Dataset) -> list[str]:
+def _grid_mapping_warnings(data: xr.Dataset) -> list[str]:
     try:
         gap = mapping_error_km(data, "the file")
     except XbiasError as error:
@@ -161,7 +161,7 @@ def _variable(
         sample = sample_of(values)
         check_units(sample, quantity)
         rule = fill_rule(quantity)
-        suspect += [_plainly(doubt, quantity) for doubt in units_doubts([sample], [quantity])]
+        suspect += [_plainly(doubt, quantity) for doubt in units_warnings([sample], [quantity])]
     except XbiasError as error:
         suspect.append(_plainly(str(error), quantity))
     clean = rule(values)
@@ -186,7 +186,7 @@ def _variable(
 
 def _plainly(message: str, quantity: Quantity) -> str:
     """Reword a message for a file that is not yet ref, hist or sim."""
-    remedy = "Mend its 'units' attribute, or pass --units."
+    remedy = "Fix its 'units' attribute, or pass --units."
     return message.replace(quantity.units_remedy, remedy).replace("input variable", "variable")
 
 

@@ -193,7 +193,7 @@ def _in_units(held: xr.DataArray, like: xr.DataArray, path: Path, first: Path) -
     except XbiasError:
         raise XbiasError(
             f"{held.name!r} has the units {quantity.units!r} in {path} and {units!r} in {first}. "
-            "Mend the attribute or, if the numbers are in one unit, give it as units=."
+            "Fix the attribute or, if the numbers are in one unit, give it as units=."
         ) from None
     # A converted fill value could no longer be recognised.
     return conversion(without_fills(held, quantity))

@@ -33,6 +33,6 @@ def implausible(values: np.ndarray, quantity: Quantity) -> str | None:
             return (
                 f"{quantity.name!r} has {found.size:,} value(s) that no weather gives: "
                 f"{', '.join(f'{each:g}' for each in worst[:4])} {quantity.units}. They are kept. "
-                "Mend them, or mark them as missing."
+                "Fix them, or mark them as missing."
             )
     return None

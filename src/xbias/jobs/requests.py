@@ -12,9 +12,9 @@ from xbias.cf.calendars import Period, dates_of, period_keys
 from xbias.cf.presets import synonyms
 from xbias.core.method import Chooser
 from xbias.correction.fits.fit import Fit
+from xbias.correction.plan.adjustment import Destination
 from xbias.correction.plan.checks import Sampler
 from xbias.correction.plan.extent import narrowed
-from xbias.correction.plan.footprints import Destination
 from xbias.correction.plan.members import stacked
 from xbias.correction.plan.plan import Plan, plans_for
 from xbias.io.maps import map_files, with_maps

@@ -27,7 +27,7 @@ class BCSD(Downscaler, PublicMethod):
 
     Quantile mapping corrects the model on its own cells. Its anomalies from the climatology of each
     day of the year are then interpolated, and put on the fine climatology. Daily fields are too
-    smooth, and the change in precipitation is not kept; ``downscale="analogues"`` mends both.
+    smooth, and the change in precipitation is not kept; ``downscale="analogues"`` fixes both.
 
     Notes
     -----

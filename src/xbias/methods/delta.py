@@ -49,7 +49,7 @@ class Delta(QuantileMapping, PublicMethod):
                 raise XbiasError(f"{option} cannot be used with change='mean', only 'quantile'.")
 
     @property
-    def _footprint(self) -> Literal["observations"]:
+    def _training_domain(self) -> Literal["observations"]:
         return "observations"
 
     def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:

@@ -16,8 +16,8 @@ from xbias.methods.public import PublicMethod
 from xbias.stages.dry_days import drizzle_threshold
 from xbias.stages.gamma_fit import fit_gamma
 
-#: The fitted distributions are trusted out to the wet day that is this rare.
-_RAREST = 1e-4
+#: The fitted distributions are used out to this exceedance probability among the wet days.
+_LEAST_EXCEEDANCE = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +60,7 @@ class GammaQM(PublicMethod):
             "ref_scale": np.nan_to_num(ref_scale),
             "hist_shape": hist_shape,
             "hist_scale": hist_scale,
-            "hist_rarest": hist_scale * gammainccinv(hist_shape, _RAREST),
+            "hist_rarest": hist_scale * gammainccinv(hist_shape, _LEAST_EXCEEDANCE),
         }
 
     def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:

@@ -15,7 +15,7 @@ MOST_BINS = 24
 _AMPLITUDES = np.array([0.1, 0.3, 0.6, 1.2, 2.4, 5.0, 12.0, 40.0])
 #: Keeps a series that never varies from having no noise at all.
 _LEAST_VARIANCE = 1e-24
-#: The scale of the prior of an amplitude above the usual one, in logarithms.
+#: The spread of an amplitude above the prior scale, in logarithms.
 _SPREAD_OF_AMPLITUDES = 0.4
 
 
@@ -77,22 +77,22 @@ def average(table: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def smoothed(
-    values: np.ndarray, variances: np.ndarray, usual: np.ndarray | float, *, wary: bool = True
+    values: np.ndarray, variances: np.ndarray, prior_scale: np.ndarray | float, *, wary: bool = True
 ) -> Cycle:
     """Give the cycle behind each noisy row of (cells, bins).
 
-    A cycle whose standard deviation is well above the ``usual`` one needs more evidence. If
+    A cycle whose standard deviation is well above ``prior_scale`` needs more evidence. If
     ``wary``, as in rule 1 of auto, one far above it is all but ruled out.
     """
     covariance, parameters = _prior(values.shape[1])
-    out, weights = posterior_mean(values, variances, usual, covariance, wary=wary)
+    out, weights = posterior_mean(values, variances, prior_scale, covariance, wary=wary)
     return Cycle(out, 365 / (weights * parameters).sum(axis=1))
 
 
 def posterior_mean(
     values: np.ndarray,
     variances: np.ndarray,
-    usual: np.ndarray | float,
+    prior_scale: np.ndarray | float,
     covariance: np.ndarray,
     *,
     wary: bool = False,
@@ -105,7 +105,7 @@ def posterior_mean(
     # With no way to tell the noise, as in a single year, all that differs from a constant is noise.
     unknown = np.isnan(variances).all(axis=1, keepdims=True)
     variances = np.array(
-        np.where(unknown, 1e6 * (usual**2 + _LEAST_VARIANCE), variances), order="C"
+        np.where(unknown, 1e6 * (prior_scale**2 + _LEAST_VARIANCE), variances), order="C"
     )
     # A bin without any noise beside noisy ones would overflow the algebra.
     largest = np.where(np.isfinite(variances), variances, 0).max(axis=1, keepdims=True)
@@ -116,7 +116,7 @@ def posterior_mean(
         / np.where(known, 1 / variances, 0).sum(axis=1, keepdims=True)
     )
     surplus = (
-        np.log(np.nan_to_num(_AMPLITUDES * noise / usual, nan=1.0).clip(1, 1e9))
+        np.log(np.nan_to_num(_AMPLITUDES * noise / prior_scale, nan=1.0).clip(1, 1e9))
         / _SPREAD_OF_AMPLITUDES
     )
     # The surplus is normal if wary, and else has the long tails of Student's t.

@@ -182,11 +182,11 @@ class SortedVariables(Joint):
         for low, high, gives_way in relations_among(parts):
             # A missing value limits nothing, and stays missing.
             lower, higher = ordered[low], ordered[high]
-            crossed = lower > higher
+            inverted = lower > higher
             if gives_way != high:
-                ordered[low] = np.where(crossed, higher, lower)
+                ordered[low] = np.where(inverted, higher, lower)
             if gives_way != low:
-                ordered[high] = np.where(crossed, lower, higher)
+                ordered[high] = np.where(inverted, lower, higher)
         return np.asarray(ordered[variable], parts[variable].dtype)
 
 

@@ -151,7 +151,7 @@ def slopes(table: np.ndarray, probabilities: np.ndarray, reach: int) -> np.ndarr
 
 
 def with_neighbours(variance: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Steady each month's variance (cells, months, ...) by those of the months beside it.
+    """Pool each month's variance (cells, months, ...) with those of the months beside it.
 
     The variance that a single value adds is taken to be the same in the three months.
     """

@@ -231,15 +231,17 @@ class ParetoTail(Tail):
             [lookup[f"{role}_tail_{part}"][at] for part in ("start", "scale", "shape")]
             for role in ("ref", "hist")
         )
-        rarest = np.log1p(lookup["tail_samples"][at])
+        longest = np.log1p(lookup["tail_samples"][at])
         if ranks is None:
-            qh = np.minimum(x, pareto_level(rarest, *hist))
-            rarity, beyond = _pareto_rarity(qh, *hist), x > qh
+            qh = np.minimum(x, pareto_level(longest, *hist))
+            log_period, beyond = _pareto_log_period(qh, *hist), x > qh
         else:
-            rarity = np.minimum(np.log((1 - float(self.tau)) / (1 - ranks[cell, step])), rarest)
-            qh, beyond = pareto_level(rarity, *hist), rarity == rarest
+            log_period = np.minimum(
+                np.log((1 - float(self.tau)) / (1 - ranks[cell, step])), longest
+            )
+            qh, beyond = pareto_level(log_period, *hist), log_period == longest
         flags = np.where(beyond, BEYOND_TABLE, 0).astype(np.uint8)
-        out[cell, step] = method._correct(x, pareto_level(rarity, *ref), qh, flags)
+        out[cell, step] = method._correct(x, pareto_level(log_period, *ref), qh, flags)
         lookup.flags[cell, step] = flags
 
 
@@ -251,13 +253,13 @@ def fit_pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def pareto_level(
-    rarity: np.ndarray, start: np.ndarray, scale: np.ndarray, shape: np.ndarray
+    log_period: np.ndarray, start: np.ndarray, scale: np.ndarray, shape: np.ndarray
 ) -> np.ndarray:
-    """Give the value that a share ``exp(-rarity)`` of the tail exceeds."""
-    return start + scale * np.where(shape == 0, rarity, np.expm1(shape * rarity) / shape)
+    """Give the value that a share ``exp(-log_period)`` of the tail exceeds."""
+    return start + scale * np.where(shape == 0, log_period, np.expm1(shape * log_period) / shape)
 
 
-def _pareto_rarity(
+def _pareto_log_period(
     level: np.ndarray, start: np.ndarray, scale: np.ndarray, shape: np.ndarray
 ) -> np.ndarray:
     excess = (level - start) / scale

@@ -8,7 +8,7 @@ from xbias.cf.quantity import Quantity
 from xbias.cf.screening import check_units, fill_rule, sample_of
 from xbias.core.tables import Tables
 from xbias.correction.execute.arrays import InputBlock
-from xbias.correction.plan.checks import doubts_about, doubts_against_tables
+from xbias.correction.plan.checks import level_warnings, warnings_against_tables
 from xbias.errors import XbiasError, warn
 from xbias.stages.pipeline import Pipeline
 
@@ -29,7 +29,7 @@ def check_block(
         seasons = np.take(level.values, np.unique(blocks[0].layout.steps.group), axis)
         try:
             level = level._replace(values=seasons)
-            doubtful = bool(doubts_against_tables(samples[0], quantities[0], level, pipeline))
+            doubtful = bool(warnings_against_tables(samples[0], quantities[0], level, pipeline))
         except XbiasError:
             doubtful = True
         if doubtful:
@@ -73,7 +73,7 @@ def check_chunk(
     for sample, quantity in zip(samples, quantities, strict=True):
         check_units(sample, quantity)
     try:
-        doubtful = compares and bool(doubts_about(samples, quantities))
+        doubtful = compares and bool(level_warnings(samples, quantities))
     except XbiasError:  # In one chunk of desert, even a huge gap can be the truth.
         doubtful = True
     if doubtful:

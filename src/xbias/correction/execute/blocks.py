@@ -22,7 +22,7 @@ from xbias.correction.execute.plausibility.check import Allowance, Check
 from xbias.correction.execute.plausibility.inputs import Summariser
 from xbias.correction.execute.plausibility.results import checked_results
 from xbias.correction.execute.plausibility.summary import empty_summaries
-from xbias.correction.plan.footprints import Adjustment
+from xbias.correction.plan.adjustment import Adjustment
 from xbias.correction.plan.plan import Plan
 from xbias.correction.plan.variables import Result
 from xbias.dependence.running import Reordering
@@ -72,7 +72,7 @@ class Task:
     def of(cls, plan: Plan, *, seen: bool) -> "Task":
         parts = {name: PartTask.of(each) for name, each in plan.adjustments.items()}
         sources = {n: (a.pipeline, (a.sim, *a.series)) for n, a in plan.adjustments.items()}
-        compares = not (seen or plan.doubted)
+        compares = not (seen or plan.already_warned)
         checks = {
             name: Check(
                 parts[name].pipeline,

@@ -14,11 +14,11 @@ from xbias.compute.threads import on_every_core
 from xbias.core.tables import TableSpec
 from xbias.correction.execute.arrays import Layout
 from xbias.correction.execute.blocks import PartArrays, Task, run_block, train_block
-from xbias.correction.execute.crossing import corrected_apart, watch
 from xbias.correction.execute.findings import announcing
+from xbias.correction.execute.inversions import corrected_apart, watch
 from xbias.correction.execute.operands import Operand, chunked, is_lazy, keyed_operands
 from xbias.correction.execute.pool_graph import train_pools
-from xbias.correction.plan.footprints import Adjustment
+from xbias.correction.plan.adjustment import Adjustment
 from xbias.correction.plan.labels import Corrected, assembled, labelled
 from xbias.correction.plan.plan import Plan
 from xbias.correction.plan.training import Training
@@ -49,7 +49,9 @@ def run_plan(plan: Plan) -> dict[Hashable, Corrected]:
     arguments: _Arguments = {}
     for name, each in plan.adjustments.items():
         if each.trains_pools:
-            each = replace(each, tables=train_pools(each.training, compares=not plan.doubted))
+            each = replace(
+                each, tables=train_pools(each.training, compares=not plan.already_warned)
+            )
         maps = {"pools": each.pools, "latitude": each.latitude}
         held = {key: Operand(found, ()) for key, found in maps.items() if found is not None}
         operands += [*_operands(name, each), *held.values()]
@@ -90,16 +92,16 @@ def _run(task: Task, arguments: _Arguments, *arrays: np.ndarray) -> Any:
     return _only_or_all([each for pair in results for each in pair if each is not None])
 
 
-def learn_tables(training: Training, *, doubted: bool) -> dict[str, xr.Variable]:
+def learn_tables(training: Training, *, already_warned: bool) -> dict[str, xr.Variable]:
     """Train each cell or pool. The tables are lazy if ref or hist is."""
     assert training.series is not None
     pipeline = training.record.pipeline
     if pipeline.pooled:
-        return train_pools(training, compares=not doubted)
+        return train_pools(training, compares=not already_warned)
     operands = [each for s in training.series[::-1] for each in keyed_operands(s, pipeline)]
     outputs = [_output(pipeline, spec) for spec in pipeline.own_specs.values()]
     layouts = [Layout.of(source, pipeline) for source in training.series]
-    task = partial(_train, pipeline.for_tasks(), layouts, is_lazy(operands) and not doubted)
+    task = partial(_train, pipeline.for_tasks(), layouts, is_lazy(operands) and not already_warned)
     tables = _apply_by_cell(task, operands, outputs)
     specs = pipeline.own_specs.items()
     return {name: _named(table, spec) for (name, spec), table in zip(specs, tables, strict=True)}

@@ -16,9 +16,9 @@ from xbias.core.tables import SUMMARY
 from xbias.correction.execute.bridge import run_plans
 from xbias.correction.fits import storage
 from xbias.correction.fits.trained import Trained, all_learnt, all_parts, paired
+from xbias.correction.plan.adjustment import Destination
 from xbias.correction.plan.checks import Sampler, if_in_memory
 from xbias.correction.plan.extent import narrowed
-from xbias.correction.plan.footprints import Destination
 from xbias.correction.plan.plan import Plan, check_variables, checked, plan_of, trainings_of
 from xbias.correction.plan.sources import tidied
 from xbias.correction.plan.training import Training
@@ -207,7 +207,7 @@ def fit_variables(
     trained = []
     for variables in grouped(tidied(ref=ref, hist=hist), chooser):
         trainings = trainings_of(variables, chooser, train)
-        doubted = check_variables(variables, sampler)
-        parts = all_learnt(trainings, doubted=doubted)
+        already_warned = check_variables(variables, sampler)
+        parts = all_learnt(trainings, already_warned=already_warned)
         trained += [Trained({n: parts[n] for n in g.parts}, g.joint) for g in variables.groups]
     return Fit(trained)

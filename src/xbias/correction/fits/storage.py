@@ -25,7 +25,7 @@ from xbias.core.occurrence import Occurrence
 from xbias.core.tables import SUMMARY, SUMMARY_SPEC
 from xbias.correction.execute.findings import announcing
 from xbias.correction.fits.trained import Trained, all_parts
-from xbias.correction.plan.footprints import bare_series
+from xbias.correction.plan.adjustment import bare_series
 from xbias.correction.plan.record import Record
 from xbias.correction.plan.sources import source_of, with_bounds
 from xbias.correction.plan.training import Training
@@ -114,7 +114,7 @@ def to_dataset(fitted: Sequence[Trained]) -> xr.Dataset:
 
 def _format_of(training: Training) -> int:
     if training.series is not None:
-        tables = 1 if training.record.method._footprint == "observations" else 2
+        tables = 1 if training.record.method._training_domain == "observations" else 2
     else:
         tables = max(spec.since for spec in training.record.pipeline.specs.values())
     return tables if training.fine is None else max(tables, 3)

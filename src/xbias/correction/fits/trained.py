@@ -41,7 +41,7 @@ def all_parts(trained: Sequence[Trained]) -> dict[str, Training]:
     return {name: part for each in trained for name, part in each.parts.items()}
 
 
-def all_learnt(trainings: Mapping[str, Training], *, doubted: bool) -> dict[str, Training]:
+def all_learnt(trainings: Mapping[str, Training], *, already_warned: bool) -> dict[str, Training]:
     methods = [each.record.method for each in trainings.values()]
     if any(each.pool and each.dependence for each in methods):
         raise XbiasError(
@@ -54,15 +54,20 @@ def all_learnt(trainings: Mapping[str, Training], *, doubted: bool) -> dict[str,
             "fit of tables. Give all the variables such a method, or none; or save no fit."
         )
     joint = {} if methods[0]._keeps_series else learn_dependence(trainings)
-    return {n: _learnt(each, joint.get(n), doubted=doubted) for n, each in trainings.items()}
+    return {
+        n: _learnt(each, joint.get(n), already_warned=already_warned)
+        for n, each in trainings.items()
+    }
 
 
-def _learnt(training: Training, dependence: xr.Variable | None, *, doubted: bool) -> Training:
+def _learnt(
+    training: Training, dependence: xr.Variable | None, *, already_warned: bool
+) -> Training:
     """Put labelled tables in place of the series. Some methods need the series themselves."""
     record, pool = training.record, training.record.method.pool
     if record.method._keeps_series:
         return training
-    tables, specs = learn_tables(training, doubted=doubted), record.pipeline.specs
+    tables, specs = learn_tables(training, already_warned=already_warned), record.pipeline.specs
     tables |= {} if dependence is None else {DEPENDENCE: dependence}
     for name, table in tables.items():
         units = record.quantity.units if specs[name].has_units else "1"

@@ -7,7 +7,7 @@ import numpy as np
 
 from xbias.cf.axes import Data
 from xbias.cf.quantity import Quantity
-from xbias.cf.screening import check_same_scale, check_units, sample_of, units_doubts
+from xbias.cf.screening import check_same_scale, check_units, sample_of, units_warnings
 from xbias.cf.units import conversion
 from xbias.core.method import Level
 from xbias.correction.plan.sources import Source, shared_variables, tidied
@@ -84,7 +84,7 @@ def even_if_lazy(source: Source) -> np.ndarray:
 def check_values(*sources: Source, sampler: Sampler = even_if_lazy) -> bool:
     """Refuse plainly mislabelled units. Warn of doubtful ones, and tell whether there were any."""
     found = [(sample, each.quantity) for each in sources if (sample := sampler(each)) is not None]
-    return bool(found) and warn_of(doubts_about(*zip(*found, strict=True)))
+    return bool(found) and warn_of(level_warnings(*zip(*found, strict=True)))
 
 
 def check_inputs(**inputs: Data | None) -> None:
@@ -93,13 +93,13 @@ def check_inputs(**inputs: Data | None) -> None:
         check_values(*sources.values())
 
 
-def warn_of(doubts: Sequence[str]) -> bool:
-    for doubt in doubts:
-        warn(doubt)
-    return bool(doubts)
+def warn_of(messages: Sequence[str]) -> bool:
+    for message in messages:
+        warn(message)
+    return bool(messages)
 
 
-def doubts_about(samples: Sequence[np.ndarray], quantities: Sequence[Quantity]) -> list[str]:
+def level_warnings(samples: Sequence[np.ndarray], quantities: Sequence[Quantity]) -> list[str]:
     """Compare samples of one variable. What is beyond doubt is refused."""
     for pair in zip(samples, quantities, strict=True):
         check_units(*pair)
@@ -109,10 +109,10 @@ def doubts_about(samples: Sequence[np.ndarray], quantities: Sequence[Quantity]) 
 def _gaps(samples: Sequence[np.ndarray], quantities: Sequence[Quantity]) -> list[str]:
     for one, other in pairwise(zip(samples, quantities, strict=True)):
         check_same_scale(*one, *other)
-    return units_doubts(list(samples), list(quantities))
+    return units_warnings(list(samples), list(quantities))
 
 
-def doubts_against_tables(
+def warnings_against_tables(
     sample: np.ndarray, quantity: Quantity, level: Level, pipeline: Pipeline
 ) -> list[str]:
     """Compare a sample of sim with what trained tables tell of hist."""
@@ -121,12 +121,14 @@ def doubts_against_tables(
     if not (known.size and sample.size) or (level.statistic == "large" and trained.bounds[0] != 0):
         return []
     # A sim that is odd in itself has had its warning.
-    told = units_doubts([sample], [quantity])
+    known_warnings = units_warnings([sample], [quantity])
     if level.statistic == "mean":
         sample, known = (np.full(100, each.mean()) for each in (sample, known))
     elif trained.preset and trained.preset.dry and trained.units:
         known = known[known > trained.amount(trained.preset.dry)]
     # Tables by month hold few numbers, but each stands for many days.
     known = np.tile(known, 100 // max(known.size, 1) + 1)
-    told += units_doubts([sample], [quantity]) + units_doubts([known], [trained])
-    return [each for each in _gaps([known, sample], [trained, quantity]) if each not in told]
+    known_warnings += units_warnings([sample], [quantity]) + units_warnings([known], [trained])
+    return [
+        each for each in _gaps([known, sample], [trained, quantity]) if each not in known_warnings
+    ]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xbias.cf.calendars import Period, period_keys
 from xbias.core.seasons import Rolling, rolling_spans
-from xbias.correction.plan.footprints import Adjustment
+from xbias.correction.plan.adjustment import Adjustment
 from xbias.correction.plan.periods import within
 from xbias.correction.plan.plan import Plan
 from xbias.correction.plan.sources import Source
@@ -50,7 +50,7 @@ def check_extent(period: Any, region: Any) -> None:
 def _in_period(plan: Plan, period: Period) -> Plan:
     parts = plan.adjustments
     first = next(iter(parts.values()))
-    if first.record.method._footprint == "observations":
+    if first.record.method._training_domain == "observations":
         raise XbiasError(
             "period does not go with delta, whose result has the dates of ref. Give the years of "
             "the future as sim."

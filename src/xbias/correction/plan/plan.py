@@ -12,17 +12,17 @@ from xbias.cf.quantity import Quantity
 from xbias.core.joint import Joint
 from xbias.core.method import Chooser, Method
 from xbias.core.seasons import group_codes
+from xbias.correction.plan.adjustment import Adjustment, Destination, line_up
 from xbias.correction.plan.checks import (
     VALUES_SAMPLED,
     Sampler,
     check_values,
-    doubts_about,
-    doubts_against_tables,
     even_if_lazy,
     if_in_memory,
+    level_warnings,
     warn_of,
+    warnings_against_tables,
 )
-from xbias.correction.plan.footprints import Adjustment, Destination, line_up
 from xbias.correction.plan.sources import Source, require_ref, tidied
 from xbias.correction.plan.training import Training, prepare
 from xbias.correction.plan.variables import Result, Variables, grouped
@@ -38,7 +38,7 @@ class Plan:
     #: For each part of the variables.
     adjustments: Mapping[str, Adjustment]
     #: Whether the user has been warned of the inputs' levels, so that blocks need not warn again.
-    doubted: bool = False
+    already_warned: bool = False
     #: The steps of sim that the results have. The others only fill their rolling windows.
     kept: slice | np.ndarray = field(default_factory=lambda: slice(None))
 
@@ -47,7 +47,7 @@ class Plan:
         """If it downscales: the correction of each part on the model's cells, for all steps."""
         parts = {name: each.coarse for name, each in self.adjustments.items() if each.coarse}
         variables = replace(self.variables, results={name: Result((name,)) for name in parts})
-        return Plan(variables, parts, self.doubted) if parts else None
+        return Plan(variables, parts, self.already_warned) if parts else None
 
 
 def plans_for(
@@ -98,27 +98,31 @@ def plan_of(
 
 def checked(plan: Plan, sampler: Sampler) -> Plan:
     """Check the levels of the inputs against each other, and against any tables that are given."""
-    doubted = check_variables(plan.variables, sampler)
+    already_warned = check_variables(plan.variables, sampler)
     for name, adjustment in plan.adjustments.items():
         sim = plan.variables.parts[name]["sim"]
         # With a fit, the variables have no hist of their own.
         sample = None if "ref" in plan.variables.parts[name] else sampler(sim)
         trained = adjustment.coarse or adjustment
-        doubted |= sample is not None and warn_of(_doubts_against_fit(sample, sim, trained))
-    return replace(plan, doubted=doubted)
+        already_warned |= sample is not None and warn_of(
+            _warnings_against_fit(sample, sim, trained)
+        )
+    return replace(plan, already_warned=already_warned)
 
 
 def check_variables(variables: Variables, sampler: Sampler) -> bool:
     return any([check_values(*each.values(), sampler=sampler) for each in variables.read])  # noqa: C419
 
 
-def _doubts_against_fit(sample: np.ndarray, sim: Source, adjustment: Adjustment) -> list[str]:
+def _warnings_against_fit(sample: np.ndarray, sim: Source, adjustment: Adjustment) -> list[str]:
     """Compare sim with the fit's hist. What is dear to get is left to the blocks."""
     method, stored = adjustment.record.method, adjustment.training.stored
     if adjustment.series:
         hist = adjustment.series[1]
         known = (even_if_lazy if stored else if_in_memory)(hist)
-        return [] if known is None else doubts_about([known, sample], [hist.quantity, sim.quantity])
+        return (
+            [] if known is None else level_warnings([known, sample], [hist.quantity, sim.quantity])
+        )
     if (level := method._hist_level(adjustment.tables)) is None:
         return []
     table: Any = level.values
@@ -126,4 +130,4 @@ def _doubts_against_fit(sample: np.ndarray, sim: Source, adjustment: Adjustment)
         return []
     groups = np.unique(group_codes(adjustment.sim.dates, method.group))
     level = level._replace(values=table.compute(scheduler="synchronous").isel(group=groups).values)
-    return doubts_against_tables(sample, sim.quantity, level, adjustment.pipeline)
+    return warnings_against_tables(sample, sim.quantity, level, adjustment.pipeline)

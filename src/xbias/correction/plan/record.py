@@ -45,7 +45,7 @@ class Record:
         context = Context(
             self.quantity, self.method.seed, self.single, self.trained_on, self.untrained_groups
         )
-        return Pipeline(self.method, context, pooled=self.method._footprint == "pool")
+        return Pipeline(self.method, context, pooled=self.method._training_domain == "pool")
 
     @property
     def is_precipitation(self) -> bool:

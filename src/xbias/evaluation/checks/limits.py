@@ -31,8 +31,8 @@ def beyond_limits(case: Case) -> Iterator[Statement]:
         yield _too_short(case, undecided)
     limits = []
     for each in (each for each in passed if not each.is_undecided):
-        if each.check == "mean" and _doubt(each):
-            text = f"{_doubt(each)} That is beyond chance, but too little to reject the result."
+        if each.check == "mean" and _caveat(each):
+            text = f"{_caveat(each)} That is beyond chance, but too little to reject the result."
             yield Statement("remains", text, "seasonal cycle")
         else:
             tolerance = each.exceedance.average.tolerance[0]
@@ -49,13 +49,13 @@ def beyond_limits(case: Case) -> Iterator[Statement]:
 
 def _too_short(case: Case, undecided: list[Judgement]) -> Statement:
     years = len(case.stats.comparison.period.years)
-    lead = next((each for each in undecided if _doubt(each)), undecided[0])
+    lead = next((each for each in undecided if _caveat(each)), undecided[0])
     text = (
         f"A record of {years} year{'s' * (years > 1)} is too short to judge: "
         f"{in_words(each.name for each in undecided)}. "
     )
-    if _doubt(lead):
-        text += f"{_doubt(lead)} That would matter, but it may be chance."
+    if _caveat(lead):
+        text += f"{_caveat(lead)} That would matter, but it may be chance."
     else:
         text += "Chance could hide errors that matter."
     return Statement("undecided", f"{text} Evaluate more years if there are any.", lead.name)
@@ -73,7 +73,7 @@ def _advice(judged: Judgement) -> str:
         return "Look for a step that smooths or reorders the days."
     if judged.is_of_order and not judged.is_change:
         if setting(attrs, "persistence"):
-            return "persistence=True has not mended it, so prefer another model if it matters."
+            return "persistence=True has not fixed it, so prefer another model if it matters."
         return _PERSIST
     if not judged.is_problem:
         return ""
@@ -152,7 +152,7 @@ def _failing_parts(judged: Judgement) -> str:
     return "" if whole or others in ([], [names[judged.part]]) else in_words(others)
 
 
-def _doubt(judged: Judgement) -> str:
+def _caveat(judged: Judgement) -> str:
     """Quote the error that matters, if there is one."""
     if (part := judged.doubtful_part) is None:
         return ""

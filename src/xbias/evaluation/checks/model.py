@@ -1,4 +1,4 @@
-"""Whether the raw model is one that a correction can mend. These findings are of the model."""
+"""Whether the raw model is one that a correction can fix. These findings are of the model."""
 
 from collections.abc import Iterator
 
@@ -45,7 +45,9 @@ def unfit_model(case: Case) -> Iterator[Statement]:
         text = f"{_figures(topic, found.at_worst, where)} Prefer another model for this variable."
         yield Statement("unfit", text, topic, share)
     if is_fit and passed:
-        yield Statement("model", f"Raw is near enough to ref to be mended in: {in_words(passed)}.")
+        yield Statement(
+            "model", f"Raw is near enough to ref to be corrected in: {in_words(passed)}."
+        )
 
 
 def _figures(topic: str, found: Departure, where: str) -> str:

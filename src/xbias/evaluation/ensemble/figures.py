@@ -53,8 +53,8 @@ def draw_changes(runs: Sequence[RunSummary]) -> Figure:
         for style, members in zip(styles, groups.values(), strict=True):
             for each in (each for each in members if name in each.changes):
                 point = each.changes[name][:2]
-                axes.plot(*point, **style, fillstyle="none" if each.is_doubted else "full")
-                if each.is_doubted:
+                axes.plot(*point, **style, fillstyle="none" if each.is_suspect else "full")
+                if each.is_suspect:
                     text = plain(each.run.model, 16)
                     axes.annotate(text, point, (5, -3), textcoords="offset points", fontsize=8)
         ends = min(axes.get_xlim() + axes.get_ylim()), max(axes.get_xlim() + axes.get_ylim())

@@ -11,7 +11,7 @@ from xbias.evaluation.pages.templates import render
 from xbias.evaluation.wording import in_words, number
 from xbias.version import __version__
 
-_DOUBTS = {
+_CAVEATS = {
     "partial": "partial",
     "undecided": "record too short for some checks",
     "worse": "some indices worse",
@@ -68,7 +68,7 @@ def headline_of(runs: Sequence[RunSummary], lacking: Sequence[str]) -> str:
     models = {each.run.model for each in runs}
     if unfit := len({each.run.model for each in runs if each.unfit}):
         which = f"{unfit} of the {len(models)} raw models" if len(models) > 1 else "The raw model"
-        text += f" {which} {'are' if unfit > 1 else 'is'} unfit, which no correction mends."
+        text += f" {which} {'are' if unfit > 1 else 'is'} unfit, which no correction fixes."
     return (text if runs else "") + f" {len(lacking)} could not be judged." * bool(lacking)
 
 
@@ -81,13 +81,13 @@ def _title(runs: Sequence[RunSummary]) -> str:
 
 
 def _cell(link: str, run: RunSummary) -> dict[str, Any]:
-    doubts = [f"{topic} off" for topic in run.remains]
-    doubts += [words for kind, words in _DOUBTS.items() if kind in run.kinds]
+    caveats = [f"{topic} off" for topic in run.remains]
+    caveats += [words for kind, words in _CAVEATS.items() if kind in run.kinds]
     return {
         "link": link,
         "problem": bool(run.problems),
         "text": f"Problem: {', '.join(run.problems)}" if run.problems else "Passed",
-        "note": "" if run.problems else ", ".join(doubts),
+        "note": "" if run.problems else ", ".join(caveats),
     }
 
 
@@ -112,7 +112,7 @@ def _section(variable: str, runs: Sequence[RunSummary]) -> dict[str, Any]:
     about = f"The change is from {in_words(years)}." if years else "No record shows a change."
     if len(set(years)) > 1:
         about += " The runs differ in their years, so the maps mix them."
-    if failed := sum(bool(each.is_doubted and each.maps) for each in runs):
+    if failed := sum(bool(each.is_suspect and each.maps) for each in runs):
         about += f" The maps include {failed} with a problem or an unfit model."
     rows = [
         [each.run.model or "-", each.run.scenario, each.method, each.years]

@@ -51,7 +51,7 @@ class RunSummary:
     unfit: list[str] | None = None
 
     @property
-    def is_doubted(self) -> bool:
+    def is_suspect(self) -> bool:
         return bool(self.problems or self.unfit)
 
 

@@ -1,4 +1,4 @@
-"""How far the raw model is from being one that a correction can mend.
+"""How far the raw model is from being one that a correction can fix.
 
 Mapping gives any model ref's climate in the training years. But the model's change stays with the
 model's own seasons, and its days stay in the model's own order.

@@ -256,7 +256,7 @@ def infer_calendar(fields: np.ndarray, source: str) -> str:
             return "all_leap"
         raise XbiasError(
             f"{source} has the date {format_date(dates.key[impossible][0])}, which does not exist. "
-            "Mend or remove its row."
+            "Fix or remove its row."
         )
     is_leap = (years % 4 == 0) & ((years % 100 != 0) | (years % 400 == 0))
     if is_leap.any() and not (month_day == 229).any():

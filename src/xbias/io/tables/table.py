@@ -154,7 +154,7 @@ def _misfit(path: Path, row: Row, header: list[str], delimiter: str, is_first: b
     line, cells = row
     found = (
         f"{path}, line {line} has {len(cells)} fields where the header has {len(header)}: "
-        f"{delimiter.join(cells)[:60]!r}. Mend or remove the line; the file may be cut short, or a "
+        f"{delimiter.join(cells)[:60]!r}. Fix or remove the line; the file may be cut short, or a "
         "number may hold an unquoted comma."
     )
     if not is_first:

@@ -217,7 +217,7 @@ class _Expansion:
     def _stands_apart(self, name: str, others: Sequence[str]) -> bool:
         """Tell if a variable has inputs, options or a fit of its own, unlike those that it bounds.
 
-        It is then corrected alone, and its crossings are counted. The temperatures never are.
+        It is then corrected alone, and its inversions are counted. The temperatures never are.
         """
         usual, own = synonyms(name)[0], self.job.settings_for(name)
         kin = [each for each in others if family_of(synonyms(each)[0]) == family_of(usual)]

@@ -178,8 +178,8 @@ def create(path: Path, as_zarr: bool, dataset: xr.Dataset, fields: Sequence[Fiel
     remove(path)  # A worker may have been lost while it did this.
     for each in fields:
         shape, chunks = tuple(each.sizes.values()), tuple(each.chunks.values())
-        hollow = dask.array.empty(shape, chunks=chunks, dtype=each.table.dtype)
-        dataset[each.name] = dataset[each.name].variable.copy(data=hollow)
+        template = dask.array.empty(shape, chunks=chunks, dtype=each.table.dtype)
+        dataset[each.name] = dataset[each.name].variable.copy(data=template)
     if fields[0].form.cordex_adjust:
         dataset = cordex.as_new_file(dataset)
     if as_zarr:

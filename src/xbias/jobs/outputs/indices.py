@@ -70,8 +70,8 @@ def labels_of(output: Output, plans: Mapping[Request, StagedPlan]) -> xr.Dataset
             )
         grid = labelled.drop_dims([time]).assign_coords({time: np.concatenate(stamps)})
         shape = (*sizes.values(), grid.sizes[time])
-        hollow = dask.array.empty(shape, chunks=-1, dtype=labelled[name].dtype)
-        parts.append(grid.assign({name: ((*sizes, time), hollow, labelled[name].attrs)}))
+        template = dask.array.empty(shape, chunks=-1, dtype=labelled[name].dtype)
+        parts.append(grid.assign({name: ((*sizes, time), template, labelled[name].attrs)}))
     return xr.merge(parts, compat="override", join="exact", combine_attrs="override")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Hashable, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from xbias.correction.execute.crossing import Pair, corrected_apart, warn_of_crossed
+from xbias.correction.execute.inversions import Pair, corrected_apart, warn_of_inversions
 from xbias.jobs.requests import Output, Request
 from xbias.jobs.staging.scratch import Piece, ScratchTable
 from xbias.jobs.staging.staged_plan import StagedPlan
@@ -43,7 +43,7 @@ async def watch_crossing(
                     for own, name in zip(pieces, pair[:2], strict=True)
                 ]
                 counts.append(await _crossed(workspace, pair, tables, plans[made[pair.low]]))
-            warn_of_crossed(pairs, counts, experiment or "the result")
+            warn_of_inversions(pairs, counts, experiment or "the result")
 
 
 async def _crossed(
@@ -57,4 +57,4 @@ async def _crossed(
 
 
 def _count(pair: Pair, tables: Sequence[ScratchTable], ids: np.ndarray, steps: int) -> int:
-    return pair.count_crossed(*(table.read(ids, range(steps)) for table in tables))
+    return pair.count_inversions(*(table.read(ids, range(steps)) for table in tables))

@@ -19,7 +19,7 @@ from xbias.correction.execute.flag_counts import unflagged
 from xbias.correction.execute.pool_samples import Pooler, pools_of
 from xbias.correction.fits.fit import Fit
 from xbias.correction.fits.trained import all_parts
-from xbias.correction.plan.footprints import Adjustment
+from xbias.correction.plan.adjustment import Adjustment
 from xbias.correction.plan.formula import Formula
 from xbias.correction.plan.labels import labelled
 from xbias.correction.plan.plan import Plan

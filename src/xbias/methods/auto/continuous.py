@@ -27,8 +27,8 @@ from xbias.stages.sampling import (
 #: month's shape is measured by.
 _REACH, _REACH_IN_A_MONTH = 3.1, 2.3
 _DEGREE = 4
-#: The usual yearly cycle of the bias of the mean and of the spread, in deviations of the days.
-_USUAL_LEVEL, _USUAL_SHAPE = 0.25, 0.1
+#: Of the yearly cycle of the bias of the mean and of the spread, in deviations of the days.
+_LEVEL_PRIOR_SCALE, _SHAPE_PRIOR_SCALE = 0.25, 0.1
 #: A window with a larger share of its days at a bound has no smooth table.
 _SHARE_AT_BOUND = 0.01
 #: One spell can bring so many rare days.
@@ -103,9 +103,9 @@ class ContinuousMapping(ShrunkMapping):
         pair = trial.pair
 
         spread = _spread(pair, months)
-        shape = pair.shape(_USUAL_SHAPE * spread, months)
+        shape = pair.shape(_SHAPE_PRIOR_SCALE * spread, months)
         bias = shape.yearly + by_group(shape.seasonal, groups)
-        level = _level(pair, trial.anomalies(bias), months, _USUAL_LEVEL * spread)
+        level = _level(pair, trial.anomalies(bias), months, _LEVEL_PRIOR_SCALE * spread)
         bias += sharpened(level.values, groups)[..., None]
         bias += pair.misfit(trial.anomalies(bias))
 
@@ -147,8 +147,8 @@ class ContinuousMapping(ShrunkMapping):
             return series, np.zeros(series.counts.shape)
         steps, cycle = series.steps, series.mean(series.values)
         half_year = replace(series, steps=steps.wider(steps.group_count // 4))
-        usual, mean = series.by_step(cycle), _rolling_mean(series, series.values, rolling)
-        departures = series.values - usual if self.kind == "+" else series.values / usual
+        climate, mean = series.by_step(cycle), _rolling_mean(series, series.values, rolling)
+        departures = series.values - climate if self.kind == "+" else series.values / climate
         trend = half_year.trend(departures, rolling, 1, 0.0)
         level = _rolling_mean(half_year, departures, rolling)
         if self.kind == "+":
@@ -221,12 +221,12 @@ def _spread(pair: Distributions, months: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(*variances))
 
 
-def _level(pair: Distributions, past: Series, months: np.ndarray, usual: np.ndarray) -> Cycle:
+def _level(pair: Distributions, past: Series, months: np.ndarray, prior_scale: np.ndarray) -> Cycle:
     """Give the bias of the monthly means that ``past`` still has."""
     observed, found = (monthly_means(each, each.values) for each in (pair.ref, past))
     gap = observed.log() - found.log() if pair.ratios else observed - found
     variance = with_neighbours(gap.variance, pair.counts * months)
-    return shrunk_cycle(np.where(months, gap.value, np.nan), variance, usual)
+    return shrunk_cycle(np.where(months, gap.value, np.nan), variance, prior_scale)
 
 
 def _gap_of_means(pair: Distributions, observed: Series, past: Series) -> np.ndarray:

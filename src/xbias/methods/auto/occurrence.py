@@ -27,8 +27,8 @@ from xbias.stages.sampling import (
     with_neighbours,
 )
 
-#: The usual yearly cycle of the angle's bias, and of the model's change in it.
-_USUAL_BIAS, _USUAL_CHANGE = 0.15, 0.1
+#: The prior scale of the yearly cycle of the angle's bias, and of the model's change in it.
+_BIAS_PRIOR_SCALE, _CHANGE_PRIOR_SCALE = 0.15, 0.1
 #: What rests on so many wet days counts half.
 _FEW_WET_DAYS = 12
 
@@ -75,19 +75,19 @@ def train(ref: Series, hist: Series) -> Tables:
     yearly, reliable = average(observed.value, days), reliability(finite(observed.value) * days)
     depth = wet_days.dry_depth(hist, yearly[:, 0])
     excess = wet_days.excess_of(hist, depth)
-    usual = wet_days.threshold_for(binned(excess, most=1), yearly, np.zeros_like(yearly))
+    yearly_threshold = wet_days.threshold_for(binned(excess, most=1), yearly, np.zeros_like(yearly))
 
-    reached = _reached(excess, usual)
+    reached = _reached(excess, yearly_threshold)
     gap = _angle_of(observed) - _angle_of(monthly_means(hist, reached))
     variance = with_neighbours(gap.variance, days) / reliable
-    bias = shrunk_cycle(gap.value, variance, _USUAL_BIAS).values
+    bias = shrunk_cycle(gap.value, variance, _BIAS_PRIOR_SCALE).values
     angle = _angle(hist.mean(reached)) + sharpened(bias, groups)
     misfit = finite(_angle(ref.wet_days / ref.counts) - angle)
     angle += misfit * np.maximum(
         share_beyond_noise(misfit**2, by_group(variance, groups)),
         reliability(np.minimum(ref.wet_days, hist.wet_days)),
     )
-    threshold = wet_days.threshold_for(excess, _share(angle), usual)
+    threshold = wet_days.threshold_for(excess, _share(angle), yearly_threshold)
     threshold[ref.wet_days == 0] = np.inf
 
     reached = _reached(excess, hist.by_step(threshold))
@@ -109,7 +109,7 @@ def wet_share(excess: Excess, lookup: Lookup, rolling: Rolling) -> np.ndarray:
     """
     change = _angle(rolling_monthly_means(excess.series, excess.reached, rolling))
     change -= _angle(lookup["hist_wet_share"])[..., None]
-    smooth = shrunk_change(change, lookup["share_variance"], _USUAL_CHANGE)
+    smooth = shrunk_change(change, lookup["share_variance"], _CHANGE_PRIOR_SCALE)
     year = smooth.mean(axis=1, keepdims=True)
     chance = finite(change - smooth)
     chance += chance_part(year, lookup["yearly_share_variance"][:, None, None])

@@ -28,9 +28,9 @@ from xbias.stages.sampling import (
 )
 
 _DEGREE = 3
-#: The usual yearly cycle, in logarithms: of the bias of the total, of the bias of the spread, and
+#: Of the yearly cycle, in logarithms: of the bias of the total, of the bias of the spread, and
 #: of the model's change in the total.
-_USUAL_LEVEL, _USUAL_SHAPE, _USUAL_CHANGE = 0.15, 0.07, 0.3
+_LEVEL_PRIOR_SCALE, _SHAPE_PRIOR_SCALE, _CHANGE_PRIOR_SCALE = 0.15, 0.07, 0.3
 #: A month's mean wet day is drawn to the year's as if by this many days.
 _PRIOR_DAYS = 20
 #: One storm can bring so many rare days.
@@ -81,7 +81,7 @@ class RainMapping(ShrunkMapping):
         modelled = only(hist, days.amounts.values, days.wet)
         pair = Distributions(observed, modelled, self._nodes, ratios=True)
 
-        shape = pair.shape(_USUAL_SHAPE)
+        shape = pair.shape(_SHAPE_PRIOR_SCALE)
         table, hist_table = (by_group(t, groups) for t in _yearly_tables(pair, shape.seasonal))
         tables |= {"ref_quantiles": table, "hist_quantiles": hist_table}
 
@@ -91,7 +91,7 @@ class RainMapping(ShrunkMapping):
         wanted = monthly_means(ref, ref.amounts)
         gap = wanted.log() - monthly_means(hist, past()).log()
         variance = with_neighbours(gap.variance, pair.counts) / occurrence.reliability(pair.counts)
-        level = shrunk_cycle(gap.value, variance, _USUAL_LEVEL)
+        level = shrunk_cycle(gap.value, variance, _LEVEL_PRIOR_SCALE)
         table *= np.exp(sharpened(level.values, groups))[..., None]
         table *= np.exp(pair.misfit(only(hist, past(), days.wet)))
         tail = pair.whole_year(observed, only(hist, past(), days.wet), _CHANCE_DAYS)
@@ -118,7 +118,9 @@ class RainMapping(ShrunkMapping):
         # Where a month's rain differs from hist's by chance, halfway between is the better guess.
         past = lookup["corrected_mean"][..., None]
         change = np.log(rolling_monthly_means(sim, out, self.rolling) / past)
-        chance = finite(change - shrunk_change(change, lookup["total_variance"], _USUAL_CHANGE))
+        chance = finite(
+            change - shrunk_change(change, lookup["total_variance"], _CHANGE_PRIOR_SCALE)
+        )
         chance = _within_seasons(chance * lookup["reliability"][..., None], finite(past))
         damping = np.expm1(-0.5 * by_group(chance, sim.steps.group_count))
         out *= 1 + sim.by_step(damping, self.rolling) * np.fmin(days.above / _HEAVY_SHARE, 1)

@@ -36,17 +36,19 @@ _FEWEST_IN_MONTH, _FEWEST_BEYOND = 9, 3
 _RARE, _COUNT_TOLERANCE = 0.02, 0.14
 
 
-def shrunk_cycle(values: np.ndarray, variance: np.ndarray, usual: np.ndarray | float) -> Cycle:
+def shrunk_cycle(
+    values: np.ndarray, variance: np.ndarray, prior_scale: np.ndarray | float
+) -> Cycle:
     """Smooth (cells, months) round the year, and add back what that misses beyond the noise."""
-    cycle, window = smoothed(values, variance, usual, wary=False)
+    cycle, window = smoothed(values, variance, prior_scale, wary=False)
     return Cycle(cycle + beyond_noise(values - cycle, variance), window)
 
 
-def shrunk_change(change: np.ndarray, variance: np.ndarray, usual: float) -> np.ndarray:
+def shrunk_change(change: np.ndarray, variance: np.ndarray, prior_scale: float) -> np.ndarray:
     """Shrink the model's change (cells, months, spans), which is as noisy as the bias was."""
     cells, _, spans = change.shape
     rows = change.transpose(0, 2, 1).reshape(-1, MONTHS)
-    cycle = shrunk_cycle(rows, np.repeat(variance, spans, axis=0), usual).values
+    cycle = shrunk_cycle(rows, np.repeat(variance, spans, axis=0), prior_scale).values
     return cycle.reshape(cells, spans, MONTHS).transpose(0, 2, 1)
 
 
@@ -91,11 +93,11 @@ class Distributions:
         )
         return [(self.scaled(table), shares) for table, shares in found]
 
-    def shape(self, usual: np.ndarray | float, usable: np.ndarray | bool = True) -> "Shape":
+    def shape(self, prior_scale: np.ndarray | float, usable: np.ndarray | bool = True) -> "Shape":
         """Fit the bias of the spread, the skew and the tails, as polynomials in the rank.
 
         Each polynomial's weight is a smooth cycle through the ``usable`` months, whose standard
-        deviation is usually ``usual`` over its degree.
+        deviation is expected to be ``prior_scale`` over its degree.
         """
         usable = usable & (self.counts >= _FEWEST_IN_MONTH)
         weights = self._weights(*self.monthly[0]) - self._weights(*self.monthly[1])
@@ -108,7 +110,7 @@ class Distributions:
         seasonal, windows = np.empty_like(values), []
         for degree in range(1, self.nodes.degree + 1):
             at = np.s_[..., degree - 1]
-            cycle, window = smoothed(values[at], variance[at], usual / degree, wary=False)
+            cycle, window = smoothed(values[at], variance[at], prior_scale / degree, wary=False)
             seasonal[at] = cycle - average(cycle, counts)
             windows.append(window)
         polynomials = self.nodes.polynomials[1:]
@@ -153,9 +155,9 @@ class Distributions:
         gap = finite(self.scaled(wanted) - self.scaled(found))
         gap = among_neighbours(np.take_along_axis(gap, node, axis=2)) * measured
         slope = finite(slopes(self.scaled(wanted), probabilities, _NEIGHBOURS))
-        rarity = np.minimum(probabilities, 1 - probabilities)
+        exceedance = np.minimum(probabilities, 1 - probabilities)
         by_chance = chance_days / counts[..., None]
-        allowed = np.maximum(_COUNT_TOLERANCE * rarity.clip(0, _RARE), by_chance) * slope
+        allowed = np.maximum(_COUNT_TOLERANCE * exceedance.clip(0, _RARE), by_chance) * slope
         gap -= gap.clip(-allowed, allowed)
 
         def at(values: np.ndarray) -> np.ndarray:
@@ -180,8 +182,8 @@ def _measured_nodes(probabilities: np.ndarray, counts: np.ndarray) -> tuple[np.n
 
     The rarest nodes rest on single days, which may be spikes, so they follow their neighbour.
     """
-    rarest = _FEWEST_BEYOND / counts[..., None]
-    first, stop = (np.searchsorted(probabilities, each) for each in (rarest, 1 - rarest))
+    least = _FEWEST_BEYOND / counts[..., None]
+    first, stop = (np.searchsorted(probabilities, each) for each in (least, 1 - least))
     return np.arange(len(probabilities)).clip(first, stop - 1).clip(0), first < stop
 
 

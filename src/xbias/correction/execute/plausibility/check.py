@@ -74,7 +74,7 @@ class Check:
     def expect(self, summaries: np.ndarray, latitude: np.ndarray | None) -> Allowance:
         """Take (series, 4, ...) summaries of ref, hist, sim and the result. Note odd zeros."""
         ref, hist, sim, result = map(MonthlySummary.of, summaries.swapaxes(0, 1))
-        if self.pipeline.method._footprint == "observations":
+        if self.pipeline.method._training_domain == "observations":
             ref, sim = sim, ref  # The delta method trains on sim, and adjusts ref.
         low, high = np.full((2, *ref.size.shape), np.nan)
         if self.trained.name in SHARES:

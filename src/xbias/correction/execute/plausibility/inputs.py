@@ -70,7 +70,7 @@ class Summariser:
 
     def of_series(self, series: Series, layout: Layout) -> np.ndarray:
         role, method = layout.role, self.pipeline.method
-        if method._footprint == "observations":
+        if method._training_domain == "observations":
             role = _SWAPPED_BY_DELTA.get(role, role)
         # The spikes of an averaged ref are named on the fine cells, where the user can find them.
         is_averaged = role == "ref" and isinstance(method, Downscaler) and method._downscales

@@ -113,5 +113,5 @@ def _mapped(raw: np.ndarray, result: np.ndarray, x: np.ndarray, y: np.ndarray) -
     rise, run = (np.ptp(each, axis=-1)[:, None, :, None] for each in (y, x))
     slope = np.where(run > 0, rise / run, 1).clip(max=_STEEPEST)
     # That is a guess, so the result is taken as right at up to twice that slope, or a slope of 2.
-    guess, doubt = expected + slope * beyond, np.maximum(slope, 2 - slope) * np.abs(beyond)
-    return np.clip(result, guess - doubt, guess + doubt)
+    guess, uncertainty = expected + slope * beyond, np.maximum(slope, 2 - slope) * np.abs(beyond)
+    return np.clip(result, guess - uncertainty, guess + uncertainty)

@@ -18,12 +18,12 @@ from xbias.stages.cycles import (
 )
 from xbias.stages.tails import fit_pareto, pareto_level
 
-#: The logarithm of how rare the top node is among the wet days, and of how rare a value one
-#: half-month can still tell of.
-_RAREST, _RAREST_IN_A_BIN = np.log(1000), 3.5
-_DEGREE, _SEASONAL_DOUBT = 6, 2
-#: The usual size of the bias's yearly cycle, in logarithms.
-_USUAL_LEVEL, _USUAL_SHAPE = 0.15, 0.07
+#: The logarithm of the return period, in wet days: of the top node, and of the largest value that
+#: one half-month can still estimate.
+_TOP_LOG_PERIOD, _BIN_LOG_PERIOD = np.log(1000), 3.5
+_DEGREE, _SEASONAL_INFLATION = 6, 2
+#: The prior scale of the bias's yearly cycle, in logarithms.
+_LEVEL_PRIOR_SCALE, _SHAPE_PRIOR_SCALE = 0.15, 0.07
 _FEWEST_IN_A_BIN = 9
 #: A bin's mean is drawn to the year's as if by this many values, and its shape changes at most so.
 _PRIOR_DAYS, _MOST_BEND = 20, 1.5
@@ -37,14 +37,16 @@ _TAIL_GRID = (np.arange(100) + 0.5) / 100
 @cache
 def nodes_of(count: int) -> Nodes:
     """Nodes lie close together at both ends, and matter by the amounts that fall at them."""
-    rarity = _RAREST * ((np.arange(count) + 0.5) / (count - 0.5)) ** 2
-    told = rarity.clip(0, _RAREST_IN_A_BIN)
-    return Nodes(-np.expm1(-rarity), np.sqrt(told), rarity.clip(0, np.log(100)) ** 1.5, _DEGREE)
+    log_period = _TOP_LOG_PERIOD * ((np.arange(count) + 0.5) / (count - 0.5)) ** 2
+    resolved = log_period.clip(0, _BIN_LOG_PERIOD)
+    return Nodes(
+        -np.expm1(-log_period), np.sqrt(resolved), log_period.clip(0, np.log(100)) ** 1.5, _DEGREE
+    )
 
 
-def places_of(rarer: np.ndarray, count: int) -> np.ndarray:
-    """Give the place of a wet day that the share ``rarer`` of the wet days exceeds."""
-    places = np.sqrt(np.log(np.minimum(rarer, 1)) * (-((count - 0.5) ** 2) / _RAREST))
+def places_of(exceedance: np.ndarray, count: int) -> np.ndarray:
+    """Give the place of a wet day from its exceedance probability among the wet days."""
+    places = np.sqrt(np.log(np.minimum(exceedance, 1)) * (-((count - 0.5) ** 2) / _TOP_LOG_PERIOD))
     places -= 0.5
     return np.maximum(places, 0, out=places)
 
@@ -66,12 +68,16 @@ def train(observed: Series, modelled: Series, count: int) -> Tables:
 
     variances, both = noise[0] + noise[1], np.minimum(*days)
     gap, window = nodes.seasons(
-        logs[0] - logs[1], _SEASONAL_DOUBT * variances, both, range(1, _DEGREE + 1), _USUAL_SHAPE
+        logs[0] - logs[1],
+        _SEASONAL_INFLATION * variances,
+        both,
+        range(1, _DEGREE + 1),
+        _SHAPE_PRIOR_SCALE,
     )
     gap = gap.clip(-_MOST_BEND, _MOST_BEND)
     gap += nodes.significant(yearly[0] - yearly[1], over_the_year(variances, both), 0.0)[:, None]
     # Only a look-up by value needs hist's own seasons, and a plainer form of them does for that.
-    own = nodes.seasons(logs[1], noise[1], days[1], range(1, 3), _USUAL_SHAPE)[0].clip(
+    own = nodes.seasons(logs[1], noise[1], days[1], range(1, 3), _SHAPE_PRIOR_SCALE)[0].clip(
         -_MOST_BEND, _MOST_BEND
     )
     hist = np.maximum.accumulate(np.exp(yearly[1][:, None] + own), axis=2)
@@ -103,12 +109,15 @@ def with_pareto_tails(pooled: list[Series], wanted: np.ndarray) -> list[np.ndarr
         for each in pooled
     ]
     fits = [fit_pareto(upper - start) for _, start, upper in found]
-    common, trust = (fits[0][1] + fits[1][1]) / 2, share * count / (share * count + _SHAPE_PRIOR)
-    rarity, tables = np.log(share / (1 - wanted)), []
+    common, own_weight = (
+        (fits[0][1] + fits[1][1]) / 2,
+        share * count / (share * count + _SHAPE_PRIOR),
+    )
+    log_period, tables = np.log(share / (1 - wanted)), []
     for (table, start, _), (mean, own) in zip(found, fits, strict=True):
-        shape = common[:, None] + trust * (own - common)[:, None]
-        tail = pareto_level(rarity, start, mean[:, None] * (1 - shape), shape)
-        tables.append(np.nan_to_num(np.where(rarity > 0, tail, table), nan=1.0))
+        shape = common[:, None] + own_weight * (own - common)[:, None]
+        tail = pareto_level(log_period, start, mean[:, None] * (1 - shape), shape)
+        tables.append(np.nan_to_num(np.where(log_period > 0, tail, table), nan=1.0))
     return tables
 
 
@@ -124,7 +133,9 @@ def level(ref: Series, past: Series, wet_days: np.ndarray) -> tuple[np.ndarray, 
     )
     of_one = average(np.where(np.isfinite(relative), relative * days, np.nan), days)
     cycle, window = smoothed(
-        np.log(totals[0] / totals[1]), np.where(of_one > 0, of_one / days, np.nan), _USUAL_LEVEL
+        np.log(totals[0] / totals[1]),
+        np.where(of_one > 0, of_one / days, np.nan),
+        _LEVEL_PRIOR_SCALE,
     )
     whole = totals[0].sum(axis=1) / (totals[1] * np.exp(cycle)).sum(axis=1)
     factor = np.exp(sharpened(cycle, ref.steps.group_count))

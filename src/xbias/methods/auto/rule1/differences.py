@@ -22,12 +22,12 @@ from xbias.stages.cycles import (
 _REACH = 2.9
 #: The spread, the skew and the weight of the tails follow the seasons. Finer detail does not.
 _DEGREE = 3
-#: How many times its variance a weight is doubted by: in its seasons, in the whole year, and for
+#: The variance inflation of a polynomial's weight: in its seasons, in the whole year, and for
 #: all higher degrees together. A shape that follows noise costs more than one that is too plain.
-_SEASONAL_DOUBT, _YEARLY_DOUBT, _DETAIL_DOUBT = 1.5, 2, 5
+_SEASONAL_INFLATION, _YEARLY_INFLATION, _DETAIL_INFLATION = 1.5, 2, 5
 
-#: The usual size of the bias's yearly cycle, in standard deviations of the days.
-_USUAL_MEAN, _USUAL_SHAPE = 0.35, 0.1
+#: The prior scale of the bias's yearly cycle, in standard deviations of the days.
+_MEAN_PRIOR_SCALE, _SHAPE_PRIOR_SCALE = 0.35, 0.1
 
 
 @cache
@@ -60,16 +60,18 @@ def train(ref: Series, hist: Series, count: int) -> Tables:
     spread = np.sqrt(
         average(np.maximum(*((t**2 * nodes.shares).sum(axis=2) for t in tables)), days)
     )
-    cycle, mean_window = smoothed(bias, noise[0], _USUAL_MEAN * spread)
+    cycle, mean_window = smoothed(bias, noise[0], _MEAN_PRIOR_SCALE * spread)
     cycle += average(bias - cycle, days)
 
     gap = tables[0] - tables[1]
     shape, shape_window = nodes.seasons(
-        gap, _SEASONAL_DOUBT * noise, days, range(1, _DEGREE + 1), _USUAL_SHAPE * spread
+        gap, _SEASONAL_INFLATION * noise, days, range(1, _DEGREE + 1), _SHAPE_PRIOR_SCALE * spread
     )
     yearly = np.nansum(gap * days[..., None], axis=1) / days.sum(axis=1, keepdims=True)
-    doubt = over_the_year(noise, days)
-    shape += nodes.significant(yearly, _YEARLY_DOUBT * doubt, _DETAIL_DOUBT * doubt[-1])[:, None]
+    yearly_variance = over_the_year(noise, days)
+    shape += nodes.significant(
+        yearly, _YEARLY_INFLATION * yearly_variance, _DETAIL_INFLATION * yearly_variance[-1]
+    )[:, None]
 
     modelled = by_group(tables[1], groups)
     modelled += hist.mean(hist.values)[..., None]

@@ -12,15 +12,15 @@ from xbias.core.seasons import Rolling
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.errors import XbiasError
-from xbias.methods.auto.rule1 import amounts, differences, steadying, wet_days
+from xbias.methods.auto.rule1 import amounts, change_shrinkage, differences, wet_days
 from xbias.methods.auto.rule1.peaks import ramp_to
 from xbias.stages.cycles import binned
 from xbias.stages.dry_days import SSR
 from xbias.stages.keep_mean import UsesRolling
 
 _FEWEST_NODES = 20
-#: A ramp on rain moves far more of the values, and its maxima are noisier.
-_PEAK_DOUBT = {"+": 0.2, "*": 1.0}
+#: Shrink more for precipitation: its yearly maxima are noisier.
+_PEAK_INFLATION = {"+": 0.2, "*": 1.0}
 _MEAN = {"hist_mean": TableSpec(("group",), "mean of hist")}
 _CHOICES = {
     f"{part}_window": TableSpec(
@@ -71,7 +71,7 @@ class SmoothMapping(UsesRolling, QuantileMapping):
         return (
             super()._specs()
             | _CHOICES
-            | (wet_days.SPECS | steadying.SPECS | _MEAN if self.kind == "*" else {})
+            | (wet_days.SPECS | change_shrinkage.SPECS | _MEAN if self.kind == "*" else {})
         )
 
     def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
@@ -99,7 +99,7 @@ class SmoothMapping(UsesRolling, QuantileMapping):
             differences.nodes_of(len(self._probabilities)).shares,
         )
         change = sum(
-            sign * ramp_to(ref, past, doubt=_PEAK_DOUBT["+"], sign=sign)(sign * table)
+            sign * ramp_to(ref, past, inflation=_PEAK_INFLATION["+"], sign=sign)(sign * table)
             for sign in (1, -1)
         )
         table += change - (change * shares).sum(axis=2, keepdims=True)
@@ -118,19 +118,21 @@ class SmoothMapping(UsesRolling, QuantileMapping):
             ref, hist.with_values(past), binned(observed).counts
         )
         past *= hist.by_step(factor)
-        ramp = ramp_to(ref, hist.with_values(past), doubt=_PEAK_DOUBT["*"], least_start=0.5)
+        ramp = ramp_to(ref, hist.with_values(past), inflation=_PEAK_INFLATION["*"], least_start=0.5)
         total = np.nansum(past, axis=1)
         same_total = np.nan_to_num(total / (total + np.nansum(ramp(past), axis=1)), nan=1.0)
-        tables |= steadying.train(hist.with_values((past + ramp(past)) * same_total[:, None]))
+        tables |= change_shrinkage.train(
+            hist.with_values((past + ramp(past)) * same_total[:, None])
+        )
         table = tables["ref_quantiles"] * factor[..., None]
         return tables | {"ref_quantiles": (table + ramp(table)) * same_total[:, None, None]}
 
     def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
         if self.kind == "+":
             return self._shift(sim, lookup, self.rolling, by_rank=self._ranks)
-        out, rarer = self._scale(sim, lookup, self.rolling, by_rank=self._ranks)
-        if rarer is not None:
-            steadying.damp(sim.with_values(out), rarer, lookup, self.rolling)
+        out, exceedance = self._scale(sim, lookup, self.rolling, by_rank=self._ranks)
+        if exceedance is not None:
+            change_shrinkage.shrink(sim.with_values(out), exceedance, lookup, self.rolling)
             np.maximum(out, wet_days.least_wet(sim) * (out > 0), out=out)
         return out
 
@@ -156,15 +158,15 @@ class SmoothMapping(UsesRolling, QuantileMapping):
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Give the corrected values; and by rank, the share of the wet days above each."""
         excess, threshold, shifted = self._amounts(sim, lookup)
-        rarer = None
+        exceedance = None
         scaled = replace(sim, values=shifted, dry=None)
         if by_rank:
-            rarer, sizes = self._rank(excess, lookup, rolling)
+            exceedance, sizes = self._rank(excess, lookup, rolling)
             wet_days_wanted = wet_days.share_for(excess, threshold, sizes, lookup, rolling) * sizes
             # From a rank to the share of the wet days that lie above the middle of the value's own.
-            rarer *= sim.by_step((1 - sizes) / wet_days_wanted, rolling)
-            rarer += sim.by_step((sizes - 0.5) / wet_days_wanted, rolling)
-            wet, places = rarer < 1, amounts.places_of(rarer, len(self._probabilities))
+            exceedance *= sim.by_step((1 - sizes) / wet_days_wanted, rolling)
+            exceedance += sim.by_step((sizes - 0.5) / wet_days_wanted, rolling)
+            wet, places = exceedance < 1, amounts.places_of(exceedance, len(self._probabilities))
             wet &= threshold < np.inf
             wet &= True if sim.dry is not None else sim.values > 0
         else:
@@ -172,7 +174,7 @@ class SmoothMapping(UsesRolling, QuantileMapping):
         out = self._map(scaled, places, lookup)
         np.maximum(out, wet_days.least_wet(sim), out=out)
         np.multiply(lookup.flags, wet, out=lookup.flags)
-        return np.where(wet, out, 0.0 * sim.values), rarer
+        return np.where(wet, out, 0.0 * sim.values), exceedance
 
 
 @dataclass(frozen=True, kw_only=True)

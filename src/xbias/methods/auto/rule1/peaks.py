@@ -29,11 +29,11 @@ class Ramp(NamedTuple):
 
 
 def ramp_to(
-    ref: Series, past: Series, *, doubt: float, sign: int = 1, least_start: float | None = None
+    ref: Series, past: Series, *, inflation: float, sign: int = 1, least_start: float | None = None
 ) -> Ramp:
     """Give the change of the values times ``sign``, as far as it is beyond their sampling noise.
 
-    A gap whose square is ``doubt`` times its variance is halved. The ramp starts
+    A gap whose square is ``inflation`` times its variance is halved. The ramp starts
     at the share ``least_start`` of the mean maximum, or higher.
     """
     (observed, full), (modelled, own_full) = (_yearly_maxima(each, sign) for each in (ref, past))
@@ -43,7 +43,7 @@ def ramp_to(
     start = start if least_start is None else np.maximum(start, least_start * mean)
     reached = _moments(Ramp(start, mean, np.ones(len(mean)))(modelled))[0]
     height = np.clip(
-        gap**3 / (gap**2 + doubt * (noise + own_noise)) / reached,
+        gap**3 / (gap**2 + inflation * (noise + own_noise)) / reached,
         -_MOST * (mean - start) / _RAMP,
         _MOST * spread,
     )

@@ -58,7 +58,7 @@ class Nodes:
         variances: np.ndarray,
         count: np.ndarray,
         degrees: range,
-        usual: np.ndarray | float,
+        prior_scale: np.ndarray | float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give the smooth departure of (cells, bins, nodes) from the year's table.
 
@@ -67,7 +67,7 @@ class Nodes:
         departure, windows = np.zeros_like(table), []
         for degree in degrees:
             cycle, window = smoothed(
-                self.project(table, degree), variances[degree], usual / max(degree, 1)
+                self.project(table, degree), variances[degree], prior_scale / max(degree, 1)
             )
             departure += (cycle - average(cycle, count))[..., None] * self.polynomials[degree]
             windows.append(window)
@@ -84,12 +84,12 @@ class Nodes:
         left = gap - kept
         for degree in range(1, self.degree + 1):
             weight, polynomial = self.project(gap, degree), self.polynomials[degree]
-            kept += (weight * _trust(weight**2, variances[degree]))[:, None] * polynomial
+            kept += (weight * _shrinkage_weight(weight**2, variances[degree]))[:, None] * polynomial
             left -= weight[:, None] * polynomial
-        return kept + left * _trust((left**2 * self.weights).sum(axis=1), rest)[:, None]
+        return kept + left * _shrinkage_weight((left**2 * self.weights).sum(axis=1), rest)[:, None]
 
 
-def _trust(square: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
+def _shrinkage_weight(square: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
     return np.nan_to_num(square / (square + variance), nan=1.0)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from xbias.core.seasons import Rolling
 from xbias.core.series import Series
 from xbias.core.tables import Lookup, Tables, TableSpec
-from xbias.methods.auto.rule1.steadying import smooth_change
+from xbias.methods.auto.rule1.change_shrinkage import smooth_change
 from xbias.stages.cycles import (
     Means,
     around,
@@ -31,12 +31,12 @@ SPECS = {
 }
 #: A season without a wet day in ref has none, if this many would have been expected.
 _PLAINLY_DRY = 3
-#: How many times its binomial variance a share is doubted by. Wet days come in spells.
-_SHARE_DOUBT, _CHANGE_DOUBT = 6, 8
-#: The usual size of the yearly cycle of the share; and in log odds, of its bias and its change.
-_USUAL_SHARE, _USUAL_BIAS, _USUAL_CHANGE = 0.1, 0.4, 0.15
-#: Steadying begins and is full at these counts of wet days in a window, and at this relative bias.
-_FEW_TO_STEADY, _BIASED = (30, 90), (0.0, 0.1)
+#: The inflation of a share's binomial variance, since wet days come in spells.
+_SHARE_INFLATION, _CHANGE_INFLATION = 6, 8
+#: The prior scale of the yearly cycle of the share; and in log odds, of its bias and its change.
+_SHARE_PRIOR_SCALE, _BIAS_PRIOR_SCALE, _CHANGE_PRIOR_SCALE = 0.1, 0.4, 0.15
+#: Shrinkage begins and is full at these counts of wet days in a window, and at this relative bias.
+_FEW_TO_SHRINK, _BIASED = (30, 90), (0.0, 0.1)
 
 
 def least_wet(series: Series) -> float:
@@ -69,9 +69,9 @@ def train(ref: Series, hist: Series) -> Tables:
     own = (hist.values >= least).sum(axis=1) / binned(hist).counts.sum(axis=1)
     depth = dry_depth(hist, wanted)
     excess = excess_of(hist, depth)
-    usual = threshold_for(binned(excess, most=1), wanted[:, None], np.zeros((len(own), 1)))
+    yearly = threshold_for(binned(excess, most=1), wanted[:, None], np.zeros((len(own), 1)))
 
-    modelled = _shares(excess, usual)
+    modelled = _shares(excess, yearly)
     near = [
         around(np.nan_to_num(m.mean) * m.count, 1) / around(m.count, 1)
         for m in (observed, modelled)
@@ -81,9 +81,11 @@ def train(ref: Series, hist: Series) -> Tables:
     # Over their spread, differences of shares are near to those of log odds, and always finite.
     gap = (
         spread
-        * smoothed((observed.mean - modelled.mean) / spread, noise / spread**2, _USUAL_BIAS).values
+        * smoothed(
+            (observed.mean - modelled.mean) / spread, noise / spread**2, _BIAS_PRIOR_SCALE
+        ).values
     )
-    threshold = by_group(threshold_for(binned(excess, 1), near[1] + gap, usual), groups)
+    threshold = by_group(threshold_for(binned(excess, 1), near[1] + gap, yearly), groups)
     # Without noise on them, dry days cannot be told apart, and so none is wetted.
     threshold = threshold.clip(0) if hist.dry is None else threshold
     dry = (near[0] == 0) & (
@@ -96,7 +98,8 @@ def train(ref: Series, hist: Series) -> Tables:
     both = (binned(ref).wet_days + binned(reaching).wet_days) / days
     local = around(np.nan_to_num(both) * days, 1) / around(days, 1)
     share = by_group(
-        smoothed(both, _SHARE_DOUBT * local * (1 - local) / days, _USUAL_SHARE).values, groups
+        smoothed(both, _SHARE_INFLATION * local * (1 - local) / days, _SHARE_PRIOR_SCALE).values,
+        groups,
     ).clip(0, 1)
     biased = np.interp(np.nan_to_num(np.abs(own / wanted - 1)), _BIASED, (0, 1))
     return {
@@ -105,7 +108,7 @@ def train(ref: Series, hist: Series) -> Tables:
         "hist_wet_share": reaching.wet_days / hist.counts,
         "wet_share": share,
         "steadying": biased[:, None]
-        * np.interp(share * np.minimum(ref.counts, hist.counts), _FEW_TO_STEADY, (0, 1)),
+        * np.interp(share * np.minimum(ref.counts, hist.counts), _FEW_TO_SHRINK, (0, 1)),
     }
 
 
@@ -136,13 +139,13 @@ def share_for(
     chance.
     """
     own = replace(excess, dry=threshold).wet_days_by_span(rolling) / sizes
-    if not (steadying := np.nan_to_num(lookup["steadying"])[..., None]).any():
+    if not (shrinkage_weight := np.nan_to_num(lookup["steadying"])[..., None]).any():
         return own
     then = lookup["hist_wet_share"][..., None]
     spread = (own + then) * (2 - own - then) / 4
     change = smooth_change(
-        (own - then) / spread, _CHANGE_DOUBT * 2 / (spread * sizes), _USUAL_CHANGE
+        (own - then) / spread, _CHANGE_INFLATION * 2 / (spread * sizes), _CHANGE_PRIOR_SCALE
     )
-    usual = lookup["wet_share"][..., None]
-    steady = np.clip(usual * (1 + change * (1 - usual)), own / 2, np.minimum(2 * own, 1))
-    return own + steadying * np.nan_to_num(steady - own)
+    past = lookup["wet_share"][..., None]
+    smooth = np.clip(past * (1 + change * (1 - past)), own / 2, np.minimum(2 * own, 1))
+    return own + shrinkage_weight * np.nan_to_num(smooth - own)

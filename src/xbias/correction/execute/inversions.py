@@ -1,4 +1,4 @@
-"""Counting the days on which variables that bound each other end out of order."""
+"""Counting inversions: days on which tasmin is above tasmax, and the like."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
@@ -26,7 +26,7 @@ class Pair(NamedTuple):
     #: To the units of ``high``.
     conversion: Conversion
 
-    def count_crossed(self, low: np.ndarray, high: np.ndarray) -> int:
+    def count_inversions(self, low: np.ndarray, high: np.ndarray) -> int:
         slack = _SLACK * (np.abs(high) + abs(self.conversion.offset))
         return int(np.count_nonzero(self.conversion(low) > high + slack))
 
@@ -51,7 +51,7 @@ def _alike(one: xr.DataArray, other: xr.DataArray) -> bool:
     return set(one.dims) == set(other.dims) and all(same)
 
 
-def warn_of_crossed(pairs: Sequence[Pair], counts: Sequence[int], where: str) -> None:
+def warn_of_inversions(pairs: Sequence[Pair], counts: Sequence[int], where: str) -> None:
     found = [
         f"{count:,} cell-days of {where}, the corrected {pair.low} is above {pair.high}"
         for pair, count in zip(pairs, counts, strict=True)
@@ -66,7 +66,7 @@ def warn_of_crossed(pairs: Sequence[Pair], counts: Sequence[int], where: str) ->
 
 
 def watch(result: xr.Dataset, pairs: Sequence[Pair]) -> None:
-    """Warn of crossed days at once or, if ``result`` is lazy, when it is computed."""
+    """Warn of inversions at once or, if ``result`` is lazy, when it is computed."""
     # The last pair's second variable carries the count.
     names = list(dict.fromkeys(name for pair in pairs[::-1] for name in (pair.high, pair.low)))
     variables = [result.variables[name] for name in names]
@@ -82,5 +82,5 @@ def _watch(
     pairs: Sequence[Pair], names: Sequence[Hashable], where: str, *arrays: np.ndarray
 ) -> np.ndarray:
     held = dict(zip(names, arrays, strict=True))
-    warn_of_crossed(pairs, [p.count_crossed(held[p.low], held[p.high]) for p in pairs], where)
+    warn_of_inversions(pairs, [p.count_inversions(held[p.low], held[p.high]) for p in pairs], where)
     return arrays[0]

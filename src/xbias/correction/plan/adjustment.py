@@ -105,7 +105,7 @@ def line_up(training: Training, sim: Source, destination: Destination) -> Adjust
     training.record.check_sim(sim)
     training = _for_length_of(sim, training)
     record, pipeline = training.record, training.record.pipeline
-    if record.method._footprint == "pool":
+    if record.method._training_domain == "pool":
         series: list[Source] = []
         if pipeline.dependence:
             for name in destination.given():
@@ -124,7 +124,7 @@ def line_up(training: Training, sim: Source, destination: Destination) -> Adjust
         sim, tables = _with_tables(training, sim, list(pipeline.specs))
         return Adjustment(training, pipeline, sim, sim, tables=tables)
     sim, ref, hist = _with_series(training, sim)
-    if record.method._footprint == "observations":
+    if record.method._training_domain == "observations":
         return _changing_observations(training, sim, ref, hist)
     return Adjustment(training, pipeline, sim, sim, (ref, hist))
 
@@ -137,8 +137,8 @@ def _downscaled(training: Training, sim: Source, destination: Destination) -> Ad
     series = training.series and (fine.averaged, training.series[1])
     on_model = replace(training, series=series, fine=None)
     coarse = line_up(on_model, fine.on_model_cells(sim, regrid), destination)
-    hollow = dask.array.empty(sim.data.shape, chunks=-1, dtype=sim.data.dtype)
-    labels = sim.with_data(sim.data.copy(deep=False, data=hollow))
+    no_values = dask.array.empty(sim.data.shape, chunks=-1, dtype=sim.data.dtype)
+    labels = sim.with_data(sim.data.copy(deep=False, data=no_values))
     assert regrid is not None
     labels = regridded(labels, fine.source.grid, regrid)
     del labels.data.attrs["regrid_method"]
