@@ -15,7 +15,7 @@ from real_data import print_table
 from scipy.signal import lfilter
 
 from xbias.cf.sun import top_of_atmosphere
-from xbias.correction.execute.findings import gathering
+from xbias.compute.findings import gathering
 from xbias.correction.execute.plausibility.check import Check
 from xbias.correction.execute.plausibility.inputs import Summariser
 from xbias.kernels.flags import IMPLAUSIBLE

@@ -9,9 +9,9 @@ import xarray as xr
 
 from xbias.cf.screening import fill_rule
 from xbias.compute.checkpoints import checkpoint
+from xbias.compute.findings import announcing
 from xbias.compute.gathering import gathered
 from xbias.correction.execute.arrays import representable
-from xbias.correction.execute.findings import announcing
 from xbias.correction.execute.plausibility.results import checked_results
 from xbias.correction.plan.adjustment import Adjustment
 from xbias.correction.plan.labels import Corrected

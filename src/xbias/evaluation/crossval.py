@@ -11,13 +11,13 @@ from xbias.cf.axes import Data
 from xbias.cf.calendars import Period, period_keys
 from xbias.climate_indices.climate import WET
 from xbias.climate_indices.timeline import season_of, span, years_of
+from xbias.compute.findings import announcing
 from xbias.core.docstrings import with_options
 from xbias.core.keywords import MethodKeywords
 from xbias.core.method import Method, as_regrid, with_regrid
 from xbias.core.options import REGRID_SETTINGS, names_of
 from xbias.core.validation import whole_number
 from xbias.correction.execute.bridge import run_plan, run_plans
-from xbias.correction.execute.findings import announcing
 from xbias.correction.plan.adjustment import Adjustment, Destination, line_up
 from xbias.correction.plan.checks import if_in_memory
 from xbias.correction.plan.labels import assembled, labelled

@@ -9,9 +9,9 @@ import xarray as xr
 from xbias.cf.axes import holds_dates
 from xbias.cf.provenance import sources_of
 from xbias.cf.store import is_zarr, store
+from xbias.compute.findings import announcing
 from xbias.compute.limits import limited
 from xbias.compute.spilling import spilled
-from xbias.correction.execute.findings import announcing
 from xbias.errors import XbiasError, require_choice
 from xbias.io.conventions import as_cf_dataset
 from xbias.io.netcdf_chunks import storing_on_threads, suits_threads

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import Data
+from xbias.compute.findings import announcing
 from xbias.compute.threads import on_every_core
 from xbias.core.tables import TableSpec
 from xbias.correction.execute.arrays import Layout
 from xbias.correction.execute.blocks import PartArrays, Task, run_block, train_block
-from xbias.correction.execute.findings import announcing
 from xbias.correction.execute.inversions import corrected_apart, watch
 from xbias.correction.execute.operands import Operand, chunked, is_lazy, keyed_operands
 from xbias.correction.execute.pool_graph import train_pools

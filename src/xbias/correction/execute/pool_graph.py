@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.correction.execute.findings import announcing
+from xbias.compute.findings import announcing
 from xbias.correction.execute.operands import Operand, chunked, is_lazy, keyed_operands
 from xbias.correction.execute.pool_samples import Pooler, Tally, merge_pairs, pools_of
 from xbias.correction.plan.training import Training

@@ -18,12 +18,12 @@ from xbias.cf.presets import BASIC_PRESETS, PRESETS
 from xbias.cf.provenance import STALE_ATTRIBUTES
 from xbias.cf.quantity import Quantity
 from xbias.cf.store import is_zarr, store
+from xbias.compute.findings import announcing
 from xbias.compute.spilling import spilled
 from xbias.core.joint import Joint
 from xbias.core.method import Method
 from xbias.core.occurrence import Occurrence
 from xbias.core.tables import SUMMARY, SUMMARY_SPEC
-from xbias.correction.execute.findings import announcing
 from xbias.correction.fits.trained import Trained, all_parts
 from xbias.correction.plan.adjustment import bare_series
 from xbias.correction.plan.record import Record

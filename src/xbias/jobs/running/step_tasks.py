@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from xbias.compute.cluster.workers import Packed
-from xbias.correction.execute.findings import gathering
+from xbias.compute.findings import gathering
 from xbias.downscaling.nesting import NestedPatch
 from xbias.downscaling.running import FLAGS, VALUES
 from xbias.downscaling.steps import AVERAGED, REF, Key, Step

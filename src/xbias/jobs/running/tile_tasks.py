@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from xbias.compute.cluster.workers import Packed
+from xbias.compute.findings import BlockFinding, announcing, gathering, warn_of_findings
 from xbias.core.tables import Tables
 from xbias.correction.execute import blocks, flag_counts
 from xbias.correction.execute.arrays import Keyed
 from xbias.correction.execute.blocks import PartArrays, Task
-from xbias.correction.execute.findings import BlockFinding, announcing, gathering, warn_of_findings
 from xbias.correction.execute.pool_samples import Pooler, Tally
 from xbias.jobs.staging import scratch
 from xbias.jobs.staging.routes import Cut

@@ -9,8 +9,8 @@ import numpy as np
 from xbias.cf.calendars import Dates, format_date
 from xbias.cf.limits import most_sunshine, physical_limits
 from xbias.cf.quantity import Quantity
+from xbias.compute.findings import BlockFinding, amount_text, note
 from xbias.correction.execute.arrays import scale_and_offset
-from xbias.correction.execute.findings import BlockFinding, amount_text, note
 from xbias.correction.execute.plausibility import expectations
 from xbias.correction.execute.plausibility.inputs import Summariser
 from xbias.correction.execute.plausibility.summary import MonthlySummary, Months

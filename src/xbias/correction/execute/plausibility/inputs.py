@@ -7,10 +7,10 @@ import numpy as np
 
 from xbias.cf.calendars import format_date
 from xbias.cf.quantity import Quantity
+from xbias.compute.findings import EXAMPLES_SHOWN, BlockFinding, amount_text, note
 from xbias.core.occurrence import ROUNDING_SLACK
 from xbias.core.series import Series
 from xbias.correction.execute.arrays import Layout
-from xbias.correction.execute.findings import EXAMPLES_SHOWN, BlockFinding, amount_text, note
 from xbias.correction.execute.plausibility.spikes import SpikeRule, spikes_in
 from xbias.correction.execute.plausibility.summary import Months
 from xbias.downscaling.option import Downscaler

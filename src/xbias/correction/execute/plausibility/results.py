@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xbias.correction.execute.findings import BlockFinding, note
+from xbias.compute.findings import BlockFinding, note
 from xbias.correction.execute.plausibility.check import Allowance, Check
 from xbias.correction.plan.variables import Result
 from xbias.stages.in_order import SortedVariables, relations_among
