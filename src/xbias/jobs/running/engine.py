@@ -321,7 +321,7 @@ class _Run:
 
         async def supply(request: Request) -> None:
             plans[request] = plan = self.plans.pop(request, None) or (await self._plan(request))[0]
-            plan.task = replace(plan.task, compares=not self.estimates[request.key].doubted)
+            plan.task = replace(plan.task, compares=not self.estimates[request.key].already_warned)
             await correcting.supply(self.workspace, plans[request])
 
         await self._for_requests(batch, supply)

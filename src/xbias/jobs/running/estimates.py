@@ -46,7 +46,7 @@ async def survey(
     spreads = {source: samples[staged.key][0] for source, (staged, _) in inputs.items()}
     doubted = checked(
         plan, lambda source: spreads.get((source.role, str(source.data.name)))
-    ).doubted
+    ).already_warned
 
     part, frame = correction.first, correction.frame
     everywhere = np.ones(prod(correction.supplies[part.sim.source].shape), bool)
