@@ -21,7 +21,7 @@ class CostEstimate:
     values: float
     cost: float
     #: Whether the samples gave a warning.
-    doubted: bool
+    already_warned: bool
     #: The bytes of each scratch entry that it needs, and the work of each slab that it reads.
     entries: dict[str, float] = field(default_factory=dict)
     reading: dict[tuple[str, str], float] = field(default_factory=dict)
@@ -44,7 +44,7 @@ async def survey(
     )
     samples = {staged.key: each for (staged, _), each in zip(inputs.values(), found, strict=True)}
     spreads = {source: samples[staged.key][0] for source, (staged, _) in inputs.items()}
-    doubted = checked(
+    already_warned = checked(
         plan, lambda source: spreads.get((source.role, str(source.data.name)))
     ).already_warned
 
@@ -60,7 +60,7 @@ async def survey(
     handled = sum(
         route.values_in_cell for each in correction.parts.values() for route in each.routes
     )
-    estimate = CostEstimate(series, values, cells * handled, doubted)
+    estimate = CostEstimate(series, values, cells * handled, already_warned)
 
     results = len(correction.task.results)
     size = correction.dtype.itemsize + correction.request.flags
