@@ -55,6 +55,7 @@ nav:
       - reference/commands.md
       - reference/job-keys.md
       - reference/configs.md
+      - glossary.md
       - xsdba.md
       - upgrading.md
   - The project:

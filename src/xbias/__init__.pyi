@@ -1,4 +1,5 @@
 # The public names. Each is imported on first use, and editors read this list too.
+# A class exported from methods/ is a method: core/method_names.py reads those lines.
 from .climate_indices.compute import indices as indices
 from .correction.fits.fit import Fit as Fit
 from .demo.examples import example as example
@@ -18,19 +19,19 @@ from .io.open import open as open
 from .io.terrain import open_dem as open_dem
 from .io.write import write as write
 from .methods.auto.method import Auto as Auto
+from .methods.band_eqm import BandEQM as BandEQM
 from .methods.bcsd import BCSD as BCSD
 from .methods.cdft import CDFt as CDFt
 from .methods.daily_range import DailyRange as DailyRange
 from .methods.delta import Delta as Delta
 from .methods.dqm import DQM as DQM
 from .methods.eqm import EQM as EQM
+from .methods.eqm_lin import EQMLin as EQMLin
 from .methods.gamma_qm import GammaQM as GammaQM
 from .methods.isimip import ISIMIP as ISIMIP
 from .methods.loading import load_fit as load_fit
 from .methods.loci import LOCI as LOCI
 from .methods.mbcn import MBCn as MBCn
-from .methods.paper_methods import BandEQM as BandEQM
-from .methods.paper_methods import EQMLin as EQMLin
 from .methods.power import Power as Power
 from .methods.qdm import QDM as QDM
 from .methods.qplad import QPLAD as QPLAD

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xbias.core.docstrings import entries, joined, sections, with_options
 from xbias.core.keywords import CallKeywords, MethodKeywords
+from xbias.core.method_names import CLASS_NAMES
 from xbias.errors import XbiasError
 
 if TYPE_CHECKING:
@@ -36,13 +37,13 @@ class _ByName:
     # The call of one method. Its docstring needs the method's class, and so numba: it is made only
     # when it is read.
 
-    def __init__(self, name: str, summary: str) -> None:
+    def __init__(self, name: str) -> None:
         def call(self: "Accessor", ref: Data, hist: Data | None = None, **options: Any) -> Data:
             return self.adjust(ref, hist, method=name, **options)
 
         self.__name__ = self.__qualname__ = name.replace("-", "_")
         call.__name__ = call.__qualname__ = self.__name__
-        self.__wrapped__, self._summary = call, summary
+        self.__wrapped__ = call
 
     def __get__(self, accessor: "Accessor | None", owner: type) -> _Correction:
         if accessor is None:
@@ -60,7 +61,6 @@ class _ByName:
         kind = method_named(self.__name__)
         parts = sections(kind.__doc__)
         inputs = entries(("ref", "hist", "train", "target", "period", "region"))
-        parts[""] = "\n\n".join([self._summary, *parts[""].split("\n\n")[1:]])
         parts["Parameters"] = f"{inputs}\n{parts['Parameters']}"
         parts["Returns"] = sections(Accessor.adjust.__doc__)["Returns"]
         parts["See Also"] = f"xbias.{kind.__name__} : The method as an object, to fit and save."
@@ -206,25 +206,14 @@ class Accessor:
         given = None if isinstance(wind_height, _Default) else wind_height
         return pet(self._data, elevation=elevation, wind_height=given, wind_function=wind_function)
 
-    auto = _ByName("auto", "The correction to start with, which has nothing to tune.")
-    qdm = _ByName("qdm", "Quantile delta mapping: keeps the change in each quantile.")
-    dqm = _ByName("dqm", "Detrended quantile mapping: keeps the change in the mean.")
-    eqm = _ByName("eqm", "Empirical quantile mapping.")
-    band_eqm = _ByName("band-eqm", "EQM pooled in bands of ``elevation``.")
-    eqm_lin = _ByName("eqm-lin", "Pooled EQM with a linear tail from ``tau`` up.")
-    gamma_qm = _ByName("gamma-qm", "Mapping between fitted gamma distributions.")
-    cdft = _ByName("cdft", "The cumulative distribution function transform.")
-    scaling = _ByName("scaling", "Correction of the mean.")
-    variance_scaling = _ByName("variance-scaling", "Correction of mean and variance.")
-    regression = _ByName("regression", "Linear regression, for synchronous series.")
-    loci = _ByName("loci", "Local intensity scaling.")
-    power = _ByName("power", "The power transformation.")
-    delta = _ByName("delta", "The model's change, applied to the observations.")
-    isimip = _ByName("isimip", "The trend-preserving adjustment of ISIMIP3BASD.")
-    sdm = _ByName("sdm", "Scaled distribution mapping.")
-    mbcn = _ByName("mbcn", "QDM, and then the dependence between a Dataset's variables.")
-    qplad = _ByName("qplad", "Quantile-preserving localized-analog downscaling, as published.")
-    bcsd = _ByName("bcsd", "Daily bias correction and spatial disaggregation, as published.")
+    if TYPE_CHECKING:
+        # Each method's call is added below the class. These lines only serve editors that read the
+        # source without running it, and a method that they lack still gets its keywords completed.
+        auto = qdm = dqm = eqm = band_eqm = eqm_lin = gamma_qm = cdft = _ByName("")
+        scaling = variance_scaling = regression = loci = power = delta = _ByName("")
+        isimip = sdm = mbcn = qplad = bcsd = _ByName("")
+
+        def __getattr__(self, name: str) -> _Correction: ...
 
     def parameter_mapping(
         self,
@@ -294,6 +283,11 @@ class Accessor:
         from xbias.space.regrid import regrid
 
         return regrid(self._data, target, **options)  # type: ignore[type-var]
+
+
+for _name in CLASS_NAMES:
+    if _name != "daily-range":  # Its call is .bc.temperature.
+        setattr(Accessor, _name.replace("-", "_"), _ByName(_name))
 
 
 @xr.register_datatree_accessor("bc")

@@ -230,7 +230,7 @@ def test_masks_of_the_model_and_of_the_result():
         ({"pool": "all"}, "pool cannot be used in downscaling"),
         ({"regrid": "bilinear"}, "regrid cannot be used in downscaling"),
         ({"method": "mbcn"}, "dependence cannot be used in downscaling"),
-        ({"method": "scaling"}, "only with auto, qdm, dqm, eqm"),
+        ({"method": "scaling"}, "only with auto, .*dqm, eqm, .*qdm"),
     ],
 )
 def test_options_that_do_not_go_with_it_are_refused(options, message):

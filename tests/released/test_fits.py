@@ -35,4 +35,4 @@ def test_every_method_and_part_has_a_released_fit():
         name
         for name in [*METHODS, *DOWNSCALING_METHODS, *parts, "Bands", "Labels", "analogues"]
         if f'"{name}"' not in settings
-    ] == []
+    ] == [], "For a new method, run: python -m tests.released.add_method NAME"

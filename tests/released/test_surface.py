@@ -12,4 +12,7 @@ def test_the_public_surface_is_the_listed_one():
     listed = set(Path(__file__).with_name("surface.txt").read_text().splitlines())
     found = set(surface())
     assert sorted(listed - found - EARLIER_DEFAULTS) == [], "Users rely on these. Put them back."
-    assert sorted(found - listed) == [], "Make these private, or add them to surface.txt."
+    assert sorted(found - listed) == [], (
+        "Make these private, or add them to surface.txt. For a new method, run: "
+        "python -m tests.released.add_method NAME"
+    )

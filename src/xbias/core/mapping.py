@@ -62,7 +62,7 @@ class QuantileMapping(Method):
         )
         return specs | ({"wet_reach": reach} if self._follows_wet_days else {})
 
-    def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level:
         return Level(tables["hist_quantiles"], "sample")
 
     def _train(self, ref: Series, hist: Series, context: Context) -> Tables:

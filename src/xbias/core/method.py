@@ -17,7 +17,15 @@ from xbias.core.occurrence import Occurrence
 from xbias.core.options import BY_NAME, REGRID_SETTINGS, default_of, names_of
 from xbias.core.seasons import GROUP_COUNTS
 from xbias.core.series import Series
-from xbias.core.tables import SUMMARY_LABELS, Context, Lookup, Tables, TableSpec
+from xbias.core.tables import (
+    HIST_EXTREMES,
+    SUMMARY,
+    SUMMARY_LABELS,
+    Context,
+    Lookup,
+    Tables,
+    TableSpec,
+)
 from xbias.errors import XbiasError, option, require_choice, warn
 from xbias.kernels import correction
 from xbias.space.pools import Pool, as_pool
@@ -30,9 +38,17 @@ _HEAVY_RAIN = 5
 class Level(NamedTuple):
     """What a method's tables tell of the size of hist, so that a sim can be checked against it."""
 
-    #: By group. A "sample" spans hist; a "large" value is exceeded on about one day in 100.
-    values: np.ndarray
-    statistic: Literal["sample", "large", "mean"]
+    #: A "sample" spans hist, as (..., groups, nodes). A "mean", and a "large" value that about one
+    #: day in 100 exceeds, are (..., groups). "extremes" are (..., 2, months): the least and
+    #: greatest value, which unlike the others are never in a transform's space.
+    values: Any
+    statistic: Literal["sample", "large", "mean", "extremes"]
+
+    def in_seasons(self, groups: np.ndarray, months: np.ndarray) -> "Level":
+        """Keep the parts of the year of some steps, given their groups and their months from 1."""
+        wanted = np.unique(months - 1 if self.statistic == "extremes" else groups)
+        index = np.s_[..., wanted, :] if self.statistic == "sample" else np.s_[..., wanted]
+        return self._replace(values=self.values[index])
 
 
 class Chooser(Protocol):
@@ -60,6 +76,11 @@ class Method(ABC):
     """
 
     _name: ClassVar[str]
+    #: What it cannot work without, beyond ref and hist of one variable.
+    _needs: ClassVar[Literal["several variables", "a finer ref"] | None] = None
+    #: All that a simple method sets out to correct, so that a verdict blames it for nothing else:
+    #: "mean", "spread" or "wet" days. None stands for the whole distribution.
+    _corrects: ClassVar[tuple[str, ...] | None] = None
     #: The kinds that the method has. With only one, the preset's kind is not consulted.
     _kinds: ClassVar[tuple[str, ...]] = ("+", "*")
     #: Whether it can turn the noise that SSR puts on dry days into rain, and back.
@@ -270,8 +291,11 @@ class Method(ABC):
         labels |= SUMMARY_LABELS
         return labels | (self._dependence._coordinates() if self._dependence else {})
 
-    def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
-        return Level(tables["hist_mean"], "mean") if "hist_mean" in tables else None
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level:
+        """Tell the size of hist. Every fit has its extremes, whatever the method's tables are."""
+        if "hist_mean" in tables:
+            return Level(tables["hist_mean"], "mean")
+        return Level(tables[SUMMARY][HIST_EXTREMES], "extremes")
 
     def _level(self, series: Series) -> np.ndarray:
         """Give the values that means are taken of. Ratios must not count SSR's noise as rain."""

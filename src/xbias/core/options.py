@@ -8,6 +8,8 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
+from xbias.core.method_names import CLASS_NAMES
+
 
 @dataclass(frozen=True)
 class Option:
@@ -38,9 +40,8 @@ class Option:
 # fmt: off
 CORRECTING = (
     Option("method", object, "NAME",
-           "auto, qdm, dqm, eqm, band-eqm, eqm-lin, gamma-qm, cdft, scaling, variance-scaling, "
-           "regression, loci, power, delta, isimip, sdm, mbcn, daily-range, qplad or bcsd. By "
-           "default each variable's preset decides.", python="Method or str"),
+           f"One of {', '.join(CLASS_NAMES)}. By default each variable's preset decides.",
+           python="Method or str"),
     Option("kind", object, "SIGN",
            "'+' corrects by differences, and '*' by ratios. By default the preset decides.",
            python="{'+', '*'}"),

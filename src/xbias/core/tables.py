@@ -33,6 +33,8 @@ SUMMARY_SPEC = TableSpec(
     has_units=False,
 )
 SUMMARY_LABELS = {"summary_input": np.arange(2), "summary_statistic": np.arange(4)}
+#: The least and greatest value of hist in that table.
+HIST_EXTREMES = np.s_[..., 1, :2, :]
 
 
 @dataclass(frozen=True)

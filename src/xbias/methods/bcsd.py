@@ -48,6 +48,7 @@ class BCSD(Downscaler, PublicMethod):
     """
 
     _name = "bcsd"
+    _needs = "a finer ref"
     _refused: ClassVar = WholeWindows._refused
 
     @property

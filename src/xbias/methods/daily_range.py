@@ -98,6 +98,7 @@ class DailyRange(DQM):
     """
 
     _name = "daily-range"
+    _needs = "several variables"
     _reach = 2
 
     rolling: Rolling = (20, 5)

@@ -28,6 +28,7 @@ class LOCI(PublicMethod):
     """
 
     _name = "loci"
+    _corrects = ("mean", "wet")
     _reach = 0
     _kinds = ("*",)
 

@@ -32,6 +32,7 @@ class MBCn(QDM):
     """
 
     _name = "mbcn"
+    _needs = "several variables"
 
     dependence: Dependence | str | None = "mbcn"
 

@@ -27,6 +27,7 @@ class Power(PublicMethod):
     """
 
     _name = "power"
+    _corrects = ("mean", "spread")
     _reach = 0
     _kinds = ("*",)
 

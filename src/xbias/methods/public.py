@@ -4,6 +4,7 @@ import inspect
 import re
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 from xbias.cf.axes import Data
 from xbias.cf.calendars import Period
@@ -25,6 +26,9 @@ from xbias.stages.dry_days import SSR
 @dataclass(frozen=True, kw_only=True)
 class PublicMethod(Method):
     """A method that can be fitted to xarray objects."""
+
+    #: The variable of the docstring's example. By default it is "pr" if the method has ratios.
+    _example_variable: ClassVar[str | None] = None
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -70,7 +74,7 @@ class PublicMethod(Method):
         return SSR(dry) if dry and self._maps_noise else None
 
 
-def _completed(kind: type[Method]) -> str:
+def _completed(kind: type[PublicMethod]) -> str:
     """Add to a method's docstring the options that it does not describe itself, and an example."""
     parts = sections(kind.__doc__)
     own = parts.get("Parameters", "")
@@ -83,8 +87,7 @@ def _completed(kind: type[Method]) -> str:
         if name in BY_NAME and name not in (*described, *kind._refused)
     }
     parts["Parameters"] = f"{own}\n{entries(defaults, defaults)}".strip()
-    # Scaling leaves the model's drizzle, and would warn of that.
-    variable = "pr" if "*" in kind._kinds and kind._name != "scaling" else "tas"
+    variable = kind._example_variable or ("pr" if "*" in kind._kinds else "tas")
     example = (
         f'>>> ref = xbias.example("stations").{variable}\n'
         '>>> hist, sim = xbias.example("station_hist"), xbias.example("station_future")\n'

@@ -57,7 +57,7 @@ class QDM(MayDownscale, MayCorrectPersistence, PreservesChange, HasTail, PublicM
     def _coordinates(self) -> dict[str, np.ndarray]:
         return super()._coordinates() | (self._smoothed._coordinates() if self._smoothed else {})
 
-    def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level:
         return self._smoothed._hist_level(tables) if self._smoothed else super()._hist_level(tables)
 
     def _specs(self) -> dict[str, TableSpec]:

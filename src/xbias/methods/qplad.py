@@ -77,6 +77,7 @@ class QPLAD(QDM):
     """
 
     _name = "qplad"
+    _needs = "a finer ref"
     _refused: ClassVar = {
         "downscale": "it has its own way to the fine cells",
         "occurrence": "it has its own rule for dry days",

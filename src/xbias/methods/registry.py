@@ -2,63 +2,39 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
+from importlib import import_module
 from typing import Any
 
 from xbias.cf.presets import synonyms
 from xbias.cf.quantity import Quantity
 from xbias.core.joint import Joint
 from xbias.core.method import Chooser, Method, with_regrid
+from xbias.core.method_names import CLASS_NAMES
 from xbias.core.options import BANDS, FLAGS, METHOD_OPTIONS, names_of
 from xbias.errors import XbiasError, suggestion, warn
-from xbias.methods.auto.method import Auto
-from xbias.methods.bcsd import BCSD
-from xbias.methods.cdft import CDFt
-from xbias.methods.daily_range import DailyRange, ThroughTheRange
-from xbias.methods.delta import Delta
-from xbias.methods.dqm import DQM
-from xbias.methods.eqm import EQM
-from xbias.methods.gamma_qm import GammaQM
-from xbias.methods.isimip import ISIMIP
-from xbias.methods.loci import LOCI
-from xbias.methods.mbcn import MBCn
-from xbias.methods.paper_methods import BandEQM, EQMLin
+from xbias.methods.daily_range import ThroughTheRange
 from xbias.methods.parts import PARTS, make_part
-from xbias.methods.power import Power
-from xbias.methods.qdm import QDM
-from xbias.methods.qplad import QPLAD, DownFromTheMaximum
-from xbias.methods.regression import Regression
-from xbias.methods.scaling import Scaling
-from xbias.methods.sdm import SDM
-from xbias.methods.variance_scaling import VarianceScaling
+from xbias.methods.qplad import DownFromTheMaximum
 from xbias.space.pools import Bands
 from xbias.stages.in_order import IN_ORDER, SortedVariables
 from xbias.stages.tails import LinearTail
 
-METHODS: dict[str, type[Method]] = {
-    method._name: method
-    for method in (
-        Auto,
-        QDM,
-        DQM,
-        EQM,
-        BandEQM,
-        EQMLin,
-        GammaQM,
-        CDFt,
-        Scaling,
-        VarianceScaling,
-        Regression,
-        LOCI,
-        Power,
-        Delta,
-        ISIMIP,
-        SDM,
-    )
-}
-#: The methods that need several variables.
-JOINT_METHODS: dict[str, type[Method]] = {each._name: each for each in (DailyRange, MBCn)}
-#: The methods that need a ref which is finer than the model.
-DOWNSCALING_METHODS: dict[str, type[Method]] = {each._name: each for each in (QPLAD, BCSD)}
+
+def _exported(name: str) -> type[Method]:
+    kind: type[Method] = getattr(import_module("xbias"), CLASS_NAMES[name])
+    if vars(kind).get("_name") != name:
+        raise ImportError(
+            f"A method is named after its file. Give {kind.__name__} the _name {name!r}, or rename "
+            f"{kind.__module__}."
+        )
+    return kind
+
+
+ALL_METHODS = {name: _exported(name) for name in CLASS_NAMES}
+#: Those that can correct one variable on ref's own cells.
+METHODS = {name: kind for name, kind in ALL_METHODS.items() if kind._needs is None}
+JOINT_METHODS = {n: kind for n, kind in ALL_METHODS.items() if kind._needs == "several variables"}
+DOWNSCALING_METHODS = {n: kind for n, kind in ALL_METHODS.items() if kind._needs == "a finer ref"}
 JOINTS: dict[str, type[Joint]] = {
     joint.name: joint for joint in (ThroughTheRange, SortedVariables, DownFromTheMaximum, *IN_ORDER)
 }
@@ -66,10 +42,10 @@ OPTIONS = frozenset(names_of((*METHOD_OPTIONS, FLAGS))) - {"method"}
 
 
 def method_named(name: object) -> type[Method]:
-    known = METHODS | JOINT_METHODS | DOWNSCALING_METHODS
-    kind = known.get(str(name).lower().replace("_", "-"))
+    kind = ALL_METHODS.get(str(name).lower().replace("_", "-"))
     if kind is None:
-        raise XbiasError(f"method={name!r} is not one of {list(known)}.{suggestion(name, known)}")
+        known = list(ALL_METHODS)
+        raise XbiasError(f"method={name!r} is not one of {known}.{suggestion(name, known)}")
     return kind
 
 

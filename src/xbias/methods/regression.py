@@ -21,6 +21,7 @@ class Regression(PublicMethod):
     """
 
     _name = "regression"
+    _corrects = ("mean",)
     _reach = 0
     _kinds = ("+",)
     _refused: ClassVar[dict[str, str]] = {"pool": "it pairs the days of one place"}

@@ -1,6 +1,7 @@
 """Correction of the mean."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,7 +21,9 @@ class Scaling(PublicMethod):
     """
 
     _name = "scaling"
+    _corrects: ClassVar[tuple[str, ...]] = ("mean",)
     _reach = 0
+    _example_variable = "tas"  # On rain it leaves the model's drizzle, and warns of that.
 
     def _specs(self) -> dict[str, TableSpec]:
         return MEAN_SPECS

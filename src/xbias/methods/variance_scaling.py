@@ -20,6 +20,7 @@ class VarianceScaling(UsesRolling, Scaling):
     """
 
     _name = "variance-scaling"
+    _corrects = ("mean", "spread")
     _reach = 1
     _kinds = ("+",)
 

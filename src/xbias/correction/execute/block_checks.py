@@ -24,11 +24,10 @@ def check_block(
     for block, sample in zip(blocks, samples, strict=True):
         _check_signs(sample, block.layout.quantity, pipeline)
         _check_threshold(block, sample, pipeline)
-    if compares and tables and (level := pipeline.method._hist_level(tables)):
-        axis = level.values.ndim - (2 if level.statistic == "sample" else 1)
-        seasons = np.take(level.values, np.unique(blocks[0].layout.steps.group), axis)
+    if compares and tables:
+        steps = blocks[0].layout.steps
+        level = pipeline.method._hist_level(tables).in_seasons(steps.group, steps.dated.month)
         try:
-            level = level._replace(values=seasons)
             doubtful = bool(warnings_against_tables(samples[0], quantities[0], level, pipeline))
         except XbiasError:
             doubtful = True

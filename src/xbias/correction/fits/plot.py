@@ -145,7 +145,7 @@ def _mapped(trained: Training, cell: xr.Dataset, quantity: Quantity) -> Curves:
     if isinstance(step, SSR) and step.threshold != "min":
         least = step._limit(pipeline.context)
     for name, (group, month) in _parts_of_year(pipeline, tables).items():
-        ramp = _ramp(pipeline, tables, group)
+        ramp = _ramp(pipeline, tables, group, month)
         steps = Steps.of(_middle_of(np.full(len(ramp), month)), method.group, method.window or 1)
         out, _ = pipeline.adjust(
             Series(ramp[None], steps, "sim", np.zeros((1, 1), np.uint64)), tables
@@ -177,25 +177,30 @@ def _parts_of_year(pipeline: Pipeline, tables: Tables) -> dict[str, tuple[int, i
     return {names[month - 1]: (int(codes[month - 1]), int(month)) for month in usual}
 
 
-def _ramp(pipeline: Pipeline, tables: Tables, group: int) -> np.ndarray:
+def _ramp(pipeline: Pipeline, tables: Tables, group: int, month: int) -> np.ndarray:
     """Span the model's values as far as the tables tell them, and a little further."""
     own = {n: t[0, group] for n, t in tables.items() if pipeline.specs[n].dims[:1] == ("group",)}
     quantity = pipeline.context.quantity
+    level = pipeline.method._hist_level(tables).in_seasons(np.array(group), np.array(month))
+    if level.statistic == "extremes":
+        low, high = level.values.ravel()
+        return np.linspace(low, high, len(_RAMP))
+    size = level.values.mean()
     if "hist_quantiles" in own:
         low, high = own["hist_quantiles"][[0, -1]]
         low, high = low - 0.1 * (high - low), high + 0.3 * (high - low)
-    elif "hist_deviation" in own:
+    elif {"hist_mean", "hist_deviation"} <= own.keys():
         # Centred on the mean of hist, since variance scaling takes the ramp's mean for sim's.
         low, high = own["hist_mean"] + np.array([-3, 3]) * own["hist_deviation"]
+    elif level.statistic == "large":
+        low, high = 0.0, 2.4 * size
     elif pipeline.method.kind == "*":
-        rain = quantity.preset and quantity.preset.dry
-        reach = {"hist_rarest": 1, "hist_largest": 1.2, "hist_intensity": 8}
-        reach["hist_mean"] = 12 if rain else 3
-        low, high = 0.0, next(own[name] * times for name, times in reach.items() if name in own)
+        is_rain = quantity.preset and quantity.preset.dry
+        low, high = 0.0, size * (12 if is_rain else 3)
     else:
-        half = 2.0 if pipeline.transform else abs(own["hist_mean"]) / 2
+        half = 2.0 if pipeline.transform else abs(size) / 2
         if quantity.preset and quantity.units and not pipeline.transform:
             half = np.ptp([quantity.from_preset(each) for each in quantity.preset.weather]) / 10
-        low, high = own["hist_mean"] - half, own["hist_mean"] + half
+        low, high = size - half, size + half
     ramp = low + _RAMP * (high - low if high > low else 1.0)
     return pipeline.transform.backward(ramp) if pipeline.transform else ramp

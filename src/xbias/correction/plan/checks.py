@@ -117,7 +117,11 @@ def warnings_against_tables(
 ) -> list[str]:
     """Compare a sample of sim with what trained tables tell of hist."""
     trained, known = pipeline.context.quantity, sample_of(np.asarray(level.values))
-    known = pipeline.transform.backward(known) if pipeline.transform else known
+    if level.statistic == "extremes":
+        # Amounts are compared by their large values, which are about half of the record.
+        known = known / 2 if trained.bounds[0] == 0 else known
+    elif pipeline.transform:
+        known = pipeline.transform.backward(known)
     if not (known.size and sample.size) or (level.statistic == "large" and trained.bounds[0] != 0):
         return []
     # A sim that is odd in itself has had its warning.

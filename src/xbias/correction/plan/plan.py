@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -123,11 +122,13 @@ def _warnings_against_fit(sample: np.ndarray, sim: Source, adjustment: Adjustmen
         return (
             [] if known is None else level_warnings([known, sample], [hist.quantity, sim.quantity])
         )
-    if (level := method._hist_level(adjustment.tables)) is None:
+    specs, dates = adjustment.pipeline.specs, adjustment.sim.dates
+    tables = {
+        name: each.transpose(..., *specs[name].dims) for name, each in adjustment.tables.items()
+    }
+    level = method._hist_level(tables)
+    if level.values.chunks and not (stored and level.values.size <= VALUES_SAMPLED):
         return []
-    table: Any = level.values
-    if table.chunks and not (stored and table.size <= VALUES_SAMPLED):
-        return []
-    groups = np.unique(group_codes(adjustment.sim.dates, method.group))
-    level = level._replace(values=table.compute(scheduler="synchronous").isel(group=groups).values)
+    level = level._replace(values=level.values.compute(scheduler="synchronous").values)
+    level = level.in_seasons(group_codes(dates, method.group), dates.month)
     return warnings_against_tables(sample, sim.quantity, level, adjustment.pipeline)

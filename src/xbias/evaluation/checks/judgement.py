@@ -11,16 +11,9 @@ from xbias.evaluation.measuring.attributes import setting
 from xbias.evaluation.measuring.exceedance import Exceedance
 from xbias.evaluation.measuring.fitness import MODEL
 from xbias.evaluation.wording import difference_units
+from xbias.methods.registry import METHODS
 
 CHANGE = "change in "
-#: What the simpler methods set out to correct. The others correct all but persistence.
-_AIMS = {
-    "scaling": ("mean",),
-    "regression": ("mean",),
-    "variance-scaling": ("mean", "spread"),
-    "power": ("mean", "spread"),
-    "loci": ("mean", "wet"),
-}
 #: A check that passes is still reported if this share of the area is beyond its limit.
 _NOTABLE_SHARE = 0.2
 #: No method sets out to keep the change in persistence, and the low end matters little but for
@@ -82,7 +75,8 @@ class Judgement:
             return "The order of days is the model's."
         if self.is_change:
             return ""
-        if name in _AIMS and self.check not in _AIMS[name]:
+        aims = METHODS[name]._corrects if name in METHODS else None
+        if aims and self.check not in aims:
             return f"The method {name} does not correct this."
         if setting(self.case.attrs, "pool") and not (abs(self.exceedance.average.excess) > 1).any():
             return "A pooled method corrects its pools, not each cell."

@@ -88,7 +88,7 @@ class Auto(MayDownscale, MayCorrectPersistence, PreservesChange, PublicMethod):
     def _coordinates(self) -> dict[str, np.ndarray]:
         return super()._coordinates() | self._mapping._coordinates()
 
-    def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level:
         return self._mapping._hist_level(tables)
 
     def _specs(self) -> dict[str, TableSpec]:

@@ -69,7 +69,7 @@ class RainMapping(ShrunkMapping):
     def _specs(self) -> dict[str, TableSpec]:
         return super()._specs() | occurrence.SPECS | _SPECS
 
-    def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level:
         # The quantiles crowd in the tail of the wet days, so they are no sample of hist.
         return Level(tables["hist_mean"], "mean")
 

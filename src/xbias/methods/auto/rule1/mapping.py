@@ -114,7 +114,7 @@ class SmoothMapping(UsesRolling, QuantileMapping):
         of_ratios = wet_days.SPECS | change_shrinkage.SPECS | _MEAN if self.kind == "*" else {}
         return super()._specs() | _CHOICES | of_ratios
 
-    def _hist_level(self, tables: Mapping[str, Any]) -> Level | None:
+    def _hist_level(self, tables: Mapping[str, Any]) -> Level:
         # The quantiles of ratios crowd in the tail of the wet days, so they are no sample of hist.
         is_ratio = self.kind == "*"
         return Level(tables["hist_mean"], "mean") if is_ratio else super()._hist_level(tables)

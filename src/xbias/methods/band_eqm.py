@@ -1,17 +1,15 @@
-"""EQM with the settings of two papers."""
+"""EQM pooled in bands of elevation."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from xbias.cf.quantity import Quantity
 from xbias.core.occurrence import Occurrence
 from xbias.errors import XbiasError, option
 from xbias.methods.eqm import EQM
-from xbias.space.pools import Bands, Pool
-from xbias.stages.dry_days import Threshold, drizzle_threshold
-from xbias.stages.tails import LinearTail, Tail
+from xbias.space.pools import Bands
+from xbias.stages.dry_days import drizzle_threshold
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,25 +45,3 @@ class BandEQM(EQM):
 
     def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:
         return drizzle_threshold(quantity)
-
-
-@dataclass(frozen=True, kw_only=True)
-class EQMLin(EQM):
-    """EQM-LIN (Holthuijzen et al. 2022): pooled monthly EQM with a linear tail.
-
-    References
-    ----------
-    Holthuijzen et al. (2022), doi:10.1007/s00704-022-04035-2.
-    """
-
-    _name = "eqm-lin"
-    _reach = 0
-
-    group: str | None = "month"
-    quantiles: int | tuple[float, ...] | np.ndarray = 10_000
-    interp: str = "pchip"
-    pool: Pool | xr.DataArray | str | None = "all"
-    tail: Tail | None = LinearTail()  # noqa: RUF009 (it is frozen)
-
-    def _default_occurrence(self, quantity: Quantity) -> Occurrence | None:
-        return drizzle_threshold(quantity) and Threshold(match=False)
