@@ -229,7 +229,7 @@ def test_masks_of_the_model_and_of_the_result():
         ({"downscale": "analog"}, "analogues"),
         ({"pool": "all"}, "pool cannot be used in downscaling"),
         ({"regrid": "bilinear"}, "regrid cannot be used in downscaling"),
-        ({"method": "mbcn"}, "dependence cannot be used in downscaling"),
+        ({"method": "mbcn"}, "here is only 'pr'"),
         ({"method": "scaling"}, "only with auto, .*dqm, eqm, .*qdm"),
     ],
 )

@@ -25,6 +25,7 @@ WAYS = {
     "temperatures": ("qdm", ANALOGUES, ["tasmin", "tasmax"]),
     "range": ("daily-range", ANALOGUES, ["tasmin", "tasmax"]),
     "memory": ("auto", ANALOGUES, ["tas"]),
+    "dependence": ("qdm", ANALOGUES | {"dependence": "correlation"}, ["pr", "tasmin", "tasmax"]),
     "qplad": ("qplad", {}, ["pr"]),
     "bcsd": ("bcsd", {}, ["tas"]),
 }

@@ -69,11 +69,15 @@ class ChoosingDays(Step):
         centres = first.sim.dates.place // _RUN * _RUN + _RUN // 2
         days = np.full((len(patch.wanted), len(centres)), np.nan, np.float32)
         for out, own, near in zip(days, patch.wanted, patch.neighbours, strict=True):
-            spreads = [_spread(ref[own]) for ref, _ in features]
-            if np.isnan(spreads).any():
+            held = features
+            if first.pipeline.dependence:
+                # A variable that a cell lacks must not cost the others their analogues.
+                held = [pair for pair in features if not np.isnan(pair[1][own]).all()]
+            spreads = [_spread(ref[own]) for ref, _ in held]
+            if not held or np.isnan(spreads).any():
                 continue
             (ref, ref_amounts), (sim, amounts) = (
-                _surroundings(role, spreads, own, near) for role in zip(*features, strict=True)
+                _surroundings(role, spreads, own, near) for role in zip(*held, strict=True)
             )
             order = np.argsort(ref_amounts, kind="stable")[: np.isfinite(ref_amounts).sum()]
             places = first.ref.dates.place[order]

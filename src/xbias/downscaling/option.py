@@ -15,6 +15,9 @@ from xbias.errors import XbiasError, require_choice
 from xbias.space.regrid import Regrid
 from xbias.stages.in_order import TEMPERATURES, SortedVariables
 
+#: Why the published ways of downscaling refuse ``dependence``.
+NO_DEPENDENCE = "it downscales each variable by itself. Use qdm with downscale='analogues'"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Downscaler(Method):
@@ -44,7 +47,6 @@ class Downscaler(Method):
         regrid: Any = self.regrid
         refused = {
             "pool": self.pool is not None,
-            "dependence": self.dependence is not None,
             "regrid": not isinstance(regrid, Regrid) or regrid.method != "auto",
         }
         for name in (name for name, is_given in refused.items() if is_given):

@@ -62,9 +62,13 @@ class FineRef:
 
     @property
     def ratios(self) -> bool:
-        """Whether its patterns are of ratios, as they are for rain however that is corrected."""
+        """Whether its patterns are of ratios, as they are for rain however that is corrected.
+
+        So are those of a reordered daily range, which differences would often take below 0.
+        """
         preset = self.source.quantity.preset
-        return self.method.kind == "*" or bool(preset and preset.dry)
+        is_range = preset and preset.difference and self.method._reorders
+        return self.method.kind == "*" or bool(is_range or (preset and preset.dry))
 
     @property
     def averaging(self) -> Averaging:

@@ -10,7 +10,7 @@ from scipy.special import gamma, ndtr, ndtri
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.downscaling.bcsd import bcsd_steps
-from xbias.downscaling.option import Downscaler
+from xbias.downscaling.option import NO_DEPENDENCE, Downscaler
 from xbias.downscaling.steps import FinePart, Step, mean_by
 from xbias.kernels.flags import BEYOND_TABLE, FIT_FAILED
 from xbias.methods.public import PublicMethod
@@ -49,7 +49,7 @@ class BCSD(Downscaler, PublicMethod):
 
     _name = "bcsd"
     _needs = "a finer ref"
-    _refused: ClassVar = WholeWindows._refused
+    _refused: ClassVar = WholeWindows._refused | {"dependence": NO_DEPENDENCE}
 
     @property
     def _keeps_series(self) -> bool:

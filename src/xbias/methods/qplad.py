@@ -16,6 +16,7 @@ from xbias.core.seasons import Rolling
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables
 from xbias.downscaling.drizzle import Drizzle
+from xbias.downscaling.option import NO_DEPENDENCE
 from xbias.downscaling.qplad import qplad_steps
 from xbias.downscaling.steps import FinePart, Step
 from xbias.methods.qdm import QDM
@@ -82,6 +83,7 @@ class QPLAD(QDM):
         "downscale": "it has its own way to the fine cells",
         "occurrence": "it has its own rule for dry days",
         "preserve_mean": "it is as published",
+        "dependence": NO_DEPENDENCE,
     }
 
     quantiles: int | tuple[float, ...] | np.ndarray = 100
