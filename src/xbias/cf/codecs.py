@@ -27,15 +27,18 @@ def require_plain_codecs(store: Path, group: str = "") -> None:
     above = [each for each in folder.parents if each.is_relative_to(store)]
     for node in (*above, folder, *folder.iterdir()):
         for file in (node / name for name in _METADATA):
-            if not file.is_file():
-                continue
-            for codec in _codecs_in(json.loads(file.read_bytes())):
-                if codec.removeprefix("numcodecs.") not in _PLAIN_CODECS:
-                    raise XbiasError(
-                        f"{file} names the codec {codec!r}, which could run code as the store is "
-                        "read. If you trust its maker, open it with xarray, and write it again "
-                        "without that encoding."
-                    )
+            if file.is_file():
+                require_plain_metadata(json.loads(file.read_bytes()), str(file))
+
+
+def require_plain_metadata(metadata: Any, source: str) -> None:
+    for codec in _codecs_in(metadata):
+        if codec.removeprefix("numcodecs.") not in _PLAIN_CODECS:
+            raise XbiasError(
+                f"{source} names the codec {codec!r}, which could run code as the store is read. "
+                "If you trust its maker, open it with xarray, and write it again without that "
+                "encoding."
+            )
 
 
 def _codecs_in(metadata: Any, *, is_codec: bool = False) -> Iterator[str]:

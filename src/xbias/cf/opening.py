@@ -13,20 +13,24 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from xbias.cf.codecs import require_plain_codecs
+from xbias.cf.codecs import require_plain_codecs, require_plain_metadata
 from xbias.cf.presets import find_preset
 from xbias.errors import warn
+from xbias.remote.fetching import remote_at
 
 _LARGEST_COPY = 64 * 2**20
 
 
 def open_lazily(path: Path, *, group: str = "", **options: Any) -> xr.Dataset:
-    """Open a NetCDF file, or a folder as a Zarr store, with the options of ``xr.open_dataset``."""
+    """Open a NetCDF file, a Zarr store or a URL's stand-in, with ``xr.open_dataset``'s options."""
     from xarray.backends import CachingFileManager, NetCDF4DataStore
 
     path = path.resolve()
+    if remote := remote_at(path):
+        return _open_remote(remote, path, group, **options)
     if path.is_dir():
-        return _open_zarr(path, group, **options)
+        require_plain_codecs(path, group)
+        return _open_zarr(path, str(path), (path / ".zgroup").exists(), group, **options)
     if not (0 < path.stat().st_size <= _LARGEST_COPY and _holds_strings(path)):
         return xr.open_dataset(path, engine="netcdf4", group=group or None, **options)
     # With the lock, the copy is not opened or closed while another thread reads.
@@ -36,6 +40,8 @@ def open_lazily(path: Path, *, group: str = "", **options: Any) -> xr.Dataset:
 
 def groups_in(path: Path) -> list[str]:
     """List the groups below the root of a NetCDF-4 file or Zarr store, as "model/historical"."""
+    if remote := remote_at(path):
+        return remote.groups()
     if path.is_dir():
         return [each.relative_to(path).as_posix() for each in _zarr_groups(path)]
     return _from_header(path, lambda groups: [each.path.strip("/") for each in groups[1:]])
@@ -58,17 +64,29 @@ def netcdf_lock() -> Any:
     return NETCDF4_PYTHON_LOCK
 
 
-def _open_zarr(path: Path, group: str, **options: Any) -> xr.Dataset:
-    require_plain_codecs(path, group)
-    data = xr.open_dataset(path, engine="zarr", group=group or None, **options)
-    if (path / ".zgroup").exists():
-        for name, variable in data.variables.items():
-            if variable.attrs.get("_FillValue") == 0 and not variable.attrs.get("add_offset"):
-                _settle_zero(name, variable, path)
+def _open_remote(remote: Any, path: Path, group: str, **options: Any) -> xr.Dataset:
+    if remote.form == "netcdf4":
+        return xr.open_dataset(remote.store(group, str(path)), **options)
+    url = remote.server.url
+    for key, metadata in remote.documents.items():
+        require_plain_metadata(metadata, f"{key} in {url}")
+    is_format_2 = "zarr.json" not in remote.documents
+    # The store has put what was consolidated in its place, and so zarr sees what was checked.
+    data = _open_zarr(remote, url, is_format_2, group, consolidated=False, **options)
+    data.encoding["source"] = str(path)
     return data
 
 
-def _settle_zero(name: Hashable, variable: xr.Variable, path: Path) -> None:
+def _open_zarr(store: Any, source: str, is_format_2: bool, group: str, **options: Any) -> xr.Dataset:
+    data = xr.open_dataset(store, engine="zarr", group=group or None, **options)
+    if is_format_2:
+        for name, variable in data.variables.items():
+            if variable.attrs.get("_FillValue") == 0 and not variable.attrs.get("add_offset"):
+                _settle_zero(name, variable, source)
+    return data
+
+
+def _settle_zero(name: Hashable, variable: xr.Variable, source: str) -> None:
     """Format 2 stores a declared no-data value of 0 just as it does zarr's default fill_value."""
     preset = find_preset(name, variable.attrs)
     if preset is None or preset.dry or preset.name == "discharge":
@@ -76,7 +94,7 @@ def _settle_zero(name: Hashable, variable: xr.Variable, path: Path) -> None:
         del variable.attrs["_FillValue"]
     else:
         warn(
-            f"The fill_value of {name!r} in {path} is 0, so values of exactly 0 count as missing. "
+            f"The fill_value of {name!r} in {source} is 0, so values of exactly 0 count as missing. "
             "If they are real, write the store with another fill_value, or with none."
         )
 

@@ -5,6 +5,7 @@ import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -42,6 +43,7 @@ def open(
     layout: str | None = None,
     sheet: str | None = None,
     rows: str | Sequence[str] | Mapping[str, object] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Open NetCDF files, Zarr stores or station tables as one Dataset.
 
@@ -82,6 +84,9 @@ def open(
     rows
         For tables: read only the rows that have a value in a column, as ``"ob_hour_count=24"``, a
         list of such, or a mapping. Of several values for one column, any will do.
+    storage_options
+        For URLs: the options of their fsspec file system, such as ``{"anon": True}``. Those under
+        the start of a URL, as ``{"s3://archive": {"anon": True}}``, apply only there.
 
     Returns
     -------
@@ -94,7 +99,7 @@ def open(
         If a file cannot be read, lacks a variable, or could be understood in several ways.
     """
     options = TableOptions(date_order, encoding, columns, layout, sheet, rows)
-    files = expand_paths(paths)
+    files = expand_paths(paths, storage_options)
     wanted = [var] if isinstance(var, str) else list(dict.fromkeys(var or [])) or None
     source = str(files[0]) if len(files) == 1 else f"{files[0]} and the other files"
     forms = {path: "csv" if is_workbook(path) else format_of(path) for path in files}
@@ -149,7 +154,9 @@ def open(
     return data
 
 
-def expand_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+def expand_paths(
+    paths: PathLike | Iterable[PathLike], storage_options: Mapping[str, Any] | None = None
+) -> list[Path]:
     """List the files that paths and patterns name, each once."""
     given = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
     if not given:
@@ -161,7 +168,7 @@ def expand_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
         path = Path(each).expanduser()
         matches = [path]
         if (url := url_of(each)) and not os.path.exists(path):  # noqa: PTH110
-            matches = fetched(url)
+            matches = fetched(url, storage_options)
         elif not path.exists() and any(sign in str(path) for sign in "*?["):
             matches = sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
             if not matches:

@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from xbias.cf.axes import USUAL_NAMES
 from xbias.cf.labels import listing
 from xbias.cf.opening import groups_in, open_lazily
 from xbias.errors import XbiasError, option, suggestion
 from xbias.io.geotiff import read_geotiff
 from xbias.io.inflating import inflated, state_of
 from xbias.io.netcdf3 import expected_size
+from xbias.remote.fetching import STAND_IN, remote_at
 from xbias.remote.urls import ZARR_MARKERS
 
 _CHUNK_BYTES = 64 * 2**20
@@ -29,11 +31,14 @@ _UNREADABLE = {
     (b"\xd0\xcf\x11\xe0",): "an Excel workbook. Save the sheet as CSV",
     (b"<!doctype", b"<!DOCTYPE", b"<html"): "a web page, perhaps a failed download. Fetch it again",
     (b"version https://git-lfs",): "a Git LFS pointer. Fetch the data with 'git lfs pull'",
+    (STAND_IN,): "only a stand-in for a remote file. Give the URL that it names",
 }
 
 
 def format_of(path: Path) -> str:
     """Tell "netcdf3", "netcdf4", "zarr", "geotiff" and "csv" apart by content."""
+    if remote := remote_at(path):
+        return remote.form
     if path.is_dir():
         if any((path / marker).exists() for marker in ZARR_MARKERS):
             return "zarr"
@@ -148,8 +153,9 @@ def in_chunks(data: xr.Dataset, path: Path) -> xr.Dataset:
     """Wrap the data variables in dask, many stored chunks to a task."""
     from dask.base import tokenize
 
+    remote = remote_at(path)
     # A store's chunks can be rewritten without a trace on its folder, and a cluster keeps old ones.
-    state = uuid.uuid4() if path.is_dir() else state_of(path.stat())
+    state = uuid.uuid4() if remote or path.is_dir() else state_of(path.stat())
     path, group = path.resolve(), data.encoding.get("group", "")
     token = tokenize(str(path), state, group)
     chunked = {}
@@ -157,11 +163,22 @@ def in_chunks(data: xr.Dataset, path: Path) -> xr.Dataset:
         if held.ndim and held.size and held.dtype.kind in "fiu":
             variable, chunks = held.variable, _chunks(held.variable)
             label = f"open-{tokenize(token, name, chunks)}"
-            if held.ndim > 1 and held.encoding.get("zlib"):
+            if remote:
+                from xbias.remote.blocks import in_blocks
+
+                time = [dim for dim in held.dims if _is_time(data, dim)]
+                chunked[name] = in_blocks(variable, remote, f"{group}/{name}", time, label)
+            elif held.ndim > 1 and held.encoding.get("zlib"):
                 chunked[name] = inflated(variable, path, f"{group}/{name}", chunks, label)
             else:
                 chunked[name] = variable.chunk(chunks, name=label)
     return data.assign(chunked)
+
+
+def _is_time(data: xr.Dataset, dim: Hashable) -> bool:
+    """Tell a dimension of dates before they are decoded."""
+    units = str(data[dim].attrs.get("units"))
+    return " since " in units or str(dim).lower() in USUAL_NAMES["time"]
 
 
 def _chunks(variable: xr.Variable) -> dict[Hashable, int]:

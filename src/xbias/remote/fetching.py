@@ -1,87 +1,212 @@
-"""Local copies of remote inputs, which are fetched again only if the original has changed."""
+"""The path in the cache by which a URL is known: a whole copy, or a stand-in for what is lazy."""
 
-import glob
 import hashlib
 import os
 import re
 import shutil
-import uuid
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from xbias.errors import XbiasError
-from xbias.remote.urls import ZARR_MARKERS, cache_folder, reaching, url_of
+from xbias.errors import XbiasError, redacted
+from xbias.remote.access import AccessDenied, Options, options_for, protocol_of
+from xbias.remote.cache import PIECE, CachedFile, Origin, locked, time_for, unfinished_in
+from xbias.remote.servers import Result, Server, side_by_side
+from xbias.remote.urls import cache_folder, is_pattern, split_query, url_of
+from xbias.remote.web import WebServer
 
-#: What the stores call the version of a file.
-_VERSIONS = ("ETag", "etag", "generation", "LastModified", "Last-Modified", "mtime", "created")
-#: Copies whose store tells no version are trusted only by the process that fetched them.
-_FETCHED: set[Path] = set()
+if TYPE_CHECKING:
+    from xbias.remote.netcdf import RemoteNetcdf
+    from xbias.remote.zarr_store import RemoteZarr
+
+#: What a stand-in starts with. It holds no data, so no program can read gaps in it as values.
+STAND_IN = b"xbias reads this from "
+#: The first request for a file brings so many bytes, which tell its format.
+_FIRST_BYTES = 2**14
 #: A copy that has not been opened for so long is deleted.
 _DAYS_KEPT = 30
 _COPY_FOLDER = re.compile(r"[0-9a-f]{24}")
+_ARCHIVE = re.compile(r"((?:zip|tar)(?:://.*?)?)::(.*://.*)", re.IGNORECASE)
+_CREDENTIALS = {"anon", "key", "profile", "token"}
+#: What each stand-in stood for when this process last looked. Its address may hold a password, so
+#: it is never stored.
+_LAZY: dict[Path, "RemoteZarr | RemoteNetcdf"] = {}
+#: The answers that ``looking_once`` keeps, if it is in force.
+_REMEMBERED: list[dict[Any, Any]] = []
 
 
 def copy_path(url: str) -> Path:
     """Name the copy of a URL. The name holds none of its credentials."""
     url = url.rstrip("/")
-    name = re.sub(r"[^\w.+ -]|^\.*$", "_", re.split(r"\?.*=", url)[0].rpartition("/")[2])
+    name = re.sub(r"[^\w.+ -]|^\.*$", "_", split_query(url)[0].rpartition("/")[2])
     name = name if "/" in url.partition("://")[2] else "root"
     return cache_folder() / hashlib.sha256(url.encode()).hexdigest()[:24] / name
 
 
-def matching(pattern: str) -> list[str]:
+def remote_at(path: Path) -> "RemoteZarr | RemoteNetcdf | None":
+    """Give the store or file that ``path`` is the stand-in of, if it is one."""
+    return _LAZY.get(path.resolve()) if _LAZY else None
+
+
+@contextmanager
+def looking_once() -> Iterator[None]:
+    """Ask the server about each input only once, however often a run needs its files."""
+    _REMEMBERED.append({})
+    try:
+        yield
+    finally:
+        _REMEMBERED.pop()
+
+
+def matching(pattern: str, storage_options: Options | None = None) -> list[str]:
     """List the URLs that a pattern matches."""
-    with reaching(pattern, "listed") as (system, path):
-        start = pattern.removesuffix(path) if pattern.endswith(path) else None
-        found = sorted(system.glob(path))
-        return [system.unstrip_protocol(each) if start is None else start + each for each in found]
+    return _once(_matches, pattern, storage_options)
 
 
-def fetched(pattern: str) -> list[Path]:
-    """Give the copies of the files or Zarr stores that a URL or a pattern of URLs names."""
-    is_pattern = glob.has_magic(pattern) and not re.search(r"\?.*=", pattern)
-    urls = matching(pattern) if is_pattern else [pattern]
+def fetched(pattern: str, storage_options: Options | None = None) -> list[Path]:
+    """Give the paths of the files or Zarr stores that a URL or a pattern of URLs names."""
+    urls = matching(pattern, storage_options) if is_pattern(pattern) else [pattern]
     if not urls:
         raise XbiasError(f"No file matches {pattern}. Check the address and the pattern.")
-    return [_copy_of(url.rstrip("/")) for url in urls]
+    return side_by_side(lambda url: _once(_path_for, url, storage_options), urls)
 
 
-def local_copy(path: str | os.PathLike[str]) -> Path:
-    """Give the copy of one URL, or a local path as it is."""
+def local_copy(path: str | os.PathLike[str], storage_options: Options | None = None) -> Path:
+    """Give the path of one URL, or a local path as it is. ``open_lazily`` reads a stand-in."""
     file, url = Path(path).expanduser(), url_of(path)
-    return _copy_of(url.rstrip("/")) if url and not os.path.exists(file) else file  # noqa: PTH110
+    return _asking(_path_for, url, storage_options) if url and not os.path.exists(file) else file  # noqa: PTH110
 
 
-def version_of(info: Mapping[str, Any]) -> str:
-    return "".join(repr(info[key]) for key in _VERSIONS if info.get(key))
+def _once(work: Callable[[Server], Result], url: str, storage_options: Options | None) -> Result:
+    known = _REMEMBERED[-1] if _REMEMBERED else {}
+    if (work, url) not in known:
+        known[work, url] = _asking(work, url, storage_options)
+    return known[work, url]
 
 
-def _copy_of(url: str) -> Path:
-    import locket
+def _asking(work: Callable[[Server], Result], url: str, storage_options: Options | None) -> Result:
+    """Do ``work`` with a URL's server. A bucket that refuses us may be open to the public."""
+    if archive := _ARCHIVE.fullmatch(url):
+        whole = _once(_path_for, archive[2], storage_options)
+        return work(Server(url, {}, f"{archive[1]}::file://{whole.as_posix()}"))
+    options = options_for(url, storage_options)
+    try:
+        return work((WebServer if re.match(r"https?:", url, re.I) else Server)(url, options))
+    except AccessDenied:
+        if protocol_of(url) in ("s3", "s3a") and _CREDENTIALS.isdisjoint(options):
+            with suppress(AccessDenied):
+                return work(Server(url, options | {"anon": True}))
+        raise
 
-    copy = copy_path(url)
-    with reaching(url, "read") as (system, path):
-        if url.lower().startswith("http") and copy.suffix == ".zarr":
-            raise XbiasError(
-                f"{url} cannot be listed over HTTP. Give the store's own URL, as s3://."
-            )
-        info = system.info(path)
-        files = _files_in(system, path, url, copy) if info["type"] == "directory" else {copy: info}
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        with locket.lock_file(copy.parent / ".lock"):
-            # The folder's time says when the copy was last opened.
-            with suppress(OSError):
-                os.utime(copy.parent)
-            _delete_unused(cache_folder(), date.today())
-            for each in [*copy.rglob("*"), *copy.parent.glob(".*.partial")]:
-                if each.is_file() and each not in files:
-                    each.unlink()
-            _refresh(system, {local: each for local, each in files.items() if _is_old(local, each)})
+
+def _matches(server: Server) -> list[str]:
+    return server.patiently(server.matches, "listed")
+
+
+def _path_for(server: Server) -> Path:
+    copy = copy_path(server.url)
+    with locked(copy.parent):
+        # The folder's time says when the copy was last opened.
+        with suppress(OSError):
+            os.utime(copy.parent)
+        _delete_unused(cache_folder(), date.today())
+        for left in copy.parent.glob(".*.partial"):
+            left.unlink(missing_ok=True)
+        if lazy := None if _is_current(copy, server) else _refresh(copy, server):
+            _LAZY[copy.resolve()] = lazy
+        else:
+            _LAZY.pop(copy.resolve(), None)
     return copy
+
+
+def _is_current(copy: Path, server: Server) -> bool:
+    """Tell whether there is a whole copy, of the version that the server has now."""
+    if not copy.is_file():
+        return False
+    with copy.open("rb") as file:
+        if file.read(len(STAND_IN)) == STAND_IN:
+            return False
+    now, state = server.patiently(partial(server.version, "")), copy.stat()
+    if now is None or not now.version:
+        return False
+    return state.st_mtime == time_for(now.version.encode()) and now.size in (None, state.st_size)
+
+
+def _refresh(copy: Path, server: Server) -> "RemoteZarr | RemoteNetcdf | None":
+    """Put a stand-in at ``copy`` and give what it stands for, or else put a whole copy there."""
+    found: Any = _found_at(server, copy.parent / ".parts")
+    if isinstance(found, CachedFile):
+        file, found = found, None
+        if file.version and not file.sole_piece() and file.read(range(4)) == b"\x89HDF":
+            from xbias.remote.netcdf import RemoteNetcdf
+
+            found = RemoteNetcdf.of(file)
+    with unfinished_in(copy.parent) as path:
+        if found:
+            path.write_bytes(STAND_IN + redacted(server.url).encode(errors="replace") + b"\n")
+        else:
+            _assemble(file, path)
+        if copy.is_dir():
+            shutil.rmtree(copy)
+        path.replace(copy)
+    return found
+
+
+def _found_at(server: Server, parts: Path) -> "CachedFile | RemoteZarr":
+    """Find the file or the Zarr store at a URL. A web server gives a page for a store's folder."""
+
+    def store() -> "RemoteZarr | None":
+        from xbias.remote.zarr_store import RemoteZarr
+
+        if "versionId=" in query:
+            raise XbiasError(
+                f"{server.url} with that versionId is no file. Check the id; a Zarr store has none."
+            )
+        return RemoteZarr.at(server, parts)
+
+    def file() -> CachedFile | None:
+        found = Origin(server, "", parts).current(range(_FIRST_BYTES))
+        is_page = found and found.read(range(64)).lstrip().startswith(b"<")
+        return (store() or found) if is_page else found  # type: ignore[return-value]
+
+    address, query = split_query(server.url)
+    suffix = Path(address.partition("::")[0].partition("://")[2].partition("/")[2]).suffix.lower()
+    denials = []
+    for look in (store, file) if suffix == ".zarr" or address.endswith("/") else (file, store):
+        try:
+            if found := look():
+                return found
+        except AccessDenied as error:
+            denials.append(error)
+    if denials:
+        raise denials[0]
+    if not isinstance(server, WebServer) and server.patiently(partial(server.names_in, "")):
+        raise XbiasError(
+            f"{server.url} is a folder, or a Zarr store that was not finished. For the files in a "
+            "folder, add '/*.nc'."
+        )
+    raise XbiasError(
+        f"{server.url} cannot be read (there is no such file or Zarr store). Check the address."
+    )
+
+
+def _assemble(file: CachedFile, path: Path) -> None:
+    """Make a whole copy. Its time of change stands for its version, or else for its content."""
+    whole = range(file.size)
+    file.fetch([whole])
+    if piece := file.sole_piece():
+        piece.replace(path)
+    else:
+        with path.open("wb") as target:
+            target.writelines(file.read(whole[at : at + PIECE]) for at in whole[::PIECE])
+    with path.open("r+b") as written:
+        version = file.version.encode() or hashlib.file_digest(written, "sha256").digest()
+        os.fsync(written.fileno())
+    os.utime(path, (time_for(version),) * 2)
+    file.discard()
 
 
 @cache
@@ -99,55 +224,3 @@ def _delete_unused(cached: Path, today: date) -> None:
                 with locket.lock_file(lock, timeout=0):
                     if is_unused(folder):
                         shutil.rmtree(folder)
-
-
-def _files_in(system: Any, path: str, url: str, copy: Path) -> dict[Path, Any]:
-    if not any(system.exists(f"{path}/{marker}") for marker in ZARR_MARKERS):
-        raise XbiasError(
-            f"{url} is a folder, or a Zarr store that was not finished. For the files in a folder, "
-            "add '/*.nc'."
-        )
-    found = {n[len(path) + 1 :]: each for n, each in system.find(path, detail=True).items()}
-    if any(".." in re.split(r"[/\\]", name) or Path(name).anchor for name in found):
-        raise XbiasError(f"{url} holds a name that leads out of it. Write the store again.")
-    return {copy / name: each for name, each in found.items() if name and name[-1] != "/"}
-
-
-def _time_for(version: bytes) -> int:
-    """A copy's time of change stands for its version, so jobs see when the original changes."""
-    return int.from_bytes(hashlib.sha256(version).digest()[:4]) // 4
-
-
-def _is_old(local: Path, info: Mapping[str, Any]) -> bool:
-    if not local.is_file():
-        return True
-    if not (version := version_of(info)):
-        return local not in _FETCHED
-    state = local.stat()
-    return state.st_mtime != _time_for(version.encode()) or info["size"] not in (
-        None,
-        state.st_size,
-    )
-
-
-def _refresh(system: Any, files: Mapping[Path, Any]) -> None:
-    from concurrent.futures import ThreadPoolExecutor
-
-    def fetch(local: Path) -> None:
-        info, partial = files[local], local.with_name(f".{uuid.uuid4().hex}.partial")
-        local.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            system.get_file(info["name"], str(partial))
-            if info["size"] not in (None, size := partial.stat().st_size):
-                raise OSError(f"{size:,} of {info['size']:,} bytes came")
-            with partial.open("r+b") as file:
-                version = version_of(info).encode() or hashlib.file_digest(file, "sha256").digest()
-                os.fsync(file.fileno())
-            os.utime(partial, (_time_for(version),) * 2)
-            partial.replace(local)
-            _FETCHED.add(local)
-        finally:
-            partial.unlink(missing_ok=True)
-
-    with ThreadPoolExecutor(8 if system.async_impl else 1) as threads:
-        list(threads.map(fetch, files))

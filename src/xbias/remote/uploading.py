@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from xbias.errors import XbiasError
-from xbias.remote.fetching import copy_path, version_of
-from xbias.remote.urls import ZARR_MARKERS, reaching
+from xbias.remote.access import reaching
+from xbias.remote.fetching import copy_path
+from xbias.remote.servers import FileVersion
+from xbias.remote.urls import ZARR_MARKERS
 
 #: Marks the remains of an upload, which the next one may clear.
 _UNFINISHED = ".xbias-unfinished"
@@ -19,6 +21,8 @@ _METADATA = {".zgroup", ".zarray", ".zattrs", ".zmetadata", "zarr.json"}
 
 def check_url(url: str, *, overwrite: bool, inputs: Iterable[str | os.PathLike[str]] = ()) -> None:
     """Refuse an output that would lose data. Remote ``inputs`` are known by their copies."""
+    if "?versionId=" in url:
+        raise XbiasError(f"{url} has a versionId, which cannot be written to. Remove it.")
     parts = url.rstrip("/").split("/")
     around = {copy_path("/".join(parts[:end])) for end in range(3, len(parts) + 1)}
     with reaching(url, "written") as (system, path):
@@ -36,12 +40,10 @@ def check_url(url: str, *, overwrite: bool, inputs: Iterable[str | os.PathLike[s
         )
 
 
-def state_of(url: str) -> list[tuple[str, int, str]]:
+def state_of(url: str) -> list[tuple[str, int | None, str]]:
     """List the size and version of each file at a URL."""
     with reaching(url, "read") as (system, path):
-        return sorted(
-            (n, each["size"], version_of(each)) for n, each in _held(system, path).items()
-        )
+        return sorted((name, *FileVersion.of(each)) for name, each in _held(system, path).items())
 
 
 def upload(finished: Path, url: str) -> None:

@@ -1,18 +1,17 @@
-"""Telling URLs from paths, and reaching their file systems."""
+"""Telling URLs from paths, and from patterns."""
 
+import glob
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-from urllib.parse import quote, unquote
 
-from xbias.errors import SECRETS, XbiasError, redacted
+from xbias.errors import redacted
 
 #: A Path has lost the second slash of "s3://", and a job puts its own folder in front.
 _URL = re.compile(r"(?:^|/)((?:[a-z][a-z0-9+]*::)*[a-z][a-z0-9+]+:/.*)", re.IGNORECASE)
 _ONE_SLASH = re.compile(r"(^|::)([a-z0-9+]+):/(?!/)", re.IGNORECASE)
+#: A "?" starts a query if a "=" follows, or if it follows a file's suffix. Any other is a wildcard.
+_QUERY = re.compile(r"\?.*=.*|(?:(?<=\.[a-z]{2})|(?<=\.[a-z]\w\w)|(?<=\.[a-z]\w{3}))\?[^?*/].*")
 ZARR_MARKERS = (".zgroup", "zarr.json")
 
 
@@ -29,6 +28,16 @@ def shown(path: str | os.PathLike[str]) -> str:
     return redacted(url_of(path) or os.fspath(path))
 
 
+def split_query(url: str) -> tuple[str, str]:
+    """Part a URL from its query, which keeps its "?"."""
+    query = _QUERY.search(url)
+    return (url[: query.start()], query[0]) if query else (url, "")
+
+
+def is_pattern(url: str) -> bool:
+    return glob.has_magic(url) and not split_query(url)[1]
+
+
 def cache_folder() -> Path:
     usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "xbias"
     return Path(os.environ.get("XBIAS_CACHE") or usual).expanduser().absolute()
@@ -37,33 +46,3 @@ def cache_folder() -> Path:
 def folder_beside(path: str | os.PathLike[str]) -> Path:
     """Give a local folder for the work on an output."""
     return cache_folder() / "outgoing" if url_of(path) else Path(path).expanduser().parent
-
-
-@contextmanager
-def reaching(url: str, verb: str) -> Iterator[tuple[Any, str]]:
-    """Give the file system of a URL and the path in it. Whatever fails inside is an XbiasError."""
-    import fsspec
-
-    if re.search(r"\bs3a?://([^/]*@|[^/]*:.*@)", url):
-        raise XbiasError(
-            "S3 takes no credentials in a URL. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
-        )
-    try:
-        system, path = fsspec.core.url_to_fs(url)
-        system.invalidate_cache()
-        yield system, path
-    except XbiasError:
-        raise
-    except ImportError as error:
-        remedy = "pip install 'xbias[s3]'" if re.search(r"\bs3a?:", url) else error
-        raise XbiasError(f"{url} needs another package: {remedy}.") from None
-    except Exception as error:
-        # Each store has errors of its own, and they may quote any part of the URL.
-        cause = f"{type(error).__name__}: {error}"
-        for secret in (each[0].strip("?@") for each in SECRETS.finditer(url)):
-            for word in re.findall(r"(?:^|[:=])([^:=&]{4,})(?=$|&)", secret):
-                for form in (word, quote(word), unquote(word)):
-                    cause = cause.replace(form, "***")
-        raise XbiasError(
-            f"{url} cannot be {verb} ({cause}). Check the address and the credentials."
-        ) from None

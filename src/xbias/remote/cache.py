@@ -1,0 +1,296 @@
+"""The parts of remote files that have been fetched, in folders that several processes share.
+
+A file's folder holds a record of its version, and one piece for each range that has come. A piece
+is named after its version and range, and appears only when it is whole and on the disk. Whoever
+fetches holds the folder's lock, so nothing is fetched twice.
+"""
+
+import hashlib
+import json
+import os
+import time
+import uuid
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from xbias.errors import XbiasError
+from xbias.remote.servers import Download, FileVersion, Server, side_by_side
+
+#: The most bytes that one request asks for.
+PIECE = 8 * 2**20
+_RECORD = "record.json"
+
+
+def short_hash(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def time_for(version: bytes) -> int:
+    """A time of change that stands for a version, so that jobs see when the original changes."""
+    return int.from_bytes(hashlib.sha256(version).digest()[:4]) // 4
+
+
+def changed(url: str) -> XbiasError:
+    return XbiasError(
+        f"{url} has changed on the server since it was opened. Open it again, or run the job again."
+    )
+
+
+def locked(folder: Path, name: str = "") -> AbstractContextManager[Any]:
+    import locket
+
+    folder.mkdir(parents=True, exist_ok=True)
+    return locket.lock_file(folder / f"{name}.lock")
+
+
+@contextmanager
+def unfinished_in(folder: Path) -> Iterator[Path]:
+    """Give a name to write under, until the file is renamed."""
+    path = folder / f".{uuid.uuid4().hex}.partial"
+    try:
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
+
+
+class _Record(NamedTuple):
+    #: None if the server has no such file.
+    size: int | None
+    version: str
+    #: What the names of its pieces start with.
+    tag: str
+    #: The version of the store that the file was part of.
+    store: str
+    #: When the server was last asked.
+    checked: float
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A file on a server, and its folder in the cache."""
+
+    server: Server
+    key: str
+    folder: Path
+
+    def current(
+        self,
+        first: range,
+        *,
+        since: float | None = None,
+        store: str = "",
+        confirm: Callable[[], None] = lambda: None,
+    ) -> "CachedFile | None":
+        """Give the file as it is now, or as it was found at any time ``since``; None if absent.
+
+        If it is not in the cache, the request for its version brings the bytes ``first``.
+        ``confirm`` raises if the ``store`` has changed, so that the answer is of another one.
+        """
+
+        def is_recent(record: _Record | None) -> bool:
+            return bool(record and since and record.store == store and record.checked >= since)
+
+        if not is_recent(record := self._record()):
+            with locked(self.folder):
+                if not is_recent(record := self._record()):
+                    asked = max(time.time(), since or 0)
+                    record = self._revalidated(record, store) or self._first_look(first, store)
+                    confirm()
+                    self._keep(record._replace(checked=asked))
+        assert record is not None
+        if record.size is None:
+            return None
+        return CachedFile(self, record.size, record.version, record.tag)
+
+    def _record(self) -> _Record | None:
+        try:
+            return _Record(*json.loads((self.folder / _RECORD).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return None
+
+    def _keep(self, record: _Record) -> None:
+        with unfinished_in(self.folder) as path:
+            path.write_text(json.dumps(record))
+            path.replace(self.folder / _RECORD)
+        for each in self.folder.iterdir():
+            if each.suffix == ".piece" and not each.name.startswith(record.tag):
+                each.unlink(missing_ok=True)
+
+    def _revalidated(self, record: _Record | None, store: str) -> _Record | None:
+        if not (record and record.version and record.store == store):
+            return None
+        now = self.server.patiently(partial(self.server.version, self.key))
+        return record if now in ((record.size, record.version), (None, record.version)) else None
+
+    def _first_look(self, first: range, store: str) -> _Record:
+        def tag_of(found: FileVersion) -> str:
+            return short_hash(found, store) if found.version else uuid.uuid4().hex
+
+        for left in self.folder.glob(".*.partial"):
+            left.unlink(missing_ok=True)
+        kept = self.download(first, tag_of, must_be_whole=bool(store))
+        return _Record(*(kept or (None, "", "absent")), store, 0)
+
+    def download(
+        self, span: range, tag_of: Callable[[FileVersion], str], *, must_be_whole: bool = False
+    ) -> tuple[int, str, str] | None:
+        """Keep what one answer brings, and give the file's size, version and tag.
+
+        That may be the whole file, or only the start of ``span`` if the connection broke.
+        """
+
+        def attempt() -> tuple[int, str, str] | None:
+            with unfinished_in(self.folder) as path:
+                with path.open("wb") as file:
+                    answer = Download(file)
+                    try:
+                        self.server.read(self.key, span, answer)
+                    except (ConnectionError, TimeoutError):
+                        if answer.span is None:
+                            raise
+                    if answer.of is None:
+                        return None
+                    came = self._bytes_in(answer, span, must_be_whole)
+                    file.flush()
+                    os.fsync(file.fileno())
+                size = answer.of.size or came.stop
+                tag = tag_of(answer.of._replace(size=size))
+                path.replace(self.folder / f"{tag}-{came.start}-{came.stop}.piece")
+            return size, answer.of.version, tag
+
+        return self.server.patiently(attempt)
+
+    def _bytes_in(self, answer: Download, asked: range, must_be_whole: bool) -> range:
+        """Tell which bytes of the file have come. Raise if they are of no use."""
+        assert answer.of is not None
+        count, size = answer.file.tell(), answer.of.size
+        if answer.span is not None:
+            came = answer.span[:count]
+            if count > len(answer.span):
+                raise OSError(f"{count:,} bytes came in place of {len(answer.span):,}")
+            if answer.span and came.stop <= asked.start:
+                raise ConnectionError("the connection broke before any bytes came")
+            return came
+        if answer.may_be_cut:
+            size = (self.server.version(self.key) or answer.of).size
+            if size is None and must_be_whole:
+                raise OSError(f"the server does not tell the length of {self.key}")
+        if size not in (None, count):
+            raise ConnectionError(f"{count:,} of {size:,} bytes came")
+        return range(count)
+
+
+@dataclass(unsafe_hash=True)
+class CachedFile:
+    """One version of a remote file."""
+
+    origin: Origin = field(compare=False)
+    size: int
+    version: str
+    tag: str
+
+    def __post_init__(self) -> None:
+        #: The ranges on the disk when they were last listed. Both their starts and stops ascend.
+        self._pieces: list[range] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CachedFile, (self.origin, self.size, self.version, self.tag)
+
+    def read(self, span: range, lock: str = "") -> bytes:
+        span = range(self.size)[span.start : span.stop]
+        for _ in range(3):  # The cache may be cleared or damaged meanwhile.
+            self.fetch([span], lock)
+            if (data := self.at_hand(span)) is not None:
+                return data
+        raise XbiasError(f"The cache {self.origin.folder} does not keep what is put in it.")
+
+    def at_hand(self, span: range) -> bytes | None:
+        """Give bytes that have been fetched; None if any of them has not."""
+        parts, at = [], span.start
+        for piece in self._pieces_over(span):
+            path, wanted = self._path(piece), min(piece.stop, span.stop) - at
+            if piece.start > at:
+                return None
+            data = b""
+            with suppress(FileNotFoundError), path.open("rb") as file:
+                file.seek(at - piece.start)
+                data = file.read(wanted)
+            if len(data) < wanted:
+                path.unlink(missing_ok=True)
+                return None
+            parts.append(data)
+            at += wanted
+        return b"".join(parts) if at >= span.stop else None
+
+    def fetch(self, spans: Iterable[range], lock: str = "") -> None:
+        """Fetch what the cache lacks of some ranges. Those who fetch under one ``lock`` take turns."""
+        spans = _joined(range(self.size)[each.start : each.stop] for each in spans)
+        if self._lacking(spans):
+            with locked(self.origin.folder, lock):
+                while lacking := self._lacking(spans):
+                    # A server that knows no ranges answers the first request with all.
+                    side_by_side(self._download, lacking if self._pieces else lacking[:1])
+
+    def sole_piece(self) -> Path | None:
+        """Give the file in the cache that holds all of this one, if it came in one answer."""
+        return path if (path := self._path(range(self.size))).exists() else None
+
+    def discard(self) -> None:
+        for path in (self.origin.folder / _RECORD, *self.origin.folder.glob("*.piece")):
+            path.unlink(missing_ok=True)
+
+    def _download(self, span: range) -> None:
+        def tag_of(found: FileVersion) -> str:
+            if found != (self.size, self.version):
+                raise changed(self.origin.server.url)
+            return self.tag
+
+        if self.origin.download(span, tag_of) is None:
+            raise changed(self.origin.server.url)
+
+    def _path(self, piece: range) -> Path:
+        return self.origin.folder / f"{self.tag}-{piece.start}-{piece.stop}.piece"
+
+    def _pieces_over(self, span: range) -> Iterator[range]:
+        pieces = self._pieces
+        for at in range(bisect_right(pieces, span.start, key=lambda each: each.stop), len(pieces)):
+            if pieces[at].start >= span.stop:
+                return
+            yield pieces[at]
+            if pieces[at].stop >= span.stop:
+                return
+
+    def _lacking(self, spans: list[range]) -> list[range]:
+        """Look at the disk anew, and list the requests that would complete ``spans``."""
+        names = []
+        with suppress(FileNotFoundError):
+            names = os.listdir(self.origin.folder)  # noqa: PTH208
+        own = (name.removesuffix(".piece").split("-") for name in names if name.startswith(self.tag))
+        pieces: list[range] = []
+        for start, stop in sorted((int(start), int(stop)) for _, start, stop in own):
+            if not pieces or stop > pieces[-1].stop:
+                pieces.append(range(start, stop))
+        self._pieces, gaps = pieces, []
+        for span in spans:
+            at = span.start
+            for piece in self._pieces_over(span):
+                gaps.append(range(at, piece.start))
+                at = piece.stop
+            gaps.append(range(at, span.stop))
+        return [gap[at : at + PIECE] for gap in gaps for at in range(0, len(gap), PIECE)]
+
+
+def _joined(spans: Iterable[range]) -> list[range]:
+    """Join the ranges that touch."""
+    joined: list[range] = []
+    for span in sorted(filter(None, spans), key=lambda each: each.start):
+        if joined and span.start <= joined[-1].stop:
+            joined[-1] = range(joined[-1].start, max(joined[-1].stop, span.stop))
+        else:
+            joined.append(span)
+    return joined
