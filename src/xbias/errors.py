@@ -9,9 +9,11 @@ from types import FrameType
 
 #: An option within a message: the verb before it, if any, and its name.
 _OPTION = re.compile("\x02(\\w*):(\\w+)\x03")
+#: A "?" starts a query if a "=" follows, or if it follows a file's suffix. Any other is a wildcard.
+QUERY = r"\?(?=\S*=)|(?:(?<=\.[a-z]{2})|(?<=\.[a-z]\w\w)|(?<=\.[a-z]\w{3}))\?(?=[^\s?*/'\"])"
 #: What a URL may hold of credentials: a name and password, and a query such as a signature.
 SECRETS = re.compile(
-    r"(?<=://)[^\s/@]+@(?:[^\s/]*@)?|(?<=://)[^\s/:]+:(?!\d+/)\S*@|\?\S*=[^\s'\"]*"
+    rf"(?<=://)[^\s/@]+@(?:[^\s/]*@)?|(?<=://)[^\s/:]+:(?!\d+/)\S*@|(?:{QUERY})[^\s'\"]*"
 )
 _URL = re.compile(r"(?:(?<![^\s'\"(])/\S*/)?\b([a-z][a-z0-9+]+):/+(\S*)", re.IGNORECASE)
 #: A warning at the end of a ``with`` block has a frame of contextlib between two of ours.

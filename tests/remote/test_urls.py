@@ -25,12 +25,6 @@ SECRET = "made-up-s3cr3t"
 DATA = {role: temperature(1991, 1992, seed=at) for at, role in enumerate(["ref", "hist", "sim"])}
 
 
-@pytest.fixture(autouse=True)
-def cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("XBIAS_CACHE", str(tmp_path / "cache"))
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture(scope="module")
 def s3():
     """moto's S3, behind a gate that notes each request and may refuse it."""

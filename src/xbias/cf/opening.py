@@ -22,7 +22,7 @@ _LARGEST_COPY = 64 * 2**20
 
 
 def open_lazily(path: Path, *, group: str = "", **options: Any) -> xr.Dataset:
-    """Open a NetCDF file, a Zarr store or a URL's stand-in, with ``xr.open_dataset``'s options."""
+    """Open a NetCDF file, Zarr store or URL's stand-in, with ``xr.open_dataset``'s options."""
     from xarray.backends import CachingFileManager, NetCDF4DataStore
 
     path = path.resolve()
@@ -71,13 +71,15 @@ def _open_remote(remote: Any, path: Path, group: str, **options: Any) -> xr.Data
     for key, metadata in remote.documents.items():
         require_plain_metadata(metadata, f"{key} in {url}")
     is_format_2 = "zarr.json" not in remote.documents
-    # The store has put what was consolidated in its place, and so zarr sees what was checked.
+    # What was consolidated is among those documents, so zarr sees only what was checked.
     data = _open_zarr(remote, url, is_format_2, group, consolidated=False, **options)
     data.encoding["source"] = str(path)
     return data
 
 
-def _open_zarr(store: Any, source: str, is_format_2: bool, group: str, **options: Any) -> xr.Dataset:
+def _open_zarr(
+    store: Any, source: str, is_format_2: bool, group: str, **options: Any
+) -> xr.Dataset:
     data = xr.open_dataset(store, engine="zarr", group=group or None, **options)
     if is_format_2:
         for name, variable in data.variables.items():
@@ -94,8 +96,8 @@ def _settle_zero(name: Hashable, variable: xr.Variable, source: str) -> None:
         del variable.attrs["_FillValue"]
     else:
         warn(
-            f"The fill_value of {name!r} in {source} is 0, so values of exactly 0 count as missing. "
-            "If they are real, write the store with another fill_value, or with none."
+            f"The fill_value of {name!r} in {source} is 0, so values of exactly 0 count as "
+            "missing. If they are real, write the store with another fill_value, or with none."
         )
 
 

@@ -20,6 +20,7 @@ from xbias.cli.options import spread_values, with_groups
 from xbias.cli.run import run
 from xbias.compute.cluster.stopping import ending_like_ctrl_c
 from xbias.errors import XbiasError, XbiasWarning
+from xbias.remote.fetching import looking_once
 from xbias.version import __version__
 
 app = typer.Typer(
@@ -61,7 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
         # A code page such as cp1252 lacks most letters, which is no reason to stop a run.
         if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), ending_like_ctrl_c():
+    with warnings.catch_warnings(), ending_like_ctrl_c(), looking_once():
         warnings.simplefilter("default", XbiasWarning)
         warnings.showwarning = partial(_show_once, set())
         try:

@@ -20,6 +20,10 @@ def run(
     overwrite: Annotated[
         bool, flag("Replace files that this job did not make.", None, "--overwrite")
     ] = False,
+    log: Annotated[
+        Path | None,
+        flag("Add all that the run says to this file, in place of the job's log.", "FILE"),
+    ] = None,
     *,
     resources: ResourceOptions,
 ) -> None:
@@ -29,7 +33,7 @@ def run(
 
     with listening() as listener:
         summary = run_job(
-            job, listener, overwrite=overwrite, dry_run=dry_run, resources=vars(resources)
+            job, listener, overwrite=overwrite, dry_run=dry_run, log=log, resources=vars(resources)
         )
     conclude(summary, dry_run=dry_run)
 
@@ -47,8 +51,7 @@ def conclude(summary: "Summary", *, dry_run: bool = False) -> None:
             counts.setdefault(name, Counter()).update(found)
     if counts:
         typer.echo(describe_counts(counts))
-    states = Counter(outcome.status for outcome in summary.outcomes)
-    listed = ", ".join(f"{count} {status}" for status, count in states.items())
-    typer.echo(f"Outputs: {listed}" + ("." if dry_run else f", in {summary.seconds:.1f} s."))
+    took = "" if dry_run else f", in {summary.seconds:.1f} s"
+    typer.echo(f"Outputs: {summary.tally()}{took}.")
     if summary.failures:
         raise XbiasError(f"{len(summary.failures)} output(s) failed:\n{summary.problems()}")

@@ -243,6 +243,10 @@ WHOLE_JOB = (
     Option("indices_spells_span_years", bool, None,
            "Count each dry or wet spell whole, in the year in which it ends.", default=False),
     Option("summary", str, None, "Where the JSON summary of the run goes."),
+    Option("checksums", bool, None, "Give the SHA-256 of each output in the summary.",
+           default=True),
+    Option("log", str, None, "A file to which all that a run says is added, with the time."),
+    Option("catalogue", str, None, "An intake-esm catalogue, in which hist and sim are found."),
 )
 RESOURCES = (
     Option("memory", str, "SIZE", "For all processes, as 8GB. By default half of the machine's."),

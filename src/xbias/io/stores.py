@@ -84,6 +84,14 @@ def open_store(path: Path, form: str, group: str | None = None) -> xr.Dataset:
     return data
 
 
+def tracking_id(path: Path) -> str:
+    """Give the id that an archive has given a file. A store may list those of several files."""
+    if (form := format_of(path)) not in ("netcdf3", "netcdf4", "zarr"):
+        return ""
+    with open_store(path, form, "/") as data:
+        return str(data.attrs.get("tracking_id", ""))
+
+
 def _chosen_group(path: Path, form: str, wanted: str) -> str:
     names = groups_in(path)
     if wanted in names:

@@ -267,7 +267,9 @@ class Output:
     def _settings(self) -> tuple[Any, ...]:
         # Only if there are indices, so that the records of outputs without them stay current.
         indices = [sorted(self.index_options.items())] if self.indexed else []
-        return self.form.settings, bool(self.evaluated), *indices
+        # With a saved fit, only the indices read hist.
+        pasts = [e[0].key for o, e in self.indexed.items() if o.fit and e[0].inputs != o.inputs]
+        return self.form.settings, bool(self.evaluated), *indices, *pasts
 
 
 #: Outputs that are made together, because they share their training.

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import fields
 from itertools import chain
 from pathlib import Path
@@ -11,7 +12,10 @@ from xbias.compute.cluster.resources import Resources
 from xbias.compute.cluster.workers import Workers
 from xbias.errors import XbiasError
 from xbias.jobs.job.schema import Job, read_job
+from xbias.jobs.log import RunLog
 from xbias.publish import publishing
+from xbias.remote.access import using_options
+from xbias.remote.fetching import looking_once
 from xbias.remote.urls import shown
 
 if TYPE_CHECKING:
@@ -24,10 +28,34 @@ def run_job(
     *,
     overwrite: bool = False,
     dry_run: bool = False,
+    log: Path | None = None,
     resources: Mapping[str, Any] | None = None,
 ) -> "Summary":
-    """Run a job file. ``resources`` are those of the command line, which win over the file's."""
-    job, folder = read_job(path), path.absolute().parent.resolve()
+    """Run a job file. The ``log`` and ``resources`` of the command line win over the file's."""
+    with ExitStack() as exits:
+        # A log that is given here also gets the faults of the job file.
+        job = None if log else read_job(path)
+        if job and job.log and not dry_run:
+            log = path.absolute().parent / Path(job.log).expanduser()
+        kept = RunLog(log)
+        listener = exits.enter_context(kept.of_run(path, listener))
+        job = job or read_job(path)
+        exits.enter_context(using_options(job.storage_options))
+        exits.enter_context(looking_once())
+        summary = _run(job, path, listener, overwrite, dry_run, resources)
+        kept.conclude(summary)
+    return summary
+
+
+def _run(
+    job: Job,
+    path: Path,
+    listener: "Listener",
+    overwrite: bool,
+    dry_run: bool,
+    resources: Mapping[str, Any] | None,
+) -> "Summary":
+    folder = path.absolute().parent.resolve()
     given = {each.name: getattr(job, each.name) for each in fields(Resources)}
     given["scratch"] = job.scratch and folder / Path(job.scratch).expanduser()
     resources = {name: value for name, value in (resources or {}).items() if value is not None}
@@ -39,6 +67,7 @@ def run_job(
     with _workers_for(job, path, allowed) as workers:
         workers.start()
         # Imported while the workers start.
+        from xbias.jobs.audit import audit, earlier_audits
         from xbias.jobs.job.expansion import batches_of
         from xbias.jobs.outputs.index_page import (
             check_index,
@@ -58,6 +87,7 @@ def run_job(
         index = index_path(path, chain(*batches)) if job.report else None
         if index:
             check_index(index, overwrite=overwrite)
+        audited = earlier_audits(record)
         if not dry_run:
             # If this run is killed, an earlier one's success must not stand for it.
             record.unlink(missing_ok=True)
@@ -70,6 +100,8 @@ def run_job(
         listener.say(f"Wrote {shown(index)}: {write_index(index, results)}")
         summary.index_page = shown(index)
     if not dry_run:
+        with noting_warnings(summary, listener, settings):
+            audit(summary.outcomes, audited, checksums=job.checksums)
         with publishing(record, overwrite=True) as partial:
             partial.write_text(json.dumps(summary.as_json(), indent=2) + "\n")
     return summary

@@ -1,5 +1,6 @@
 """What a run has done: its progress while it lasts, and its summary at the end."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -59,6 +60,11 @@ class Outcome:
     #: The methods and sizes, in words, and the bytes before compression.
     plan: str = ""
     size: float = 0
+    #: Of a finished output: each file's SHA-256, the ids of each input file by role, and what tells
+    #: a later run that these still hold.
+    checksums: dict[str, str] = field(default_factory=dict)
+    tracking_ids: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    state: str | None = None
 
     def fail(self, error: BaseException, worded: Callable[[str], str]) -> None:
         expected = isinstance(error, XbiasError | OSError)
@@ -96,6 +102,10 @@ class Summary:
     def note_repairs(self, source: str, count: int) -> None:
         self.repaired[source] = max(count, self.repaired.get(source, 0))
 
+    def tally(self) -> str:
+        states = Counter(each.status for each in self.outcomes)
+        return ", ".join(f"{count} {status}" for status, count in states.items())
+
     def problems(self) -> str:
         """List each cause once, with the outputs that it stops."""
         return _by_cause((each.error, each) for each in self.failures)
@@ -123,6 +133,9 @@ class Summary:
                 "verdict": each.verdict,
                 "indices": each.indices and shown(each.indices),
                 "counts": each.counts,
+                "checksums": each.checksums,
+                "tracking_ids": each.tracking_ids,
+                "state": each.state,
             }
             for each in self.outcomes
         ]

@@ -57,7 +57,9 @@ def options_for(url: str, storage_options: Options | None = None) -> dict[str, A
             "to such mappings."
         )
     options = {key: value for key, value in given.items() if key not in starts}
-    address = url[url.rfind(f"::{protocol_of(url)}://") :].removeprefix("::") if "::" in url else url
+    address = (
+        url[url.rfind(f"::{protocol_of(url)}://") :].removeprefix("::") if "::" in url else url
+    )
     for start in sorted(starts, key=len):
         # Whole names only: the password of "https://a.org" is not for "https://a.org.uk".
         if f"{address}/".startswith(start if start.endswith("/") else f"{start}/"):

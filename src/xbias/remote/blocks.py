@@ -32,10 +32,12 @@ Place = tuple[int, ...]
 def in_blocks(
     variable: xr.Variable, remote: Any, name: str, time: Sequence[Hashable], label: str
 ) -> xr.Variable:
-    """Wrap the unread variable ``name`` of a remote store in dask. ``time`` lists dated dimensions."""
+    """Wrap the unread variable ``name`` in dask. ``time`` lists its dimensions of dates."""
     first, *others = variable.dims
     row = {dim: variable.sizes[dim] for dim in others}
-    rows = 1 if first in time else max(_ROW_BYTES // (prod(row.values()) * variable.dtype.itemsize), 1)
+    rows = (
+        1 if first in time else max(_ROW_BYTES // (prod(row.values()) * variable.dtype.itemsize), 1)
+    )
     stored = variable.encoding.get("preferred_chunks") or {first: rows, **row}
     joined = {dim: max(_STEPS // stored[dim], 1) if dim in time else 1 for dim in variable.dims}
     chunks = normalize_chunks(tuple(stored[d] * joined[d] for d in variable.dims), variable.shape)

@@ -228,7 +228,7 @@ class CachedFile:
         return b"".join(parts) if at >= span.stop else None
 
     def fetch(self, spans: Iterable[range], lock: str = "") -> None:
-        """Fetch what the cache lacks of some ranges. Those who fetch under one ``lock`` take turns."""
+        """Fetch what the cache lacks of some ranges. Those with the same ``lock`` take turns."""
         spans = _joined(range(self.size)[each.start : each.stop] for each in spans)
         if self._lacking(spans):
             with locked(self.origin.folder, lock):
@@ -270,7 +270,9 @@ class CachedFile:
         names = []
         with suppress(FileNotFoundError):
             names = os.listdir(self.origin.folder)  # noqa: PTH208
-        own = (name.removesuffix(".piece").split("-") for name in names if name.startswith(self.tag))
+        own = (
+            name.removesuffix(".piece").split("-") for name in names if name.startswith(self.tag)
+        )
         pieces: list[range] = []
         for start, stop in sorted((int(start), int(stop)) for _, start, stop in own):
             if not pieces or stop > pieces[-1].stop:

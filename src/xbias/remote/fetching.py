@@ -34,6 +34,7 @@ _CREDENTIALS = {"anon", "key", "profile", "token"}
 #: What each stand-in stood for when this process last looked. Its address may hold a password, so
 #: it is never stored.
 _LAZY: dict[Path, "RemoteZarr | RemoteNetcdf"] = {}
+_URLS: dict[Path, str] = {}
 #: The answers that ``looking_once`` keeps, if it is in force.
 _REMEMBERED: list[dict[Any, Any]] = []
 
@@ -49,6 +50,11 @@ def copy_path(url: str) -> Path:
 def remote_at(path: Path) -> "RemoteZarr | RemoteNetcdf | None":
     """Give the store or file that ``path`` is the stand-in of, if it is one."""
     return _LAZY.get(path.resolve()) if _LAZY else None
+
+
+def address_of(path: Path) -> str:
+    """Give the URL that a path in the cache stands for, without its secrets, or else the path."""
+    return _URLS.get(path, str(path))
 
 
 @contextmanager
@@ -108,6 +114,7 @@ def _matches(server: Server) -> list[str]:
 
 def _path_for(server: Server) -> Path:
     copy = copy_path(server.url)
+    _URLS[copy] = redacted(server.url)
     with locked(copy.parent):
         # The folder's time says when the copy was last opened.
         with suppress(OSError):

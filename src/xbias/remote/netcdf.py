@@ -115,7 +115,9 @@ class RemoteNetcdf:
                         groups.append(node)
                     elif isinstance(node, h5py.Dataset):
                         settings = node.id.get_create_plist()
-                        filters |= {settings.get_filter(n)[0] for n in range(settings.get_nfilters())}
+                        filters |= {
+                            settings.get_filter(n)[0] for n in range(settings.get_nfilters())
+                        }
             names = tuple(group.name.strip("/") for group in groups[1:])
             return names if filters <= _BUILT_IN_FILTERS else None
 

@@ -159,4 +159,6 @@ class Server:
         system.invalidate_cache()
         before, is_there, after = self.url.partition(path)
         found = sorted(system.glob(path))
-        return [before + each + after if is_there else system.unstrip_protocol(each) for each in found]
+        return [
+            before + each + after if is_there else system.unstrip_protocol(each) for each in found
+        ]

@@ -10,6 +10,7 @@ from typing import Any
 
 from xbias.errors import XbiasError
 from xbias.remote.access import reaching
+from xbias.remote.checksums import note_upload
 from xbias.remote.fetching import copy_path
 from xbias.remote.servers import FileVersion
 from xbias.remote.urls import ZARR_MARKERS
@@ -53,6 +54,7 @@ def upload(finished: Path, url: str) -> None:
             _upload_store(system, finished, path)
         else:
             _upload_file(system, finished, path)
+    note_upload(finished, url)
 
 
 def delete(url: str) -> None:

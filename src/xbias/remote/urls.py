@@ -5,13 +5,11 @@ import os
 import re
 from pathlib import Path
 
-from xbias.errors import redacted
+from xbias.errors import QUERY, redacted
 
 #: A Path has lost the second slash of "s3://", and a job puts its own folder in front.
 _URL = re.compile(r"(?:^|/)((?:[a-z][a-z0-9+]*::)*[a-z][a-z0-9+]+:/.*)", re.IGNORECASE)
 _ONE_SLASH = re.compile(r"(^|::)([a-z0-9+]+):/(?!/)", re.IGNORECASE)
-#: A "?" starts a query if a "=" follows, or if it follows a file's suffix. Any other is a wildcard.
-_QUERY = re.compile(r"\?.*=.*|(?:(?<=\.[a-z]{2})|(?<=\.[a-z]\w\w)|(?<=\.[a-z]\w{3}))\?[^?*/].*")
 ZARR_MARKERS = (".zgroup", "zarr.json")
 
 
@@ -30,8 +28,8 @@ def shown(path: str | os.PathLike[str]) -> str:
 
 def split_query(url: str) -> tuple[str, str]:
     """Part a URL from its query, which keeps its "?"."""
-    query = _QUERY.search(url)
-    return (url[: query.start()], query[0]) if query else (url, "")
+    query = re.search(QUERY, url)
+    return (url[: query.start()], url[query.start() :]) if query else (url, "")
 
 
 def is_pattern(url: str) -> bool:

@@ -14,7 +14,7 @@ from urllib.parse import quote, unquote
 from xbias.remote.servers import Download, FileVersion, Result, Server, ServerBusy
 from xbias.remote.urls import split_query
 
-#: A request fails only if nothing at all comes for so many seconds. Some servers first cut a subset.
+#: A request fails only if nothing comes for so many seconds. Some servers first cut a subset.
 SILENCE = 300
 _TO_CONNECT = 30
 _PASSING = (408, 425, 429, 500, 502, 503, 504)

@@ -87,7 +87,9 @@ class RemoteZarr(Store):
             return False
         try:
             if "zarr.json" in documents:
-                nodes = (documents["zarr.json"].pop("consolidated_metadata", 0) or {}).get("metadata")
+                nodes = (documents["zarr.json"].pop("consolidated_metadata", 0) or {}).get(
+                    "metadata"
+                )
                 inner = {f"{name}/zarr.json": each for name, each in (nodes or {}).items()}
                 self.documents = {"zarr.json": documents["zarr.json"], **inner}
             else:
@@ -196,7 +198,9 @@ class RemoteZarr(Store):
         if is_range:
             span = first
         else:
-            span = span[part.offset :] if isinstance(part, OffsetByteRequest) else span[-part.suffix :]
+            span = (
+                span[part.offset :] if isinstance(part, OffsetByteRequest) else span[-part.suffix :]
+            )
         if span.stop > file.size:
             raise self._cut_short(key)
         return file.read(span, lock=str(span.start % _LOCKS))

@@ -1,7 +1,7 @@
 """From a job file to its outputs: those of each run, and the recipes."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -23,8 +23,9 @@ from xbias.errors import XbiasError, suggestion, unspelled, warn
 from xbias.io.maps import map_files, with_maps
 from xbias.io.roles import HowToRead
 from xbias.io.write import check_suffix
+from xbias.jobs.job.catalogue import Catalogue
 from xbias.jobs.job.fits import fit_output, fit_problems, name_clashes, using, warn_of_shared_fits
-from xbias.jobs.job.patterns import FIELD, filled, is_plain, located, path_of
+from xbias.jobs.job.patterns import CATALOGUE, FIELD, filled, is_plain, located, matches, path_of
 from xbias.jobs.job.runs import Run, members_in, runs_of
 from xbias.jobs.job.schema import (
     INPUT_OPTIONS,
@@ -49,6 +50,7 @@ from xbias.jobs.requests import (
 from xbias.methods.daily_range import FOR_TASMIN_ALONE, ThroughTheRange
 from xbias.methods.loading import load_fit
 from xbias.methods.registry import chooser_of, method_named
+from xbias.remote.urls import url_of
 from xbias.stages.in_order import FOR_THE_FIRST, TEMPERATURES, family_of, temperatures_in_order
 
 _FIELDS = {
@@ -61,6 +63,7 @@ _FIELDS = {
 }
 #: The options, besides the method, that say which variables go together.
 _GROUPING = ("dependence", "downscale", "persistence")
+_FROM_A_CATALOGUE = {"hist": [f"{CATALOGUE}historical"], "sim": [f"{CATALOGUE}{{experiment}}"]}
 _ELEVATIONS = ("source_elevation", "target_elevation")
 
 
@@ -84,7 +87,42 @@ class _Group:
 def batches_of(job: Job, path: Path, problems: Sequence[str] = ()) -> list[Batch]:
     """List the outputs of the job file at ``path``, or refuse it with all its ``problems``."""
     unknown = unknown_keys(job.model_dump(exclude_unset=True))
-    return _Expansion(job, path, [*problems, *unknown]).batches()
+    shared, problems = _Expansion(job, path), [*problems, *unknown]
+    catalogue = shared.read_catalogue()
+    if shared.problems:
+        raise refusal(path, problems + shared.problems)
+    shared.problems += problems
+    shared.check(catalogue)
+    parts, problems = [shared], shared.problems + shared.faults_of_models()
+    for name in job.for_model if not problems else ():
+        parts.append(own := replace(shared, job=job.of_model(name), problems=[]))
+        own.check(catalogue)
+        problems += [f"for_model.{name}: {each}" for each in own.problems]
+    if problems:
+        raise refusal(path, problems)
+    batches = [batch for part in parts for batch in part.batches()]
+    outputs = list(chain(*batches))
+    if problems := list(_faults_of_outputs(job, outputs, shared.unfound.values())):
+        raise refusal(path, problems)
+    warn_of_shared_fits(outputs)
+    return batches
+
+
+def _faults_of_outputs(
+    job: Job, outputs: Sequence[Output], of_catalogue: Collection[str]
+) -> Iterator[str]:
+    unusable = [request.problem for output in outputs for request in output.requests]
+    if all(unusable):
+        yield from (
+            f"{'catalogue' if each in of_catalogue else 'fit'}: {each}" for each in unusable
+        )
+    elif len({output.path.resolve() for output in outputs}) < len(outputs):
+        varied = [n for n in Run._fields if len({getattr(each, n) for each in outputs}) > 1]
+        lacking = [f"{{{n}}}" for n in varied if f"{{{n}}}" not in job.output]
+        remedy = f"Put {' or '.join(lacking)} in it." if lacking else "Use distinct names."
+        yield f"output: several results would get the same name. {remedy}"
+    else:
+        yield from name_clashes(outputs)
 
 
 def _value(value: Any) -> Any:
@@ -100,6 +138,8 @@ def _value(value: Any) -> Any:
 
 @dataclass
 class _Expansion:
+    """The outputs of the models that share their settings. ``check`` comes first."""
+
     job: Job
     path: Path
     problems: list[str] = field(default_factory=list)
@@ -108,6 +148,11 @@ class _Expansion:
     #: Likewise, so that reports and a historical experiment share one correction of hist.
     requests: dict[str, Request] = field(default_factory=dict)
     fits: dict[Path, Fit] = field(default_factory=dict)
+    #: The rows that fit the query, and why they give no files for an input.
+    catalogue: Catalogue | None = None
+    unfound: dict[InputFiles, str] = field(default_factory=dict)
+    groups: Sequence[_Group] = ()
+    runs: Sequence[Run] = ()
 
     @property
     def folder(self) -> Path:
@@ -120,26 +165,59 @@ class _Expansion:
         except XbiasError as error:
             self.problems.append(f"{where}: {unspelled(error)}")
 
-    def batches(self) -> list[Batch]:
-        job, groups = self.job, self._groups()
+    def read_catalogue(self) -> Catalogue | None:
+        if place := self.job.catalogue:
+            with self.noting("catalogue"):
+                place = url_of(place) or str(self.folder / Path(place).expanduser())
+                return Catalogue.read(place, self.job.catalogue_columns)
+        return None
+
+    def faults_of_models(self) -> list[str]:
+        """Check that each table of a model is for one of the job's, and for its variables."""
+        job, faults = self.job, []
+        known = job.models or sorted({run.model for run in self.runs if run.model})
+        for name, own in job.for_model.items():
+            has_own_files = not job.models and known and (own.sim or own.query)
+            if (job.models or self.runs) and name not in known and not has_own_files:
+                remedy = suggestion(name, known) or " List it in models."
+                faults.append(f"for_model.{name}: the job has no such model.{remedy}")
+            faults += [
+                f"for_model.{name}.variables.{each}: the job has no such variable."
+                + suggestion(each, job.variables)
+                for each in own.variables.keys() - job.variables.keys()
+            ]
+        return faults
+
+    def check(self, catalogue: Catalogue | None) -> None:
+        """Find the groups of variables and the runs, and note what is wrong with their keys."""
+        groups = self._groups()
+        if catalogue:
+            with self.noting("query"):
+                self.catalogue = catalogue  # Its columns serve the other checks in any case.
+                self.catalogue = catalogue.search(self.job.query)
+        elif given := [key for key in ("query", "catalogue_columns") if getattr(self.job, key)]:
+            self.problems += [f"{key}: it goes with catalogue." for key in given]
         self._check_patterns(groups)
-        index_options = self._index_options()
-        runs = [] if self.problems else self._runs(groups)
+        self._index_options()
+        self.runs = runs = [] if self.problems else self._runs(groups)
         for group in groups:
             if isinstance(group.joint, ThroughTheRange):
                 self._check_temperature_tables(group)
             with self.noting(f"variables.{group.names[0]}"):
                 self._check_options(group, runs)
-        groups = groups if self.problems else self._reordered_together(groups)
-        if self.problems:
-            raise refusal(self.path, self.problems)
+        self.groups = groups if self.problems else self._reordered_together(groups)
 
+    def batches(self) -> list[Batch]:
+        job, groups, index_options = self.job, self.groups, self._index_options()
+        runs = [run for run in self.runs if run.model not in job.for_model]
         form = OutputForm(**{name: getattr(job, name) for name in OutputForm.__dataclass_fields__})
         apart = "{variable}" in job.output
         batches: dict[tuple[Any, ...], Batch] = {}
         for some_groups in [[group] for group in groups] if apart else [groups]:
             for run in runs:
-                requests = [self._from_fit(self._request(group, run), run) for group in some_groups]
+                as_given = [self._request(group, run) for group in some_groups]
+                given = {self._from_fit(each, run): each for each in as_given}
+                requests = list(given)
                 fits = tuple(
                     fit_output(each, path, run.model, run.member)
                     for each in requests
@@ -151,23 +229,13 @@ class _Expansion:
                     values = {"variable": variable, **run._asdict()}
                     name = path_of(self.folder, job.output, values)
                     evaluated = {o: self._evaluated(o, run) for o in some.values() if job.report}
-                    indexed = {o: self._indexed(o, run) for o in some.values() if job.indices}
+                    indexed = {
+                        o: self._indexed(o, given[o], run) for o in some.values() if job.indices
+                    }
                     output = Output(name, some, form, evaluated, *run, indexed, index_options, fits)
                     batches.setdefault((some_groups[0].batch, run.model, run.member), []).append(
                         output
                     )
-        unusable = [each.problem for output in chain(*batches.values()) for each in output.requests]
-        if unusable and all(unusable):
-            raise refusal(self.path, [f"fit: {problem}" for problem in unusable])
-        paths = [output.path.resolve() for batch in batches.values() for output in batch]
-        if len(set(paths)) < len(paths):
-            varied = [n for n in Run._fields if len({getattr(run, n) for run in runs}) > 1]
-            lacking = [f"{{{n}}}" for n in varied if f"{{{n}}}" not in job.output]
-            remedy = f"Put {' or '.join(lacking)} in it." if lacking else "Use distinct names."
-            raise refusal(self.path, [f"output: several results would get the same name. {remedy}"])
-        if clashes := list(name_clashes(list(chain(*batches.values())))):
-            raise refusal(self.path, clashes)
-        warn_of_shared_fits(list(chain(*batches.values())))
         return list(batches.values())
 
     def _fit_path(self, key: str, request: Request, run: Run) -> Path | None:
@@ -184,7 +252,7 @@ class _Expansion:
                 self.fits[path] = load_fit(path)
             except (XbiasError, OSError) as error:
                 return replace(request, problem=unspelled(error))
-        return using(request, self.fits[path])
+        return using(request, self.fits[path], reads_hist=self._has_baseline)
 
     def _groups(self) -> list[_Group]:
         settings = {name: self.job.settings_for(name) for name in self.job.variables}
@@ -267,7 +335,22 @@ class _Expansion:
         return self.job.settings_for(name if name in self.job.variables else group.names[0])
 
     def _patterns(self, group: _Group, name: str, role: str) -> list[str] | None:
-        return getattr(self._owner(group, name), role)
+        owner = self._owner(group, name)
+        patterns = getattr(owner, role)
+        if not self.catalogue or role == "ref":
+            return patterns
+        if role == "sim" or not owner.fit or self._has_baseline:
+            is_listed = any(each.startswith(CATALOGUE) for each in owner.sim or [CATALOGUE])
+            patterns = patterns or (_FROM_A_CATALOGUE[role] if is_listed else None)
+        alias = HowToRead.of(role, self.job.settings_for(name).model_dump()).alias
+        return patterns and [
+            self.catalogue.pattern(each, alias) if each.startswith(CATALOGUE) else each
+            for each in patterns
+        ]
+
+    def _matches(self, pattern: str, unknown: Collection[str]) -> list[dict[str, str]]:
+        is_listed = self.catalogue and pattern.startswith(CATALOGUE)
+        return (self.catalogue.matches if is_listed else matches)(pattern, unknown)  # type: ignore[union-attr]
 
     def _check_patterns(self, groups: Sequence[_Group]) -> None:
         job, patterns = self.job, {("output", self.job.output)}
@@ -281,6 +364,8 @@ class _Expansion:
             self.problems += fit_problems(settings, report=job.report)
             patterns |= {(k, getattr(settings, k)) for k in names_of(FITS) if getattr(settings, k)}
         for role, pattern in sorted(patterns):
+            if pattern.startswith(CATALOGUE) and not (self.catalogue and role in ROLES[1:]):
+                self.problems.append(f"{role}: {CATALOGUE} is for hist and sim, with a catalogue.")
             for name in set(FIELD.findall(pattern)) - set(_FIELDS[role]):
                 allowed = ", ".join(f"{{{each}}}" for each in _FIELDS[role])
                 self.problems.append(
@@ -322,12 +407,13 @@ class _Expansion:
             warn(f"CORDEX-Adjust asks who adjusted the data. Give the job {', '.join(lacking)}.")
 
     def _runs(self, groups: Sequence[_Group]) -> list[Run]:
+        job = self.job
         sims = {
             name: self._patterns(group, name, "sim") or []
             for group in groups
             for name in group.ingredients
         }
-        return runs_of(self.job.listed, sims, self.folder, self.problems)
+        return runs_of(job.listed, sims, self.folder, self._matches, self.problems, job.for_model)
 
     def _settings(self, group: _Group) -> tuple[VariableSettings, dict[str, Any]]:
         """Give a group's settings and options. Those of variables that go together are merged."""
@@ -349,7 +435,7 @@ class _Expansion:
     def _request(self, group: _Group, run: Run) -> Request:
         if group.merged:
             request = Request.of_all([self._request(each, run) for each in group.merged])
-            return self.requests.setdefault(repr((run.model, request)), request)
+            return self._shared(request, run)
         settings, options = self._settings(group)
         values = run._asdict()
         for name, path in map_files(options).items():
@@ -365,34 +451,47 @@ class _Expansion:
             inputs["hist"] = tuple(pooled)
         train = _value(settings.train)
         request = Request(group.names, inputs, options, train, group.derive, flags=settings.flags)
-        return self.requests.setdefault(repr((run.model, request)), request)
+        return self._shared(request, run)
+
+    def _shared(self, request: Request, run: Run) -> Request:
+        """Give the one object for requests like this, which knows if the catalogue lacks it."""
+        lacking = (self.unfound.get(each) for held in request.inputs.values() for each in held)
+        request = replace(request, problem=request.problem or next(filter(None, lacking), None))
+        return self.requests.setdefault(repr((run.model, request, id(request.fit))), request)
 
     def _of_all_members(self, group: _Group, name: str, run: Run) -> InputFiles:
         def of(member: str | None) -> InputFiles:
             return self._input(group, name, "hist", run._replace(member=member)._asdict())
 
-        if not (found := members_in(of(None).patterns, self.job.listed["member"])):
+        located = self._located(group, name, "hist", run._replace(member=None)._asdict())
+        if not (found := members_in(located, self.job.listed["member"], self._matches)):
             return of(run.member)  # Opening it fails, and stops only this model's outputs.
         members = tuple((member, of(member).patterns) for member in found)
         patterns = tuple(chain(*(own for _, own in members)))
-        made = replace(of(None), patterns=patterns, members=members)
+        made = replace(of(found[0]), patterns=patterns, members=members)
+        for each in filter(self.unfound.__contains__, map(of, found)):
+            self.unfound[made] = self.unfound[each]
         return self.inputs.setdefault(made, made)
 
     def _evaluated(self, request: Request, run: Run) -> tuple[Request, ...]:
         """A report needs the observed years corrected too, and on the cells of ref."""
         options = {k: v for k, v in request.options.items() if k not in ("target", "period")}
-        return self._with_past(request, run, options)
+        return self._with_past(request, request, run, options)
 
-    def _indexed(self, request: Request, run: Run) -> tuple[Request, ...]:
+    @property
+    def _has_baseline(self) -> bool:
+        return _value(self.job.indices_baseline) is not None
+
+    def _indexed(self, request: Request, given: Request, run: Run) -> tuple[Request, ...]:
         """The baseline of a change usually lies in hist, which is then corrected too."""
-        has_baseline = _value(self.job.indices_baseline) is not None
+        options = dict(request.options)
         *past, own = (
-            self._with_past(request, run, dict(request.options)) if has_baseline else (request,)
+            self._with_past(request, given, run, options) if self._has_baseline else [request]
         )
         if own.options.get("period") is not None:
             # The first winter starts in the year before, and a desert's dry spell may last years.
             own = replace(own, margin=9999 if self.job.indices_spells_span_years else 1)
-            own = self.requests.setdefault(repr((run.model, own)), own)
+            own = self._shared(own, run)
         return (*past, own)
 
     def _index_options(self) -> dict[str, Any]:
@@ -413,25 +512,35 @@ class _Expansion:
         return years | {key.removeprefix("indices_"): value for key, value in given.items()}
 
     def _with_past(
-        self, request: Request, run: Run, options: dict[str, Any]
+        self, request: Request, given: Request, run: Run, options: dict[str, Any]
     ) -> tuple[Request, ...]:
-        past = tuple(each.of_member(run.member) for each in request.inputs.get("hist", ()))
+        """``given`` is the request with its hist, before a saved fit took the place of that."""
+        past = tuple(each.of_member(run.member) for each in given.inputs.get("hist", ()))
         whole = {key: value for key, value in options.items() if key != "period"}
         inputs = {**request.inputs, "sim": past or request.inputs["sim"]}
         wanted = replace(request, inputs=inputs, options=whole), replace(request, options=options)
-        found = (self.requests.setdefault(repr((run.model, each)), each) for each in wanted)
-        return tuple(dict.fromkeys(found))
+        return tuple(dict.fromkeys(self._shared(each, run) for each in wanted))
+
+    def _located(self, group: _Group, name: str, role: str, values: Mapping[str, Any]) -> list[str]:
+        patterns = self._patterns(group, name, role) or []
+        return [located(self.folder, each, {"variable": name, **values}) for each in patterns]
 
     def _input(self, group: _Group, name: str, role: str, values: Mapping[str, Any]) -> InputFiles:
         own, owner = self.job.settings_for(name), self._owner(group, name)
-        patterns = self._patterns(group, name, role) or []
         given = own.model_dump() | owner.model_dump(include=set(names_of(READING)))
+        patterns, problem = list[str](), None
+        for each in self._located(group, name, role, values):
+            try:
+                is_listed = self.catalogue and each.startswith(CATALOGUE)
+                patterns += self.catalogue.paths(each) if is_listed else [each]  # type: ignore[union-attr]
+            except XbiasError as error:
+                patterns.append(each)
+                problem = unspelled(error)
         made = InputFiles(
-            tuple(located(self.folder, each, {"variable": name, **values}) for each in patterns),
-            name,
-            HowToRead.of(role, given, self.folder),
-            self.folder,
+            tuple(patterns), name, HowToRead.of(role, given, self.folder), self.folder
         )
+        if problem:
+            self.unfound[made] = problem
         return self.inputs.setdefault(made, made)
 
     def _check_temperature_tables(self, group: _Group) -> None:

@@ -25,12 +25,13 @@ def fit_problems(settings: VariableSettings, *, report: bool) -> Iterator[str]:
         yield "save_fit: end its name in .nc or .zarr."
 
 
-def using(request: Request, fit: Fit) -> Request:
-    """Put a saved fit in place of a request's training."""
+def using(request: Request, fit: Fit, *, reads_hist: bool) -> Request:
+    """Put a saved fit in place of a request's training. Indices may still read its hist."""
     options = {k: v for each in request.own.values() for k, v in each.items()} | {**request.options}
     free = (*WITH_A_FIT, *names_of(PET))
     # The method, the dependence and downscale still say which variables go together.
     unused = {*options, *request.inputs} - {*free, "sim", "method", "dependence", "downscale"}
+    unused -= {"hist"} if reads_hist else set()
     if unused := unused | ({"train"} if request.train else set()):
         warn(f"The saved fit settles {', '.join(sorted(unused))}, so the job's are not used.")
     kept = {key: value for key, value in options.items() if key in free}

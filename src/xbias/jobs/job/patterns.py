@@ -10,6 +10,8 @@ from xbias.remote.fetching import matching
 from xbias.remote.urls import url_of
 
 FIELD = re.compile(r"\{([^{}]*)\}")
+#: What a pattern starts with that names rows of the job's catalogue.
+CATALOGUE = "catalogue:"
 
 
 def is_plain(name: str) -> bool:
@@ -28,7 +30,7 @@ def path_of(folder: Path, pattern: str, values: Mapping[str, str | None]) -> Pat
 
 def located(folder: Path, pattern: str, values: Mapping[str, str | None]) -> str:
     """Fill a pattern in. Only its own wildcards are wild, not a folder's or a model's."""
-    if url_of(pattern):
+    if url_of(pattern) or pattern.startswith(CATALOGUE):
         return filled(pattern, values)
     if not (glob.has_magic(pattern) or FIELD.search(filled(pattern, values))):
         return str(path_of(folder, pattern, values))

@@ -1,12 +1,15 @@
 """The runs of a job: its models, experiments and members, as listed or as found from the files."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from xbias.errors import warn
-from xbias.jobs.job.patterns import FIELD, is_plain, located, matches
+from xbias.jobs.job.patterns import CATALOGUE, FIELD, is_plain, located
+
+#: Finds the values that some fields of a pattern have in the files that it matches.
+Finder = Callable[[str, Collection[str]], list[dict[str, str]]]
 
 
 class Run(NamedTuple):
@@ -21,9 +24,14 @@ def runs_of(
     listed: Mapping[str, Sequence[str] | None],
     sims: Mapping[str, Sequence[str]],
     folder: Path,
+    matches: Finder,
     problems: list[str],
+    apart: Collection[str],
 ) -> list[Run]:
-    """Combine the ``listed`` names, and find the others from the patterns of any variable's sim."""
+    """Combine the ``listed`` names, and find the others from the patterns of any variable's sim.
+
+    The models ``apart`` have settings of their own, so they need not be found by these.
+    """
     fields = {p: set(FIELD.findall(p)) for patterns in sims.values() for p in patterns}
     unknown = {n for n in listed if not listed[n] and any(n in f for f in fields.values())}
     lists: list[Any] = [listed[name] or [None] for name in Run._fields]
@@ -43,8 +51,9 @@ def runs_of(
             for name, pattern in telling.items()
         )
         found = [each for pattern in tried for each in matches(pattern, unknown)]
-        if not found:
-            problems.append(f"sim: no file matches {' or '.join(map(repr, tried))}.")
+        if not found and run.model not in apart:
+            what = "row of the catalogue" if next(iter(tried)).startswith(CATALOGUE) else "file"
+            problems.append(f"sim: no {what} matches {' or '.join(map(repr, tried))}.")
         problems += [
             f"sim: a file's name gives the {key} {name!r}, which cannot be part of an output's "
             f"name. Rename the file, or list the {key}s."
@@ -53,7 +62,7 @@ def runs_of(
             if not is_plain(name)
         ]
         runs += [run._replace(**each) for each in found]
-    _warn_of_lacking(runs, listed)
+    _warn_of_lacking([run for run in runs if run.model not in apart], listed)
     return list(dict.fromkeys(runs))
 
 
@@ -70,7 +79,7 @@ def _warn_of_lacking(runs: Sequence[Run], listed: Mapping[str, Sequence[str] | N
             warn(f"{who} has no sim files for {', '.join(lacking)}, so gets no such output.")
 
 
-def members_in(patterns: Sequence[str], listed: Sequence[str] | None) -> list[str]:
+def members_in(patterns: Sequence[str], listed: Sequence[str] | None, matches: Finder) -> list[str]:
     """Find the members that have files for all of hist's located ``patterns``."""
     found = [
         {each["member"] for each in matches(pattern, {"member"})}

@@ -64,11 +64,44 @@ def _as_tables(value: Any) -> Any:
     return {name: {} for name in names} if is_list else value
 
 
+def _as_texts(value: Any) -> Any:
+    """A catalogue holds text, but TOML lets a version be written as a number."""
+    values = value if isinstance(value, list) else [value]
+    return [str(each) if type(each) is int else each for each in values]
+
+
+Query = dict[str, Annotated[Texts, BeforeValidator(_as_texts)]]
+
+
+class ModelSettings(VariableSettings):
+    """The keys that one model may set for itself."""
+
+    variables: dict[str, VariableSettings] = Field(default_factory=dict)
+    experiments: Texts | None = None
+    query: Query = Field(default_factory=dict)
+
+
 class Job(_with_keys(VariableSettings, _JOB_OPTIONS)):  # type: ignore[misc]
     variables: Annotated[
         dict[str, VariableSettings], BeforeValidator(_as_tables), Field(min_length=1)
     ]
     output: Text
+    for_model: dict[str, ModelSettings] = Field(default_factory=dict)
+    query: Query = Field(default_factory=dict)
+    catalogue_columns: dict[str, Texts] = Field(default_factory=dict)
+    storage_options: dict[str, Any] = Field(default_factory=dict, repr=False)
+
+    def of_model(self, name: str) -> "Job":
+        """Give the job of one model alone, whose own keys win over the job's and its variables'."""
+        given, own = self.model_dump(exclude_unset=True), self.for_model[name]
+        keys = own.model_dump(exclude_unset=True, exclude={"variables", "query"})
+        tables = own.model_dump(exclude_unset=True).get("variables", {})
+        variables = {
+            variable: {k: v for k, v in table.items() if k not in keys} | tables.get(variable, {})
+            for variable, table in given["variables"].items()
+        }
+        alone = {"models": [name], "for_model": {}, "query": self.query | own.query}
+        return Job(**given | keys | alone | {"variables": variables})
 
     @property
     def listed(self) -> dict[str, list[str] | None]:
@@ -122,26 +155,33 @@ def refusal(path: Path, problems: list[str]) -> XbiasError:
 
 def unknown_keys(given: Mapping[str, Any]) -> Iterator[str]:
     """Describe the keys that do not exist."""
-    known = VARIABLE_KEYS
-    for key in sorted(given.keys() - known - JOB_KEYS):
-        yield f"{key}: there is no such key.{suggestion(key, known | JOB_KEYS)}"
-    variables = given.get("variables")
-    for name, table in variables.items() if isinstance(variables, dict) else ():
-        for key in sorted(table.keys() - known) if isinstance(table, dict) else ():
+    for where, table, known in _tables_in(given):
+        for key in sorted(table.keys() - known):
             if key in JOB_KEYS:
-                yield f"variables.{name}.{key}: it is for the whole job. Move it above the tables."
+                yield f"{where}{key}: it is for the whole job. Move it above the tables."
             else:
-                yield f"variables.{name}.{key}: there is no such key.{suggestion(key, known)}"
+                yield f"{where}{key}: there is no such key.{suggestion(key, known)}"
+
+
+def _tables_in(given: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any], set[str]]]:
+    """Give each table of settings, with the start of its keys' names and the keys it may have."""
+
+    def below(table: Mapping[str, Any], key: str) -> dict[str, Any]:
+        held = table[key] if isinstance(table.get(key), dict) else {}
+        return {f"{key}.{name}.": each for name, each in held.items() if isinstance(each, dict)}
+
+    for where, table in {"": given, **below(given, "for_model")}.items():
+        yield where, table, VARIABLE_KEYS | set(ModelSettings.model_fields if where else JOB_KEYS)
+        for name, own in below(table, "variables").items():
+            yield where + name, own, VARIABLE_KEYS
 
 
 def _unknown_methods(given: Mapping[str, Any]) -> Iterator[str]:
     """Check the methods' names in a job that is too faulty to build them."""
     from xbias.methods.registry import method_named
 
-    variables = given.get("variables")
-    tables = variables.items() if isinstance(variables, dict) else ()
-    for where, table in [("", given), *((f"variables.{name}.", each) for name, each in tables)]:
-        name = table.get("method") if isinstance(table, dict) else None
+    for where, table, _ in _tables_in(given):
+        name = table.get("method")
         if name and str(name).lower() != "none":
             try:
                 method_named(name)
@@ -153,5 +193,6 @@ def _in_words(error: Mapping[str, Any]) -> str:
     key = ".".join(map(str, error["loc"]))
     if error["type"] == "missing":
         return f"{key}: this key is needed."
-    wanted = "should be a table" if error["type"] == "model_type" else error["msg"]
-    return f"{key} = {error['input']!r}: {wanted.removeprefix('Input ')}."
+    wanted = "should be a table" if error["type"] in ("model_type", "dict_type") else error["msg"]
+    found = "" if key == "storage_options" else f" = {error['input']!r}"  # It may be a password.
+    return f"{key}{found}: {wanted.removeprefix('Input ')}."

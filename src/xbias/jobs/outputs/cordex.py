@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from xbias.io.stores import format_of, open_store
+from xbias.io.stores import tracking_id
 from xbias.jobs.requests import OutputForm
 
 #: Stands for a missing value in the archive's files.
@@ -49,7 +49,7 @@ def as_cordex(
         "bc_observation_id": observation,
         "bc_info": form.bc_info or _element(method, observation, period),
     }
-    if found := " ".join(dict.fromkeys(filter(None, map(_tracking_id, inputs)))):
+    if found := " ".join(dict.fromkeys(filter(None, map(tracking_id, inputs)))):
         dataset.attrs["input_tracking_id"] = found
     return dataset.rename_vars(names)
 
@@ -76,10 +76,3 @@ def as_new_file(dataset: xr.Dataset) -> xr.Dataset:
 
 def _element(*words: object) -> str:
     return NOT_IN_AN_ELEMENT.sub("-", "-".join(map(str, words))).strip("-")
-
-
-def _tracking_id(path: Path) -> str:
-    if (form := format_of(path)) not in ("netcdf3", "netcdf4", "zarr"):
-        return ""
-    with open_store(path, form, "/") as data:
-        return str(data.attrs.get("tracking_id", ""))

@@ -9,9 +9,10 @@ from xbias.jobs.identity import seen_from
 from xbias.jobs.requests import Output
 from xbias.jobs.summary import Outcome
 from xbias.publish import publishing
+from xbias.remote.access import reaching
 from xbias.remote.fetching import local_copy
 from xbias.remote.uploading import state_of
-from xbias.remote.urls import reaching, url_of
+from xbias.remote.urls import url_of
 
 _MARK = b'<meta name="xbias-page" content="index">'
 

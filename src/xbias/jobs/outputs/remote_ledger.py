@@ -9,8 +9,9 @@ from pathlib import Path
 from xbias.jobs.outputs.ledger import FOLDER, Ledger, LedgerEntry
 from xbias.jobs.requests import Output
 from xbias.publish import move_into_place, publishing
+from xbias.remote.access import reaching
 from xbias.remote.uploading import delete, state_of
-from xbias.remote.urls import reaching, url_of
+from xbias.remote.urls import url_of
 from xbias.space.digest import digest
 
 #: A file's state is known only once it is uploaded. Until then, whatever is there is the job's.
