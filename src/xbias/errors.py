@@ -4,11 +4,12 @@ import difflib
 import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from types import FrameType
 
-#: An option within a message: the verb before it, if any, and its name.
-_OPTION = re.compile("\x02(\\w*):(\\w+)\x03")
+#: An option within a message: the verb before it, if any, and its names.
+_OPTION = re.compile("\x02(\\w*):([\\w ]+)\x03")
+_OPTION_IN_BRACKETS = re.compile(" \\(\x02:(\\w+)\x03\\)")
 #: A "?" starts a query if a "=" follows, or if it follows a file's suffix. Any other is a wildcard.
 QUERY = r"\?(?=\S*=)|(?:(?<=\.[a-z]{2})|(?<=\.[a-z]\w\w)|(?<=\.[a-z]\w{3}))\?(?=[^\s?*/'\"])"
 #: What a URL may hold of credentials: a name and password, and a query such as a signature.
@@ -32,21 +33,35 @@ def redacted(text: str) -> str:
 
 
 def option(name: str, verb: str = "") -> str:
-    """Stand for an option in a message, so that each front end can spell it in its own way."""
+    """Stand for an option in a message, so that each front end can spell it in its own way.
+
+    ``name`` may list alternatives, as in "var ref_var".
+    """
     return f"\x02{verb}:{name}\x03"
 
 
-def spelled(message: str, *, job: bool = False) -> str:
-    """Write the options of a message as flags, or as the keys of a ``job`` file."""
+def spelled(message: str, *, job: bool = False, offered: Collection[str] = ()) -> str:
+    """Write the options of a message as flags, or as the keys of a ``job`` file.
+
+    A command gives the options that it has ``offered``. If it has no roles, ``ref_units`` becomes
+    its ``units``; and an option in brackets that it lacks is left out.
+    """
+
+    def own(name: str) -> str:
+        without_role = name.partition("_")[2]
+        return without_role if name not in offered and without_role in offered else name
 
     def spell(found: re.Match[str]) -> str:
-        verb, name = found.groups()
-        if job and name.startswith("no_"):
-            return f"{name.removeprefix('no_')} = false"
-        if job:
-            return f"set the job key {name}" if verb else name
-        return f"{verb} --{name.replace('_', '-')}".lstrip()
+        verb, names = found[1], list(dict.fromkeys(map(own, found[2].split())))
+        if not job:
+            return f"{verb} {', '.join('--' + each.replace('_', '-') for each in names)}".lstrip()
+        if names[0].startswith("no_"):
+            return f"{names[0].removeprefix('no_')} = false"
+        keys = ", ".join(each for each in names if each != "var")  # A job has tables for that.
+        return f"set the job key {keys}" if verb else keys
 
+    if offered:
+        message = _OPTION_IN_BRACKETS.sub(lambda m: m[0] if own(m[1]) in offered else "", message)
     return redacted(_OPTION.sub(spell, message))
 
 

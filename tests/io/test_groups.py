@@ -35,6 +35,13 @@ def test_a_group_is_read_with_what_it_inherits(tmp_path, name):
         xbias.open(path, group="m/futur")
 
 
+def test_a_group_inherits_a_grid_mapping_that_it_names_in_the_long_form(tmp_path):
+    root = xr.Dataset({"crs": ((), 0, {"grid_mapping_name": "latitude_longitude"})})
+    data = grid().assign_attrs(grid_mapping="crs: lat lon").to_dataset()
+    found = xbias.open(saved(tmp_path / "a.nc", {"/": root, "past": data}), group="past")
+    assert found.tas.grid_mapping == "crs" and "crs" in found.coords
+
+
 def test_the_only_group_needs_no_name(tmp_path):
     path = saved(tmp_path / "a.nc", {"m/past": stations().to_dataset()})
     xr.testing.assert_equal(xbias.open(path).tas, stations())

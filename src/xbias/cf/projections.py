@@ -4,7 +4,6 @@ pyproj takes a parameter that it does not find as 0, and an Earth that it cannot
 Either misplaces a grid without a word, so the parameters are completed or refused first.
 """
 
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from math import copysign
@@ -12,6 +11,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+
+from xbias.cf.references import grid_mappings
 
 _WKT = ("crs_wkt", "spatial_ref")
 #: Makers and versions of CF use these for one another.
@@ -52,9 +53,7 @@ def with_own_mapping(data: xr.Dataset) -> xr.Dataset:
     used = set()
     for name in data.data_vars:
         variable = data.variables[name]
-        text = str(variable.attrs.get("grid_mapping", "")).strip()
-        # The long form is "crs: x y wgs84: lat lon".
-        pairs = re.findall(r"(\S+?)\s*:\s*([^\s:]+)", text) or [(text, "")]
+        pairs = grid_mappings(variable.attrs.get("grid_mapping", ""))
         pairs.sort(key=lambda pair: pair[1] not in variable.dims)
         if named := placing([mapping for mapping, _ in pairs if mapping in mappings]):
             variable.attrs["grid_mapping"] = named[0]

@@ -14,6 +14,7 @@ import xarray as xr
 
 from xbias.cf.axes import holds_dates
 from xbias.cf.calendars import dates_from
+from xbias.cf.references import grid_mappings
 from xbias.cf.stamps import TIME_ZONE
 from xbias.errors import XbiasError
 from xbias.publish import PathLike
@@ -64,8 +65,7 @@ def with_fresh_encoding(dataset: xr.Dataset, zarr_format: int | None) -> xr.Data
         for key in _REFERENCES:
             # In the encoding, xarray knows not to list the named variable as a coordinate.
             named = variable.attrs.pop(key, inherited.get(key))
-            # A grid mapping has a long form too: "crs: x y wgs84: lat lon".
-            names = re.findall(r"(\S+?)\s*:", str(named)) or [named]
+            names = [each for each, _ in grid_mappings(named)] if key == "grid_mapping" else [named]
             if isinstance(named, str) and all(each in dataset.variables for each in names):
                 variable.encoding[key] = named
                 attached.update(names)

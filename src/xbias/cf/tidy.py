@@ -12,6 +12,7 @@ from xbias.cf.from_pandas import plain_types
 from xbias.cf.packing import unpacked
 from xbias.cf.projections import with_own_mapping
 from xbias.cf.ragged import with_station_axis
+from xbias.cf.references import names_in
 from xbias.cf.repeats import drop_repeats
 from xbias.cf.screening import FillRule
 from xbias.cf.stamps import centre_steps, with_dates
@@ -132,7 +133,7 @@ def set_coordinates(data: xr.Dataset) -> xr.Dataset:
     named: set[Hashable] = set()
     for variable in data.variables.values():
         for key in ("bounds", "climatology", "grid_mapping", "coordinates"):
-            named.update(str(variable.attrs.get(key, "")).replace(":", " ").split())
+            named.update(names_in(variable.attrs.get(key, "")))
         variable.attrs.pop("coordinates", None)
     dated = set(_dated_dims(data))
     found = []

@@ -4,6 +4,7 @@ import gc
 import io
 import sys
 import warnings
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -19,7 +20,7 @@ from xbias.cli.inspect import inspect
 from xbias.cli.options import spread_values, with_groups
 from xbias.cli.run import run
 from xbias.compute.cluster.stopping import ending_like_ctrl_c
-from xbias.errors import XbiasError, XbiasWarning
+from xbias.errors import XbiasError, XbiasWarning, spelled, unspelled
 from xbias.remote.fetching import looking_once
 from xbias.version import __version__
 
@@ -62,14 +63,15 @@ def main(arguments: list[str] | None = None) -> None:
         # A code page such as cp1252 lacks most letters, which is no reason to stop a run.
         if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
             stream.reconfigure(errors="backslashreplace")
+    words = spread_values(sys.argv[1:] if arguments is None else arguments)
+    worded = partial(_worded, _options_of(words[0] if words else ""))
     with warnings.catch_warnings(), ending_like_ctrl_c(), looking_once():
         warnings.simplefilter("default", XbiasWarning)
-        warnings.showwarning = partial(_show_once, set())
+        warnings.showwarning = partial(_show_once, worded, set())
         try:
-            words = spread_values(sys.argv[1:] if arguments is None else arguments)
             _parser()(words, prog_name="xbias")
         except (XbiasError, OSError) as error:
-            typer.echo(f"Error: {error}", err=True)
+            typer.echo(f"Error: {worded(error)}", err=True)
             sys.exit(1)
 
 
@@ -82,7 +84,22 @@ def command() -> None:
         gc.freeze()
 
 
-def _show_once(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
-    if str(message) not in shown:
-        shown.add(str(message))
-        typer.echo(f"Warning: {message}", err=True)
+def _options_of(command: str) -> set[str]:
+    """Name a command's flags as ``errors.option`` does."""
+    found = _parser().commands.get(command)
+    flags = (
+        (flag for each in found.params for flag in each.opts + each.secondary_opts) if found else ()
+    )
+    return {flag.lstrip("-").replace("-", "_") for flag in flags}
+
+
+def _worded(offered: set[str], message: object) -> str:
+    return spelled(unspelled(message), offered=offered)
+
+
+def _show_once(
+    worded: Callable[[object], str], shown: set[str], message: Warning | str, *_: Any, **__: Any
+) -> None:
+    if (text := worded(message)) not in shown:
+        shown.add(text)
+        typer.echo(f"Warning: {text}", err=True)

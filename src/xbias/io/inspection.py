@@ -1,6 +1,5 @@
 """A plain account of what xbias understands in a file, and of what looks wrong."""
 
-import re
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -12,10 +11,10 @@ import xarray as xr
 from xbias.cf.axes import find_axes, holds_dates
 from xbias.cf.calendars import Dates, dates_of, format_date
 from xbias.cf.labels import listing
-from xbias.cf.quantity import Quantity, describe
+from xbias.cf.quantity import describe
 from xbias.cf.refusals import require_correctable
 from xbias.cf.screening import FillRule, check_units, fill_rule, sample_of, units_warnings
-from xbias.errors import XbiasError, XbiasWarning
+from xbias.errors import XbiasError, XbiasWarning, spelled, unspelled
 from xbias.io.open import expand_paths
 from xbias.io.open import open as open_files
 from xbias.io.plausible import implausible
@@ -28,11 +27,8 @@ _SHORT_YEARS = 10
 def inspect(paths: list[str], **options: Any) -> str:
     """Describe the files, opened with ``xbias.open``'s options. Large files are only sampled."""
     suspect: list[str] = []
-    try:
-        with _noting_warnings(suspect):
-            data = open_files(paths, **options)
-    except XbiasError as error:
-        raise XbiasError(_with_own_flags(str(error))) from None
+    with _noting_warnings(suspect):
+        data = open_files(paths, **options)
     files = expand_paths(paths)
     dated = [dim for dim in data.dims if dim in data.coords and holds_dates(data[dim])]
     rows = [("Files", str(files[0]) + (f" and {len(files) - 1:,} more" if files[1:] else ""))]
@@ -51,7 +47,7 @@ def inspect(paths: list[str], **options: Any) -> str:
             time = next((dim for dim in dated if dim in held.dims), None)
             rows += _variable(name, held, time, suspect, is_daily)
             rows += [("", note) for note in account.get(name, [])]
-    rows += [("Suspect", _with_own_flags(doubt)) for doubt in suspect or ["nothing"]]
+    rows += [("Suspect", spelled(each, offered=options)) for each in suspect or ["nothing"]]
     lines = (f"{label:<10}{text}" for label, text in rows)
     # A file's text must not steer the terminal.
     return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
@@ -62,7 +58,9 @@ def _noting_warnings(suspect: list[str]) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", XbiasWarning)
         yield
-    suspect += dict.fromkeys(str(each.message) for each in caught if each.category is XbiasWarning)
+    suspect += dict.fromkeys(
+        unspelled(each.message) for each in caught if each.category is XbiasWarning
+    )
 
 
 def _used_dims(data: xr.Dataset) -> list[Hashable]:
@@ -161,9 +159,9 @@ def _variable(
         sample = sample_of(values)
         check_units(sample, quantity)
         rule = fill_rule(quantity)
-        suspect += [_plainly(doubt, quantity) for doubt in units_warnings([sample], [quantity])]
+        suspect += [_plainly(each) for each in units_warnings([sample], [quantity])]
     except XbiasError as error:
-        suspect.append(_plainly(str(error), quantity))
+        suspect.append(_plainly(unspelled(error)))
     clean = rule(values)
     fills = values[np.isnan(clean) & ~np.isnan(values)]
     present = clean[~np.isnan(clean)]
@@ -184,17 +182,9 @@ def _variable(
         )
 
 
-def _plainly(message: str, quantity: Quantity) -> str:
+def _plainly(message: str) -> str:
     """Reword a message for a file that is not yet ref, hist or sim."""
-    remedy = "Fix its 'units' attribute, or pass --units."
-    return message.replace(quantity.units_remedy, remedy).replace("input variable", "variable")
-
-
-def _with_own_flags(message: str) -> str:
-    """Advise only flags that ``xbias inspect`` takes: it has no roles, and corrects nothing."""
-    message = message.replace(" (--no-check-units)", "")
-    message = re.sub(r"--(?:ref|hist|sim|input|file)-(var|units|group)\b", r"--\1", message)
-    return re.sub(r"(--\w+)(?:(?:,| or) \1\b)+", r"\1", message)
+    return message.replace("input variable", "variable")
 
 
 def _some_values(held: xr.DataArray, time: Hashable | None) -> np.ndarray:

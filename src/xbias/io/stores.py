@@ -12,6 +12,7 @@ import xarray as xr
 from xbias.cf.axes import USUAL_NAMES
 from xbias.cf.labels import listing
 from xbias.cf.opening import groups_in, open_lazily
+from xbias.cf.references import names_in
 from xbias.errors import XbiasError, option, suggestion
 from xbias.io.geotiff import read_geotiff
 from xbias.io.inflating import inflated, state_of
@@ -122,7 +123,7 @@ def _inheriting(data: xr.Dataset, parent: xr.Dataset) -> xr.Dataset:
         word
         for held in (*data.variables.values(), *parent.coords.values())
         for key in ("coordinates", "grid_mapping", "bounds")
-        for word in str(held.attrs.get(key, held.encoding.get(key, ""))).split()
+        for word in names_in(held.attrs.get(key, held.encoding.get(key, "")))
     }
     shared = {
         name: held

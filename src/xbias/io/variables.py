@@ -5,7 +5,7 @@ from typing import Any
 
 from xbias.cf.labels import listing
 from xbias.cf.presets import find_basic_preset, find_preset, is_misnamed, synonyms, usual_name
-from xbias.errors import XbiasError, suggestion
+from xbias.errors import XbiasError, option, suggestion
 
 #: The attributes of each variable in a file.
 Held = Mapping[Hashable, Mapping[Any, Any]]
@@ -62,5 +62,6 @@ def no_such_variable(wanted: str, held: Iterable[Hashable], source: str) -> Xbia
     names = [str(name) for name in held]
     return XbiasError(
         f"There is no variable {wanted!r} in {source}, which has {listing(names, 12) or 'none'}."
-        f"{suggestion(wanted, names)} Name the one to use (var=, --var, --ref-var or --sim-var)."
+        f"{suggestion(wanted, names)} Name the one to use "
+        f"(var=, {option('var ref_var sim_var')})."
     )

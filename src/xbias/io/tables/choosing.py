@@ -6,7 +6,7 @@ from pathlib import Path
 
 from xbias.cf.labels import listing
 from xbias.cf.presets import synonyms
-from xbias.errors import XbiasError, warn
+from xbias.errors import XbiasError, option, warn
 from xbias.io.tables.meanings import DESCRIBED, Column, Evidence, suits, usual_variable, variable_of
 from xbias.io.tables.vocabulary import VALUE_NAMES, column_key
 from xbias.io.tables.wording import (
@@ -18,7 +18,7 @@ from xbias.io.tables.wording import (
 )
 
 BY_HEADING = "asked for by its heading"
-_ASK = "by its heading (var=, --var, --ref-var)"
+_ASK = f"by its heading (var=, {option('var ref_var')})"
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from xbias.cf.labels import listing
-from xbias.errors import XbiasError, warn
+from xbias.errors import XbiasError, option, warn
 from xbias.io.tables import vocabulary
 from xbias.io.tables.legend import legend_lines
 from xbias.io.tables.meanings import (
@@ -24,6 +24,7 @@ from xbias.io.tables.rows import MOST_KINDS, how_to_choose
 from xbias.io.tables.table import Table
 from xbias.io.tables.vocabulary import column_key
 
+_BY_VAR = f"(var=, {option('ref_var')})"
 _STATISTICS = {"tas": "mean", "tasmax": "max", "tasmin": "min"}
 #: Shorter names of variables, such as "TX" and "PR", are also those of states.
 _SHORTEST_NAME = 4
@@ -56,7 +57,7 @@ def check_labels(table: Table, columns: list[int], variable: str | None, heading
             raise XbiasError(
                 f"The column {table.header[at]!r} of {table.path} says {listing(against)}, which "
                 f"is not {variable!r}. "
-                + (remedy or f"To read the values anyway, ask for {heading!r} (var=, --ref-var).")
+                + (remedy or f"To read the values anyway, ask for {heading!r} {_BY_VAR}.")
             )
         is_confirmed |= all(verdicts.values())
         if is_parameter:
@@ -66,7 +67,7 @@ def check_labels(table: Table, columns: list[int], variable: str | None, heading
         warn(
             f"{table.path}: {heading!r} is taken for {variable!r}, but the column "
             f"{table.header[at]!r} calls it {text!r}. Check it; if it is right, ask for "
-            f"{heading!r} (var=, --ref-var)."
+            f"{heading!r} {_BY_VAR}."
         )
 
 
@@ -88,7 +89,7 @@ def with_units_of_rows(table: Table, column: Column, variable: str | None) -> Co
     if is_other and not column.meaning.variable:
         raise XbiasError(
             f"{column.name!r} is in {units!r} in {table.path}, so it is not {variable!r}. To read "
-            f"it anyway, ask for {column.heading!r} (var=, --ref-var)."
+            f"it anyway, ask for {column.heading!r} {_BY_VAR}."
         )
     return replace(column, units=units, units_from="column of units")
 

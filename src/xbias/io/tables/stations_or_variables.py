@@ -6,7 +6,7 @@ import numpy as np
 
 from xbias.cf.labels import listing
 from xbias.cf.presets import find_preset
-from xbias.errors import XbiasError
+from xbias.errors import XbiasError, option
 from xbias.io.tables.meanings import Column, Evidence, converts, suits, usual_variable, variable_of
 from xbias.io.tables.numbers import read_numbers
 from xbias.io.tables.table import Table
@@ -79,8 +79,8 @@ def why_variables(
     raise XbiasError(
         f"The columns of {table.path} could be stations or variables ({doubt}): "
         f"{listing([each.heading for each in columns], 12)}. If they are variables, ask for one by "
-        "its heading (var=, --var, --ref-var) or give layout='variables'; if they are stations, "
-        "give layout='stations' (--layout)."
+        f"its heading (var=, {option('var ref_var')}) or give layout='variables'; if they are "
+        "stations, give layout='stations' (--layout)."
     )
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xbias.cf.presets import find_preset
 from xbias.cf.units import temperature_scale
-from xbias.errors import warn
+from xbias.errors import option, warn
 from xbias.io.tables import vocabulary
 from xbias.io.tables.legend import dry_codes, legend_lines, missing_codes
 from xbias.io.tables.meanings import (
@@ -83,7 +83,8 @@ def read_values(
     if column.rival_units:
         warn(
             f"{table.path} gives {column.name!r} both in {column.rival_units!r} and in "
-            f"{column.units!r}, so neither is taken. Give the right units (units=, --ref-units)."
+            f"{column.units!r}, so neither is taken. Give the right units "
+            f"(units=, {option('ref_units')})."
         )
     elif column.units is not None:
         _take_units(table, columns, column, values, reading)
