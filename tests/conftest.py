@@ -28,6 +28,8 @@ FIRST = (
     "jobs",
     "evaluation",
     "methods/test_dry_climates.py",
+    "dependence",
+    "climate_indices",
     "stages",
 )
 
