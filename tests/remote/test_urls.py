@@ -1,5 +1,6 @@
 """Inputs, fits and outputs by URL, on servers of the test's own on loopback."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -19,6 +20,7 @@ from tests.jobs.jobs import read, run, save, write_job
 from tests.synthetic import temperature
 from xbias.cli.main import main
 from xbias.errors import redacted
+from xbias.jobs.identity import stamp
 from xbias.remote import fetching
 
 SECRET = "made-up-s3cr3t"
@@ -33,11 +35,15 @@ def s3():
     from moto.server import create_backend_app
     from werkzeug.serving import make_server
 
-    moto, state = create_backend_app("s3"), SimpleNamespace(refuses=None, requests=[])
+    moto, state = (
+        create_backend_app("s3"),
+        SimpleNamespace(refuses=None, only_public=False, requests=[]),
+    )
 
     def gate(environ, respond):
         state.requests.append(request := f"{environ['REQUEST_METHOD']} {environ['PATH_INFO']}")
-        if state.refuses and state.refuses(request):
+        is_foreign = state.only_public and "HTTP_AUTHORIZATION" in environ
+        if is_foreign or (state.refuses and state.refuses(request)):
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
             respond("403 Forbidden", [("Content-Type", "application/xml")])
             return [b"<Error><Code>AccessDenied</Code><Message>Denied</Message></Error>"]
@@ -57,6 +63,11 @@ def s3():
         }
         for name, value in settings.items():
             patch.setenv(f"AWS_{name}", value)
+        # No other source of credentials is left, so nothing but this server is ever asked.
+        for name in os.environ.keys() - {f"AWS_{name}" for name in settings}:
+            if name.startswith("AWS_"):
+                patch.delenv(name)
+        patch.setenv("BOTO_CONFIG", os.devnull)
         patch.setenv("NO_PROXY", "127.0.0.1")
         patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": settings["ENDPOINT_URL"]})
         state.system = fsspec.filesystem("s3")
@@ -67,7 +78,7 @@ def s3():
 
 @pytest.fixture
 def bucket(s3):
-    s3.refuses = None
+    s3.refuses, s3.only_public = None, False
     s3.system.mkdir(name := uuid.uuid4().hex)
     return f"s3://{name}"
 
@@ -136,6 +147,46 @@ def test_a_job(s3, bucket, tmp_path):
         "job.summary.json",
         ".xbias",
     }
+
+
+@pytest.mark.parametrize("credentials", ["none", "refused"])
+def test_a_public_bucket_needs_no_credentials(s3, bucket, monkeypatch, credentials):
+    xbias.write(DATA["ref"], "a.zarr")
+    s3.system.put("a.zarr", f"{bucket}/a.zarr", recursive=True, ACL="public-read")
+    # Other options, so that no file system with the credentials is used again.
+    options = {"default_block_size": 2**23}
+    if credentials == "none":
+        monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+        monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    s3.only_public = True
+    xr.testing.assert_equal(read(f"{bucket}/a.zarr", storage_options=options)["tas"], DATA["ref"])
+    with pytest.raises(xbias.XbiasError, match="cannot be read"):
+        xbias.open(f"{bucket}/a.zarr", storage_options=options | {"anon": False})
+
+
+def test_a_version_id_is_honoured_or_refused(s3, bucket):
+    s3.system.make_bucket_versioned(bucket.removeprefix("s3://"))
+    url = xbias.write(DATA["ref"], f"{bucket}/a.nc")
+    first = s3.system.info(url, refresh=True)["VersionId"]
+    xbias.write(DATA["sim"], url, overwrite=True)
+    xr.testing.assert_equal(read(f"{url}?versionId={first}")["tas"], DATA["ref"])
+    xr.testing.assert_equal(read(url)["tas"], DATA["sim"])
+    for wrong in (f"{url}?versionId=0", f"{bucket}/a.zarr?versionId={first}"):
+        with pytest.raises(xbias.XbiasError, match="versionId"):
+            xbias.open(wrong)
+
+
+def test_a_lazy_input_has_the_state_that_its_whole_copy_had(s3, bucket, tmp_path):
+    """Earlier versions copied inputs whole, and their jobs' outputs rest on that state."""
+    for name in ("a.zarr", "a.nc"):
+        url = xbias.write(DATA["ref"], f"{bucket}/{name}")
+        for key, info in s3.system.find(url, detail=True).items():
+            (copy := tmp_path / key).parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(s3.system.cat_file(key))
+            version = hashlib.sha256(f"{info['ETag']!r}{info['LastModified']!r}".encode())
+            os.utime(copy, (int.from_bytes(version.digest()[:4]) // 4,) * 2)
+        assert fetching.remote_at(lazy := fetching.local_copy(url))
+        assert stamp(lazy) == stamp(tmp_path / url.removeprefix("s3://"))
 
 
 def test_a_moved_project_owns_its_outputs_and_a_copy_does_not(tmp_path):

@@ -15,7 +15,13 @@ Options = Mapping[str, Any]
 #: It holds the storage options for all that a process reads and writes, as JSON.
 VARIABLE = "XBIAS_STORAGE_OPTIONS"
 _EXTRAS = {"s3": "s3", "s3a": "s3", "http": "s3", "https": "s3", "gs": "gs", "gcs": "gs"}
-_BUCKETS = ("s3", "s3a", "gs", "gcs")
+#: The protocols of buckets, each with the options that read one as the public does.
+ANONYMOUS: dict[str, dict[str, Any]] = {
+    "s3": {"anon": True},
+    "s3a": {"anon": True},
+    "gs": {"token": "anon"},
+    "gcs": {"token": "anon"},
+}
 
 
 class AccessDenied(XbiasError):
@@ -77,7 +83,7 @@ def file_system(url: str, options: Options) -> tuple[Any, str]:
         )
     protocol = protocol_of(url)
     # A listing that is remembered would hide a change.
-    own = {**options, "use_listings_cache": False} if protocol in _BUCKETS else options
+    own = {**options, "use_listings_cache": False} if protocol in ANONYMOUS else options
     if re.match(r"[\w+]+(://[^?]*)?::\w", url):
         return fsspec.core.url_to_fs(url, skip_instance_cache=True, **{protocol: own})
     return fsspec.core.url_to_fs(url, **own)
@@ -109,7 +115,8 @@ def explaining(url: str, verb: str, options: Options) -> Iterator[None]:
         for secret in sorted({*_secrets_in(url), *_texts_in(options)}, key=len, reverse=True):
             for form in (secret, quote(secret), unquote(secret), repr(secret)[1:-1]):
                 cause = cause.replace(form, "***")
-        is_denied = isinstance(error, PermissionError) or "Credentials" in type(error).__name__
+        # botocore and gcsfs have errors of their own for this.
+        is_denied = isinstance(error, PermissionError) or re.search("Credentials|Forbidden", cause)
         raise (AccessDenied if is_denied else XbiasError)(
             f"{url} cannot be {verb} ({cause}). Check the address and the credentials."
         ) from None

@@ -19,11 +19,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from xbias.errors import XbiasError
-from xbias.remote.servers import Download, FileVersion, Server, side_by_side
+from xbias.remote.servers import Download, FileVersion, Server, changed, side_by_side
 
 #: The most bytes that one request asks for.
 PIECE = 8 * 2**20
 _RECORD = "record.json"
+_ABSENT = (None, "", "absent")
 
 
 def short_hash(*parts: object) -> str:
@@ -33,12 +34,6 @@ def short_hash(*parts: object) -> str:
 def time_for(version: bytes) -> int:
     """A time of change that stands for a version, so that jobs see when the original changes."""
     return int.from_bytes(hashlib.sha256(version).digest()[:4]) // 4
-
-
-def changed(url: str) -> XbiasError:
-    return XbiasError(
-        f"{url} has changed on the server since it was opened. Open it again, or run the job again."
-    )
 
 
 def locked(folder: Path, name: str = "") -> AbstractContextManager[Any]:
@@ -128,42 +123,40 @@ class Origin:
         return record if now in ((record.size, record.version), (None, record.version)) else None
 
     def _first_look(self, first: range, store: str) -> _Record:
-        def tag_of(found: FileVersion) -> str:
-            return short_hash(found, store) if found.version else uuid.uuid4().hex
-
         for left in self.folder.glob(".*.partial"):
             left.unlink(missing_ok=True)
-        kept = self.download(first, tag_of, must_be_whole=bool(store))
-        return _Record(*(kept or (None, "", "absent")), store, 0)
+        file = self.server.patiently(partial(self.download, first, store=store))
+        return _Record(*((file.size, file.version, file.tag) if file else _ABSENT), store, 0)
 
     def download(
-        self, span: range, tag_of: Callable[[FileVersion], str], *, must_be_whole: bool = False
-    ) -> tuple[int, str, str] | None:
-        """Keep what one answer brings, and give the file's size, version and tag.
+        self, span: range, of: "CachedFile | None" = None, store: str = ""
+    ) -> "CachedFile | None":
+        """Keep what one answer brings ``of`` a version, or else of whichever the server has.
 
         That may be the whole file, or only the start of ``span`` if the connection broke.
         """
-
-        def attempt() -> tuple[int, str, str] | None:
-            with unfinished_in(self.folder) as path:
-                with path.open("wb") as file:
-                    answer = Download(file)
-                    try:
-                        self.server.read(self.key, span, answer)
-                    except (ConnectionError, TimeoutError):
-                        if answer.span is None:
-                            raise
-                    if answer.of is None:
-                        return None
-                    came = self._bytes_in(answer, span, must_be_whole)
-                    file.flush()
-                    os.fsync(file.fileno())
-                size = answer.of.size or came.stop
-                tag = tag_of(answer.of._replace(size=size))
-                path.replace(self.folder / f"{tag}-{came.start}-{came.stop}.piece")
-            return size, answer.of.version, tag
-
-        return self.server.patiently(attempt)
+        with unfinished_in(self.folder) as path:
+            with path.open("wb") as file:
+                answer = Download(file, of and FileVersion(of.size, of.version))
+                try:
+                    self.server.read(self.key, span, answer)
+                except (ConnectionError, TimeoutError):
+                    if answer.span is None:
+                        raise
+                if answer.of is None:
+                    if of:
+                        raise changed(self.server.url)
+                    return None
+                came = self._bytes_in(answer, span, must_be_whole=bool(store))
+                file.flush()
+                os.fsync(file.fileno())
+            size, version = answer.of.size or len(came), answer.of.version
+            if of and (size, version) != answer.expected:
+                raise changed(self.server.url)
+            tag = short_hash(size, version, store) if version else uuid.uuid4().hex
+            kept = of or CachedFile(self, size, version, tag)
+            path.replace(kept.path_of(came))
+        return kept
 
     def _bytes_in(self, answer: Download, asked: range, must_be_whole: bool) -> range:
         """Tell which bytes of the file have come. Raise if they are of no use."""
@@ -213,7 +206,7 @@ class CachedFile:
         """Give bytes that have been fetched; None if any of them has not."""
         parts, at = [], span.start
         for piece in self._pieces_over(span):
-            path, wanted = self._path(piece), min(piece.stop, span.stop) - at
+            path, wanted = self.path_of(piece), min(piece.stop, span.stop) - at
             if piece.start > at:
                 return None
             data = b""
@@ -238,22 +231,16 @@ class CachedFile:
 
     def sole_piece(self) -> Path | None:
         """Give the file in the cache that holds all of this one, if it came in one answer."""
-        return path if (path := self._path(range(self.size))).exists() else None
+        return path if (path := self.path_of(range(self.size))).exists() else None
 
     def discard(self) -> None:
         for path in (self.origin.folder / _RECORD, *self.origin.folder.glob("*.piece")):
             path.unlink(missing_ok=True)
 
     def _download(self, span: range) -> None:
-        def tag_of(found: FileVersion) -> str:
-            if found != (self.size, self.version):
-                raise changed(self.origin.server.url)
-            return self.tag
+        self.origin.server.patiently(partial(self.origin.download, span, self))
 
-        if self.origin.download(span, tag_of) is None:
-            raise changed(self.origin.server.url)
-
-    def _path(self, piece: range) -> Path:
+    def path_of(self, piece: range) -> Path:
         return self.origin.folder / f"{self.tag}-{piece.start}-{piece.stop}.piece"
 
     def _pieces_over(self, span: range) -> Iterator[range]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from xbias.errors import XbiasError, redacted
-from xbias.remote.access import AccessDenied, Options, options_for, protocol_of
+from xbias.remote.access import ANONYMOUS, AccessDenied, Options, options_for, protocol_of
 from xbias.remote.cache import PIECE, CachedFile, Origin, locked, time_for, unfinished_in
 from xbias.remote.servers import Result, Server, side_by_side
 from xbias.remote.urls import cache_folder, is_pattern, split_query, url_of
@@ -102,9 +102,9 @@ def _asking(work: Callable[[Server], Result], url: str, storage_options: Options
     try:
         return work((WebServer if re.match(r"https?:", url, re.I) else Server)(url, options))
     except AccessDenied:
-        if protocol_of(url) in ("s3", "s3a") and _CREDENTIALS.isdisjoint(options):
+        if protocol_of(url) in ANONYMOUS and _CREDENTIALS.isdisjoint(options):
             with suppress(AccessDenied):
-                return work(Server(url, options | {"anon": True}))
+                return work(Server(url, options | ANONYMOUS[protocol_of(url)]))
         raise
 
 

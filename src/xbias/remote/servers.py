@@ -3,12 +3,12 @@
 import random
 import re
 import threading
-import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
+from time import sleep
 from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 from xbias.errors import XbiasError
@@ -45,6 +45,8 @@ class Download:
     """One answer to a request for bytes, as far as it has come."""
 
     file: BinaryIO
+    #: What the file was when it was opened, if it has been.
+    expected: FileVersion | None
     #: None as long as no file is found.
     of: FileVersion | None = None
     #: Where in the file its bytes begin and should end, if they are a range of it.
@@ -57,6 +59,12 @@ class ServerBusy(ConnectionError):
     def __init__(self, message: str, seconds: float) -> None:
         super().__init__(message)
         self.seconds = seconds
+
+
+def changed(url: str) -> XbiasError:
+    return XbiasError(
+        f"{url} has changed on the server since it was opened. Open it again, or run the job again."
+    )
 
 
 def side_by_side(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -90,7 +98,7 @@ class Server:
                 except (ConnectionError, TimeoutError) as error:
                     asked = min(getattr(error, "seconds", 0), _LONGEST_WAIT)
                     # At random, so that the requests that failed together do not return together.
-                    time.sleep(max(asked, wait * random.SystemRandom().uniform(0.75, 1.25)))
+                    sleep(max(asked, wait * random.SystemRandom().uniform(0.75, 1.25)))
             return self._in_turn(request)
 
     def _in_turn(self, request: Callable[[], Result]) -> Result:
@@ -124,15 +132,16 @@ class Server:
         return found._replace(version=found.version + asked[1])
 
     def read(self, key: str, span: range, into: Download) -> None:
-        if (found := self.version(key)) is None:
+        if (found := into.expected or self.version(key)) is None:
             return
         # Without a size or a version, parts could not be known to fit together.
         is_range = bool(found.size and found.version)
         span = range(found.size or 0)[span.start : span.stop] if is_range else span
         ends = {"start": span.start, "end": span.stop} if is_range else {}
         data = self._located[0].cat_file(self._path(key), **ends) if span else b""
+        # The bytes do not say which version they are of.
         if self.version(key) != found:
-            raise ConnectionError("it changed while it was read")
+            raise changed(self.url)
         into.of, into.span = found, span if is_range else None
         into.file.write(data)
 

@@ -20,8 +20,8 @@ from zarr.abc.store import OffsetByteRequest, RangeByteRequest, Store
 
 from xbias.errors import XbiasError
 from xbias.remote.access import AccessDenied
-from xbias.remote.cache import PIECE, CachedFile, Origin, changed, short_hash, time_for
-from xbias.remote.servers import Server, side_by_side
+from xbias.remote.cache import PIECE, CachedFile, Origin, short_hash, time_for
+from xbias.remote.servers import Server, changed, side_by_side
 from xbias.remote.urls import ZARR_MARKERS, split_query
 
 _METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata", "zarr.json")

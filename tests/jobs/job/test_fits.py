@@ -93,3 +93,20 @@ def test_a_models_missing_fit_or_map_stops_only_its_own_outputs(tmp_path, key, l
     found = {each.output.model: each for each in run(job, ok=False).outcomes}
     assert (found[whole].status, found[lacking].status) == ("written", "failed")
     assert f"{key}_{lacking}.nc" in found[lacking].error and not found[lacking].traceback
+
+
+def test_indices_from_a_saved_fit_have_their_baseline_in_hist(tmp_path):
+    years = {"ref": (1991, 1994), "hist": (1991, 1994), "sim": (2051, 2054)}
+    save(tmp_path, **{name: rain(*span, seed=len(name)) for name, span in years.items()})
+    keys = {"indices": True, "indices_baseline": "1991:1994", "indices_period": "2051:2054"}
+    variables = {"pr": {"method": "scaling"}}
+    run(write_job(tmp_path, variables, save_fit="fit.nc", output="trained.nc", **keys))
+    job = write_job(tmp_path, variables, fit="fit.nc", ref=None, **keys)
+    assert not [each for each in run(job).warnings if "settles" in each]
+    found, expected = (xr.load_dataset(f"{tmp_path}/{n}_indices.nc") for n in ("out", "trained"))
+    xr.testing.assert_equal(found, expected)
+    assert run(job).outcomes[0].status == "up to date"
+    save(tmp_path, other=rain(1991, 1994, seed=9))
+    (tmp_path / "other.nc").replace(tmp_path / "hist.nc")
+    run(job)
+    assert not xr.load_dataset(tmp_path / "out_indices.nc").equals(expected)
