@@ -4,6 +4,7 @@ A job writes ``catalogue:historical`` in place of a path pattern. That becomes t
 ``catalogue:{model}/historical/{member}/{variable}``, whose fields are filled as those of a path.
 """
 
+import itertools
 import json
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -64,6 +65,8 @@ class Catalogue:
     def read(cls, place: str, named: Mapping[str, Sequence[str]]) -> "Catalogue":
         """Read a catalogue's JSON file, or its CSV file alone. ``named`` are the job's columns."""
         rows, place, stated = _rows_at(place)
+        if rows.empty:
+            raise XbiasError(f"{place} has no rows.")
         columns = {}
         for field in named.keys() - _USUAL_COLUMNS.keys():
             raise XbiasError(
@@ -154,8 +157,12 @@ def _parts(pattern: str) -> dict[str, str]:
     return dict(zip(_FIELDS, pattern.removeprefix(CATALOGUE).split("/", 3), strict=True))
 
 
+def _plain_name(column: object) -> str:
+    return "_".join(str(column).lower().split())
+
+
 def _column(name: str, rows: pd.DataFrame) -> str:
-    if (column := str(name).strip().lower()) not in rows:
+    if (column := _plain_name(name)) not in rows:
         raise XbiasError(f"the catalogue has no column {name!r}.{suggestion(column, rows.columns)}")
     return column
 
@@ -166,7 +173,8 @@ def _items(cell: str) -> list[str]:
 
 
 def _fits(items: Sequence[str], wanted: Sequence[str]) -> bool:
-    return any(item == each or fnmatchcase(item, each) for item in items for each in wanted)
+    pairs = itertools.product(map(str.casefold, items), map(str.casefold, wanted))
+    return any(item == each or fnmatchcase(item, each) for item, each in pairs)
 
 
 def _beside(place: str, path: str) -> str:
@@ -240,6 +248,6 @@ def _table(place: str) -> pd.DataFrame:
 
 
 def _tidied(rows: pd.DataFrame) -> pd.DataFrame:
-    rows = rows.rename(columns=lambda name: str(name).strip().lower())
+    rows = rows.rename(columns=_plain_name)
     rows = rows.loc[:, ~rows.columns.duplicated()]
     return pd.DataFrame({name: cells.str.strip() for name, cells in rows.items()})
