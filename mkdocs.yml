@@ -46,6 +46,7 @@ nav:
   - Large runs:
       - jobs.md
       - archives.md
+      - remote.md
       - memory.md
       - clusters.md
       - performance.md

@@ -247,6 +247,11 @@ WHOLE_JOB = (
            default=True),
     Option("log", str, None, "A file to which all that a run says is added, with the time."),
     Option("catalogue", str, None, "An intake-esm catalogue, in which hist and sim are found."),
+    Option("query", dict, None, "The values that the catalogue's rows must have, by column."),
+    Option("catalogue_columns", dict, None,
+           "The catalogue's columns for model, experiment, member, variable and path."),
+    Option("for_model", dict, None, "A table for each model that has settings of its own."),
+    Option("storage_options", dict, None, "The options of fsspec for the job's URLs."),
 )
 RESOURCES = (
     Option("memory", str, "SIZE", "For all processes, as 8GB. By default half of the machine's."),
