@@ -4,8 +4,10 @@ use_directory_urls: false
 docs_dir: build/manual
 theme:
   font: false  # so that reading the site asks nothing of other hosts
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.footer, content.code.copy]
+extra_css: [site.css]
 markdown_extensions:
+  - attr_list
   - def_list
   - pymdownx.highlight
   - pymdownx.superfences
@@ -15,33 +17,34 @@ nav:
   - Home: index.md
   - Start here:
       - tutorial.md
-      - station.md
-      - flood.md
+      - One station: station.md
+      - A flood study: flood.md
       - national.md
-      - choosing.md
-      - gallery.md
-      - data.md
+      - recipes.md
+      - xsdba.md
   - Correcting:
+      - choosing.md
+      - correcting.md
       - auto.md
-      - persistence.md
-      - methods.md
       - precipitation.md
       - temperature.md
-      - multivariate.md
-      - downscaling.md
-      - pools.md
-      - extremes.md
       - pet.md
+      - persistence.md
+      - multivariate.md
+      - extremes.md
   - Checking:
       - evaluation.md
       - verdict.md
-      - plausibility.md
       - validation.md
+      - plausibility.md
+  - Products:
       - indices.md
   - Files and grids:
       - inputs.md
       - stations.md
       - regridding.md
+      - downscaling.md
+      - Ungauged places: pools.md
       - outputs.md
   - Large runs:
       - jobs.md
@@ -49,16 +52,29 @@ nav:
       - remote.md
       - memory.md
       - clusters.md
+  - Skill and speed:
+      - measurements.md
       - performance.md
+      - data.md
   - Reference:
+      - glossary.md
+      - methods.md
+      - reference/auto.md
+      - reference/precipitation.md
+      - reference/multivariate.md
+      - reference/isimip.md
+      - reference/downscaling.md
+      - reference/extremes.md
+      - reference/checks.md
+      - reference/inputs.md
+      - reference/stations.md
+      - reference/regridding.md
       - reference/python.md
       - reference/accessor.md
       - reference/commands.md
       - reference/job-keys.md
       - reference/configs.md
-      - glossary.md
-      - xsdba.md
-      - upgrading.md
   - The project:
+      - upgrading.md
       - architecture.md
       - contributing.md

@@ -155,10 +155,6 @@ def figure():
     result = Sound("iberia", "pr")
     drawn = result.evaluate(result.moved(6, result.tile(0.03))).plot("verdict")
     drawn.savefig(Path(__file__).parents[1] / "docs/figures/verdict.png", dpi=90)
-    ref, raw = xbias.example("fine_grid").pr, xbias.example("coarse_model").pr
-    results = {"QDM": raw.bc.qdm(ref), "analogues": raw.bc.qdm(ref, downscale="analogues")}
-    drawn = xbias.evaluate(ref, raw, results).plot("spatial")
-    drawn.savefig(Path(__file__).parents[1] / "docs/figures/spatial.png", dpi=90)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
-"""Gather the site's pages in build/manual: the manual, and a reference made from the code."""
+"""Gather the site's pages in build/manual: the manual with its output, and the code's reference."""
 
 import inspect
 import re
 import shutil
+import sys
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -11,50 +12,77 @@ from latex2mathml.converter import convert
 from typer.testing import CliRunner
 
 import xbias
+from docs import examples
+from docs.examples import ROOT
 from xbias.accessor import Accessor
 from xbias.cli.main import app
 from xbias.core import options
 from xbias.core.docstrings import sections
 from xbias.jobs.job.schema import JOB_KEYS, VARIABLE_KEYS
 
-ROOT = Path(__file__).parents[1]
 PAGES = ROOT / "build" / "manual"
+FROM_THE_ROOT = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 
 
 def gather() -> None:
     shutil.rmtree(PAGES, ignore_errors=True)
     shutil.copytree(ROOT / "docs", PAGES, ignore=shutil.ignore_patterns("*.py", "__pycache__"))
-    (PAGES / "reference").mkdir()
+    shutil.copy(ROOT / "LICENSE", PAGES / "LICENSE.txt")
     pages = {
-        **{path.name: path.read_text() for path in PAGES.glob("*.md")},
-        "index.md": _from_the_root("README.md"),
-        "contributing.md": _from_the_root("CONTRIBUTING.md"),
-        "LICENSE.txt": (ROOT / "LICENSE").read_text(),
         "reference/python.md": "# Python\n\n" + _members("xbias", xbias, "##"),
         "reference/accessor.md": "# The .bc accessor\n\n" + _members(".bc", Accessor, "##"),
         "reference/commands.md": _commands(),
         "reference/job-keys.md": _job_keys(),
         "reference/configs.md": _configs(),
     }
-    for path, text in pages.items():
-        (PAGES / path).write_text(_for_the_site(text))
+    for page in examples.PAGES:
+        name = FROM_THE_ROOT.get(page.name) or page.relative_to(ROOT / "docs").as_posix()
+        pages[name] = _with_outputs(page, PAGES / name)
+    for name, text in pages.items():
+        (PAGES / name).write_text(_with_formulas(_with_site_links(text)))
 
 
-def _for_the_site(markdown: str) -> str:
-    """Turn links to job files into links to their page, and formulas into MathML."""
-    markdown = re.sub(r"\]\(\.\./configs/(\w+)\.toml\)", r"](reference/configs.md#\1)", markdown)
-    markdown = markdown.replace("](../configs)", "](reference/configs.md)")
-    return re.sub(
-        r"^```math\n(.*?)^```",
-        lambda found: f"<div>{convert(found[1], display='block')}</div>",
-        markdown,
-        flags=re.MULTILINE | re.DOTALL,
+def _with_outputs(page: Path, on_the_site: Path) -> str:
+    """Put under each example what it printed, drew and reported."""
+    if not examples.examples(page):
+        return page.read_text()
+    outputs = iter(examples.outputs_of(page))
+    folder = on_the_site.with_name(f"{on_the_site.stem}_output")
+    shutil.copytree(examples.folder_of(page), folder, ignore=shutil.ignore_patterns("*.json"))
+    return examples.EXAMPLE.sub(
+        lambda example: example[0] + _shown(next(outputs), folder.name), page.read_text()
     )
 
 
-def _from_the_root(name: str) -> str:
-    text = (ROOT / name).read_text().replace("](docs/", "](")
-    return text.replace("](LICENSE)", "](LICENSE.txt)").replace("](CONTRIBUTING", "](contributing")
+def _shown(output: examples.Output, folder: str) -> str:
+    parts = [f"![The figure of this example]({folder}/{name})" for name in output["figures"]]
+    if text := output["text"].rstrip():
+        parts.insert(0, f"```{{.text .output .no-copy}}\n{text}\n```")
+    if links := [f"[{name}]({folder}/{name})" for name in output["reports"]]:
+        parts.append(f"Open what this example wrote: {', '.join(links)}.")
+    return "".join(f"\n{part}\n" for part in parts)
+
+
+def _with_site_links(markdown: str) -> str:
+    """Point links to files outside docs/ at the pages that show those files."""
+    for old, new in {
+        r"docs/": "",
+        r"LICENSE\)": "LICENSE.txt)",
+        r"(?:\.\./)?CONTRIBUTING": "contributing",
+        r"(\.\./)?\.\./configs\)": r"\1reference/configs.md)",
+        r"(\.\./)?\.\./configs/(\w+)\.toml\)": r"\1reference/configs.md#\2)",
+    }.items():
+        markdown = re.sub(rf"(?<=\]\(){old}", new, markdown)
+    return markdown
+
+
+def _with_formulas(markdown: str) -> str:
+    return re.sub(
+        r"^```math\n(.*?)^```",
+        lambda found: f'<div class="formula">{convert(found[1], display="block")}</div>',
+        markdown,
+        flags=re.MULTILINE | re.DOTALL,
+    )
 
 
 def _members(prefix: str, owner: Any, heading: str) -> str:
@@ -126,4 +154,5 @@ def _configs() -> str:
 
 
 if __name__ == "__main__":
+    sys.path.append(str(ROOT / ".venv" / "grib"))  # See the Makefile.
     gather()

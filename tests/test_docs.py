@@ -2,61 +2,50 @@
 
 import json
 import re
-import shlex
-from pathlib import Path
 
-import matplotlib as mpl
 import pytest
 
-from xbias.cli.main import main
-from xbias.demo.job import write_demo
+from docs import examples
+from docs.examples import PAGES, ROOT
 
-ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-TUTORIAL, NOTEBOOK = ROOT / "docs/tutorial.md", ROOT / "docs/tutorial.ipynb"
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-
-pytestmark = pytest.mark.filterwarnings("default::xbias.errors.XbiasWarning")
+BLOCK = re.compile(r"^```\w+\n.*?^```", re.MULTILINE | re.DOTALL)
 
 
-def examples(page):
-    if page == NOTEBOOK:
-        cells = json.loads(page.read_text())["cells"]
-        return [("python", "".join(c["source"]) + "\n") for c in cells if c["cell_type"] == "code"]
-    return [each for each in BLOCK.findall(page.read_text()) if each[0] in ("python", "console")]
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    mpl.use("agg")
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.parametrize("page", filter(examples.examples, PAGES), ids=name_of)
+def test_examples_run(page, tmp_path):
+    if page.name == "recipes.md":
+        pytest.importorskip("cfgrib", reason="make docs installs cfgrib, and runs the recipes")
+    examples.run(page, tmp_path)
+    if page.name == "README.md":  # A new user may well run it twice.
+        examples.run(page, tmp_path)
 
 
-RUN = [NOTEBOOK, *(page for page in PAGES if examples(page) and page != TUTORIAL)]
-
-
-@pytest.mark.parametrize("page", RUN, ids=lambda page: page.name)
-def test_examples_run(page, folder):
-    if page.name == "README.md":
-        write_demo(Path("xbias-demo"), overwrite=False)
-    names = {"__name__": "example"}
-    for language, text in examples(page):
-        if language == "python":
-            exec(compile(text, str(page), "exec"), names)
-            continue
-        for line in text.replace("\\\n", " ").splitlines():
-            if line.startswith("$ xbias "):
-                with pytest.raises(SystemExit) as stopped:
-                    main(shlex.split(line, comments=True)[2:])
-                assert stopped.value.code == 0, line
+def test_the_site_gets_what_a_run_gave_until_an_example_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr(examples, "KEPT", tmp_path / "kept")
+    monkeypatch.setattr(examples, "ROOT", tmp_path)
+    page = tmp_path / "page.md"
+    code = "import os, matplotlib.figure\nprint(os.urandom(8).hex())\nmatplotlib.figure.Figure()"
+    page.write_text(f"```python\n{code}\n```\n")
+    first = examples.outputs_of(page)
+    assert len(first[0]["text"]) == 17
+    assert (examples.folder_of(page) / first[0]["figures"][0]).exists()
+    assert examples.outputs_of(page) == first
+    page.write_text("```console\n$ xbias inspect absent.nc\n```\n")
+    with pytest.raises(RuntimeError, match="ended with code 1"):
+        examples.outputs_of(page)
 
 
 def test_the_notebook_has_the_code_of_the_tutorial():
-    """So that running the notebook runs the tutorial's examples too."""
-    assert examples(NOTEBOOK) == examples(TUTORIAL)
+    cells = json.loads((ROOT / "docs/tutorial.ipynb").read_text())["cells"]
+    code = [("python", "".join(c["source"]) + "\n") for c in cells if c["cell_type"] == "code"]
+    assert code == examples.examples(ROOT / "docs/tutorial.md")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text())):
         if "://" in path:
@@ -69,5 +58,5 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_site_lists_every_page():
-    listed = re.findall(r"^ +- (\w+\.md)$", (ROOT / "mkdocs.yml").read_text(), re.MULTILINE)
-    assert set(listed) - {"contributing.md"} == {page.name for page in (ROOT / "docs").glob("*.md")}
+    listed = re.findall(r"([\w/-]+\.md)$", (ROOT / "mkdocs.yml").read_text(), re.MULTILINE)
+    assert {name_of(page) for page in PAGES if page.parent != ROOT} <= set(listed)
