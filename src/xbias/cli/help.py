@@ -25,6 +25,7 @@ EXAMPLES = {
     "indices": "model.nc --var pr --baseline 1985:2014 --period 2015:2044 -o indices.nc",
     "extremes": "--ref observations.nc --var pr --return-period 10,100 --bootstrap 50 -o levels.nc",
     "inspect": "observations.nc",
+    "example": "stations station_model",
     "demo": "xbias-demo",
 }
 

@@ -13,6 +13,7 @@ import typer
 from xbias.cli.adjust import adjust, fit
 from xbias.cli.demo import demo
 from xbias.cli.evaluate import evaluate
+from xbias.cli.example import example
 from xbias.cli.extremes import extremes
 from xbias.cli.help import GroupedCommand
 from xbias.cli.indices import indices
@@ -47,7 +48,7 @@ def _root(
     """Bias-correct daily climate-model output against observations."""
 
 
-for _command in (adjust, fit, run, evaluate, indices, extremes, inspect, demo):
+for _command in (adjust, fit, run, evaluate, indices, extremes, inspect, example, demo):
     app.command(cls=GroupedCommand)(with_groups(_command))
 
 
