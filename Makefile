@@ -16,8 +16,9 @@ lint: .venv/installed-test
 	$(BIN)/lint-imports
 
 # Builds the manual into site/. A broken link fails it.
-docs: .venv/installed-docs
-	$(BIN)/python docs/site_pages.py
+# It runs the examples whose output `make test` has not left in build/.
+docs: .venv/installed-test .venv/installed-docs
+	$(BIN)/python -m docs.site_pages
 	$(BIN)/zensical build --clean --strict
 
 # Compares values, flags and attributes with those of each release, whose source comes from git history.
@@ -44,4 +45,6 @@ $(BIN)/python:
 
 .venv/installed-docs: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[docs]"
+# For the recipes. It is kept apart, since xarray would load its C libraries in every process.
+	$(BIN)/pip install --quiet --upgrade --target .venv/grib cfgrib
 	touch $@ .venv/installed
