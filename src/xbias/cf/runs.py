@@ -104,26 +104,31 @@ def _facets(attrs: Attributes) -> dict[str, str]:
 
 def _stated(attrs: Attributes, names: tuple[str, ...]) -> str:
     values = (str(attrs.get(name, "")).strip() for name in names)
-    return next((value for value in values if _plain(value) not in ("", "none", "na")), "")
+    return next((value for value in values if plain_name(value) not in ("", "none", "na")), "")
 
 
-def _plain(value: str) -> str:
+def is_historical(experiment: str) -> bool:
+    return bool(_HISTORICAL.fullmatch(plain_name(experiment)))
+
+
+def plain_name(value: str) -> str:
+    """Spell a name so that "SSP5-8.5" and "ssp585" agree."""
     return re.sub(r"[\W_]", "", value.lower())
 
 
 def _same(one: str, other: str) -> bool:
     """CORDEX files name one model with its institute in front, or without."""
     short, long = sorted((one.lower(), other.lower()), key=len)
-    return _plain(short) == _plain(long) or (bool(short) and long.endswith(f"-{short}"))
+    return plain_name(short) == plain_name(long) or (bool(short) and long.endswith(f"-{short}"))
 
 
 def _continues(before: str, after: str) -> bool:
-    follows = _SCENARIO.fullmatch(_plain(after)) or _HISTORICAL.fullmatch(_plain(after))
-    return bool(_HISTORICAL.fullmatch(_plain(before)) and follows)
+    follows = _SCENARIO.fullmatch(plain_name(after)) or is_historical(after)
+    return is_historical(before) and bool(follows)
 
 
 def _is_another_run(facet: str, before: str, after: str) -> bool:
     """A new version, or an experiment of a name that is not known here, may continue a run."""
     if facet == "experiment":
-        return all(_SCENARIO.fullmatch(_plain(each)) for each in (before, after))
+        return all(_SCENARIO.fullmatch(plain_name(each)) for each in (before, after))
     return facet != "model version"

@@ -220,7 +220,7 @@ class Regrid:
             source_mask=source_mask,
             target_mask=target_mask,
         )
-        plan = RegridPlan(method, source, cells, links, _fills(quantity, weather))
+        plan = RegridPlan(method, source, cells, links, fills_of(quantity, weather))
         if method != "topographic":
             return plan
         kind, rate = self._kind(quantity), self._given_rate(data.name)
@@ -282,7 +282,7 @@ class Regrid:
     ) -> Any:
         quantity = describe(data, "source")
         km = km if mask is None else np.where(mask.land, km, np.nan)
-        kind, fills = self._kind(quantity), _fills(quantity, weather)
+        kind, fills = self._kind(quantity), fills_of(quantity, weather)
         return estimate_lapse_rate(data.variable, source, km, kind, fills, quantity.name)
 
 
@@ -374,7 +374,7 @@ def _automatic(data: xr.DataArray, quantity: Quantity, source: Places, target: P
     return "conservative" if flux and isinstance(target, Grid) else "bilinear"
 
 
-def _fills(quantity: Quantity, weather: bool) -> FillRule:
+def fills_of(quantity: Quantity, weather: bool) -> FillRule:
     """An anomaly or a bias bears its variable's name, and may well lie below that one's floor."""
     try:
         rule = fill_rule(quantity)

@@ -1,0 +1,1 @@
+"""Means over polygons, or over the regions of a map of labels."""
