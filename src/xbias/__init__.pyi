@@ -39,6 +39,7 @@ from .methods.regression import Regression as Regression
 from .methods.scaling import Scaling as Scaling
 from .methods.sdm import SDM as SDM
 from .methods.variance_scaling import VarianceScaling as VarianceScaling
+from .regions.means import region_means as region_means
 from .space.pools import Bands as Bands
 from .space.regrid import Regrid as Regrid
 from .space.terrain import average_elevation as average_elevation
@@ -50,3 +51,4 @@ from .stages.tails import LinearTail as LinearTail
 from .stages.tails import ParetoTail as ParetoTail
 from .stages.tda import TDA as TDA
 from .version import __version__ as __version__
+from .warming.levels import GlobalWarming as GlobalWarming

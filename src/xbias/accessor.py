@@ -61,6 +61,7 @@ class _ByName:
         kind = method_named(self.__name__)
         parts = sections(kind.__doc__)
         inputs = entries(("ref", "hist", "train", "target", "period", "region"))
+        inputs += "\n" + entries(("warming_level", "global_tas"))
         parts["Parameters"] = f"{inputs}\n{parts['Parameters']}"
         parts["Returns"] = sections(Accessor.adjust.__doc__)["Returns"]
         parts["See Also"] = f"xbias.{kind.__name__} : The method as an object, to fit and save."
@@ -86,6 +87,8 @@ class Accessor:
         target: Data | None = None,
         period: "Period | None" = None,
         region: Sequence[float] | None = None,
+        warming_level: float | None = None,
+        global_tas: Any = None,
         **options: Unpack[MethodKeywords],
     ) -> Data:
         """Correct each variable that this object shares with ``ref``; lazily, if any is lazy.
@@ -94,7 +97,7 @@ class Accessor:
 
         Parameters
         ----------
-        {ref, hist, method, train, target, period, region}
+        {ref, hist, method, train, target, period, region, warming_level, global_tas}
         **options
             The options of a method that is given by name, or of the presets' methods.
 
@@ -113,7 +116,9 @@ class Accessor:
         from xbias.correction.plan.extent import narrowed
         from xbias.correction.plan.plan import plans_for
         from xbias.methods.registry import chooser_of
+        from xbias.warming.option import period_or_level
 
+        period = period_or_level(period, warming_level, global_tas, self._data)
         chooser = chooser_of(method, options)
         plans = plans_for(self._data, ref, hist, chooser, train=train, target=target)
         return run_plans(narrowed(plans, period, region), self._data)
@@ -128,6 +133,8 @@ class Accessor:
         target: Data | None = None,
         period: "Period | None" = None,
         region: Sequence[float] | None = None,
+        warming_level: float | None = None,
+        global_tas: Any = None,
         **options: Unpack[MethodKeywords],
     ) -> xr.Dataset:
         """Correct tasmin, tasmax and tas so that they stay in order (Campbell et al. 2024).
@@ -138,7 +145,7 @@ class Accessor:
 
         Parameters
         ----------
-        {ref, hist, train, target, period, region}
+        {ref, hist, train, target, period, region, warming_level, global_tas}
         **options
             Those of ``xbias.DailyRange``.
 
@@ -156,7 +163,9 @@ class Accessor:
         from xbias.correction.plan.extent import narrowed
         from xbias.correction.plan.plan import plans_for
         from xbias.methods.registry import make_method
+        from xbias.warming.option import period_or_level
 
+        period = period_or_level(period, warming_level, global_tas, self._data)
         if "method" in options:
             raise XbiasError("The temperature recipe has its own methods. Leave method out.")
         method, wanted = make_method("daily-range", options), ("tasmin", "tasmax", "tas")

@@ -25,6 +25,7 @@ from xbias.core.options import (
     FLAGS,
     LABELS,
     TARGET,
+    WARMING,
     WITH_A_FIT,
     ZARR_FORMAT,
     files_of,
@@ -42,7 +43,7 @@ _SURELY_LARGE_BYTES = 150_000_000
 
 
 class ResultOptions(FlagGroup):
-    options = (*EXTENT, TARGET, LABELS, FLAGS, ZARR_FORMAT)
+    options = (*EXTENT, *WARMING, TARGET, LABELS, FLAGS, ZARR_FORMAT)
 
 
 def adjust(
@@ -66,6 +67,7 @@ def adjust(
     started = time.perf_counter()
     given = given_in(options) | given_in(result)
     flags, zarr_format = given.pop("flags", False), given.pop("zarr_format", ZARR_FORMAT.default)
+    level, global_tas = given.pop("warming_level", None), given.pop("global_tas", None)
     files = {"ref": inputs.ref, "hist": inputs.hist, "sim": sim}
     if fit is None and result.labels:
         raise XbiasError("--labels goes with --fit. To train on a map of labels, use --pool.")
@@ -87,9 +89,12 @@ def adjust(
         from xbias.jobs import run_adjust
         from xbias.jobs.requests import InputFiles, Request
         from xbias.methods.loading import load_fit
+        from xbias.warming.option import period_or_level
 
         check_suffix(output)
         data = {role: inputs.open(role, at) for role, at in files.items()}
+        if period := period_or_level(given.get("period"), level, global_tas, data["sim"]):
+            given["period"] = period
         request = Request(
             (), {}, given, inputs.train, fit=load_fit(fit) if fit else None, flags=flags
         )

@@ -17,7 +17,7 @@ from xbias.cli.options import (
     given_in,
     reading_flags,
 )
-from xbias.core.options import BANDS, files_of, names_of
+from xbias.core.options import BANDS, WARMING, files_of, names_of
 from xbias.errors import XbiasError
 from xbias.io.maps import map_files, with_maps
 from xbias.publish import check_target
@@ -28,7 +28,11 @@ if TYPE_CHECKING:
 
 
 class Files(Reader):
-    options = (*map(files_of, ("ref", "raw", "adjusted")), *reading_flags("ref", "raw", "adjusted"))
+    options = (
+        *map(files_of, ("ref", "raw", "adjusted")),
+        *reading_flags("ref", "raw", "adjusted"),
+        *WARMING,
+    )
     required = ("ref", "raw")
 
 
@@ -67,6 +71,7 @@ def evaluate(
     from xbias.correction.plan.checks import check_inputs
     from xbias.evaluation import crossval, evaluating
     from xbias.evaluation.pages.report import check_suffix
+    from xbias.warming.option import period_or_level
 
     started, given = time.perf_counter(), given_in(options)
     check_suffix(output)
@@ -79,12 +84,13 @@ def evaluate(
             other = "--adjusted" if folds else "--folds"
             raise XbiasError(f"--{name.replace('_', '-')} goes with {other}. Leave it out.")
     check_target(output, overwrite=overwrite, inputs=map_files(given).values())
-    settings = {"train": train, "seeds": seeds, "period": period, "future": future}
+    settings = {"train": train, "seeds": seeds, "period": period}
     settings |= {"wet": wet and number_or_text(wet), "memory": limits.memory}
     chosen: dict[str, Any] = {name: each for name, each in settings.items() if each is not None}
     chosen |= with_maps(given) | {"sites": [_site(each) for each in sites or []]}
     ref, raw = files.open("ref", files.ref), files.open("raw", files.raw)
     check_inputs(ref=ref, raw=raw)
+    chosen["future"] = period_or_level(future, files.warming_level, files.global_tas, raw, "future")
     if folds:
         methods = _methods(chosen)
         found = crossval.compare(methods, ref, raw, folds=_folds(folds), **chosen)

@@ -23,6 +23,7 @@ EXAMPLES = {
     "run": "job.toml --dry-run",
     "evaluate": "--ref observations.nc --raw model.nc --var pr --folds 3 --seeds 1 -o pr.html",
     "indices": "model.nc --var pr --baseline 1985:2014 --period 2015:2044 -o indices.nc",
+    "average": "observations.nc --regions model_land.nc -o means.csv",
     "extremes": "--ref observations.nc --var pr --return-period 10,100 --bootstrap 50 -o levels.nc",
     "inspect": "observations.nc",
     "example": "stations station_model",

@@ -16,18 +16,24 @@ _IDLE, _LEAST_TILE, _MOST_TILE = 500_000_000, 50_000_000, 300_000_000
 
 
 class SeriesFiles(Reader):
-    options = (options.VAR, *options.READING)
+    options = (options.WARMING[1], options.VAR, *options.READING)
 
 
 def indices(
     files: Annotated[list[str], typer.Argument(help="Daily or monthly data.", show_default=False)],
     output: Output,
     baseline: Annotated[
-        str | None, flag("With --period: the years that the change starts from.", "FIRST:LAST")
+        str | None,
+        flag(
+            "With --period or --warming-level: the years that the change starts from.", "FIRST:LAST"
+        ),
     ] = None,
     period: Annotated[
         str | None,
         flag("The years in which the change ends; alone, the years to write.", "FIRST:LAST"),
+    ] = None,
+    warming_level: Annotated[
+        list[float] | None, flag(f"{options.WARMING[0].help} Repeat it for more.", "K")
     ] = None,
     wet: Annotated[
         str | None, flag("The least amount of a wet day [default: 0.1 mm/d].", "AMOUNT")
@@ -54,6 +60,7 @@ def indices(
     from xbias.cf.provenance import sources_of
     from xbias.cli.evaluate import number_or_text
     from xbias.cli.progress import listening
+    from xbias.climate_indices.horizons import horizons_of
     from xbias.compute.cluster.resources import Resources
     from xbias.compute.limits import size_text
     from xbias.correction.plan.checks import check_inputs
@@ -71,10 +78,12 @@ def indices(
         least = size_text(_IDLE + 2 * _LEAST_TILE)
         raise XbiasError(f"--memory {memory} is too little. Allow at least {least}.")
     threads = min(CPU_COUNT, spare // _LEAST_TILE - 1)
-    given: dict[str, Any] = {"baseline": baseline, "period": period}
+    given: dict[str, Any] = {"baseline": baseline}
     given |= {"gaps": gaps, "spells_span_years": spells_span_years}
     given |= {"wet": number_or_text(wet)} if wet else {}
     data = HowToRead.of("data", vars(reading) | {"data_units": units}).open(files, reading.var)
+    levels = warming_level[0] if warming_level and len(warming_level) == 1 else warming_level
+    given["period"] = horizons_of(period, levels or None, reading.global_tas, data)
     with data, publishing(output, overwrite=overwrite, inputs=sources_of(data)) as partial:
         check_indices(data, given)
         check_inputs(data=data)

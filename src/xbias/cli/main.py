@@ -11,6 +11,7 @@ from typing import Any
 import typer
 
 from xbias.cli.adjust import adjust, fit
+from xbias.cli.average import average
 from xbias.cli.demo import demo
 from xbias.cli.evaluate import evaluate
 from xbias.cli.example import example
@@ -48,7 +49,7 @@ def _root(
     """Bias-correct daily climate-model output against observations."""
 
 
-for _command in (adjust, fit, run, evaluate, indices, extremes, inspect, example, demo):
+for _command in (adjust, fit, run, evaluate, indices, average, extremes, inspect, example, demo):
     app.command(cls=GroupedCommand)(with_groups(_command))
 
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from xbias.io.roles import HowToRead
 
 #: FlagGroup that take every word up to the next flag, so that the shell may expand a pattern.
-MANY_VALUED = ("--ref", "--hist", "--sim", "--raw", "--adjusted", "--var")
+MANY_VALUED = ("--ref", "--hist", "--sim", "--raw", "--adjusted", "--var", "--global-tas")
 #: Method options that say where cells are, and so also serve commands that train nothing.
 PLACING_OPTIONS = ("elevation", *names_of(options.REGRIDDING))
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,8 +19,9 @@ from xbias.climate_indices.catalogue import LABELS, Subject, is_monthly_amount
 from xbias.climate_indices.cellwise import Results, SeriesReader, over_cells
 from xbias.climate_indices.climate import WET, IndexRules
 from xbias.climate_indices.gaps import GAP_RULES
+from xbias.climate_indices.horizons import Horizons, horizons_of
 from xbias.climate_indices.timeline import Timeline, season_of, years_of
-from xbias.climate_indices.yearly import yearly_indices
+from xbias.climate_indices.yearly import only_period, yearly_indices
 from xbias.correction.plan.checks import check_values
 from xbias.correction.plan.sources import Source, series_names, source_of, tidied
 from xbias.errors import XbiasError, require_choice, warn
@@ -31,10 +33,12 @@ _LEAST_SHARE_OF_MONTH = 0.4
 def indices(
     data: Data,
     *,
-    period: Period | None = None,
+    period: Period | Sequence[Period] | None = None,
     wet: str | float = WET,
     by_season: bool = False,
     baseline: Period | None = None,
+    warming_level: float | Sequence[float] | None = None,
+    global_tas: Any = None,
     gaps: str = "climdex",
     spells_span_years: bool = False,
 ) -> xr.Dataset | xr.DataTree:
@@ -44,8 +48,9 @@ def indices(
     ----------
     data : xarray.DataArray or xarray.Dataset
         Daily or monthly series. Precipitation is converted to mm/day, and temperature to °C.
-    period : (str, str) or str, optional
-        The years to use; by default all. With ``baseline``, the years in which the change ends.
+    period : (str, str), str or list of them, optional
+        The years to use; by default all. With ``baseline``, the years in which the change ends,
+        or a list of such periods, which gives a dimension ``period``.
     wet : str or float, default "0.1 mm/d"
         The least amount of a wet day. CDD, CWD, SDII and spells always use 1 mm.
     by_season : bool, default False
@@ -56,6 +61,11 @@ def indices(
         with its means ``Rx1day_baseline`` and ``Rx1day_period``, and with ``Rx1day_change``, which
         is in per cent for amounts and a difference otherwise. The percentiles of the D and S
         indices are those of the baseline.
+    warming_level : float or list of float, optional
+        In place of ``period``: the years in which the run reaches this global warming, in K. A
+        list gives a dimension ``warming_level``, with NaN at a level that is never reached.
+    global_tas : str, path-like, xarray object or GlobalWarming, optional
+        The run's global temperature, in any form that ``xbias.GlobalWarming`` reads.
     gaps : {'climdex', 'tolerant'}, default 'climdex'
         Which years have indices. Climdex lets a year lack 15 days, a season 6 and a month 3. With
         'tolerant', a year or season needs 90 % of its days, and half of those of each month.
@@ -85,13 +95,14 @@ def indices(
     >>> pr = xbias.example("station_model").pr
     >>> change = xbias.indices(pr, baseline="1981:2010", period="2071:2100")["Rx1day_change"]
     """
+    period = horizons_of(period, warming_level, global_tas, data)
     return indices_of_years(data, None, period, wet, by_season, baseline, gaps, spells_span_years)
 
 
 def indices_of_years(
     data: Data,
     years: Sequence[int] | None = None,
-    period: Period | None = None,
+    period: Any = None,
     wet: str | float = WET,
     by_season: bool = True,
     baseline: Period | None = None,
@@ -176,8 +187,9 @@ def daily_range(high: Source, low: Source) -> Source:
     return replace(high, data=data, quantity=describe(data, high.role))
 
 
-def _all_indices(rules: IndexRules, reader: SeriesReader, period: Period | None) -> xr.Dataset:
+def _all_indices(rules: IndexRules, reader: SeriesReader, period: Any) -> xr.Dataset:
     dates, season = reader.dates, season_of(reader.dates)
+    period = only_period(Horizons.of(period), dates.year)
     keys = (0, 10**9) if period is None else period_keys(period, "period")
     inside = (dates.key >= keys[0]) & (dates.key <= keys[1]) & np.isin(dates.month, season)
     if not inside.any():

@@ -1,7 +1,9 @@
 """The yearly indices of each season, and their change between two periods."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,11 +19,14 @@ from xbias.climate_indices.catalogue import (
 )
 from xbias.climate_indices.cellwise import Results, SeriesReader, over_cells
 from xbias.climate_indices.climate import Climate, IndexRules
+from xbias.climate_indices.horizons import Horizons
 from xbias.climate_indices.timeline import Timeline, season_of, span, years_of
 from xbias.errors import XbiasError, warn
+from xbias.warming.option import why_not_at
 
 #: The share of a period's years that may lack an index without a warning.
 _MOST_LACKING = 0.2
+_HORIZON = "__horizon"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +37,8 @@ class _SeasonalIndices:
     #: Each season's steps in all the years, and in those of the baseline.
     timelines: list[Timeline]
     baselines: list[Timeline] | None
-    #: Which of the years are in the baseline and in the period.
-    ends: tuple[np.ndarray, np.ndarray] | None
+    #: Which of the years are in the baseline, and in each period.
+    ends: list[np.ndarray] | None
 
     def __call__(self, values: np.ndarray) -> Results:
         climates = []
@@ -47,14 +52,16 @@ class _SeasonalIndices:
             name, years = index.replace("annual", "mean"), np.stack([c[index] for c in climates], 1)
             results[name] = ("season", "year"), years
             if self.ends is not None:
-                before, after = (samples.mean(years[..., each]) for each in self.ends)
-                change = self.rules.subject.change(name, before, after)
-                for suffix, each in (("baseline", before), ("period", after), ("change", change)):
-                    results[f"{name}_{suffix}"] = ("season",), each
+                before, *later = (samples.mean(years[..., each]) for each in self.ends)
+                after = np.stack(later, axis=-1)
+                change = self.rules.subject.change(name, before[..., None], after)
+                results[f"{name}_baseline"] = ("season",), before
+                results[f"{name}_period"] = ("season", _HORIZON), after
+                results[f"{name}_change"] = ("season", _HORIZON), change
         return results
 
 
-def _warn_of_few_years(means: np.ndarray, ends: tuple[np.ndarray, np.ndarray]) -> None:
+def _warn_of_few_years(means: np.ndarray, ends: list[np.ndarray]) -> None:
     """``means`` are (seasons, cells, years), with NaN in the years that have no indices."""
     lacking = np.isnan(means)
     # The first winter of a record always lacks its December.
@@ -73,7 +80,7 @@ def yearly_indices(
     rules: IndexRules,
     reader: SeriesReader,
     wanted: Sequence[int] | None,
-    period: Period | None,
+    period: Period | Horizons | None,
     baseline: Period | None,
     by_season: bool,
 ) -> xr.Dataset:
@@ -83,13 +90,15 @@ def yearly_indices(
     seasons = {season_name(whole): whole}
     if by_season:
         seasons |= {name: months_of(name) for name in SEASONS if set(months_of(name)) <= set(whole)}
-    ends = None
+    ends, horizons = None, Horizons.of(period)
     if baseline is not None:
         if period is None:
-            raise XbiasError("baseline needs period, the years in which the change ends.")
-        ends = _among(years, baseline, "baseline", dates), _among(years, period, "period", dates)
+            raise XbiasError(
+                "baseline needs period or warming_level, to say where the change ends."
+            )
+        ends = [_among(years, baseline, "baseline", dates), *_ends(years, horizons, dates)]
     elif period is not None:
-        years = years[_among(years, period, "period", dates)]
+        years = years[_among(years, only_period(horizons, years), "period", dates)]
 
     def timelines(of: np.ndarray) -> list[Timeline]:
         return [Timeline.of(dates, months, of) for months in seasons.values()]
@@ -97,11 +106,51 @@ def yearly_indices(
     task = _SeasonalIndices(rules, timelines(years), ends and timelines(years[ends[0]]), ends)
     packed = over_cells(task, [reader], needed=1).astype(np.float32)
     found = packed.unpack({"season": list(seasons), "year": years.astype(np.int32)})
-    spans = {"baseline": span(years[ends[0]]), "period": span(years[ends[1]])} if ends else {}
+    spans = {}
+    if ends:
+        used = [span(years[each]) if each.any() else "" for each in ends]
+        found, spans = _with_horizons(found, horizons, used[1:]), {"baseline": used[0]}
+        spans["period"] = _in_words(horizons, used[1:])
     for name, variable in found.data_vars.items():
         variable.attrs = _attributes(rules.subject, str(name), spans)
     found = found.assign_attrs(spans).transpose("season", "year", ...)
     return found if by_season else found.isel(season=0, drop=True)
+
+
+def only_period(horizons: Horizons, years: np.ndarray) -> Any:
+    """Give the one period to which data with these ``years`` is cut."""
+    if horizons.are_listed:
+        raise XbiasError(f"A list as {horizons.dim} goes with baseline. Give that, or only one.")
+    period: Any = horizons.periods[0]
+    if horizons.levels and (reason := why_not_at(horizons.levels[0], period, years)):
+        raise XbiasError(f"The run {reason}")
+    return period
+
+
+def _ends(years: np.ndarray, horizons: Horizons, dates: Dates) -> Iterator[np.ndarray]:
+    """Tell which years are in each period. A level that a list cannot have gets none."""
+    periods: Any = horizons.periods if horizons.are_listed else [only_period(horizons, years)]
+    for level, period in zip_longest(horizons.levels, periods):
+        if level and (reason := why_not_at(level, period, years)):
+            warn(f"The run {reason} It has no change at that level.")
+            yield np.zeros(years.shape, bool)
+        else:
+            yield _among(years, period, "period", dates)
+
+
+def _with_horizons(found: xr.Dataset, horizons: Horizons, used: list[str]) -> xr.Dataset:
+    """Label the periods or levels. ``used`` has the years that each rests on."""
+    coords = {horizons.dim: horizons.labels} if horizons.levels or horizons.are_listed else {}
+    if horizons.levels:
+        coords["period"] = xr.Variable(horizons.dim, used, {"long_name": "years of the level"})
+    found = found.rename_dims({_HORIZON: horizons.dim}).assign_coords(coords)
+    return found if horizons.are_listed else found.isel({horizons.dim: 0})
+
+
+def _in_words(horizons: Horizons, used: list[str]) -> str:
+    if horizons.are_listed:
+        return f"each {horizons.dim.replace('_', ' ')}"
+    return f"{used[0]} ({horizons.levels[0]:g} K of warming)" if horizons.levels else used[0]
 
 
 def _among(years: np.ndarray, period: Period, name: str, dates: Dates) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The options as types, for editors. A test holds them to the table of options."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
 import xarray as xr
@@ -64,4 +64,6 @@ class CallKeywords(MethodKeywords, total=False):
     train: "Period | None"
     target: _Map
     period: "Period | None"
+    warming_level: float | None
+    global_tas: Any
     region: Sequence[float] | None

@@ -179,6 +179,21 @@ EXTENT = (
     Option("region", object, "W,S,E,N", "Give only the cells in this box, in degrees.",
            python="sequence of float"),
 )
+#: These stand in for a period.
+WARMING = (
+    Option("warming_level", float, "K",
+           "In place of a period: the years in which the run reaches this global warming.",
+           python="float"),
+    Option("global_tas", str, "FILE...",
+           "The run's global temperature: a table or NetCDF file of global means, or the model's "
+           "global tas files.", many=True, python="str, path-like, xarray object or GlobalWarming"),
+)
+REGIONS = (
+    Option("regions", str, "FILE",
+           "Polygons (GeoJSON, GeoPackage or shapefile), or a map of labels, to average over."),
+    Option("region_names", str, "COLUMN",
+           "The column that names the polygons. By default it is name, or the only one with text."),
+)
 #: What may still be said when a saved fit is used.
 WITH_A_FIT = (
     "elevation", "target", "labels", "check_units", *(each.name for each in (*REGRIDDING, *EXTENT))

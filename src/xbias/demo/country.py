@@ -36,7 +36,7 @@ def synthetic_country(
 ) -> Country:
     """Make an island with a ridge. Its model is too cold, too flat, and drizzles."""
     random = np.random.default_rng(0)
-    terrain, model_terrain = _terrain(cells, margin=0.0), _model_terrain(model_cells)
+    terrain, model_terrain = _terrain(cells, margin=0.0), model_terrain_of(model_cells)
     observations = weather(terrain, observed, "standard", random, biased=False)
     model = weather(model_terrain, modelled, "noleap", random, biased=True)
     return _country(observations, model, terrain, model_terrain)
@@ -51,9 +51,9 @@ def patterned_country(
 ) -> Country:
     """Make that island with fronts, showers and cold valleys, of which its model has area means."""
     random = np.random.default_rng(0)
-    terrain, model_terrain = _terrain(cells, margin=0.0), _model_terrain(model_cells)
+    terrain, model_terrain = _terrain(cells, margin=0.0), model_terrain_of(model_cells)
     observations = weather(terrain, observed, "standard", random, biased=False, draw=patterned)
-    points = _model_terrain(model_cells * _POINTS)
+    points = model_terrain_of(model_cells * _POINTS)
     at_points = weather(points, modelled, "noleap", random, biased=True, draw=patterned)
     model = xr.Dataset(
         {
@@ -79,7 +79,7 @@ def _country(
     return Country(observations, model, terrain, model_terrain)
 
 
-def _model_terrain(cells: int) -> xr.Dataset:
+def model_terrain_of(cells: int) -> xr.Dataset:
     terrain = _terrain(cells, margin=0.2)
     terrain["elevation"] *= 0.7
     return terrain
@@ -120,11 +120,12 @@ def weather(
     *,
     biased: bool,
     draw: Callable[[xr.Dataset, np.ndarray, np.random.Generator], Anomalies] = shared,
+    rate: float = _WARMING,
 ) -> xr.Dataset:
     time = xr.date_range(f"{years[0]}-01-01", f"{years[1]}-12-31", calendar=calendar)
     height = terrain["elevation"].values.astype(np.float32)
     summer = np.cos(2 * np.pi * (np.asarray(time.dayofyear) - 20) / 365)[:, None, None]
-    warming = _WARMING * (np.asarray(time.year) - 2000)[:, None, None]
+    warming = rate * (np.asarray(time.year) - 2000)[:, None, None]
     storm, warmth, clearness = draw(terrain, summer, random)
     onset, power, amount = (-0.7, 1.5, 2.6) if biased else (0.15, 1.7, 7.0)
     pr = (storm - onset).clip(0) ** power * amount * (1 + height / 1200)

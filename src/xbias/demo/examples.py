@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xbias.demo.country import Country, patterned_country, synthetic_country, weather
+from xbias.demo.ensemble import global_tas, grid_ensemble
 from xbias.errors import require_choice
 
 #: Latitude, longitude and height.
@@ -35,6 +36,8 @@ def example(name: str) -> xr.Dataset:
         - "grid": observed pr, tasmin and tasmax on 8 by 8 cells, from 1985 to 2014. The sea is
           missing.
         - "grid_model": the model on 5 by 5 coarser cells, from 1985 to 2044.
+        - "grid_ensemble": the models Slow, Middle and Fast on those cells, from 1985 to 2100.
+        - "global_tas": the global mean temperature of those three, from 1850 to 2100.
         - "terrain", "model_terrain": the ``elevation`` and ``land`` mask of those two grids.
         - "fine_grid": observed pr, tasmin and tasmax on 24 by 24 cells, from 1995 to 2014, with
           fronts, showers and cold pools in the valleys. The sea is missing.
@@ -134,6 +137,8 @@ EXAMPLES: dict[str, Callable[[], xr.Dataset]] = {
     "station_model": partial(_at_stations, 1976, 2100, biased=True),
     "grid": partial(_of_country, "observations"),
     "grid_model": partial(_of_country, "model"),
+    "grid_ensemble": grid_ensemble,
+    "global_tas": global_tas,
     "terrain": partial(_of_country, "terrain"),
     "model_terrain": partial(_of_country, "model_terrain"),
     "fine_grid": lambda: _patterned().observations,

@@ -14,8 +14,16 @@ from xbias.climate_indices.climate import WET
 from xbias.core.method import as_regrid
 from xbias.correction.execute.flag_counts import Counts
 from xbias.errors import XbiasError
-from xbias.evaluation.ensemble.result import EnsembleEvaluation, named_errors
-from xbias.evaluation.ensemble.runs import RunInputs, from_dims, from_mappings, is_mapping, run_dims
+from xbias.evaluation.ensemble.at_level import RunsAtLevel
+from xbias.evaluation.ensemble.result import EnsembleEvaluation
+from xbias.evaluation.ensemble.runs import (
+    RunInputs,
+    from_dims,
+    from_mappings,
+    is_mapping,
+    named_errors,
+    run_dims,
+)
 from xbias.evaluation.measuring.comparison import ComparisonOptions, CorrectedRun, line_up
 from xbias.evaluation.measuring.domain_statistics import ViewOptions
 from xbias.evaluation.measuring.geography import Site
@@ -24,6 +32,8 @@ from xbias.evaluation.result import Evaluation
 from xbias.evaluation.verdict import Verdict
 from xbias.publish import PathLike
 from xbias.space.regrid import Regrid
+from xbias.warming.levels import checked_level
+from xbias.warming.option import period_or_level, warming_of
 
 MEMORY = "2GB"
 
@@ -35,6 +45,8 @@ def evaluate(
     *,
     period: Period | None = None,
     future: Period | None = None,
+    warming_level: float | None = None,
+    global_tas: Any = None,
     wet: str | float = WET,
     regrid: Regrid | str | None = "auto",
     sites: Sequence[Site] | None = None,
@@ -62,6 +74,11 @@ def evaluate(
     future : (str, str) or str, optional
         The years in which the change ends. By default they are the model's last 30 after
         ``period``. If it has fewer than 10, the halves of a period of 20 or more are compared.
+    warming_level : float, optional
+        In place of ``future``: the years in which each run reaches this global warming, in K.
+        The runs of an ensemble that never do are left out, and counted on its page.
+    global_tas : str, path-like, xarray object or GlobalWarming, optional
+        The runs' global temperatures, in any form that ``xbias.GlobalWarming`` reads.
     wet : str or float, default "0.1 mm/d"
         The least amount of a wet day.
     regrid : Regrid, str or None, default "auto"
@@ -92,19 +109,37 @@ def evaluate(
     options = ComparisonOptions(period, future, wet, as_regrid(regrid))
     view = view_of(sites, elevation, memory)
 
-    def evaluated(runs: Mapping[RunName, RunInputs]) -> dict[RunName, Evaluation]:
+    def evaluated(
+        runs: Mapping[RunName, RunInputs], futures: Mapping[RunName, Period] | None = None
+    ) -> dict[RunName, Evaluation]:
         found = {}
         for name, (observed, model, corrected) in runs.items():
+            own = replace(options, future=futures[name]) if futures else options
             with named_errors(name):
-                found[name] = evaluation_of(observed, model, _named(corrected), options, view)
+                found[name] = evaluation_of(observed, model, _named(corrected), own, view)
             found[name]._name = name
         return found
 
     given: Any = raw
-    if is_mapping(given):
-        runs = evaluated(from_mappings(ref, given, adjusted))
+    warming = warming_of(warming_level, global_tas, future, "future")
+    # At a level, runs along a dimension differ in their years too, so they cannot be pooled.
+    if is_mapping(given) or (warming and run_dims(raw)):
+        inputs = (
+            from_mappings(ref, given, adjusted)
+            if is_mapping(given)
+            else from_dims(ref, raw, adjusted, RunName())
+        )
+        at = warming and RunsAtLevel.of(
+            inputs, run_dims(raw), checked_level(warming_level), warming
+        )
+        runs = (
+            evaluated({name: inputs[name] for name in at.years}, at.years)
+            if at
+            else evaluated(inputs)
+        )
         files = [file for each in runs.values() for file in each._files]
-        return EnsembleEvaluation(lambda: runs, {}, view, files)
+        return EnsembleEvaluation(lambda: runs, {}, view, files, at.notes if at else ())
+    options = replace(options, future=period_or_level(future, warming_level, warming, given))
     whole = evaluation_of(ref, given, _named(adjusted), options, view)
     if not run_dims(raw):
         return whole

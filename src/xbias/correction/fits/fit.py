@@ -26,6 +26,7 @@ from xbias.correction.plan.variables import grouped
 from xbias.errors import XbiasError, warn
 from xbias.publish import PathLike
 from xbias.space.regrid import Regrid
+from xbias.warming.option import period_or_level
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,6 +83,8 @@ class Fit:
         check_units: bool | None = None,
         period: Period | None = None,
         region: Sequence[float] | None = None,
+        warming_level: float | None = None,
+        global_tas: Any = None,
     ) -> Data:
         """Correct ``sim``; lazily, if it or the fit is lazy.
 
@@ -97,7 +100,7 @@ class Fit:
             How sim is brought to the fit's cells. By default it is as in training.
         flags, check_units : bool, optional
             These replace the method's own settings.
-        {period, region}
+        {period, region, warming_level, global_tas}
 
         Returns
         -------
@@ -105,6 +108,7 @@ class Fit:
             The corrected data, with the model's time axis, calendar and units. With ``flags``
             it is a Dataset that also has ``<name>_flag``.
         """
+        period = period_or_level(period, warming_level, global_tas, sim)
         changes: dict[str, Any] = {"flags": flags, "check_units": check_units}
         changes = {name: value for name, value in changes.items() if value is not None}
         changes |= {} if isinstance(regrid, str) and regrid == "fit" else {"regrid": regrid}

@@ -27,10 +27,15 @@ _ENSEMBLE = (
 )
 
 
-def index_page(pages: Mapping[str, Sequence[RunSummary]], lacking: Sequence[str] = ()) -> str:
+def index_page(
+    pages: Mapping[str, Sequence[RunSummary]],
+    lacking: Sequence[str] = (),
+    level_notes: Sequence[str] = (),
+) -> str:
     """Give the page for the summaries of each page, by its path from the index's folder.
 
-    ``lacking`` says of each other run why it is not there.
+    ``lacking`` says of each other run why it is not there. There are ``level_notes`` if the changes
+    are those at a warming level.
     """
     linked = [(quote(link), each) for link, own in pages.items() for each in own]
     linked.sort(key=lambda pair: pair[1].run)
@@ -50,7 +55,11 @@ def index_page(pages: Mapping[str, Sequence[RunSummary]], lacking: Sequence[str]
         rows=rows,
         fitness={run: _fitness([each for each in runs if each.run == run]) for run in rows},
         lacking=lacking,
-        variables=[_section(name, [r for r in runs if r.variable == name]) for name in variables],
+        level_notes=level_notes,
+        variables=[
+            _section(name, [r for r in runs if r.variable == name], bool(level_notes))
+            for name in variables
+        ],
         version=__version__,
     )
 
@@ -101,7 +110,7 @@ def _fitness(own: Sequence[RunSummary]) -> dict[str, Any]:
     return {"unfit": bool(unfit), "text": text}
 
 
-def _section(variable: str, runs: Sequence[RunSummary]) -> dict[str, Any]:
+def _section(variable: str, runs: Sequence[RunSummary], at_level: bool) -> dict[str, Any]:
     indices, pictures = figures.indices_of(runs), []
     if indices:
         pictures.append(picture(figures.draw_changes(runs), "Raw and corrected change", _CHANGES))
@@ -110,7 +119,9 @@ def _section(variable: str, runs: Sequence[RunSummary]) -> dict[str, Any]:
         pictures.append(picture(drawn, f"The ensemble's change in {index}", _ENSEMBLE))
     years = [each.years for each in runs if each.years]
     about = f"The change is from {in_words(years)}." if years else "No record shows a change."
-    if len(set(years)) > 1:
+    if at_level:
+        about = "The table has the years in which each run is at the warming level."
+    elif len(set(years)) > 1:
         about += " The runs differ in their years, so the maps mix them."
     if failed := sum(bool(each.is_suspect and each.maps) for each in runs):
         about += f" The maps include {failed} with a problem or an unfit model."

@@ -1,8 +1,7 @@
 """The evaluation of several models or scenarios."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
@@ -12,6 +11,7 @@ import xarray as xr
 from xbias.correction.execute.flag_counts import Counts
 from xbias.errors import XbiasError, require_choice, warn
 from xbias.evaluation.ensemble.agreement import across_models
+from xbias.evaluation.ensemble.runs import named_errors
 from xbias.evaluation.ensemble.summary import RunSummary, summaries_of
 from xbias.evaluation.measuring.comparison import Comparison
 from xbias.evaluation.measuring.domain_statistics import DomainStatistics, NoDataError, ViewOptions
@@ -45,9 +45,10 @@ class EnsembleEvaluation(Evaluation):
         pooled: Mapping[str, Comparison],
         view: ViewOptions,
         files: Sequence[str],
+        level_notes: Sequence[str] = (),
     ) -> None:
         super().__init__(pooled, view, files, RunName())
-        self._make_runs = make_runs
+        self._make_runs, self._level_notes = make_runs, level_notes
         self._judged: dict[tuple[RunName, tuple[str, ...]], _Judged] = {}
 
     @property
@@ -80,7 +81,7 @@ class EnsembleEvaluation(Evaluation):
             return {name: run[variable] for name, run in every if variable in run.variables}
 
         pooled = {name: each for name, each in self._comparisons.items() if name == variable}
-        selected = EnsembleEvaluation(runs, pooled, self._view, self._files)
+        selected = EnsembleEvaluation(runs, pooled, self._view, self._files, self._level_notes)
         selected._statistics, selected._judged = self._statistics, self._judged
         return selected
 
@@ -221,7 +222,7 @@ class EnsembleEvaluation(Evaluation):
         pages = {links[name]: summaries for name, (_, summaries) in judged.items()}
         lacking = [f"{name} has no data." for name in runs if name not in judged]
         with publishing(target, overwrite=overwrite, inputs=self._files) as partial:
-            partial.write_text(index_page(pages, lacking), encoding="utf-8")
+            partial.write_text(index_page(pages, lacking, self._level_notes), encoding="utf-8")
         return self.verdict()
 
 
@@ -235,13 +236,3 @@ def _links(folder: str, names: Sequence[RunName]) -> dict[RunName, str]:
         taken.add(stem.lower())
         links[name] = f"{folder}/{stem}.html"
     return links
-
-
-@contextmanager
-def named_errors(name: RunName) -> Iterator[None]:
-    try:
-        yield
-    except NoDataError as error:
-        raise NoDataError(f"{name}: {error}") from None
-    except XbiasError as error:
-        raise XbiasError(f"{name}: {error}") from None

@@ -1,12 +1,14 @@
 """Cutting the inputs of an ensemble into its runs."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import product
 from typing import Any
 
 import xarray as xr
 
 from xbias.errors import XbiasError
+from xbias.evaluation.measuring.domain_statistics import NoDataError
 from xbias.evaluation.naming import RunName
 
 #: ref, raw and adjusted, the last in any form that ``evaluate`` takes for one run.
@@ -79,3 +81,13 @@ def _selected(value: Any, at: dict[str, Any]) -> Any:
     if isinstance(value, list | tuple):
         return [_selected(each, at) for each in value]
     return value.sel({dim: label for dim, label in at.items() if dim in value.dims}, drop=True)
+
+
+@contextmanager
+def named_errors(name: RunName) -> Iterator[None]:
+    try:
+        yield
+    except NoDataError as error:
+        raise NoDataError(f"{name}: {error}") from None
+    except XbiasError as error:
+        raise XbiasError(f"{name}: {error}") from None
