@@ -9,10 +9,16 @@ import numba
 import numpy as np
 from numba import extending, types
 
+from xbias.kernels import lean
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: A wrapper for callers in C would only add to the time that compiling takes.
 _ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+#: Reference counts on a helper's arrays would cost more than its work; it allocates none.
+_HELPER: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+if lean.IS_TRIED:
+    _HELPER["pipeline_class"] = lean.HelperCompiler
 _SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))))
 
 
@@ -22,16 +28,22 @@ def kernel(function: Function) -> Function:
     # numba watches only a kernel's own file, so an upgrade could leave another's old code in it.
     function.__qualname__ += f"_{_SOURCES:08x}"
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
         return cast(Function, numba.njit(**options)(function))
+    if lean.IS_TRIED:
+        compiled._cache = lean.QuickCache(function)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
     """Mark a small helper of a hot loop, which is compiled into its callers."""
-    # Reference counts on its array arguments would cost more than its work; it allocates none.
-    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(**_ALWAYS, **options)(function))
+    return cast(Function, numba.njit(**_ALWAYS, **_HELPER)(function))
+
+
+def summing(function: Function) -> Function:
+    """Mark a helper like ``inlined`` whose sums may be taken in any order, and so by vectors."""
+    return cast(Function, numba.njit(**_ALWAYS, **_HELPER, fastmath={"reassoc"})(function))
 
 
 def element(values: np.ndarray | float, index: Any) -> Any:
@@ -39,7 +51,7 @@ def element(values: np.ndarray | float, index: Any) -> Any:
     return values[index] if isinstance(values, np.ndarray) else values
 
 
-@extending.overload(element, strict=False, jit_options={"forceinline": True})
+@extending.overload(element, strict=False, jit_options=_HELPER | {"_nrt": True})
 def _compiled_element(values: Any, index: Any) -> Any:
     if isinstance(values, types.Array):
         return lambda values, index: values[index]

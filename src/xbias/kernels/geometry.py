@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xbias.kernels.compile import kernel
+from xbias.kernels.compile import inlined, kernel
 
 
 @kernel
@@ -48,7 +48,7 @@ def locate_on_mesh(
         columns[n], rows[n] = (u, v) if found else (np.nan, np.nan)
 
 
-@kernel
+@inlined
 def _area_under(
     xa: float, ya: float, xb: float, yb: float, west: float, east: float, south: float, north: float
 ) -> float:
