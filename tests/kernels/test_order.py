@@ -16,7 +16,7 @@ import xbias
 from xbias.core.seasons import Steps
 from xbias.core.series import Series
 from xbias.core.tables import Lookup
-from xbias.kernels.sorting import sort_series
+from xbias.kernels.sorting import sort_rows, sort_series
 
 AWKWARD = st.sampled_from([0.0, -0.0, np.nan, 1.0, np.nextafter(1, 2), -1.0, 5e-324, -np.nan])
 AWKWARD |= st.sampled_from([1e-310, np.inf, -np.inf, 1e308, -1e308])
@@ -29,6 +29,17 @@ def assert_sorted(values):
     np.testing.assert_array_equal(ordered, np.sort(values))
     np.testing.assert_array_equal(ordered, values[steps])
     assert (np.bincount(steps) == 1).all()
+    rows = sort_rows(np.array([values[::-1], values]))
+    np.testing.assert_array_equal(rows.values, [np.append(ordered, 0)] * 2)
+    np.testing.assert_array_equal(rows.steps[1], steps)
+    np.testing.assert_array_equal(rows.counts, np.count_nonzero(~np.isnan(values)))
+
+
+def test_a_kept_order_serves_only_the_values_that_it_is_of():
+    group = np.zeros(3, int)
+    series = Series(np.array([[3.0, 1, 2]]), Steps(group, group, 1, 0), "ref").presorted()
+    assert replace(series, role="hist").ascending() is series.ascending()
+    assert series.with_values(-series.values).quantiles(np.ones(1)).item() == -1
 
 
 @given(arrays(float, st.integers(1, 300), elements=VALUES))
@@ -147,7 +158,7 @@ def assert_ranked(series, windows, rolling=None):
             assert sizes[cell, group, span] == kept.sum()
 
 
-@given(grouped(), st.sampled_from([None, (4, 2)]))
+@given(grouped(), st.sampled_from([None, (4, 2), (3, 2), (5, 1), (1, 1)]))
 def test_window_ranks_equal_scipy(case, rolling):
     assert_ranked(*case[:2], rolling)
 

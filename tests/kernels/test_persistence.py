@@ -6,12 +6,15 @@ from hypothesis import strategies as st
 
 from xbias.kernels.downscaling.memory import MOST_MEMORY, add_memory, fit_memory
 from xbias.kernels.persistence import (
+    LARGEST_ANOMALY,
     PRESENT_SHARE,
     add_scales,
-    days_in_order,
     dry_spells,
     haar_variances,
+    list_by_block,
+    move,
 )
+from xbias.kernels.sorting import sort_rows
 
 seeds, gaps = st.integers(0, 2**32), st.sampled_from([0, 0.1, 0.5])
 
@@ -21,6 +24,17 @@ def with_gaps(seed, days, missing):
     return np.where(random.random((2, days)) < missing, np.nan, random.normal(size=(2, days)))
 
 
+def in_units(anomalies):
+    """Give values with these anomalies, and their mean and deviation. Some have been spikes."""
+    mean, deviation = np.random.default_rng(0).uniform(1, 9, (2, *anomalies.shape))
+    spiked = np.where(np.abs(anomalies) == LARGEST_ANOMALY, 3 * anomalies, anomalies)
+    return mean + deviation * spiked, mean, deviation
+
+
+def some_anomalies(seed, days, missing):
+    return (3 * with_gaps(seed, days, missing)).clip(-LARGEST_ANOMALY, LARGEST_ANOMALY)
+
+
 def mean_of(row, first, width):
     held = row[max(first, 0) : first + width]
     held = held[~np.isnan(held)]
@@ -28,11 +42,11 @@ def mean_of(row, first, width):
     return held.mean() if inside and len(held) > PRESENT_SHARE * width else np.nan
 
 
-@given(seeds, st.integers(3, 60), gaps)
+@given(seeds, st.integers(3, 110), gaps)
 def test_haar_variances_are_those_of_differences_between_means(seed, days, missing):
-    values, edges = with_gaps(seed, days, missing), np.array([0, days // 3, days])
-    totals, counts = np.empty((2, 2, 4, 2))
-    haar_variances(values, edges, totals, counts)
+    values, edges = some_anomalies(seed, days, missing), [0, days // 3, days]
+    runs = np.array([[0, days // 3, 0], [days // 3, days // 2, 1], [days // 2, days, 1]])
+    totals, counts = haar_variances(*in_units(values), runs, 4, 2)
     for cell, scale, run in np.ndindex(totals.shape):
         row, width = values[cell], 2**scale
         squares = [
@@ -45,14 +59,25 @@ def test_haar_variances_are_those_of_differences_between_means(seed, days, missi
         np.testing.assert_allclose(totals[cell, scale, run], np.nansum(squares), atol=1e-12)
 
 
-@given(seeds, st.integers(3, 60), gaps)
+@given(seeds, st.integers(3, 110), gaps)
 def test_scales_are_what_each_smoothing_takes_away(seed, days, missing):
-    values, random = with_gaps(seed, days, missing), np.random.default_rng(seed)
-    amounts, seasons = random.normal(size=(2, 4, 4)), random.dirichlet(np.ones(4), days).T.copy()
-    out, whole = np.empty((2, 2, days))
-    add_scales(values, amounts, seasons, out)
-    add_scales(values, np.ones_like(amounts), seasons, whole)
+    values, random = some_anomalies(seed, days, missing), np.random.default_rng(seed)
+    amounts, next_share = random.normal(size=(2, 4, 4)), random.random(days)
+    runs, (raw, mean, deviation) = (
+        np.array([[0, days // 3, 3], [days // 3, days, 1]]),
+        in_units(values),
+    )
+    out, whole = (
+        (add_scales(raw, mean, deviation, each, runs, next_share) - raw) / deviation
+        for each in (amounts, np.ones_like(amounts))
+    )
     np.testing.assert_allclose(whole, values, atol=1e-12)
+
+    season, seasons = np.repeat([3, 1], runs[:, 1] - runs[:, 0]), np.zeros((4, days))
+    seasons[season, range(days)], seasons[(season + 1) % 4, range(days)] = (
+        1 - next_share,
+        next_share,
+    )
 
     apart, weights, smooth = np.abs(np.arange(days)[:, None] - np.arange(days)), np.eye(days), []
     for scale in range(4):
@@ -67,10 +92,20 @@ def test_scales_are_what_each_smoothing_takes_away(seed, days, missing):
 @given(seeds, st.integers(1, 80), gaps)
 def test_days_are_listed_by_block_and_then_by_key(seed, days, missing):
     keys = with_gaps(seed, days, missing).round(1) + 0.0
-    block = np.random.default_rng(seed).integers(0, 4, days)
-    sizes, out = np.bincount(block), np.empty((2, days), np.int64)
-    days_in_order(keys, block, np.cumsum(sizes) - sizes, out)
-    np.testing.assert_array_equal(out, [np.lexsort((row, block)) for row in keys])
+    block, label = np.random.default_rng(seed).integers(0, [[4], [99]], (2, days), np.uint32)
+    sizes, out = np.bincount(block), np.empty((2, days), np.uint32)
+    slots = np.tile(np.cumsum(sizes) - sizes, (2, 1)).astype(np.uint32)
+    list_by_block(sort_rows(keys).steps, block, slots, label, out)
+    np.testing.assert_array_equal(out, [label[np.lexsort((row, block))] for row in keys])
+
+
+def test_values_move_from_their_sources_to_their_targets():
+    random, (out, expected) = np.random.default_rng(0), np.empty((2, 3, 50))
+    values = random.random(out.shape)
+    sources, targets = random.random((2, 3, 50)).argsort().astype(np.uint32)
+    np.put_along_axis(expected, targets, np.take_along_axis(values, sources, 1), 1)
+    move(values, *(np.pad(each, ((0, 0), (0, 9))) for each in (sources, targets)), out)
+    np.testing.assert_array_equal(out, expected)
 
 
 @given(seeds, st.integers(1, 60), gaps)

@@ -44,6 +44,10 @@ class Preset:
     difference: bool = False
     #: An amount too small to matter, added before taking logarithms.
     negligible: float | None = None
+    #: The least amount of a day that ends a dry spell, where the length of those is corrected.
+    ends_dry_spell: float | None = None
+    #: Whether a clear sky limits it.
+    clear_sky: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class BasicPreset:
     bounds: tuple[float, float] = (-inf, inf)
     #: Its daily total (mm) equals its rate (mm/day).
     flux: bool = False
+    #: It often sits at its upper bound, from which a factor that restored its mean would move it.
+    saturates: bool = False
 
 
 AnyPreset = TypeVar("AnyPreset", bound=Preset | BasicPreset)
@@ -84,7 +90,7 @@ PRESETS = (
                "rain prra", "prsn snowfall", "prc"),
         weather=(-0.5, 900), mean=(-0.5, 1000), floor=-5, ceiling=1e6, bounds=(0, inf),
         dry="0.05 mm/d", flux=True,
-        negligible=0.05,
+        negligible=0.05, ends_dry_spell=1.0,
     ),
     Preset(
         "PET", "mm/day", "*", "qdm",
@@ -131,7 +137,7 @@ PRESETS = (
         "shortwave radiation", "W m-2", "*", "qdm", ("surface_downwelling_shortwave_flux_in_air",),
         _names("rsds ssrd swdown srad qq"),
         weather=(0, 900), mean=(0, 900), floor=-20, bounds=(0, inf), flux=True,
-        negligible=1,
+        negligible=1, clear_sky=True,
     ),
     Preset(
         "longwave radiation", "W m-2", "+", "qdm", ("surface_downwelling_longwave_flux_in_air",),
@@ -176,7 +182,7 @@ BASIC_PRESETS = (
     BasicPreset(
         "sea ice", "%", "*", ("sea_ice_area_fraction",),
         _names("siconc siconca sic aice icec ice_conc sea_ice_concentration sea_ice_cover"),
-        weather=(0, 200), bounds=(0, 100),
+        weather=(0, 200), bounds=(0, 100), saturates=True,
     ),
     BasicPreset(
         "cloud cover", "%", "+", ("cloud_area_fraction",),

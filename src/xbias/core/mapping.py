@@ -133,7 +133,8 @@ class QuantileMapping(Method):
                 kernels.look_up_cubic(places, table, self._probabilities, rows, starts, out)
         else:
             group = np.repeat(np.arange(len(starts) - 1, dtype=np.uint32), np.diff(starts))
-            kernels.look_up(places, group, ref, hist, rows, self.interp == "nearest", qr, qh)
+            nearest, room = self.interp == "nearest", kernels.room_for_pairs()
+            kernels.look_up(places, group, ref, hist, rows, nearest, room, qr, qh)
         if self.interp == "factor" and self.kind == "*":
             kernels.look_up_factor(places, ref, hist, rows, starts, qh, qr)
         return qr, qh
@@ -152,6 +153,7 @@ class QuantileMapping(Method):
                 self.max_factor,
                 -np.inf if series.dry is None else series.dry,
                 lookup.flags,
+                kernels.room_for_pairs(),
             )
             return places
         qr, qh = self._pairs(places, series.steps.starts, lookup)

@@ -95,6 +95,16 @@ class Steps:
         return self.group.astype(np.uint32), self.year_index.astype(np.uint32)
 
     @cached_property
+    def year_and_group(self) -> np.ndarray:
+        """Each step's index into a table of (years, groups)."""
+        return (self.year_index * self.group_count + self.group).astype(np.uint32)
+
+    @cached_property
+    def elapsed(self) -> np.ndarray:
+        """``years``, counted from the first."""
+        return (self.years - self.years[0]).astype(float)
+
+    @cached_property
     def cuts(self) -> np.ndarray:
         """``cuts[g, y]`` is the first step of group ``g`` in the ``y``-th year or later."""
         width = len(self.years) + 1

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from xbias.core.seasons import Rolling, Steps
-from xbias.kernels import noise, order, sums
+from xbias.kernels import noise, order, sums, trends
 from xbias.kernels.ranks import window_ranks
+from xbias.kernels.sorting import Sorted, sort_rows
 
 ESTIMATORS = {"linear": 1.0, "median_unbiased": 1 / 3}
 
@@ -30,6 +31,8 @@ class Series:
     zero: float = 0.0
     #: Whether it is known, without looking, that no value is missing.
     complete: bool = False
+    #: What ``presorted`` keeps. It is ignored once the series has other values.
+    kept_order: Sorted | None = None
 
     @property
     def has_gaps(self) -> bool:
@@ -37,6 +40,14 @@ class Series:
 
     def with_values(self, values: np.ndarray) -> "Series":
         return replace(self, values=values, complete=False)
+
+    def presorted(self) -> "Series":
+        """Sort now, for all the quantiles and ranks that will be taken, in any windows."""
+        return replace(self, kept_order=self.ascending())
+
+    def ascending(self) -> Sorted:
+        kept = self.kept_order
+        return kept if kept and kept.source is self.values else sort_rows(self.values)
 
     def select(self, keep: np.ndarray) -> "Series":
         """Keep the steps where the boolean ``keep`` is true."""
@@ -53,6 +64,11 @@ class Series:
         keys = None if self.keys is None else self.keys[cells]
         dry = self.dry[cells] if isinstance(self.dry, np.ndarray) else self.dry
         return replace(self, values=self.values[cells], keys=keys, dry=dry)
+
+    @cached_property
+    def remembered(self) -> dict[object, np.ndarray]:
+        """What a method found of hist in training, and can use again to correct hist."""
+        return {}
 
     @cached_property
     def amounts(self) -> np.ndarray:
@@ -78,9 +94,7 @@ class Series:
         if self.weights is not None:
             return self.totals((self.values >= limit).astype(float), rolling)[0]
         steps, spans = self.steps, self.steps.spans(rolling)
-        counts = np.empty((len(self.values), steps.group_count, len(spans)))
-        sums.window_counts(self.values, limit, steps.cuts, steps.half, spans, counts)
-        return counts
+        return sums.window_counts(self.values, limit, steps.cuts, steps.half, spans)
 
     def totals(self, values: np.ndarray, rolling: Rolling = None) -> tuple[np.ndarray, np.ndarray]:
         """Sum and count what is not NaN in ``values`` by window: (cells, groups, spans)."""
@@ -91,9 +105,7 @@ class Series:
 
     def _totals(self, values: np.ndarray, rolling: Rolling) -> tuple[np.ndarray, np.ndarray]:
         steps, spans = self.steps, self.steps.spans(rolling)
-        total, count = np.empty((2, len(values), steps.group_count, len(spans)))
-        sums.window_sums(values, steps.cuts, steps.half, spans, total, count)
-        return total, count
+        return sums.window_sums(values, steps.cuts, steps.half, spans)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Average what is not NaN in ``values`` by window: (cells, groups)."""
@@ -122,8 +134,8 @@ class Series:
         steps, alpha = self.steps, ESTIMATORS[estimator]
         out = np.empty((len(self.values), steps.group_count, probabilities.shape[-1]))
         if self.weights is None:
-            wanted = np.array(probabilities, ndmin=3)
-            order.window_quantiles(self.values, steps.cuts, steps.half, wanted, alpha, single, out)
+            rows, wanted = self.ascending(), np.array(probabilities, ndmin=3)
+            order.window_quantiles(rows, steps.cuts, steps.half, wanted, alpha, single, out)
             return out
         wanted = np.broadcast_to(probabilities, out.shape)[0].copy()
         ascending = np.argsort(self.values[0])[: np.count_nonzero(~np.isnan(self.values))]
@@ -137,16 +149,14 @@ class Series:
         """Give each value's ``tau`` in its window, and window sizes (cells, groups, spans)."""
         steps = self.steps
         return window_ranks(
-            self.values, *steps.narrow, steps.cuts, steps.half, steps.spans(rolling)
+            self.ascending(), *steps.narrow, steps.cuts, steps.half, steps.spans(rolling)
         )
 
     def trend(self, values: np.ndarray, rolling: Rolling, degree: int, floor: float) -> np.ndarray:
         """Give, for each step, the polynomial through the yearly means of its window."""
-        steps, trend = self.steps, np.empty_like(values)
-        years = (steps.years - steps.years[0]).astype(float)
-        spans = steps.spans(rolling)
-        sums.window_trends(values, steps.cuts, steps.half, spans, years, degree, floor, trend)
-        return trend
+        steps = self.steps
+        windows = steps.elapsed, steps.group_count, steps.half, steps.spans(rolling)
+        return trends.window_polynomials(values, steps.year_and_group, *windows, degree, floor)
 
     def random(self, seed: int, purpose: str) -> np.ndarray:
         """Draw on [0, 1) for each value, from its seed, purpose, cell, member and date."""

@@ -157,7 +157,7 @@ class _Drafting(StepOfParts):
         ref_month, month = months_of(part.ref.dates), months_of(part.sim.dates)
         decades = _decades(part.sim.dates.year)
         # Rain's patterns are new each day, and memory would wet its dry days.
-        remembers = part.pipeline.persistence and not dry
+        remembers = getattr(part.pipeline.method, "persistence", False) and not dry
         memory = Memory.of(part, patch, *_features(part, read)) if remembers else None
         for batch in patch.batches():
             values, ref, around = smooth[batch], read.values(REF, part, batch), smooth_ref[batch]

@@ -5,7 +5,6 @@ import numpy as np
 from xbias.kernels.compile import inlined, kernel
 
 
-@kernel
 def smooth_cycles(
     values: np.ndarray,
     variances: np.ndarray,
@@ -23,11 +22,29 @@ def smooth_cycles(
     posterior ones. Bins without a finite value and variance are left out.
     """
     bins = values.shape[1]
-    known, lower = np.empty(bins, np.int64), np.empty((bins, bins))
-    ones, residual = np.empty(bins), np.empty(bins)
+    room = np.empty(bins, np.int64), np.empty((bins, bins)), np.empty((2, bins))
     means = np.empty((amplitudes.size, bins))
+    _smooth(values, variances, prior, amplitudes, beliefs, *room, means, out, weights)
+
+
+@kernel
+def _smooth(
+    values: np.ndarray,
+    variances: np.ndarray,
+    prior: np.ndarray,
+    amplitudes: np.ndarray,
+    beliefs: np.ndarray,
+    known: np.ndarray,
+    lower: np.ndarray,
+    vectors: np.ndarray,
+    means: np.ndarray,
+    out: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    bins, ones, residual = values.shape[1], vectors[0], vectors[1]
     for row in range(values.shape[0]):
-        count, precision = 0, 0.0
+        # A bare 0 would have the helpers compiled once more, for that very number.
+        count, precision = np.int64(0), 0.0
         for at in range(bins):
             if np.isfinite(values[row, at]) and 0 < variances[row, at] < np.inf:
                 known[count] = at

@@ -12,6 +12,8 @@ from xbias.kernels.lanes import LANES, take_lanes
 
 _NEWTON_STEPS = 60
 _RUN = 256
+#: A rank finds its node from that of the nearest multiple of one over this.
+_RANK_BINS = 2048
 #: Places looked up together: so few that the next ones come from memory in the meantime.
 PAIRS = 128
 
@@ -40,25 +42,38 @@ def _place_after(nodes: np.ndarray, node: np.uint64, value: float) -> float:
     return np.int64(node) + (value - nodes[node]) / (nodes[following] - nodes[node])
 
 
-@kernel
 def places_of_ranks(tau: np.ndarray, probabilities: np.ndarray) -> None:
     """Replace each of a flat array of ranks with its place among the table's probabilities."""
-    nodes = probabilities.size
-    first, last = probabilities[0], probabilities[-1]
+    nodes, first, last = len(probabilities), probabilities[0], probabilities[-1]
     density = (nodes - 1) / (last - first) if nodes > 1 else 0.0
-    evenly_spaced = True
-    for node in range(nodes):
-        evenly_spaced &= abs((probabilities[node] - first) * density - node) < 1e-10
-    if evenly_spaced:
-        for i in range(np.uint64(tau.size)):
-            rank = tau[i]
-            place = (rank - first) * density
-            place = -1.0 if rank < first else place
-            place = nodes - 1.0 if place > nodes - 1 else place
-            tau[i] = float(nodes) if rank > last else place
+    if (np.abs((probabilities - first) * density - np.arange(nodes)) < 1e-10).all():
+        _places_among_even_nodes(tau, first, last, density, nodes)
     else:
-        for i in range(np.uint64(tau.size)):
-            tau[i] = _place_after(probabilities, last_at_or_below(probabilities, tau[i]), tau[i])
+        below = np.searchsorted(probabilities[1:], np.arange(_RANK_BINS) / _RANK_BINS, "right")
+        _places_among_nodes(tau, probabilities, below.astype(np.uint64))
+
+
+@kernel
+def _places_among_even_nodes(
+    tau: np.ndarray, first: float, last: float, density: float, nodes: int
+) -> None:
+    for i in range(np.uint64(tau.size)):
+        rank = tau[i]
+        place = (rank - first) * density
+        place = -1.0 if rank < first else place
+        place = nodes - 1.0 if place > nodes - 1 else place
+        tau[i] = float(nodes) if rank > last else place
+
+
+@kernel
+def _places_among_nodes(tau: np.ndarray, probabilities: np.ndarray, below: np.ndarray) -> None:
+    last = np.uint64(probabilities.size - 1)
+    for i in range(np.uint64(tau.size)):
+        rank = tau[i]
+        node = below[_segment(rank * _RANK_BINS, below.size)[0]]
+        while node < last and probabilities[node + ONE] <= rank:
+            node += ONE
+        tau[i] = _place_after(probabilities, node, rank)
 
 
 @kernel
@@ -146,7 +161,6 @@ def look_up_run(
             qh[i] += fraction * (qh[later + i] - qh[i])
 
 
-@kernel
 def room_for_pairs() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A short run takes whole vectors too, so every read must start as a valid one."""
     return np.zeros(2 * PAIRS, np.uint32), np.empty(2 * PAIRS), np.empty(2 * PAIRS)
@@ -160,11 +174,12 @@ def look_up(
     hist_table: np.ndarray,
     rows: np.ndarray,
     nearest: bool,
+    room: tuple[np.ndarray, np.ndarray, np.ndarray],
     qr: np.ndarray,
     qh: np.ndarray,
 ) -> None:
     """Fill ``qr`` and ``qh`` (cells, steps) as ``look_up_run`` does."""
-    reads, own_qr, own_qh = room_for_pairs()
+    reads, own_qr, own_qh = room
     for cell in range(places.shape[0]):
         ref, hist = ref_table[rows[cell]], hist_table[rows[cell]]
         for first in range(0, group.size, PAIRS):

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from xbias.kernels.compile import kernel
+from xbias.kernels.compile import inlined, kernel
 from xbias.kernels.lanes import LANES, tally_lanes
 
 
-@kernel
 def summarise_months(values: np.ndarray, runs: np.ndarray, zero: float, out: np.ndarray) -> None:
     """Summarise ``values`` (cells, steps) in ``out`` (cells, 6, 12).
 
@@ -16,11 +15,25 @@ def summarise_months(values: np.ndarray, runs: np.ndarray, zero: float, out: np.
     every sample reaches. A few spikes cannot move those. An empty month has NaN for values.
     """
     tallies = np.empty((12, 4, LANES))
-    flat, rest = tallies.ravel(), np.empty(LANES)
-    for cell in range(len(values)):
+    _summarise(values, runs, zero, tallies, tallies.ravel(), np.empty(LANES), out)
+
+
+@kernel
+def _summarise(
+    values: np.ndarray,
+    runs: np.ndarray,
+    zero: float,
+    tallies: np.ndarray,
+    flat: np.ndarray,
+    rest: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for cell in range(values.shape[0]):
         series = values[cell]
-        tallies[:, 0], tallies[:, 1], tallies[:, 2:] = np.inf, -np.inf, 0
-        for run in range(len(runs)):
+        for at in range(np.uint64(flat.size)):
+            row = at // np.uint64(LANES) % np.uint64(4)
+            flat[at] = np.inf if row == 0 else -np.inf if row == 1 else 0.0
+        for run in range(runs.shape[0]):
             start, stop, at = runs[run, 0], runs[run, 1], runs[run, 2] * 4 * LANES
             while start + LANES <= stop:
                 tally_lanes(flat, at, series, start, zero)
@@ -29,16 +42,21 @@ def summarise_months(values: np.ndarray, runs: np.ndarray, zero: float, out: np.
                 rest[lane] = series[start + lane] if start + lane < stop else np.nan
             tally_lanes(flat, at, rest, 0, zero)
         for month in range(12):
-            least = common_high = np.inf
-            most = common_low = -np.inf
-            zeros = count = 0.0
-            for lane in range(LANES):
-                low, high = tallies[month, 0, lane], tallies[month, 1, lane]
-                if low <= high:
-                    least, common_low = min(least, low), max(common_low, low)
-                    most, common_high = max(most, high), min(common_high, high)
-                    zeros, count = zeros + tallies[month, 2, lane], count + tallies[month, 3, lane]
-            if count == 0:
-                least = most = common_low = common_high = np.nan
-            for row, found in enumerate((least, most, zeros, count, common_low, common_high)):
-                out[cell, row, month] = found
+            _merge_lanes(tallies[month], out[cell], month)
+
+
+@inlined
+def _merge_lanes(tallies: np.ndarray, out: np.ndarray, month: int) -> None:
+    least = common_high = np.inf
+    most = common_low = -np.inf
+    zeros = count = 0.0
+    for lane in range(tallies.shape[1]):
+        low, high = tallies[0, lane], tallies[1, lane]
+        if low <= high:
+            least, common_low = min(least, low), max(common_low, low)
+            most, common_high = max(most, high), min(common_high, high)
+            zeros, count = zeros + tallies[2, lane], count + tallies[3, lane]
+    if count == 0:
+        least = most = common_low = common_high = np.nan
+    out[0, month], out[1, month], out[2, month], out[3, month] = least, most, zeros, count
+    out[4, month], out[5, month] = common_low, common_high

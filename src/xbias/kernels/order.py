@@ -14,7 +14,7 @@ from xbias.kernels.bits import BITS_READ, ONE, bits_from, drop_bits, flip, lowes
 from xbias.kernels.compile import inlined, kernel
 from xbias.kernels.lanes import LANES, accumulate_lanes, lanes_above, popcount_lanes
 from xbias.kernels.lookup import last_at_or_below
-from xbias.kernels.sorting import sort_series
+from xbias.kernels.sorting import Sorted
 
 _WORD_SHIFT = np.uint64(6)
 #: The words looked at on either side of where a node was in the previous group's window.
@@ -73,9 +73,8 @@ def quantile_index(count: int, probability: float, alpha: float) -> float:
     return min(max(index, 0.0), count - 1.0)
 
 
-@kernel
 def window_quantiles(
-    values: np.ndarray,
+    rows: Sorted,
     cuts: np.ndarray,
     half: int,
     probabilities: np.ndarray,
@@ -88,21 +87,41 @@ def window_quantiles(
     ``probabilities`` have the shape of ``out`` or (1, 1, nodes). With ``single`` the results are
     rounded to float32, so that storing them in that type loses nothing.
     """
-    cells, groups, nodes = out.shape
+    length, nodes = rows.steps.shape[1], out.shape[2]
+    words = np.empty(((length // 64 + 1) // LANES + 1) * LANES, np.uint64)
+    padded = np.full(_BEHIND + words.size + _AHEAD, length, np.int32)
+    padded[:_BEHIND] = 0
+    bitset = words, padded, np.empty(length, np.uint32)
+    by_node = np.empty(nodes, np.int32), np.zeros(nodes, np.uint32), np.empty((3, nodes))
+    _quantiles(*rows[1:], cuts, half, probabilities, alpha, single, *bitset, *by_node, out)
+
+
+@kernel
+def _quantiles(
+    values: np.ndarray,
+    steps: np.ndarray,
+    counts: np.ndarray,
+    cuts: np.ndarray,
+    half: int,
+    probabilities: np.ndarray,
+    alpha: float,
+    single: bool,
+    words: np.ndarray,
+    padded: np.ndarray,
+    position: np.ndarray,
+    rank: np.ndarray,
+    word_of: np.ndarray,
+    pairs: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    (cells, groups, nodes), length = out.shape, steps.shape[1]
     shared = probabilities.shape[0] * probabilities.shape[1] == 1
-    length = values.shape[1]
-    ordered, spare = np.zeros(length + 1), length // 64 + 1
-    steps, position = np.empty(length, np.uint32), np.empty(length, np.uint32)
-    words = np.empty((spare // LANES + 1) * LANES, np.uint64)
-    padded = np.empty(_BEHIND + words.size + _AHEAD, np.int32)
-    for lane in range(padded.size):
-        padded[lane] = 0 if lane < _BEHIND else length
-    before = padded[_BEHIND:-_AHEAD]
-    rank, word_of = np.empty(nodes, np.int32), np.zeros(nodes, np.uint32)
-    fraction, lower, upper = np.empty(nodes), np.empty(nodes), np.empty(nodes)
+    before, spare = padded[_BEHIND:-_AHEAD], length // 64 + 1
+    fraction, lower, upper = pairs[0], pairs[1], pairs[2]
     planned = -1
     for cell in range(cells):
-        find_positions(steps, sort_series(values[cell], ordered[:-1], steps), position)
+        ordered = values[cell]
+        find_positions(steps[cell], counts[cell], position)
         for group in range(groups):
             move_window(words, position, cuts, half, group)
             # A bit after all the values ends the search for the last one's neighbour.

@@ -30,13 +30,15 @@ def solve_factors(
     bound = np.log(limit)
     weights, reached = np.empty(periods), np.empty(periods)
     for case in range(cases):
-        weights[:] = 0.0
-        factors[case] = 1.0
+        for period in range(periods):
+            weights[period] = 0.0
+        for place in range(places):
+            factors[case, place] = 1.0
         for _ in range(_SWEEPS):
             largest_change = 0.0
             for period in range(periods):
                 total = 0.0
-                for place in range(places):
+                for place in range(np.uint64(places)):
                     total += totals[case, period, place] * factors[case, place]
                 reached[period] = total
                 if not (total > 0 and targets[case, period] >= 0):
@@ -45,7 +47,7 @@ def solve_factors(
                 change = min(max(wanted, -bound), bound) - weights[period]
                 weights[period] += change
                 largest_change = max(largest_change, abs(change))
-                for place in range(places):
+                for place in range(np.uint64(places)):
                     if basis[period, place] > 0:
                         factors[case, place] *= np.exp(change * basis[period, place])
             if largest_change < _CONVERGED:

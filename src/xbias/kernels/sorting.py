@@ -1,5 +1,7 @@
 """Sorting each cell's series once, for all the windows that are cut from it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xbias.kernels.bits import ONE, bits_float, choose, float_bits, lowest_bit
@@ -17,18 +19,65 @@ _MENDING_BUDGET = 8
 _STRANDS = 128
 
 
+class Sorted(NamedTuple):
+    """Each row of ``source`` (cells, steps) in ascending order, with NaN last and ties as given."""
+
+    source: np.ndarray
+    #: It has one more column, of zeros, so that the last value has a neighbour to read.
+    values: np.ndarray
+    #: The uint32 step that each value came from.
+    steps: np.ndarray
+    #: (cells,): the values that are not NaN.
+    counts: np.ndarray
+
+
+def sort_rows(source: np.ndarray) -> Sorted:
+    cells, length = source.shape
+    values, steps = np.empty((cells, length + 1)), np.empty((cells, length), np.uint32)
+    values[:, -1], counts = 0.0, np.empty(cells, np.int64)
+    room = np.empty(length, np.uint32), np.empty((2, _DIGITS), np.uint32), np.empty((2, _STRANDS))
+    _sort_rows(source, values, steps, counts, *room)
+    return Sorted(source, values, steps, counts)
+
+
+@kernel
+def _sort_rows(
+    source: np.ndarray,
+    values: np.ndarray,
+    steps: np.ndarray,
+    counts: np.ndarray,
+    halfway: np.ndarray,
+    slots: np.ndarray,
+    ends: np.ndarray,
+) -> None:
+    for cell in range(source.shape[0]):
+        counts[cell] = _sort(source[cell], values[cell], steps[cell], halfway, slots, ends)
+
+
 @kernel
 def sort_series(row: np.ndarray, ordered: np.ndarray, steps: np.ndarray) -> int:
-    """Sort float64 values exactly, with NaN last, and count those that are not NaN.
+    """Sort one row for another kernel, as ``sort_rows`` does, and give its count."""
+    halfway, slots = np.empty(row.size, np.uint32), np.empty((2, _DIGITS), np.uint32)
+    return _sort(row, ordered, steps, halfway, slots, np.empty((2, _STRANDS)))
 
-    ``ordered`` receives the values, and the uint32 ``steps`` where each came from. Each value is
-    rounded to a short key, a radix sort orders the keys in two passes, and the few values that the
-    rounding left out of order are then put right.
+
+@inlined
+def _sort(
+    row: np.ndarray,
+    ordered: np.ndarray,
+    steps: np.ndarray,
+    halfway: np.ndarray,
+    slots: np.ndarray,
+    ends: np.ndarray,
+) -> int:
+    """Sort float64 values exactly. The last three arrays are room to work in.
+
+    Each value is rounded to a short key, a radix sort orders the keys in two passes, and the few
+    values that the rounding left out of order are then put right.
     """
     # The keys are no longer needed when the steps are written over them.
-    keys, halfway = steps, np.empty(row.size, np.uint32)
-    low_slots, high_slots = np.empty(_DIGITS, np.uint32), np.empty(_DIGITS, np.uint32)
-    least, most = _extremes(row, np.empty(_STRANDS), np.empty(_STRANDS))
+    keys, low_slots, high_slots = steps, slots[0], slots[1]
+    least, most = _extremes(row, ends[0], ends[1])
     count = _round_to_keys(row, least, most, keys)
     if row.size <= _LONGEST:
         _find_slots(keys, low_slots, high_slots)
@@ -39,18 +88,18 @@ def sort_series(row: np.ndarray, ordered: np.ndarray, steps: np.ndarray) -> int:
         for place in range(np.uint64(row.size)):
             key = np.uint64(halfway[place])
             steps[_take_slot(high_slots, key >> _INDEX_BITS)] = key % np.uint64(_LONGEST)
-        take(row, steps, np.uint64(row.size), ordered)
-        if _mend(ordered, steps):
+        _take(row, steps, ordered)
+        if _mend(ordered[: row.size], steps):
             return count
     _sort_by_every_bit(row, steps, halfway, low_slots)
-    take(row, steps, np.uint64(row.size), ordered)
+    _take(row, steps, ordered)
     return count
 
 
 @inlined
-def take(source: np.ndarray, indices: np.ndarray, count: np.uint64, out: np.ndarray) -> None:
-    for i in range(count):
-        out[i] = source[indices[i]]
+def _take(row: np.ndarray, steps: np.ndarray, ordered: np.ndarray) -> None:
+    for place in range(np.uint64(row.size)):
+        ordered[place] = row[steps[place]]
 
 
 @inlined

@@ -1,8 +1,10 @@
-"""Sums and trends within moving windows. ``kernels.order`` explains the layout."""
+"""Sums within moving windows. ``kernels.order`` explains the layout."""
+
+from math import prod
 
 import numpy as np
 
-from xbias.kernels.bits import ONE, popcount
+from xbias.kernels.bits import ONE, choose, popcount
 from xbias.kernels.compile import element, inlined, kernel
 
 _WORD = np.uint64(64)
@@ -18,7 +20,7 @@ def _add_up(values: np.ndarray, first: int, stop: int) -> tuple[float, float]:
     return total, count
 
 
-@kernel
+@inlined
 def _widen(totals: np.ndarray, half: int, running: np.ndarray) -> None:
     """Turn each group's row of totals into its window's, in place.
 
@@ -27,7 +29,9 @@ def _widen(totals: np.ndarray, half: int, running: np.ndarray) -> None:
     groups, columns = totals.shape
     if half == 0:
         return
-    running[0], group = 0.0, (-half - 1) % groups
+    for column in range(np.uint64(columns)):
+        running[0, column] = 0.0
+    group = (-half - 1) % groups
     for row in range(groups + 2 * half):
         group = group + 1 if group + 1 < groups else 0
         for column in range(np.uint64(columns)):
@@ -37,18 +41,26 @@ def _widen(totals: np.ndarray, half: int, running: np.ndarray) -> None:
             totals[group, column] = running[group + 2 * half + 1, column] - running[group, column]
 
 
-@kernel
 def window_sums(
+    values: np.ndarray, cuts: np.ndarray, half: int, spans: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sum and count the values that are present in each window: (cells, groups, spans)."""
+    sums, counts = np.empty((2, len(values), len(cuts), len(spans)))
+    _sums(values, cuts, half, spans, np.empty((len(cuts) + 2 * half + 1, len(spans))), sums, counts)
+    return sums, counts
+
+
+@kernel
+def _sums(
     values: np.ndarray,
     cuts: np.ndarray,
     half: int,
     spans: np.ndarray,
+    running: np.ndarray,
     sums: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """Fill ``sums`` and ``counts`` (cells, groups, spans) from the values that are present."""
     groups = cuts.shape[0]
-    running = np.empty((groups + 2 * half + 1, spans.shape[0]))
     for cell in range(values.shape[0]):
         row = values[cell]
         for group in range(groups):
@@ -59,20 +71,30 @@ def window_sums(
         _widen(counts[cell], half, running)
 
 
-@kernel
 def window_counts(
+    values: np.ndarray, limit: np.ndarray | float, cuts: np.ndarray, half: int, spans: np.ndarray
+) -> np.ndarray:
+    """Count the values from ``limit`` up in each window: (cells, groups, spans)."""
+    counts, words = np.empty((len(values), len(cuts), len(spans))), values.shape[1] // 64 + 1
+    running = np.empty((len(cuts) + 2 * half + 1, len(spans)))
+    room = running, np.empty(words, np.uint64), np.empty(words, np.int64)
+    _counts(values, limit, cuts, half, spans, *room, counts)
+    return counts
+
+
+@kernel
+def _counts(
     values: np.ndarray,
     limit: np.ndarray | float,
     cuts: np.ndarray,
     half: int,
     spans: np.ndarray,
+    running: np.ndarray,
+    marks: np.ndarray,
+    before: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """Fill ``counts`` (cells, groups, spans) with the number of values from ``limit`` up."""
     groups = cuts.shape[0]
-    running = np.empty((groups + 2 * half + 1, spans.shape[0]))
-    marks = np.zeros(values.shape[1] // 64 + 1, np.uint64)
-    before = np.empty(marks.size, np.int64)
     for cell in range(values.shape[0]):
         _mark_from(values[cell], element(limit, cell), marks, before)
         for group in range(groups):
@@ -104,85 +126,36 @@ def _marked(marks: np.ndarray, before: np.ndarray, stop: int) -> int:
     return before[word] + np.int64(popcount(marks[word] & ((ONE << bit) - ONE)))
 
 
-@kernel
-def window_trends(
-    values: np.ndarray,
-    cuts: np.ndarray,
-    half: int,
-    spans: np.ndarray,
-    years: np.ndarray,
-    degree: int,
-    floor: float,
-    trend: np.ndarray,
-) -> None:
-    """Fill ``trend`` with the polynomial through the yearly means of each value's window.
+def sums_by_case(
+    values: np.ndarray, case: np.ndarray, shape: tuple[int, ...], known: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sum and count ``values`` (cells, steps) by each step's ``case``, a flat index into ``shape``.
 
-    Years weigh as many values as they have. If ``floor`` is positive, the trend stays above
-    that share of the window's mean.
+    The steps, which may be in any order, count where ``known`` is not NaN, or else ``values``.
     """
-    groups, year_count = cuts.shape[0], years.size
-    sums, counts = np.empty((groups, year_count)), np.empty((groups, year_count))
-    running = np.empty((groups + 2 * half + 1, year_count))
-    work = np.empty((3, year_count))
+    values = np.ascontiguousarray(values, float)
+    known = values if known is None else np.ascontiguousarray(known, float)
+    sums, counts = np.empty((2, len(values), prod(shape)))
+    _sums_by_case(values, known, np.asarray(case, np.uint32), sums, counts)
+    return sums.reshape(len(values), *shape), counts.reshape(len(values), *shape)
+
+
+@kernel
+def _sums_by_case(
+    values: np.ndarray, known: np.ndarray, case: np.ndarray, sums: np.ndarray, counts: np.ndarray
+) -> None:
     for cell in range(values.shape[0]):
-        row = values[cell]
-        for group in range(groups):
-            for year in range(year_count):
-                first, stop = cuts[group, year], cuts[group, year + 1]
-                sums[group, year], counts[group, year] = _add_up(row, first, stop)
-        _widen(sums, half, running)
-        _widen(counts, half, running)
-        for group in range(groups):
-            for span in range(spans.shape[0]):
-                first, stop = spans[span, 0], spans[span, 1]
-                mean = _fit_polynomial(sums[group], counts[group], years, first, stop, degree, work)
-                lowest = floor * mean if floor > 0 else -np.inf
-                for year in range(spans[span, 2], spans[span, 3]):
-                    level = max(work[0, year], lowest)
-                    for step in range(
-                        np.uint64(cuts[group, year]), np.uint64(cuts[group, year + 1])
-                    ):
-                        trend[cell, step] = level
+        add_by_case(values[cell], known[cell], case, sums[cell], counts[cell])
 
 
 @inlined
-def _fit_polynomial(
-    sums: np.ndarray,
-    counts: np.ndarray,
-    years: np.ndarray,
-    first: int,
-    stop: int,
-    degree: int,
-    work: np.ndarray,
-) -> float:
-    """Put the weighted least-squares fit in ``work[0]`` and return the mean.
-
-    The polynomials are built orthogonal by the Stieltjes recurrence, so no system is solved.
-    """
-    fitted, current, previous = work[0], work[1], work[2]
-    window = range(np.uint64(first), np.uint64(stop))
-    total = norm = moment = 0.0
-    filled = 0
-    for year in window:
-        total += sums[year]
-        norm += counts[year]
-        moment += counts[year] * years[year]
-        filled += counts[year] > 0
-    mean = total / norm
-    for year in window:
-        fitted[year], current[year], previous[year] = mean, 1.0, 0.0
-    growth = 0.0
-    for _ in range(min(degree, filled - 1)):
-        centre, last_norm = moment / norm, norm
-        projection = norm = moment = 0.0
-        for year in window:
-            value = (years[year] - centre) * current[year] - growth * previous[year]
-            previous[year], current[year] = current[year], value
-            weighted = counts[year] * value * value
-            norm += weighted
-            moment += weighted * years[year]
-            projection += value * (sums[year] - counts[year] * mean)
-        coefficient, growth = projection / norm, norm / last_norm
-        for year in window:
-            fitted[year] += coefficient * current[year]
-    return mean
+def add_by_case(
+    row: np.ndarray, known: np.ndarray, case: np.ndarray, sums: np.ndarray, counts: np.ndarray
+) -> None:
+    """Do the work of ``sums_by_case`` for one cell."""
+    for each in range(np.uint64(sums.size)):
+        sums[each] = counts[each] = 0.0
+    for step in range(np.uint64(case.size)):
+        own, value, present = case[step], row[step], known[step] == known[step]
+        sums[own] += choose(present, value, 0.0)
+        counts[own] += present

@@ -10,7 +10,7 @@ import numpy as np
 from xbias.cf.quantity import Quantity
 from xbias.core.method import Method
 from xbias.core.series import Series
-from xbias.core.tables import Lookup, Tables, TableSpec
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.kernels.flags import CLIPPED_TO_BOUNDS
 
 #: Cleaner air, or a clearer day than any on record, may add this much.
@@ -23,21 +23,21 @@ _FEWEST_VALUES = 150
 class ClearSky:
     @classmethod
     def of(cls, method: Method, quantity: Quantity) -> "ClearSky | None":
-        is_sunshine = quantity.preset and quantity.preset.name == "shortwave radiation"
+        is_sunshine = quantity.preset and quantity.preset.clear_sky
         is_wanted = is_sunshine and method._keeps_clear_sky and method.group == "dayofyear"
         return cls() if is_wanted else None
 
     def specs(self) -> dict[str, TableSpec]:
         return {"clear_sky": TableSpec(("group",), "the most that a result may have", since=4)}
 
-    def train(self, ref: Series) -> Tables:
+    def train(self, ref: Series, hist: Series, corrected: np.ndarray) -> Tables:
         """Take each window's brightest day relative to the yearly cycle, which is steep."""
         cycle = ref.mean(ref.values)
         relative = ref.values / ref.by_step(np.where(cycle > 0, cycle, 1))
         brightest = ref.with_values(relative).quantiles(np.ones(1))[..., 0] * cycle
         return {"clear_sky": np.where(ref.counts >= _FEWEST_VALUES, _ALLOWANCE * brightest, np.inf)}
 
-    def apply(self, out: np.ndarray, sim: Series, lookup: Lookup) -> None:
+    def apply(self, out: np.ndarray, sim: Series, lookup: Lookup, context: Context) -> None:
         ceiling = lookup.by_step("clear_sky", sim)
         above = out > ceiling
         np.copyto(out, ceiling, where=above)

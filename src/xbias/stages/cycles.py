@@ -8,6 +8,7 @@ import numpy as np
 
 from xbias.core.series import Series
 from xbias.kernels.cycles import smooth_cycles
+from xbias.kernels.sums import sums_by_case
 
 MOST_BINS = 24
 #: The power of a cycle's harmonics falls with the cube of their number. Its amplitude is one of
@@ -39,20 +40,22 @@ def binned(series: Series, half: int = 0, most: int = MOST_BINS) -> Series:
     return replace(series, steps=series.steps.coarser(most, half))
 
 
+def yearly_totals(
+    series: Series, values: np.ndarray, most: int, known: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sum and count ``values`` in at most ``most`` bins: (cells, bins, years).
+
+    A step counts where ``known`` is not NaN, or else ``values``.
+    """
+    steps, bins = series.steps, series.steps.coarser(most, 0)
+    case = bins.narrow[0] * len(steps.years) + steps.narrow[1]
+    return sums_by_case(values, case, (bins.group_count, len(steps.years)), known)
+
+
 def means_of(series: Series) -> Means:
     """Take the noise from how the years differ, which includes the persistence of weather."""
-    steps, bins = series.steps, binned(series).steps
-    years, shape = len(steps.years), (len(series.values), bins.group_count, len(steps.years))
-    case, size = bins.group * years + steps.year_index, bins.group_count * years
-    values = series.values
-    if series.has_gaps:
-        present = ~np.isnan(values)
-        values = np.where(present, values, 0.0)
-        count = np.reshape([np.bincount(case, row, size) for row in present], shape)
-    else:
-        count = np.broadcast_to(np.bincount(case, None, size).reshape(shape[1:]), shape)
-    total = np.reshape([np.bincount(case, row, size) for row in values], shape)
-    days, seen = count.sum(axis=2, dtype=float), np.count_nonzero(count, axis=2)
+    total, count = yearly_totals(series, series.values, MOST_BINS)
+    days, seen = count.sum(axis=2), np.count_nonzero(count, axis=2)
     mean = total.sum(axis=2) / days
     squares = ((total - count * np.nan_to_num(mean)[..., None]) ** 2).sum(axis=2)
     # One bin's own estimate would be too noisy, so that of a single value comes from five bins.

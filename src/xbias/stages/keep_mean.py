@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from xbias.cf.quantity import Quantity
 from xbias.core import validation
 from xbias.core.method import Method
 from xbias.core.options import default_of
@@ -14,6 +15,7 @@ from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.errors import XbiasError, require_choice
 from xbias.kernels.flags import MEAN_NOT_PRESERVED
 from xbias.kernels.seasonal_factor import solve_factors
+from xbias.kernels.sums import sums_by_case
 
 #: The factor that restores the mean stays between this and its inverse.
 _FACTOR_LIMIT = 2.0
@@ -68,7 +70,7 @@ class MeanKeeper:
     fewest_wet_days: int = 0
 
     @classmethod
-    def of(cls, method: Method) -> "MeanKeeper | None":
+    def of(cls, method: Method, quantity: Quantity | None = None) -> "MeanKeeper | None":
         if not isinstance(method, PreservesChange) or method.preserve_mean is None:
             return None
         group = None if method.preserve_mean == "year" else method.preserve_mean
@@ -84,11 +86,12 @@ class MeanKeeper:
             "past_ratio": TableSpec(("period",), "corrected over raw hist", has_units=False),
         }
 
-    def train(self, hist: Series, corrected: np.ndarray) -> Tables:
+    def train(self, ref: Series, hist: Series, corrected: np.ndarray) -> Tables:
         period = group_codes(hist.steps.dated, self.group)
         mean, ratio = self._mean_and_ratio(hist.values, corrected, period)
         if self.fewest_wet_days:
-            ratio[_sum_by(period, self.count, hist.values > 0) < self.fewest_wet_days] = np.nan
+            wet_days, _ = sums_by_case(hist.values > 0, period, (self.count,))
+            ratio[wet_days < self.fewest_wet_days] = np.nan
         return {"past_mean": mean, "past_ratio": ratio}
 
     def apply(self, out: np.ndarray, sim: Series, lookup: Lookup, context: Context) -> None:
@@ -102,33 +105,35 @@ class MeanKeeper:
         holds_past = np.isclose(mean, lookup["past_mean"], rtol=1e-4, atol=0, equal_nan=True)
         holds_past = holds_past.all(axis=1, keepdims=True)
         ratio = np.where(holds_past & ~np.isnan(lookup["past_ratio"]), ratio, lookup["past_ratio"])
-        scaled = ~(holds_past & then) & ~np.isnan(out)
+        # NaN on the steps that are left as they are.
+        scaled = np.where(holds_past & then, np.nan, out) if holds_past.any() else out
 
-        case = span * self.count + period
-        shape = (len(out) * len(spans), self.count)
-        raw = _sum_by(case, len(spans) * self.count, np.where(scaled, sim.values, 0.0))
-        targets = (raw.reshape(len(out), -1, self.count) * ratio[:, None]).reshape(shape)
-        totals = _sum_by(case * 365 + dates.place, raw.shape[1] * 365, np.where(scaled, out, 0.0))
-        factors, missed = np.empty((shape[0], 365)), np.empty(shape, bool)
-        solve_factors(
-            totals.reshape(*shape, 365), targets, self._basis(), _FACTOR_LIMIT, factors, missed
-        )
-        factor = np.take(factors.reshape(len(out), -1), span * 365 + dates.place, axis=1)
-        np.multiply(out, factor, out=out, where=scaled)
+        case, shape = span * self.count + period, (len(spans), self.count)
+        raw, _ = sums_by_case(sim.values, case, shape, known=scaled)
+        totals, _ = sums_by_case(scaled, case * 365 + dates.place, (*shape, 365))
+        targets = raw * ratio[:, None]
+        factors, missed = self._factors(totals, targets)
+        factor = np.take(factors, span * 365 + dates.place, axis=1)
+        is_scaled = ~np.isnan(scaled)
+        np.multiply(out, factor, out=out, where=is_scaled)
         # Rain in a period that had none in the past has no ratio to keep.
-        missed |= np.isnan(targets) & (raw.reshape(shape) > 0)
-        lookup.flag(
-            np.take(missed.reshape(len(out), -1), case, axis=1) & scaled, MEAN_NOT_PRESERVED
-        )
+        missed |= (np.isnan(targets) & (raw > 0)).reshape(missed.shape)
+        if missed.any():
+            lookup.flag(np.take(missed, case, axis=1) & is_scaled, MEAN_NOT_PRESERVED)
+
+    def _factors(self, totals: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give each cell's factors by span and place, and the periods that miss their targets."""
+        cells, spans, periods = targets.shape
+        factors, missed = np.empty((cells * spans, 365)), np.empty((cells * spans, periods), bool)
+        cases = totals.reshape(-1, periods, 365), targets.reshape(-1, periods)
+        solve_factors(*cases, self._basis(), _FACTOR_LIMIT, factors, missed)
+        return factors.reshape(cells, -1), missed.reshape(cells, -1)
 
     def _mean_and_ratio(
         self, raw: np.ndarray, corrected: np.ndarray, period: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        present = ~np.isnan(corrected)
-        count, raw_total, total = (
-            _sum_by(period, self.count, np.where(present, each, 0.0))
-            for each in (1, raw, corrected)
-        )
+        raw_total, count = sums_by_case(raw, period, (self.count,), known=corrected)
+        total, _ = sums_by_case(corrected, period, (self.count,))
         return raw_total / count, np.where(raw_total > 0, total / raw_total, np.nan)
 
     def _basis(self) -> np.ndarray:
@@ -140,7 +145,3 @@ class MeanKeeper:
         ]
         distance = np.abs((offset + self.count / 2) % self.count - self.count / 2)
         return np.where(distance < 1, np.cos(np.pi / 2 * distance) ** 2, 0.0)
-
-
-def _sum_by(codes: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
-    return np.array([np.bincount(codes, row, count) for row in values], float)

@@ -17,6 +17,7 @@ from xbias.stages import widening
 from xbias.stages.clear_sky import ClearSky
 from xbias.stages.keep_mean import MeanKeeper
 from xbias.stages.persistence.stage import Persistence
+from xbias.stages.stage import Stage
 from xbias.stages.transform import Transform
 
 _BORROWED = TableSpec(("group",), "whether the tables are the nearest trained pool's", False)
@@ -27,7 +28,7 @@ YEARS_OF_A_CLIMATE = 5
 
 @dataclass(frozen=True)
 class Pipeline:
-    """Occurrence step, transform, method, persistence and keeping of the mean, for one variable."""
+    """Occurrence step, transform, method and the stages after it, for one variable."""
 
     #: With every default resolved.
     method: Method
@@ -55,16 +56,10 @@ class Pipeline:
         return Transform.of(name, self.bounds, self.context.quantity) if name else None
 
     @cached_property
-    def persistence(self) -> Persistence | None:
-        return Persistence.of(self.method, self.context.quantity)
-
-    @cached_property
-    def keeper(self) -> MeanKeeper | None:
-        return MeanKeeper.of(self.method)
-
-    @cached_property
-    def clear_sky(self) -> ClearSky | None:
-        return ClearSky.of(self.method, self.context.quantity)
+    def stages(self) -> list[Stage]:
+        """Those that work on the method's result, in their order."""
+        kinds = (Persistence, MeanKeeper, ClearSky)
+        return [stage for kind in kinds if (stage := kind.of(self.method, self.context.quantity))]
 
     @cached_property
     def widens(self) -> bool:
@@ -92,9 +87,7 @@ class Pipeline:
             {"samples": TableSpec(("group",), counted, has_units=False)}
             | own
             | (self.occurrence._specs() if self.occurrence else {})
-            | (self.persistence.specs() if self.persistence else {})
-            | (self.clear_sky.specs() if self.clear_sky else {})
-            | (self.keeper.specs() if self.keeper else {})
+            | {name: spec for stage in self.stages for name, spec in stage.specs().items()}
             | (
                 {"hist_wet_days": _WET_DAYS}
                 if self.occurrence and self.occurrence._wets_days
@@ -122,12 +115,14 @@ class Pipeline:
 
     def train(self, ref: Series, hist: Series) -> Tables:
         tables = self.train_screened(self.screen(ref), self.screen(hist))
-        if self.keeper or self.persistence:
+        if self.stages:
+            # Only a step for dry days tells roles apart. Without one, hist keeps what it remembers.
+            as_sim = replace(hist, role="sim") if self.occurrence else hist
             with np.errstate(all="ignore"):
-                past = self._correct(replace(hist, role="sim"), Lookup.of(tables, hist.values))
-                tables |= self.persistence.train(ref, hist, past) if self.persistence else {}
-                tables |= self.keeper.train(hist, past) if self.keeper else {}
-        return tables | (self.clear_sky.train(ref) if self.clear_sky else {})
+                corrected = self._correct(as_sim, Lookup.of(tables, hist.values))
+                for stage in self.stages:
+                    tables |= stage.train(ref, hist, corrected)
+        return tables
 
     def train_screened(self, ref: Series, hist: Series) -> Tables:
         """Train on series that have been through ``screen``, as a pool's have."""
@@ -174,12 +169,8 @@ class Pipeline:
         lookup = Lookup.of(tables, sim.values, rows)
         with np.errstate(all="ignore"):
             out = self._correct(sim, lookup)
-            if self.persistence:
-                self.persistence.apply(out, sim, lookup)
-            if self.keeper:
-                self.keeper.apply(out, sim, lookup, self.context)
-            if self.clear_sky:
-                self.clear_sky.apply(out, sim, lookup)
+            for stage in self.stages:
+                stage.apply(out, sim, lookup, self.context)
         if "borrowed" in tables:
             lookup.flag(lookup.by_step("borrowed", sim) > 0, BORROWED_POOL)
         if sim.has_gaps and not self.method._fills_gaps(self.context.quantity):

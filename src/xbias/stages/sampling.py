@@ -4,15 +4,15 @@ Whole years are taken as independent, and nothing is assumed of the days in them
 share their weather, as a reanalysis and observations do, their errors cancel year by year.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from xbias.core.seasons import Rolling
 from xbias.core.series import Series
-from xbias.kernels.lookup import places_in_table
-from xbias.stages.cycles import around, binned
+from xbias.kernels.nodes import count_up_to_nodes
+from xbias.stages.cycles import around, binned, yearly_totals
 
 MONTHS = 12
 #: At 1 too much noise is kept, and from 2 up some variables do worse than by plain QDM.
@@ -34,14 +34,14 @@ class Statistic:
         count = counts.sum(axis=-1, keepdims=True)
         mean = totals.sum(axis=-1, keepdims=True) / count
         seen = np.count_nonzero(counts, axis=-1, keepdims=True)
-        return cls(
-            mean[..., 0], (totals - counts * mean) * (np.sqrt(seen / (seen - 1)) / count), years
-        )
+        errors = totals - counts * mean
+        errors *= np.sqrt(seen / (seen - 1)) / count
+        return cls(mean[..., 0], errors, years)
 
     @property
     def variance(self) -> np.ndarray:
         """NaN where there are not two years to compare."""
-        return np.square(self.errors).sum(axis=-1)
+        return np.einsum("...y,...y->...", self.errors, self.errors)
 
     def through(self, value: np.ndarray, slope: np.ndarray) -> "Statistic":
         """Give a function of the statistic, from the function's value and slope there."""
@@ -86,6 +86,11 @@ def beyond_noise(misfit: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return finite(misfit * share_beyond_noise(misfit**2, variance))
 
 
+def shrunk(value: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Give ``d**3 / (d**2 + v)``: ``d`` times the share of its square that is signal, or else 0."""
+    return finite(value**3 / (value**2 + variance))
+
+
 def finite(values: np.ndarray) -> np.ndarray:
     """Put 0, which is no bias, where there is nothing to compare."""
     return np.where(np.isfinite(values), values, 0.0)
@@ -103,21 +108,15 @@ def month_of_group(groups: int) -> np.ndarray:
 
 def monthly_means(series: Series, values: np.ndarray) -> Statistic:
     """Average ``values``, on the days that ``series`` has, by month."""
-    steps, present = series.steps, ~np.isnan(series.values)
-    case = binned(series, most=MONTHS).steps.group * len(steps.years) + steps.year_index
-    totals, counts = (
-        _count(case, weights, (MONTHS, len(steps.years)))
-        for weights in (np.where(present, values, 0.0), present)
-    )
-    return Statistic.of_mean(totals, counts, steps.years)
+    totals, counts = yearly_totals(series, values, MONTHS, known=series.values)
+    return Statistic.of_mean(totals, counts, series.steps.years)
 
 
 def rolling_monthly_means(series: Series, values: np.ndarray, rolling: Rolling) -> np.ndarray:
     """Average what is not NaN in ``values`` by month and rolling window: (cells, months, spans)."""
-    steps = series.steps
-    total, count = replace(series, steps=steps.wider(0)).totals(values, rolling)
-    firsts = np.searchsorted(month_of_group(steps.group_count), np.arange(MONTHS))
-    return np.add.reduceat(total, firsts, axis=1) / np.add.reduceat(count, firsts, axis=1)
+    yearly, spans = np.array(yearly_totals(series, values, MONTHS)), series.steps.spans(rolling)
+    total, count = np.stack([yearly[..., first:stop].sum(-1) for first, stop, _, _ in spans], -1)
+    return total / count
 
 
 def shared_days(ref: Series, hist: Series) -> np.ndarray:
@@ -130,16 +129,11 @@ def monthly_quantiles(series: Series, probabilities: np.ndarray) -> tuple[np.nda
 
     A quantile's error is that of its share times the slope of the table.
     """
-    steps, parts, nodes = series.steps, binned(series, most=MONTHS), len(probabilities)
+    steps, parts, nodes = series.steps, binned(series.presorted(), most=MONTHS), len(probabilities)
     table = parts.quantiles(probabilities, "median_unbiased")
-    places = np.empty_like(series.values)
-    places_in_table(series.values, table, np.arange(len(table)), parts.steps.starts, places)
-    # A missing value goes past the interval above the top node, which is then left out.
-    interval = np.nan_to_num(np.ceil(places).clip(0, nodes), nan=nodes + 1).astype(np.int64)
-    cases = (parts.steps.group * (nodes + 2) + interval) * len(steps.years) + steps.year_index
-    shape = (MONTHS, nodes + 2, len(steps.years))
-    below = np.reshape([np.bincount(row, None, np.prod(shape)) for row in cases], (-1, *shape))
-    below = below.cumsum(axis=2, dtype=float)
+    below = np.zeros((len(table), MONTHS, nodes + 1, len(steps.years)))
+    labels, passed = (parts.steps.narrow[0], steps.narrow[1]), np.zeros(table.shape[:2], np.uint64)
+    count_up_to_nodes(*parts.ascending()[1:], *labels, table, passed, below)
     return table, Statistic.of_mean(below[:, :, :nodes], below[:, :, nodes, None], steps.years)
 
 
@@ -158,7 +152,3 @@ def with_neighbours(variance: np.ndarray, counts: np.ndarray) -> np.ndarray:
     counts = counts.reshape(counts.shape + (1,) * (variance.ndim - 2))
     known = np.where(np.isfinite(variance), counts, 0.0)
     return around(np.where(known > 0, variance, 0.0) * known**2, 1) / around(known, 1) / counts
-
-
-def _count(case: np.ndarray, weights: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    return np.reshape([np.bincount(case, row, np.prod(shape)) for row in weights], (-1, *shape))

@@ -93,7 +93,7 @@ def _years_needed(years: np.ndarray, wanted: np.ndarray, pipelines: list[Pipelin
 def _reach_of(pipeline: Pipeline) -> int | None:
     """A class gives its reach for itself alone, since a subclass may look further."""
     method, step = pipeline.method, pipeline.occurrence
-    if pipeline.keeper or pipeline.persistence or method.dependence:
+    if pipeline.stages or method.dependence:
         return None
     if getattr(method, "smooth", False):
         return None

@@ -1,13 +1,13 @@
 """Rule 2 for variables without dry days: temperature, humidity, wind, radiation and the rest."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from statistics import NormalDist
 
 import numpy as np
 
 from xbias.core.method import Method
-from xbias.core.seasons import Rolling
+from xbias.core.seasons import Rolling, Steps
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.methods.auto.rule1.shapes import Nodes
@@ -15,6 +15,7 @@ from xbias.methods.auto.shrinkage import Distributions, shrunk_cycle
 from xbias.methods.auto.tables import SINCE, ShrunkMapping, as_stored, only
 from xbias.methods.qdm import QDM
 from xbias.stages.cycles import Cycle, average, binned, by_group, sharpened
+from xbias.stages.lines import Windows
 from xbias.stages.sampling import (
     MONTHS,
     finite,
@@ -35,6 +36,7 @@ _SHARE_AT_BOUND = 0.01
 _CHANCE_DAYS = 6
 #: A ratio's trend is followed up to this factor. A steeper one is a few events, such as floods.
 _MOST_TREND = 1.2
+_PLACES = "places of the anomalies"
 
 
 @cache
@@ -111,17 +113,24 @@ class ContinuousMapping(ShrunkMapping):
 
         trained = months[:, month_of_group(groups)]
         trained &= np.minimum(ref.counts, hist.counts) >= self.min_samples
-        observed, days = only(ref, ref.values, ref.by_step(trained)), hist.by_step(trained)
+        observed = only(ref, ref.values, ref.by_step(trained)).presorted()
+        days = hist.by_step(trained)
         # Twice, because a trend spreads the days of one node over several values.
         for _ in range(2):
-            tails = pair.whole_year(observed, only(hist, trial.values(bias), days), _CHANCE_DAYS)
-            bias += tails(trial.tables(bias)["ref_quantiles"])
-        bias += _gap_of_means(pair, observed, only(hist, trial.values(bias), days))[..., None]
+            tables = trial.tables(bias)
+            tails = pair.whole_year(observed, only(hist, trial.values(tables), days), _CHANCE_DAYS)
+            bias += tails(tables["ref_quantiles"])
+        past = only(hist, trial.values(trial.tables(bias)), days)
+        bias += _gap_of_means(pair, observed, past)[..., None]
         return trial.tables(bias) | {"mean_window": level.window, "shape_window": shape.window}
 
     def _trial(self, ref: Series, hist: Series, context: Context) -> "_Trial":
         observed, ref_cycle = self._anomalies(ref, None, context)
         modelled, hist_cycle = self._anomalies(hist, None, context)
+        observed, modelled = observed.presorted(), modelled.presorted()
+        places = self._places(modelled, Lookup.of({}, hist.values), None)
+        if len(hist.steps.spans(self.rolling)) == 1:
+            hist.remembered[_PLACES] = places
         pair = Distributions(observed, modelled, self._nodes, ratios=self.kind == "*")
         quantiles = modelled.quantiles(self._probabilities, "median_unbiased")
         to_own_anomalies = finite(pair.scaled(modelled.values) - pair.scaled(hist.values))
@@ -130,7 +139,7 @@ class ContinuousMapping(ShrunkMapping):
             pair=pair,
             hist=hist,
             hist_quantiles=pair.corrected(quantiles, hist_cycle[..., None]),
-            places=self._places(modelled, Lookup.of({}, hist.values), None),
+            places=places,
             bounds=self._bounds(context.quantity),
             to_anomalies=to_own_anomalies + hist.by_step(hist_cycle - ref_cycle),
         )
@@ -145,21 +154,27 @@ class ContinuousMapping(ShrunkMapping):
         """
         if self.kind == "+" and np.isfinite(self._bounds(context.quantity)).all():
             return series, np.zeros(series.counts.shape)
-        steps, cycle = series.steps, series.mean(series.values)
-        half_year = replace(series, steps=steps.wider(steps.group_count // 4))
-        climate, mean = series.by_step(cycle), _rolling_mean(series, series.values, rolling)
-        departures = series.values - climate if self.kind == "+" else series.values / climate
-        trend = half_year.trend(departures, rolling, 1, 0.0)
-        level = _rolling_mean(half_year, departures, rolling)
+        total, count = series.totals(series.values, rolling)
+        mean = total / count
+        cycle = mean[..., 0] if mean.shape[2] == 1 else series.mean(series.values)
+        half_years, climate = _half_years(series.steps, rolling), series.by_step(cycle)
         if self.kind == "+":
-            return replace(series, values=series.values - mean - (trend - level)), cycle
-        mean *= (trend / level).clip(1 / _MOST_TREND, _MOST_TREND)
-        return replace(series, values=series.values / np.where(mean > 0, mean, 1)), np.log(cycle)
+            trend = half_years.fit(np.subtract(series.values, climate, out=climate))
+            expected = half_years.read(trend._replace(mean=mean))
+            return replace(series, values=np.subtract(series.values, expected, out=expected)), cycle
+        trend = half_years.fit(np.divide(series.values, climate, out=climate))
+        relative = trend._replace(mean=np.ones_like(mean), slope=trend.slope / trend.mean)
+        expected = half_years.read(relative).clip(1 / _MOST_TREND, _MOST_TREND)
+        expected *= series.by_step(mean, rolling)
+        expected[~(expected > 0)] = 1
+        return replace(series, values=series.values / expected), np.log(cycle)
 
     def _places(self, anomalies: Series, lookup: Lookup, rolling: Rolling) -> np.ndarray:
         tau, size = self._rank(anomalies, lookup, rolling)
         # Each value stands for the middle of its share, or the table's ends would weigh too much.
-        tau += (0.5 - tau) / anomalies.by_step(size, rolling)
+        shift = 0.5 - tau
+        shift /= anomalies.by_step(size, rolling)
+        tau += shift
         return self._places_of_ranks(tau)
 
     def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
@@ -168,6 +183,8 @@ class ContinuousMapping(ShrunkMapping):
             return self._plain._apply(sim, lookup, context)
         if self.by_value:
             places = self._places_of_values(sim, lookup)
+        elif _PLACES in sim.remembered:
+            places = sim.remembered.pop(_PLACES)
         else:
             anomalies, _ = self._anomalies(sim, self.rolling, context)
             places = self._places(anomalies, lookup, self.rolling)
@@ -195,20 +212,22 @@ class _Trial:
 
     def tables(self, bias: np.ndarray) -> Tables:
         # A bias that falls faster than hist rises would give a larger value a smaller result.
-        ref_quantiles = np.sort(self.pair.corrected(self.hist_quantiles, bias), axis=2)
+        ref_quantiles = self.pair.corrected(self.hist_quantiles, bias)
+        ref_quantiles.sort(axis=2)
         return {"ref_quantiles": ref_quantiles, "hist_quantiles": self.hist_quantiles}
 
-    def values(self, bias: np.ndarray) -> np.ndarray:
-        lookup = Lookup.of(self.tables(bias), self.hist.values)
-        return self.method._map(self.hist, self.places.copy(), lookup).clip(*self.bounds)
+    def values(self, tables: Tables) -> np.ndarray:
+        out = self.method._map(self.hist, self.places.copy(), Lookup.of(tables, self.hist.values))
+        return out.clip(*self.bounds, out=out)
 
     def anomalies(self, bias: np.ndarray) -> Series:
-        return self.hist.with_values(self.pair.corrected(self.values(bias), self.to_anomalies))
+        values = self.values(self.tables(bias))
+        return self.hist.with_values(self.pair.corrected(values, self.to_anomalies))
 
 
-def _rolling_mean(series: Series, values: np.ndarray, rolling: Rolling) -> np.ndarray:
-    """Give each step the mean of ``values`` in its seasonal and rolling window."""
-    return series.by_step(np.divide(*series.totals(values, rolling)), rolling)
+@lru_cache(maxsize=6)
+def _half_years(steps: Steps, rolling: Rolling) -> Windows:
+    return Windows(steps.wider(steps.group_count // 4), rolling)
 
 
 def _spread(pair: Distributions, months: np.ndarray) -> np.ndarray:

@@ -57,9 +57,7 @@ class Auto(MayDownscale, MayCorrectPersistence, PreservesChange, PublicMethod):
             return resolved
         if self.persistence is None:
             resolved = replace(resolved, persistence=step == "daily")
-        # A factor that restored the mean would melt a full cover of ice.
-        is_ice = quantity.basic and quantity.basic.name == "sea ice"
-        if is_ice and self.preserve_mean == "season":
+        if quantity.basic and quantity.basic.saturates and self.preserve_mean == "season":
             resolved = replace(resolved, preserve_mean=None)
         return resolved
 

@@ -13,6 +13,7 @@ import numpy as np
 from xbias.core.seasons import Rolling
 from xbias.core.series import Series
 from xbias.core.tables import Lookup, Tables, TableSpec
+from xbias.kernels.wet_days import apply_threshold
 from xbias.methods.auto.rule1 import wet_days
 from xbias.methods.auto.shrinkage import shrunk_change, shrunk_cycle
 from xbias.stages.cycles import average, binned, by_group, sharpened
@@ -51,12 +52,15 @@ class Excess(NamedTuple):
     @classmethod
     def of(cls, model: Series, lookup: Lookup) -> "Excess":
         excess = wet_days.excess_of(model, lookup["dry_depth"])
-        threshold = lookup.by_step("wet_threshold", model)
-        # Light rain is raised to make room for the wetted days, and heavy rain hardly at all.
-        room, values = np.maximum(-threshold, 0), excess.values
-        amounts = np.where(values > 0, np.sqrt(values**2 + room**2), np.maximum(values + room, 0))
-        amounts += wet_days.least_wet(model)
-        return cls(excess, _reached(excess, threshold), replace(excess, values=amounts))
+        return cls.at(lookup["wet_threshold"], excess, wet_days.least_wet(model))
+
+    @classmethod
+    def at(cls, threshold: np.ndarray, excess: Series, least: float) -> "Excess":
+        """Apply a ``threshold`` of (cells, groups), or of (cells, 1) for the whole year."""
+        reached, amounts = np.empty((2, *excess.values.shape))
+        by_group = np.broadcast_to(threshold, (len(reached), excess.steps.group_count)).copy()
+        apply_threshold(excess.values, by_group, excess.steps.starts, least, reached, amounts)
+        return cls(excess, reached, replace(excess, values=amounts))
 
 
 def reliability(wet_days: np.ndarray) -> np.ndarray:
@@ -64,8 +68,8 @@ def reliability(wet_days: np.ndarray) -> np.ndarray:
     return np.maximum(wet_days, 1) / (np.maximum(wet_days, 1) + _FEW_WET_DAYS)
 
 
-def train(ref: Series, hist: Series) -> Tables:
-    """Find the threshold that gives hist the observed share of wet days.
+def train(ref: Series, hist: Series) -> tuple[Tables, Excess]:
+    """Find the threshold that gives hist the observed share of wet days, and apply it.
 
     One threshold does so over the year. Each window then takes ref's own share as far as it has the
     wet days to tell it or rejects the smooth one, and else the smooth share.
@@ -74,10 +78,10 @@ def train(ref: Series, hist: Series) -> Tables:
     observed = monthly_means(ref, ref.values >= wet_days.least_wet(ref))
     yearly, reliable = average(observed.value, days), reliability(finite(observed.value) * days)
     depth = wet_days.dry_depth(hist, yearly[:, 0])
-    excess = wet_days.excess_of(hist, depth)
+    excess, least = wet_days.excess_of(hist, depth).presorted(), wet_days.least_wet(hist)
     yearly_threshold = wet_days.threshold_for(binned(excess, most=1), yearly, np.zeros_like(yearly))
 
-    reached = _reached(excess, yearly_threshold)
+    reached = Excess.at(yearly_threshold, excess, least).reached
     gap = _angle_of(observed) - _angle_of(monthly_means(hist, reached))
     variance = with_neighbours(gap.variance, days) / reliable
     bias = shrunk_cycle(gap.value, variance, _BIAS_PRIOR_SCALE).values
@@ -90,15 +94,16 @@ def train(ref: Series, hist: Series) -> Tables:
     threshold = wet_days.threshold_for(excess, _share(angle), yearly_threshold)
     threshold[ref.wet_days == 0] = np.inf
 
-    reached = _reached(excess, hist.by_step(threshold))
-    return {
+    past = Excess.at(threshold, excess, least)
+    tables = {
         "wet_threshold": threshold,
         "dry_depth": depth,
-        "hist_wet_share": rolling_monthly_means(hist, reached, None)[..., 0],
+        "hist_wet_share": rolling_monthly_means(hist, past.reached, None)[..., 0],
         "share_variance": variance,
         "yearly_share_variance": gap.mean().variance[:, 0],
         "reliability": reliable,
     }
+    return tables, past
 
 
 def wet_share(excess: Excess, lookup: Lookup, rolling: Rolling) -> np.ndarray:
@@ -116,10 +121,6 @@ def wet_share(excess: Excess, lookup: Lookup, rolling: Rolling) -> np.ndarray:
     chance *= lookup["reliability"][..., None]
     own = np.divide(*excess.series.totals(excess.reached, rolling))
     return _share(_angle(own) - by_group(chance, own.shape[1])) * (own > 0)
-
-
-def _reached(excess: Series, threshold: np.ndarray) -> np.ndarray:
-    return np.where(np.isnan(excess.values), np.nan, excess.values >= threshold)
 
 
 def _angle(share: np.ndarray) -> np.ndarray:

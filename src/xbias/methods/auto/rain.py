@@ -11,6 +11,7 @@ from xbias.core.method import Level
 from xbias.core.seasons import Rolling
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
+from xbias.kernels.wet_days import keep_wet
 from xbias.methods.auto import occurrence
 from xbias.methods.auto.rule1 import amounts
 from xbias.methods.auto.rule1.shapes import Nodes
@@ -75,9 +76,9 @@ class RainMapping(ShrunkMapping):
 
     def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
         """Fit the shape, the level, the misfit and the tail, each to what the last has left."""
-        groups, tables = ref.steps.group_count, occurrence.train(ref, hist)
-        days = self._wet_by_rank(hist, Lookup.of(tables, hist.values), None)
-        observed = only(ref, ref.values, ref.values >= least_wet(ref))
+        groups, (tables, excess) = ref.steps.group_count, occurrence.train(ref, hist)
+        days = self._wet_by_rank(excess, Lookup.of(tables, hist.values), None)
+        observed = only(ref, ref.values, ref.values >= least_wet(ref)).presorted()
         modelled = only(hist, days.amounts.values, days.wet)
         pair = Distributions(observed, modelled, self._nodes, ratios=True)
 
@@ -110,9 +111,10 @@ class RainMapping(ShrunkMapping):
         }
 
     def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
+        excess = occurrence.Excess.of(sim, lookup)
         if self.by_value:
-            return self._amounts(sim, self._wet_by_value(sim, lookup), lookup)
-        days = self._wet_by_rank(sim, lookup, self.rolling)
+            return self._amounts(sim, self._wet_by_value(excess, lookup), lookup)
+        days = self._wet_by_rank(excess, lookup, self.rolling)
         out = self._amounts(sim, days, lookup)
 
         # Where a month's rain differs from hist's by chance, halfway between is the better guess.
@@ -123,26 +125,31 @@ class RainMapping(ShrunkMapping):
         )
         chance = _within_seasons(chance * lookup["reliability"][..., None], finite(past))
         damping = np.expm1(-0.5 * by_group(chance, sim.steps.group_count))
-        out *= 1 + sim.by_step(damping, self.rolling) * np.fmin(days.above / _HEAVY_SHARE, 1)
-        return np.maximum(out, least_wet(sim) * (out > 0), out=out)
+        factor = np.fmin(days.above, _HEAVY_SHARE)
+        factor *= sim.by_step(damping / _HEAVY_SHARE, self.rolling)
+        factor += 1
+        out *= factor
+        keep_wet(out, lookup.flags, days.wet, sim.values, least_wet(sim))
+        return out
 
-    def _wet_by_rank(self, sim: Series, lookup: Lookup, rolling: Rolling) -> WetDays:
-        excess = occurrence.Excess.of(sim, lookup)
-        tau, sizes = self._rank(excess.series, lookup, rolling)
-        above = (1 - tau) * sim.by_step(sizes - 1, rolling) + 0.5
-        above /= sim.by_step(sizes * occurrence.wet_share(excess, lookup, rolling), rolling)
+    def _wet_by_rank(self, excess: occurrence.Excess, lookup: Lookup, rolling: Rolling) -> WetDays:
+        series = excess.series
+        tau, sizes = self._rank(series, lookup, rolling)
+        above = np.subtract(1, tau, out=tau)
+        above *= series.by_step(sizes - 1, rolling)
+        above += 0.5
+        above /= series.by_step(sizes * occurrence.wet_share(excess, lookup, rolling), rolling)
         places = amounts.places_of(above, len(self._probabilities))
         return WetDays(above < 1, excess.amounts, places, above)
 
-    def _wet_by_value(self, sim: Series, lookup: Lookup) -> WetDays:
-        excess = occurrence.Excess.of(sim, lookup)
+    def _wet_by_value(self, excess: occurrence.Excess, lookup: Lookup) -> WetDays:
         places = self._places_of_values(excess.amounts, lookup).clip(0)
         return WetDays(excess.reached > 0, excess.amounts, places)
 
     def _amounts(self, sim: Series, days: WetDays, lookup: Lookup) -> np.ndarray:
         out = self._map(days.amounts, days.places.copy(), lookup)
-        np.multiply(lookup.flags, days.wet, out=lookup.flags)
-        return np.where(days.wet, np.maximum(out, least_wet(sim)), 0.0 * sim.values)
+        keep_wet(out, lookup.flags, days.wet, sim.values, least_wet(sim))
+        return out
 
 
 def _within_seasons(chance: np.ndarray, rain: np.ndarray) -> np.ndarray:

@@ -9,10 +9,12 @@ A bias is a difference, or for ``kind="*"`` the logarithm of a ratio.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from xbias.core.series import Series
+from xbias.kernels.nodes import interpolate, sum_neighbours
 from xbias.methods.auto.rule1.shapes import Nodes
 from xbias.stages.cycles import Cycle, average, binned, by_group, smoothed
 from xbias.stages.sampling import (
@@ -23,6 +25,7 @@ from xbias.stages.sampling import (
     monthly_quantiles,
     share_beyond_noise,
     shared_days,
+    shrunk,
     slopes,
     with_neighbours,
 )
@@ -52,22 +55,44 @@ def shrunk_change(change: np.ndarray, variance: np.ndarray, prior_scale: float) 
     return cycle.reshape(cells, spans, MONTHS).transpose(0, 2, 1)
 
 
-def among_neighbours(values: np.ndarray, reach: int = _NEIGHBOURS) -> np.ndarray:
-    """Average each node of (cells, groups, nodes) with those near it, the nearest the most."""
-    from scipy.ndimage import correlate1d
+class MeasuredNodes(NamedTuple):
+    """The first and last node of each (cell, group) that rest on more than single days.
 
-    # A product of matrices would start BLAS's threads, which fight with those of dask.
-    weights = reach + 1.0 - np.abs(np.arange(-reach, reach + 1))
-    total, held = (
-        correlate1d(each, weights, mode="constant") for each in (values, np.ones(values.shape[-1]))
-    )
-    return total / held
+    The outer ones may be spikes, so they follow these.
+    """
+
+    first: np.ndarray
+    last: np.ndarray
+
+    @classmethod
+    def of(cls, probabilities: np.ndarray, counts: np.ndarray) -> "MeasuredNodes":
+        least = _FEWEST_BEYOND / counts
+        first, stop = (np.searchsorted(probabilities, each) for each in (least, 1 - least))
+        return cls(first, stop - 1)
+
+    @property
+    def exist(self) -> np.ndarray:
+        return self.first <= self.last
+
+
+def among_neighbours(
+    table: np.ndarray, reach: int = _NEIGHBOURS, measured: MeasuredNodes | None = None
+) -> np.ndarray:
+    """Average each node of (cells, groups, nodes) with those near it, the nearest the most."""
+    nodes, weights = table.shape[-1], reach + 1.0 - np.abs(np.arange(-reach, reach + 1))
+    rows, out = np.ascontiguousarray(table).reshape(-1, nodes), np.empty(table.shape)
+    ends = measured or (np.zeros(len(rows)), np.full(len(rows), nodes))
+    first, last = (each.ravel().clip(0, nodes - 1).astype(np.uint64) for each in ends)
+    sum_neighbours(rows, first, last, weights, np.zeros(nodes + 2 * reach), out.reshape(rows.shape))
+    out /= np.convolve(np.ones(nodes), weights)[reach:-reach]
+    return out
 
 
 @dataclass(frozen=True, eq=False)
 class Distributions:
     """The distributions of ref and hist, month by month."""
 
+    #: Both are best presorted.
     ref: Series
     hist: Series
     nodes: Nodes
@@ -105,7 +130,7 @@ class Distributions:
         variance = with_neighbours(weights.variance, counts)
         values = np.where(usable[..., None], weights.value, np.nan)
         whole = Statistic(values, weights.errors, weights.years).mean(counts[..., None])
-        yearly = finite(whole.value**3 / (whole.value**2 + finite(whole.variance)))
+        yearly = shrunk(whole.value, finite(whole.variance))
 
         seasonal, windows = np.empty_like(values), []
         for degree in range(1, self.nodes.degree + 1):
@@ -134,10 +159,11 @@ class Distributions:
         )
         misfit = finite(self.scaled(observed) - self.scaled(found))
         squared = finite(misfit**2 / by_group(self._variance_of_quantiles(), misfit.shape[1]))
-        node, measured = _measured_nodes(probabilities, np.minimum(self.ref.counts, past.counts))
-        misfit, squared = (np.take_along_axis(each, node, axis=2) for each in (misfit, squared))
-        kept = share_beyond_noise(among_neighbours(squared), 1.0) * measured
-        return among_neighbours(misfit, reach=2) * kept
+        measured = MeasuredNodes.of(probabilities, np.minimum(self.ref.counts, past.counts))
+        kept = share_beyond_noise(among_neighbours(squared, measured=measured), 1.0)
+        kept[~measured.exist] = 0
+        kept *= among_neighbours(misfit, 2, measured)
+        return kept
 
     def whole_year(
         self, observed: Series, past: Series, chance_days: int
@@ -151,18 +177,19 @@ class Distributions:
         years = [binned(each, most=1) for each in (observed, past)]
         wanted, found = (each.quantiles(probabilities, "median_unbiased") for each in years)
         counts = np.minimum(*(each.counts for each in years))
-        node, measured = _measured_nodes(probabilities, counts)
+        measured = MeasuredNodes.of(probabilities, counts)
         gap = finite(self.scaled(wanted) - self.scaled(found))
-        gap = among_neighbours(np.take_along_axis(gap, node, axis=2)) * measured
+        gap = among_neighbours(gap, measured=measured) * measured.exist[..., None]
         slope = finite(slopes(self.scaled(wanted), probabilities, _NEIGHBOURS))
         exceedance = np.minimum(probabilities, 1 - probabilities)
         by_chance = chance_days / counts[..., None]
         allowed = np.maximum(_COUNT_TOLERANCE * exceedance.clip(0, _RARE), by_chance) * slope
         gap -= gap.clip(-allowed, allowed)
 
-        def at(values: np.ndarray) -> np.ndarray:
-            rows = zip(values, finite(found[:, 0]), gap[:, 0], strict=True)
-            return np.array([np.interp(*row) for row in rows])
+        def at(table: np.ndarray) -> np.ndarray:
+            out, below = np.empty(table.shape), np.zeros(table.shape[-1], np.uint64)
+            interpolate(np.ascontiguousarray(table), finite(found[:, 0]), gap[:, 0], below, out)
+            return out
 
         return at
 
@@ -175,16 +202,6 @@ class Distributions:
         counts = np.where(self.counts >= _FEWEST_IN_MONTH, self.counts, 0.0)
         # A variance that is unknown becomes too large for any misfit.
         return among_neighbours(np.fmin(with_neighbours(variance, counts), 1e30))
-
-
-def _measured_nodes(probabilities: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the node that stands for each, and whether a sample of ``counts`` values has any.
-
-    The rarest nodes rest on single days, which may be spikes, so they follow their neighbour.
-    """
-    least = _FEWEST_BEYOND / counts[..., None]
-    first, stop = (np.searchsorted(probabilities, each) for each in (least, 1 - least))
-    return np.arange(len(probabilities)).clip(first, stop - 1).clip(0), first < stop
 
 
 @dataclass(frozen=True, eq=False)

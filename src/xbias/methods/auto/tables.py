@@ -69,4 +69,6 @@ def as_stored(tables: Tables, context: Context) -> Tables:
 
 def only(series: Series, values: np.ndarray, days: np.ndarray) -> Series:
     """Give ``values`` on these ``days``, and NaN on the others."""
-    return replace(series, values=np.where(days, values, np.nan), dry=None, complete=False)
+    # np.where would branch on each day, which is slow for days that cannot be foreseen.
+    kept = values if days.all() else values * np.take([np.nan, 1.0], days)
+    return replace(series, values=kept, dry=None, complete=False)

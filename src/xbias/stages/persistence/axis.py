@@ -1,13 +1,14 @@
 """The steps of a series laid out in the order of time, with its gaps."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from xbias.core.seasons import Steps
-from xbias.core.series import Series
-from xbias.kernels.persistence import days_in_order
+from xbias.kernels.persistence import list_by_block
+from xbias.kernels.sorting import sort_rows
+from xbias.stages.lines import Windows
 
 #: Values are exchanged within the spans of this rolling window, so that each keeps its
 #: climate. Anomalies are taken from the trend of the same windows.
@@ -26,74 +27,81 @@ _HALF_WINDOW = 15
 class DayAxis:
     """Consecutive days. Members follow each other, with a long gap between them."""
 
-    #: The series' steps in the windows of each day of the year, and where they are among its own.
-    steps: Steps
-    own_steps: np.ndarray
-    #: The day of each of ``steps``.
-    day: np.ndarray
-    #: (seasons, days): the weight of each season on each day. They add up to 1.
-    seasons: np.ndarray
-    #: The first day of each run of one season, and the end of the last.
-    edges: np.ndarray
-    #: Each run's season times the number of ``years``, plus the index of its year.
-    run_case: np.ndarray
+    #: Each day's step of the series. A day in a gap has the last step before it, and its labels.
+    step: np.ndarray
+    #: The days that are in a gap.
+    gaps: np.ndarray
+    #: The windows of each day of the year: in the spans of CLIMATE, and through all the years.
+    climate: Windows
+    all_years: Windows
+    #: Rows of a first day, a stop, and their season times the number of ``years`` plus the index of
+    #: their year.
+    season_runs: np.ndarray
     years: np.ndarray
-    #: Each day's block, and where each block starts when the days are listed by block.
+    #: Rows of a first day, a stop, and the season whose middle they follow. Each day has this share
+    #: of the next season.
+    quarter_runs: np.ndarray
+    next_share: np.ndarray
+    #: Each day's block. The last holds the gaps.
     block: np.ndarray
-    firsts: np.ndarray
 
-    def series(self, values: np.ndarray) -> Series:
-        """Put values that are in the series' own order into that of ``steps``."""
-        return Series(np.take(values, self.own_steps, axis=1), self.steps, "sim")
-
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """Lay (cells, steps) out by day, with NaN in the gaps."""
-        out = np.full((len(values), len(self.block)), np.nan)
-        out[:, self.day] = values
+    def by_day(self, values: np.ndarray) -> np.ndarray:
+        """Lay the series' (cells, steps) out by day, with NaN in the gaps."""
+        out = np.take(values, self.step, axis=1)
+        out[:, self.gaps] = np.nan
         return out
 
-    def as_steps(self, sources: np.ndarray) -> np.ndarray:
-        """Turn each day's source day (cells, days) into each of the series' own steps' source."""
-        day, step = np.empty_like(self.day), np.zeros(len(self.block), np.int64)
-        day[self.own_steps], step[self.day] = self.day, self.own_steps
-        return step[np.take(sources, day, axis=1)]
+    def in_order(self, keys: np.ndarray, label: np.ndarray) -> np.ndarray:
+        """List each day's uint32 ``label``, by block and then by ``keys`` (cells, days)."""
+        slots, listed = np.tile(self._firsts, (len(keys), 1)), np.empty(keys.shape, np.uint32)
+        list_by_block(sort_rows(keys).steps, self.block, slots, label, listed)
+        return listed
 
-    def by_season_and_year(self, runs: np.ndarray) -> np.ndarray:
-        """Add up the runs along the last axis into two axes, of seasons and of years."""
-        size = SEASONS * len(self.years)
-        sums = [np.bincount(self.run_case, row, size) for row in runs.reshape(-1, runs.shape[-1])]
-        return np.reshape(sums, (*runs.shape[:-1], SEASONS, len(self.years)))
+    @cached_property
+    def climate_days(self) -> np.ndarray:
+        """The number of days, gaps aside, whose own window each of ``climate`` is."""
+        windows = 365 * len(self.climate.steps.spans(CLIMATE))
+        return np.bincount(np.delete(self.climate.own, self.gaps), minlength=windows)
 
-    def in_order(self, keys: np.ndarray) -> np.ndarray:
-        """List the days block by block, each block's by their ``keys`` (cells, days)."""
-        days = np.empty(keys.shape, np.int64)
-        days_in_order(keys, self.block, self.firsts, days)
-        return days
+    @cached_property
+    def _firsts(self) -> np.ndarray:
+        sizes = np.bincount(self.block)
+        return (np.cumsum(sizes) - sizes).astype(np.uint32)
 
 
 @lru_cache(maxsize=6)
 def day_axis(own: Steps) -> DayAxis:
     assert own.member is not None
-    own_steps = np.lexsort((own.dated.key, own.dated.place))
-    dates, member = own.dated[own_steps], own.member[own_steps].astype(np.int64)
-    steps = Steps(dates.place, dates.year, 365, _HALF_WINDOW)
-    moment = dates.ordinal + member * (np.ptp(dates.ordinal) + _LONGEST_GAP)
+    member, ordinal = own.member.astype(np.int64), own.dated.ordinal
+    moment = ordinal + member * (np.ptp(ordinal) + _LONGEST_GAP)
     order = np.argsort(moment, kind="stable")
-    day = np.empty(len(steps), np.int64)
-    day[order] = np.cumsum(np.diff(moment[order], prepend=moment.min()).clip(0, _LONGEST_GAP))
-    # A day in a gap takes the labels of the last step before it.
-    step = order[np.searchsorted(day[order], np.arange(day.max() + 1), "right") - 1]
+    step = np.repeat(order, np.diff(moment[order], append=moment.max()).clip(1, _LONGEST_GAP))
+    gaps = np.flatnonzero(step[1:] == step[:-1]) + 1
+    dates = own.dated[step]
+    # Windows, unlike a Series, needs no season order of its steps.
+    days = Steps(dates.place, dates.year, 365, _HALF_WINDOW)
 
-    phase = (dates.place[step] - _MIDDLE_OF_JANUARY) / 365 - np.arange(SEASONS)[:, None] / SEASONS
-    seasons = np.maximum(np.cos(2 * np.pi * phase), 0) ** 2
+    quarter, passed = np.divmod((dates.place - _MIDDLE_OF_JANUARY) % 365 * SEASONS / 365, 1)
     # December counts to the next year's winter.
     years, year = np.unique(dates.year + (dates.month == 12), return_inverse=True)
-    case = ((dates.month % 12 // 3) * len(years) + year)[step]
-    edges = np.flatnonzero(np.diff(case, prepend=-1, append=-1))
 
-    spans = steps.spans(CLIMATE)
+    spans = days.spans(CLIMATE)
     part = (dates.month - 1) * _PARTS + np.minimum((dates.day - 1) * _PARTS // 30, _PARTS - 1)
-    block = ((member * len(spans) + steps.span_index(spans)) * 12 * _PARTS + part)[step]
-    sizes = np.bincount(block)
-    firsts = np.cumsum(sizes) - sizes
-    return DayAxis(steps, own_steps, day, seasons, edges, case[edges[:-1]], years, block, firsts)
+    block = (member[step] * len(spans) + days.span_index(spans)) * 12 * _PARTS + part
+    block[gaps] = block.max() + 1
+    return DayAxis(
+        step=step,
+        gaps=gaps,
+        climate=Windows(days, CLIMATE),
+        all_years=Windows(days, None),
+        season_runs=_runs_of((dates.month % 12 // 3) * len(years) + year),
+        years=years,
+        quarter_runs=_runs_of(quarter.astype(np.int64)),
+        next_share=np.sin(np.pi / 2 * passed) ** 2,
+        block=block.astype(np.uint32),
+    )
+
+
+def _runs_of(case: np.ndarray) -> np.ndarray:
+    edges = np.flatnonzero(np.diff(case, prepend=-1, append=-1))
+    return np.column_stack([edges[:-1], edges[1:], case[edges[:-1]]])

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xbias.core.series import Series
-from xbias.kernels.persistence import add_scales, dry_spells
+from xbias.kernels.persistence import dry_spells, move
+from xbias.kernels.sums import sums_by_case
 from xbias.stages.persistence.axis import DayAxis, day_axis
-from xbias.stages.persistence.scales import Climatology, log_variances
+from xbias.stages.persistence.scales import Climatology
 from xbias.stages.sampling import Statistic
 
 #: The raw drizzle of a dry day is shrunk so, which keeps its key under that of any wet day.
@@ -36,42 +37,108 @@ class Days:
 
     amounts: Amounts
     axis: DayAxis
-    series: Series
-    #: What ``series`` was corrected from, in its own order.
+    #: (cells, days).
+    values: np.ndarray
+    #: What the values were corrected from, in the series' own order.
     raw: np.ndarray
 
     @classmethod
     def of(cls, amounts: Amounts, raw: Series, corrected: np.ndarray) -> "Days":
         axis = day_axis(raw.steps)
-        return cls(amounts, axis, axis.series(corrected), raw.values)
+        return cls(amounts, axis, axis.by_day(corrected), raw.values)
 
-    @cached_property
-    def values(self) -> np.ndarray:
-        return self.axis.spread(self.series.values)
-
-    def _measured(self, values: np.ndarray) -> np.ndarray:
-        """Give what variances are taken of. Roots keep a few floods from being all of them."""
-        values = values.clip(*self.amounts.bounds)
-        return np.sqrt(np.maximum(values, 0)) if self.amounts.ratios else values
-
-    @cached_property
-    def _climate(self) -> Climatology:
-        return Climatology.of(
-            self.series.with_values(self._measured(self.series.values)), self.axis
-        )
-
-    def variances(self, values: np.ndarray) -> Statistic:
-        """Measure the time scales of the series' own values, in this order."""
-        return log_variances(self._climate.anomalies(self._measured(values)), self.axis)
+    def variances(self, values: np.ndarray | None = None) -> Statistic:
+        """Measure the time scales of the series, or of its ``values`` in another order."""
+        measured = self._own_measured if values is None else self._measured(values)
+        return self._climate.log_variances(measured)
 
     def spell_length(self, values: np.ndarray) -> Statistic:
         """Give the logarithm of the mean length of the dry spell that a day is in: 0 if wet."""
-        lengths = np.where(values < self.amounts.wet_day, self._spells(values), 0.0)
-        totals, counts = (
-            self.axis.by_season_and_year(np.add.reduceat(each, self.axis.edges[:-1], axis=1))
-            for each in (lengths, 1.0 - np.isnan(values))
-        )
-        return Statistic.of_mean(totals.sum(axis=1), counts.sum(axis=1), self.axis.years).log()
+        lengths = np.fmax(self._spells(values), 0)
+        lengths *= values < self.amounts.wet_day
+        return Statistic.of_mean(self._by_year(lengths), self._days_by_year, self.axis.years).log()
+
+    def tried(self, gains: np.ndarray, spell_weight: np.ndarray) -> np.ndarray:
+        """Give the values in the order that these settings bring."""
+        out, order = np.empty_like(self.values), self._new_order(gains, spell_weight, self._days)
+        move(self.values, self._present_order, order, out)
+        return out
+
+    def reorder(self, gains: np.ndarray, spell_weight: np.ndarray, *arrays: np.ndarray) -> None:
+        """Do the same, in place, to ``arrays`` (cells, steps) that are in the series' own order."""
+        steps = self.axis.step.astype(np.uint32)
+        sources = self.axis.in_order(self._keys, steps)
+        targets = self._new_order(gains, spell_weight, steps)
+        for values in arrays:
+            move(values.copy(), sources, targets, values)
+
+    def _new_order(
+        self, gains: np.ndarray, spell_weight: np.ndarray, label: np.ndarray
+    ) -> np.ndarray:
+        if self.amounts.wet_day:
+            keys = self._climate_of_keys.amplified(self._keys, gains)
+            keys -= spell_weight[:, None] * self._dryness
+        else:
+            keys = self._climate.amplified(self._roots, gains)
+            if self.amounts.ratios:
+                keys[np.isnan(self._keys)] = np.nan
+        return self.axis.in_order(keys, label)
+
+    @cached_property
+    def _days(self) -> np.ndarray:
+        return np.arange(self.values.shape[1], dtype=np.uint32)
+
+    @cached_property
+    def _present_order(self) -> np.ndarray:
+        return self.axis.in_order(self._keys, self._days)
+
+    def _measured(self, values: np.ndarray) -> np.ndarray:
+        """Give what variances are taken of. Roots keep a few floods from being all of them."""
+        low, high = self.amounts.bounds
+        if self.amounts.ratios:
+            measured = values.clip(max(low, 0), max(high, 0))
+            return np.sqrt(measured, out=measured)
+        return values if np.isinf([low, high]).all() else values.clip(low, high)
+
+    @cached_property
+    def _own_measured(self) -> np.ndarray:
+        return self._measured(self.values)
+
+    @cached_property
+    def _climate(self) -> Climatology:
+        return Climatology.of(self._own_measured, self.axis)
+
+    @cached_property
+    def _roots(self) -> np.ndarray:
+        """The values on the scale of the keys, where rain's dry days follow the drizzle."""
+        values, wet_day = self.values, self.amounts.wet_day
+        if not wet_day:
+            return np.sqrt(values.clip(0)) if self.amounts.ratios else values
+        amounts = self.axis.by_day(self.raw).clip(0, wet_day)
+        amounts *= _DRIZZLE * (values <= 0)
+        amounts += values.clip(0)
+        return np.cbrt(amounts, out=amounts)
+
+    @cached_property
+    def _keys(self) -> np.ndarray:
+        """The keys of the present order."""
+        if self.amounts.ratios and not self.amounts.wet_day:
+            # A day without a key keeps its value, so the polar night gets no sun.
+            return np.where(self._roots == 0, np.nan, self._roots)
+        return self._roots
+
+    @cached_property
+    def _climate_of_keys(self) -> Climatology:
+        return Climatology.of(self._keys, self.axis)
+
+    def _by_year(self, values: np.ndarray) -> np.ndarray:
+        runs, years = self.axis.season_runs, self.axis.years
+        by_run = np.add.reduceat(values, runs[:, 0], axis=1)
+        return sums_by_case(by_run, runs[:, 2] % len(years), years.shape)[0]
+
+    @cached_property
+    def _days_by_year(self) -> np.ndarray:
+        return self._by_year(~np.isnan(self.values))
 
     def _spells(self, values: np.ndarray) -> np.ndarray:
         assert self.amounts.wet_day is not None
@@ -80,50 +147,9 @@ class Days:
         return lengths
 
     @cached_property
-    def _base(self) -> Series:
-        """Give the keys of the present order, in which rain's dry days follow the drizzle."""
-        values, wet_day = self.series.values, self.amounts.wet_day
-        if not wet_day:
-            return self.series.with_values(
-                np.sqrt(values.clip(0)) if self.amounts.ratios else values
-            )
-        drizzle = _DRIZZLE * self.axis.series(self.raw).values.clip(0, wet_day)
-        return self.series.with_values(np.cbrt(np.where(values <= 0, drizzle, values)))
-
-    @cached_property
-    def _keys(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Give the present keys, their anomalies, and the standard deviation of those."""
-        keys = self.axis.spread(self._base.values)
-        is_rain = bool(self.amounts.wet_day)
-        climate = Climatology.of(self._base, self.axis) if is_rain else self._climate
-        anomalies = climate.anomalies(keys)
-        if self.amounts.ratios and not is_rain:
-            # A day without a key keeps its value, so the polar night gets no sun.
-            keys[keys == 0] = np.nan
-        return keys, anomalies, climate.deviation
-
-    @cached_property
     def _dryness(self) -> np.ndarray:
-        """Give the anomaly of the logarithm of each day's dry spell, on the scale of the keys."""
-        length = np.take(np.log(self._spells(self.values)), self.axis.day, axis=1)
-        anomaly = self.axis.spread(length - self.series.by_step(self.series.mean(length)))
-        deviation = self._keys[2]
-        variance = np.nansum(deviation**2, axis=1) / np.isfinite(deviation).sum(axis=1)
-        return np.nan_to_num(anomaly * np.sqrt(variance)[:, None])
-
-    @cached_property
-    def _present_order(self) -> np.ndarray:
-        return self.axis.in_order(self._keys[0])
-
-    def sources(self, gains: np.ndarray, spell_weight: np.ndarray) -> np.ndarray:
-        """Give each day the day whose value it takes."""
-        keys, anomalies, deviation = self._keys
-        added = np.empty_like(keys)
-        add_scales(anomalies, np.expm1(gains), self.axis.seasons, added)
-        added *= deviation
-        keys = keys + np.nan_to_num(added, copy=False)
-        if self.amounts.wet_day:
-            keys -= spell_weight[:, None] * self._dryness
-        sources = np.empty(keys.shape, np.int64)
-        np.put_along_axis(sources, self.axis.in_order(keys), self._present_order, axis=1)
-        return sources
+        """The anomaly of the logarithm of each day's dry spell, on the scale of the keys."""
+        anomaly, windows = np.log(self._spells(self.values)), self.axis.all_years
+        anomaly -= windows.by_step(windows.fit(anomaly).mean)
+        anomaly *= self._climate_of_keys.usual_deviation[:, None]
+        return anomaly

@@ -8,16 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xbias.core.series import Series
-from xbias.kernels.persistence import haar_variances
-from xbias.stages.cycles import posterior_mean
-from xbias.stages.persistence.axis import CLIMATE, DayAxis
+from xbias.kernels.persistence import add_scales, haar_variances
+from xbias.stages.cycles import average, posterior_mean
+from xbias.stages.persistence.axis import SEASONS, DayAxis
 from xbias.stages.sampling import Statistic, beyond_noise
 
 #: The days in the means that each scale compares. The last holds all that is slower.
 SCALES = 2 ** np.arange(9)
-#: Anomalies count up to this many standard deviations, so that spikes do not set the shares.
-_LARGEST_ANOMALY = 5
 #: The usual bias of the logarithm of a share, and of a season's departure from the year's.
 _USUAL_BIAS, _USUAL_SEASONAL_BIAS = 0.4, 0.2
 #: The biases of two scales are alike by ``exp(-doublings between them / this)``.
@@ -28,30 +25,38 @@ _ALIKE_OVER = 3.0
 class Climatology:
     """The slow part of a series, by day: its yearly cycle with its trend, and its spread."""
 
+    axis: DayAxis
     mean: np.ndarray
+    #: It is NaN in a season that never varies, which so has no anomalies.
     deviation: np.ndarray
+    #: (cells,): the root of its mean square, or 0 if no season varies.
+    usual_deviation: np.ndarray
 
     @classmethod
-    def of(cls, series: Series, axis: DayAxis) -> "Climatology":
-        mean = series.trend(series.values, CLIMATE, 1, 0.0)
-        total, count = series.totals((series.values - mean) ** 2, CLIMATE)
-        deviation = np.sqrt(total / count)
+    def of(cls, values: np.ndarray, axis: DayAxis) -> "Climatology":
+        windows = axis.climate
+        lines = windows.fit(values)
+        mean = windows.read(lines)
+        squares = values - mean
+        deviation = np.sqrt(windows.fit(np.square(squares, out=squares)).mean)
         # What is left of a constant is rounding, and no weather.
-        size = np.fmax.reduce(np.abs(mean), axis=1)[:, None, None]
+        size = np.fmax.reduce(np.abs(lines.mean), axis=(1, 2), keepdims=True)
         deviation[~(deviation > 1e-9 * size)] = np.nan
-        return cls(axis.spread(mean), axis.spread(series.by_step(deviation, CLIMATE)))
+        variance = average(deviation.reshape(len(values), -1) ** 2, axis.climate_days)
+        return cls(axis, mean, windows.by_step(deviation), np.sqrt(variance[:, 0]))
 
-    def anomalies(self, values: np.ndarray) -> np.ndarray:
-        """Standardise (cells, days). A season that never varies has none."""
-        return ((values - self.mean) / self.deviation).clip(-_LARGEST_ANOMALY, _LARGEST_ANOMALY)
+    def log_variances(self, values: np.ndarray) -> Statistic:
+        """Give the logarithm of the anomalies' variance at each scale: (cells, seasons, scales)."""
+        runs, years = self.axis.season_runs, self.axis.years
+        sizes = len(SCALES), SEASONS * len(years)
+        sums = haar_variances(values, self.mean, self.deviation, runs, *sizes)
+        totals, counts = sums.reshape(2, len(values), len(SCALES), SEASONS, -1).swapaxes(2, 3)
+        return Statistic.of_mean(totals, counts, years).log()
 
-
-def log_variances(anomalies: np.ndarray, axis: DayAxis) -> Statistic:
-    """Give the logarithm of the variance at each scale: (cells, seasons, scales)."""
-    totals, counts = np.empty((2, len(anomalies), len(SCALES), len(axis.run_case)))
-    haar_variances(anomalies, axis.edges, totals, counts)
-    totals, counts = (axis.by_season_and_year(each).swapaxes(1, 2) for each in (totals, counts))
-    return Statistic.of_mean(totals, counts, axis.years).log()
+    def amplified(self, values: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """Multiply each scale of the anomalies by the exponential of its ``gains``."""
+        seasons = self.axis.quarter_runs, self.axis.next_share
+        return add_scales(values, self.mean, self.deviation, np.expm1(gains), *seasons)
 
 
 def shrunk_bias(gap: Statistic, years: float) -> np.ndarray:

@@ -11,14 +11,12 @@ import numpy as np
 from xbias.cf.quantity import Quantity
 from xbias.core.method import Method
 from xbias.core.series import Series
-from xbias.core.tables import Lookup, Tables, TableSpec
+from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.stages.persistence.days import Amounts, Days
 from xbias.stages.persistence.option import MayCorrectPersistence
 from xbias.stages.persistence.scales import SCALES, as_shares, shrunk_bias
-from xbias.stages.sampling import chance_part
+from xbias.stages.sampling import chance_part, shrunk
 
-#: A day of a dry spell has less, in mm.
-_WET_DAY = 1.0
 #: The logarithms of the least and the most gain. Beyond a season it is at most 1.5, because a step
 #: in the record of ref, from a new instrument say, looks just like slow variability.
 _GAINS = np.log(1 / 4), np.log(np.where(SCALES > 100, 1.5, 4))
@@ -48,9 +46,9 @@ class Persistence:
     def of(cls, method: Method, quantity: Quantity) -> "Persistence | None":
         if not (isinstance(method, MayCorrectPersistence) and method.persistence):
             return None
-        is_rain = quantity.units and quantity.preset and quantity.preset.name == "precipitation"
-        wet_day = quantity.from_preset(_WET_DAY) if is_rain else None
-        return cls(Amounts(method.kind == "*" or bool(is_rain), method._bounds(quantity), wet_day))
+        least = quantity.units and quantity.preset and quantity.preset.ends_dry_spell
+        wet_day = quantity.from_preset(least) if least else None
+        return cls(Amounts(method.kind == "*" or bool(least), method._bounds(quantity), wet_day))
 
     @property
     def _step(self) -> float:
@@ -64,15 +62,15 @@ class Persistence:
         """Find the gains that give ``corrected``, from the raw ``hist``, the persistence of ref."""
         observed = Days.of(self.amounts, ref, ref.values)
         past = Days.of(self.amounts, hist, corrected)
-        before = past.variances(past.values)
-        gap = observed.variances(observed.values) - before
+        before = past.variances()
+        gap = observed.variances() - before
         years = min(len(ref.steps.years), len(hist.steps.years))
         bias = as_shares(shrunk_bias(gap, years), before.value)
         gains, spell_weight = (self._step * bias).clip(*_GAINS), np.zeros(len(bias))
         wanted_spells = _wanted_spells(observed, past) if self.amounts.wet_day else None
 
         for _ in range(2 if wanted_spells is None else 3):
-            tried = np.take_along_axis(past.values, past.sources(gains, spell_weight), axis=1)
+            tried = past.tried(gains, spell_weight)
             reached = past.variances(tried).value - before.value
             missing = np.where(np.isfinite(reached), bias - as_shares(reached, before.value), 0)
             gains = (gains + self._step * missing).clip(*_GAINS)
@@ -88,28 +86,25 @@ class Persistence:
             "hist_years": np.full(len(bias), _years_in(hist)),
         }
 
-    def apply(self, out: np.ndarray, sim: Series, lookup: Lookup) -> None:
+    def apply(self, out: np.ndarray, sim: Series, lookup: Lookup, context: Context) -> None:
         """Reorder ``out``, the corrected form of the raw ``sim``, and its flags in place."""
         if np.ptp(sim.steps.dated.ordinal) < _FEWEST_DAYS:
             return
         days = Days.of(self.amounts, sim, out)
         # Where sim's shares differ from hist's by chance, the mean of the two is the better guess.
         past = lookup["hist_scales"]
-        change = as_shares(days.variances(days.values).value - past, past)
+        change = as_shares(days.variances().value - past, past)
         of_hist = lookup["hist_years"] / (lookup["hist_years"] + _years_in(sim))
         chance = chance_part(change, lookup["scale_variance"]) * of_hist[:, None, None]
         gains = lookup["scale_gain"] - self._step * chance
-
-        steps = days.axis.as_steps(days.sources(gains, lookup["spell_weight"]))
-        for values in (out, lookup.flags):
-            values[:] = np.take_along_axis(values, steps, axis=1)
+        days.reorder(gains, lookup["spell_weight"], out, lookup.flags)
 
 
 def _wanted_spells(observed: Days, past: Days) -> np.ndarray:
     """Give the log length of the model's dry spells, moved to ref's as far as beyond noise."""
     own = past.spell_length(past.values)
     gap = observed.spell_length(observed.values) - own
-    return own.value + np.nan_to_num(gap.value**3 / (gap.value**2 + 2 * gap.variance))
+    return own.value + shrunk(gap.value, 2 * gap.variance)
 
 
 def _years_in(series: Series) -> float:

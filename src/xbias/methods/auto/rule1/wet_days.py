@@ -11,6 +11,7 @@ import numpy as np
 from xbias.core.seasons import Rolling
 from xbias.core.series import Series
 from xbias.core.tables import Lookup, Tables, TableSpec
+from xbias.kernels.wet_days import fill_excess
 from xbias.methods.auto.rule1.change_shrinkage import smooth_change
 from xbias.stages.cycles import (
     Means,
@@ -44,11 +45,10 @@ def least_wet(series: Series) -> float:
 
 
 def excess_of(series: Series, depth: np.ndarray) -> Series:
-    least = least_wet(series)
-    excess = series.values - least
-    if series.dry is not None:
-        # The noise of dry days lies between half of the least amount and all of it.
-        excess = np.minimum(excess, 0) * (2 / least * depth[:, None]) + np.maximum(excess, 0)
+    least, excess = least_wet(series), np.empty_like(series.values)
+    # The noise of dry days lies between half of the least amount and all of it.
+    stretch = np.ones(len(excess)) if series.dry is None else 2 / least * depth
+    fill_excess(series.values, least, stretch, excess)
     return replace(series, values=excess, dry=None)
 
 
@@ -57,7 +57,7 @@ def dry_depth(hist: Series, wanted_share: np.ndarray) -> np.ndarray:
     least = least_wet(hist)
     wet = hist.values >= least
     share = wet.sum(axis=1) / binned(hist).counts.sum(axis=1)
-    intensity = np.fmax(np.where(wet, hist.values, 0).sum(axis=1) / wet.sum(axis=1), least)
+    intensity = np.fmax((np.fmax(hist.values, 0) * wet).sum(axis=1) / wet.sum(axis=1), least)
     return intensity * np.nan_to_num((1 - share) / np.maximum(wanted_share, share), posinf=1.0)
 
 
