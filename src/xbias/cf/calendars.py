@@ -74,7 +74,8 @@ class Dates:
     @cached_property
     def step(self) -> str:
         """The usual spacing: "daily", "monthly", or words such as "6-hourly" and "5-daily"."""
-        gaps = np.diff(np.unique(self.ordinal * 86_400 + self.second))
+        gaps = np.diff(np.sort(self.ordinal * 86_400 + self.second))
+        gaps = gaps[gaps > 0]
         if gaps.size == 0:
             return "daily"
         # The lower quartile, since gaps in a record only ever lengthen the spacing.

@@ -17,6 +17,11 @@ def day_of_year(dates: Dates) -> np.ndarray:
     return (day - 0.5) * 365 / 360 + 0.5 if dates.calendar == "360_day" else day
 
 
+def declination(day: np.ndarray) -> np.ndarray:
+    """Give the sun's angle north of the equator on a day of the year, in radians."""
+    return 0.409 * np.sin(2 * np.pi / 365 * day - 1.39)
+
+
 def top_of_atmosphere(
     latitude: np.ndarray, day: np.ndarray, solar_constant: float = SOLAR_CONSTANT
 ) -> np.ndarray:
@@ -25,8 +30,8 @@ def top_of_atmosphere(
     ``latitude`` is in degrees north, and broadcasts against ``day``, the day of the year.
     """
     latitude, angle = np.deg2rad(latitude), 2 * np.pi / 365 * day
-    declination = 0.409 * np.sin(angle - 1.39)
-    sunset = np.arccos((-np.tan(declination) * np.tan(latitude)).clip(-1, 1))
-    height = sunset * np.sin(latitude) * np.sin(declination)
-    height += np.cos(latitude) * np.cos(declination) * np.sin(sunset)
+    tilt = declination(day)
+    sunset = np.arccos((-np.tan(tilt) * np.tan(latitude)).clip(-1, 1))
+    height = sunset * np.sin(latitude) * np.sin(tilt)
+    height += np.cos(latitude) * np.cos(tilt) * np.sin(sunset)
     return solar_constant / np.pi * (1 + 0.033 * np.cos(angle)) * height

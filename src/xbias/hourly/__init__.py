@@ -1,0 +1,1 @@
+"""Hours: disaggregating days, and correcting sub-daily models by their days."""

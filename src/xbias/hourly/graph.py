@@ -1,0 +1,127 @@
+"""Lazy arrays whose series are each made from a few whole series of other arrays."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xbias.compute.gathering import gathered
+
+#: The size of a block. A cell's hours are 24 times its days, so blocks of hours have few cells.
+BLOCK_BYTES = 32 * 2**20
+
+
+class Lookup(NamedTuple):
+    """An array whose last axis is whole, and the numbers of the series that each cell needs.
+
+    Series are numbered in C order. In a task, ``series`` is a 2-D array of only those that the
+    block needs, and ``numbers`` has one entry or row for each of the block's cells.
+    """
+
+    series: Any
+    numbers: np.ndarray
+
+    @classmethod
+    def own(cls, series: Any) -> "Lookup":
+        """Give each cell the series at its own position."""
+        return cls(series, np.arange(np.prod(series.shape[:-1], dtype=int)).reshape(series.shape[:-1]))
+
+    def of(self, cells: Any) -> np.ndarray:
+        return self.series[self.numbers[cells]]
+
+
+def whole_series(variable: xr.Variable, time: Hashable) -> Any:
+    """Give a dask array with time last and whole, in blocks of bounded size."""
+    cells = [dim for dim in variable.dims if dim != time]
+    own = tuple(max(variable.chunksizes.get(dim, [variable.sizes[dim]])) for dim in cells)
+    shape = tuple(variable.sizes[dim] for dim in cells)
+    chunks = _cell_chunks(shape, variable.sizes[time] * variable.dtype.itemsize, own)
+    wanted = {**dict(zip(cells, chunks, strict=True)), time: -1}
+    return gathered(variable, wanted, [time]).transpose(*cells, time).data
+
+
+def map_series(
+    function: Callable[..., np.ndarray],
+    inputs: Sequence[Lookup],
+    shape: tuple[int, ...],
+    length: int,
+    dtype: Any,
+    *,
+    one_by_one: bool = False,
+) -> Any:
+    """Make a dask array of ``(*shape, length)``. ``function`` gives a block as (cells, length)."""
+    import dask.array
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    arrays = [dask.array.asarray(each.series) for each in inputs]
+    # A task holds a series of each input for each cell, at worst.
+    longest = max(length * np.dtype(dtype).itemsize, *(a.shape[-1] * a.itemsize for a in arrays))
+    chunks = _cell_chunks(shape, BLOCK_BYTES if one_by_one else longest, shape)
+    label = getattr(function, "func", function).__name__.strip("_")
+    name = f"{label}-{tokenize(function, arrays, [each.numbers for each in inputs], chunks)}"
+    layer: dict[Any, Any] = {}
+    edges = [np.cumsum((0, *sizes)) for sizes in chunks]
+    for block in product(*(range(len(sizes)) for sizes in chunks)):
+        region = tuple(slice(e[at], e[at + 1]) for e, at in zip(edges, block, strict=True))
+        keys, numbers = [], []
+        for array, each in zip(arrays, inputs, strict=True):
+            wanted = np.asarray(each.numbers[region])
+            picks, found = _picks(array, wanted.reshape(-1, *wanted.shape[len(shape) :]))
+            # Tasks of their own, so that the blocks which they read need not be held together.
+            keys.append([(f"pick-{name}", len(layer) + at) for at in range(len(picks))])
+            layer.update(zip(keys[-1], picks, strict=True))
+            numbers.append(found)
+        size = (*(each.stop - each.start for each in region), length)
+        layer[name, *block, 0] = (partial(_run, function, numbers, size, dtype), *keys)
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=arrays)
+    meta = np.empty((0,) * (len(shape) + 1), dtype)
+    return dask.array.Array(graph, name, (*chunks, (length,)), meta=meta)
+
+
+def _cell_chunks(shape: tuple[int, ...], cell_bytes: int, largest: tuple[int, ...]) -> Any:
+    """Halve the longest side of ``largest`` until a block is small enough."""
+    from dask.array.core import normalize_chunks
+
+    sides = list(largest)
+    while np.prod(sides) > max(BLOCK_BYTES // cell_bytes, 1):
+        sides[np.argmax(sides)] = -(-max(sides) // 2)
+    return normalize_chunks(tuple(sides), shape) if shape else ()
+
+
+def _picks(array: Any, numbers: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """List the tasks that take series out of their blocks, and renumber the series to match."""
+    if array.ndim == 1:
+        return [(np.atleast_2d, (array.name, 0))], np.zeros_like(numbers)
+    distinct, inverse = np.unique(numbers, return_inverse=True)
+    blocks, within = [], []
+    for index, sizes in zip(np.unravel_index(distinct, array.shape[:-1]), array.chunks, strict=False):
+        starts = np.cumsum((0, *sizes))
+        blocks.append(np.searchsorted(starts, index, "right") - 1)
+        within.append(index - starts[blocks[-1]])
+    flat = np.ravel_multi_index(blocks, array.numblocks[:-1])
+    tasks = []
+    for number in np.unique(flat):
+        here = np.flatnonzero(flat == number)
+        key = (array.name, *(int(each[here[0]]) for each in blocks), 0)
+        tasks.append((partial(_pick, tuple(each[here] for each in within)), key))
+    position = np.argsort(np.argsort(flat, kind="stable"))
+    return tasks, position[inverse].reshape(numbers.shape)
+
+
+def _pick(index: tuple[np.ndarray, ...], block: np.ndarray) -> np.ndarray:
+    return block[index]
+
+
+def _run(
+    function: Callable[..., np.ndarray],
+    numbers: list[np.ndarray],
+    size: tuple[int, ...],
+    dtype: Any,
+    *picked: list[np.ndarray],
+) -> np.ndarray:
+    series = (parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in picked)
+    return np.asarray(function(*map(Lookup, series, numbers)), dtype).reshape(size)
