@@ -15,7 +15,8 @@ from xbias.hourly.sunshine import hours_between, lateness, peak_hour
 
 #: As a share of the daily mean: added to both cycles, so that their ratio stays finite at night.
 _FLOOR = 0.02
-_ROUNDS, _MOST_WEIGHT, _HARMONICS = 8, 20, 2
+#: A model's rain is so even within a day that small weights reorder it, and full steps overshoot.
+_ROUNDS, _DAMPING, _HARMONICS = 12, 0.2, 2
 #: A cycle counts if its amplitude is so many standard errors.
 _SIGNIFICANT = 2
 #: In hours: how far two cycles may differ; when the air is warmest by the sun, and within what.
@@ -60,12 +61,11 @@ def rain_weights(
     amounts = observed.amounts(matched, modelled.ranks(hist[0], wet))
     scores, seasons = rain.wetness(hist[0][wet]), season_of(hist[1])[wet]
     wanted = _smooth_shares(ref[0][ref_totals > 0], season_of(ref[1])[ref_totals > 0])
-    weights = np.ones_like(wanted)
+    logs = np.zeros_like(wanted)
     for _ in range(_ROUNDS):
-        steps = rain.in_order(amounts, rain.places_in_order(scores * weights[seasons]))
-        weights *= np.nan_to_num(wanted / _smooth_shares(steps, seasons), nan=1)
-        weights = weights.clip(1 / _MOST_WEIGHT, _MOST_WEIGHT)
-    return weights
+        steps = rain.in_order(amounts, rain.places_in_order(scores * np.exp(logs)[seasons]))
+        logs += _DAMPING * np.nan_to_num(wanted - _smooth_shares(steps, seasons))
+    return np.exp(logs)
 
 
 def season_of(dates: Dates) -> np.ndarray:
@@ -77,7 +77,7 @@ def _smooth_shares(wet_days: np.ndarray, seasons: np.ndarray) -> np.ndarray:
     sums = np.column_stack([np.bincount(seasons, step, 4) for step in wet_days.T])
     is_known = np.bincount(seasons, minlength=4)[:, None] >= 3 * rain.FEWEST_WET_DAYS
     smooth = np.fft.irfft(np.fft.rfft(sums)[:, : _HARMONICS + 1], sums.shape[1])
-    return np.maximum(ratio(smooth, sums.mean(axis=1, keepdims=True) * is_known, np.nan), _FLOOR)
+    return ratio(smooth, sums.mean(axis=1, keepdims=True) * is_known, np.nan)
 
 
 def compare_peaks(name: str, hist: np.ndarray, ref: np.ndarray, hours: np.ndarray) -> None:
