@@ -11,6 +11,7 @@ import xarray as xr
 from xbias.core.docstrings import entries, joined, sections, with_options
 from xbias.core.keywords import CallKeywords, MethodKeywords
 from xbias.core.method_names import CLASS_NAMES
+from xbias.core.options import CLOCK, names_of
 from xbias.errors import XbiasError
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ class _ByName:
         kind = method_named(self.__name__)
         parts = sections(kind.__doc__)
         inputs = entries(("ref", "hist", "train", "target", "period", "region"))
-        inputs += "\n" + entries(("warming_level", "global_tas"))
+        inputs += "\n" + entries(("warming_level", "global_tas", *names_of(CLOCK)))
         parts["Parameters"] = f"{inputs}\n{parts['Parameters']}"
         parts["Returns"] = sections(Accessor.adjust.__doc__)["Returns"]
         parts["See Also"] = f"xbias.{kind.__name__} : The method as an object, to fit and save."
@@ -89,15 +90,20 @@ class Accessor:
         region: Sequence[float] | None = None,
         warming_level: float | None = None,
         global_tas: Any = None,
+        day_start: float | None = None,
+        time_zone: float | None = None,
+        ref_stamps: str | None = None,
         **options: Unpack[MethodKeywords],
     ) -> Data:
         """Correct each variable that this object shares with ``ref``; lazily, if any is lazy.
 
-        Without a ``method``, tasmin and tasmax go together, as in ``temperature``.
+        Without a ``method``, tasmin and tasmax go together, as in ``temperature``. A sub-daily
+        model has its days corrected, and keeps its steps.
 
         Parameters
         ----------
         {ref, hist, method, train, target, period, region, warming_level, global_tas}
+        {day_start, time_zone, ref_stamps}
         **options
             The options of a method that is given by name, or of the presets' methods.
 
@@ -115,13 +121,56 @@ class Accessor:
         from xbias.correction.execute.bridge import run_plans
         from xbias.correction.plan.extent import narrowed
         from xbias.correction.plan.plan import plans_for
+        from xbias.hourly.clock import Clock
+        from xbias.hourly.sub_daily import by_days
         from xbias.methods.registry import chooser_of
         from xbias.warming.option import period_or_level
 
         period = period_or_level(period, warming_level, global_tas, self._data)
-        chooser = chooser_of(method, options)
-        plans = plans_for(self._data, ref, hist, chooser, train=train, target=target)
-        return run_plans(narrowed(plans, period, region), self._data)
+
+        def correct(sim: Data, ref: Data, hist: Data | None) -> Data:
+            plans = plans_for(sim, ref, hist, chooser, train=train, target=target)
+            return run_plans(narrowed(plans, period, region), sim)
+
+        chooser, clock = chooser_of(method, options), Clock(day_start, time_zone, ref_stamps)
+        return by_days(correct, self._data, ref, hist, train=train, clock=clock)
+
+    @with_options
+    def disaggregate(
+        self,
+        ref: Data,
+        *,
+        day_start: float | None = None,
+        time_zone: float | None = None,
+        ref_stamps: str | None = None,
+    ) -> Data:
+        """Give each day the course of a similar observed day, and keep its daily values.
+
+        One donor day serves all variables and neighbouring places. Each cell takes its hours from
+        the nearest place of ``ref``.
+
+        Parameters
+        ----------
+        ref : xarray.DataArray or xarray.Dataset
+            Hourly or other sub-daily observations: one station, several, or a grid.
+        {day_start, time_zone, ref_stamps}
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            The variables that this object shares with ``ref``, in its own units and calendar, at
+            ref's length of step. tasmin and tasmax become tas. Each step is stamped at its start.
+            It is lazy if an input is, or if it is over half the memory budget.
+
+        Examples
+        --------
+        >>> daily = xbias.example("stations").sel(time="1990")
+        >>> hours = daily.bc.disaggregate(xbias.example("station_hours"))
+        """
+        from xbias.hourly.clock import Clock
+        from xbias.hourly.disaggregation import disaggregate
+
+        return disaggregate(self._data, ref, Clock(day_start, time_zone, ref_stamps))
 
     @with_options
     def temperature(

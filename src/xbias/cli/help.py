@@ -13,13 +13,15 @@ _HEADINGS = {
     "Precipitation": options.RAIN,
     "Pooling cells": (*options.POOLS, options.TARGET, options.LABELS),
     "Regridding": (*options.REGRIDDING, options.DOWNSCALE),
+    "Sub-daily data": options.CLOCK,
     "Reading files": (*_NAMING, *options.READING),
     "Resources": options.RESOURCES,
 }
-#: They run in the folder that ``xbias demo`` writes.
+#: They run in the folder that ``xbias demo`` writes, which lacks only an hourly gauge.
 EXAMPLES = {
     "adjust": "--ref observations.nc --sim model.nc --var pr --train 1985:2014 -o pr.nc",
     "fit": "--ref observations.nc --hist model.nc --var pr --train 1985:2014 -o fit.nc",
+    "disaggregate": "--sim corrected/pr.nc --ref gauge_hours.csv -o pr_hours.nc",
     "run": "job.toml --dry-run",
     "evaluate": "--ref observations.nc --raw model.nc --var pr --folds 3 --seeds 1 -o pr.html",
     "indices": "model.nc --var pr --baseline 1985:2014 --period 2015:2044 -o indices.nc",

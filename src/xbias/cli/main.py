@@ -13,6 +13,7 @@ import typer
 from xbias.cli.adjust import adjust, fit
 from xbias.cli.average import average
 from xbias.cli.demo import demo
+from xbias.cli.disaggregate import disaggregate
 from xbias.cli.evaluate import evaluate
 from xbias.cli.example import example
 from xbias.cli.extremes import extremes
@@ -49,7 +50,19 @@ def _root(
     """Bias-correct daily climate-model output against observations."""
 
 
-for _command in (adjust, fit, run, evaluate, indices, average, extremes, inspect, example, demo):
+for _command in (
+    adjust,
+    fit,
+    disaggregate,
+    run,
+    evaluate,
+    indices,
+    average,
+    extremes,
+    inspect,
+    example,
+    demo,
+):
     app.command(cls=GroupedCommand)(with_groups(_command))
 
 

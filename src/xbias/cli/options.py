@@ -141,6 +141,10 @@ class MethodOptions(FlagGroup):
     options = options.METHOD_OPTIONS
 
 
+class ClockOptions(FlagGroup):
+    options = options.CLOCK
+
+
 class ResourceOptions(FlagGroup):
     options = options.RESOURCES
 

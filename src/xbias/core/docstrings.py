@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from xbias.core.options import BY_NAME, EXTENT, WARMING, Option
+from xbias.core.options import BY_NAME, CLOCK, EXTENT, WARMING, Option
 
 Documented = TypeVar("Documented")
 
@@ -15,7 +15,7 @@ _REQUIRED = {"ref": "The observations.", "raw": "The model before correction."}
 _HIST = "The model over the training period. By default it is this object."
 _OPTIONS = {
     **BY_NAME,
-    **{each.name: each for each in (*EXTENT, *WARMING)},
+    **{each.name: each for each in (*EXTENT, *WARMING, *CLOCK)},
     "hist": Option("hist", object, None, _HIST, python=_DATA),
 }
 _HEADING = re.compile(r"^([A-Z][A-Za-z ]+)\n-{3,}\n", re.MULTILINE)

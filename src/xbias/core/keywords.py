@@ -67,3 +67,6 @@ class CallKeywords(MethodKeywords, total=False):
     warming_level: float | None
     global_tas: Any
     region: Sequence[float] | None
+    day_start: float | None
+    time_zone: float | None
+    ref_stamps: Literal["start", "end"] | None

@@ -194,6 +194,19 @@ REGIONS = (
     Option("region_names", str, "COLUMN",
            "The column that names the polygons. By default it is name, or the only one with text."),
 )
+#: For sub-daily data.
+CLOCK = (
+    Option("day_start", float, "HOUR",
+           "The hour at which the days of the daily data begin, as 9 for rain days from 09:00. By "
+           "default it is 0, or what their time bounds say.", python="float"),
+    Option("time_zone", float, "HOURS",
+           "How far ref's clock is ahead of the model's, which is taken for UTC: 10 for local time "
+           "in Brisbane. With 0, their daily cycles are not compared.", python="float"),
+    Option("ref_stamps", str, "WHERE",
+           "Whether a sub-daily ref is stamped at the start or the end of each step. By default "
+           "its time bounds say, or else its first and last stamp.",
+           python="{'start', 'end'}", choices=("start", "end")),
+)
 #: What may still be said when a saved fit is used.
 WITH_A_FIT = (
     "elevation", "target", "labels", "check_units", *(each.name for each in (*REGRIDDING, *EXTENT))

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xbias.demo.country import Country, patterned_country, synthetic_country, weather
 from xbias.demo.ensemble import global_tas, grid_ensemble
+from xbias.demo.hours import station_hours
 from xbias.errors import require_choice
 
 #: Latitude, longitude and height.
@@ -33,6 +34,8 @@ def example(name: str) -> xr.Dataset:
         - "station_hist", "station_future": the model at those stations, from 1976 to 2005 and from
           2071 to 2100.
         - "station_model": the model's whole run there, from 1976 to 2100.
+        - "station_hours", "station_model_3h": hourly observations and a 3-hourly model of pr, tas,
+          hurs, sfcWind and rsds there, from 2001 to 2005, in UTC and in the observed units.
         - "grid": observed pr, tasmin and tasmax on 8 by 8 cells, from 1985 to 2014. The sea is
           missing.
         - "grid_model": the model on 5 by 5 coarser cells, from 1985 to 2044.
@@ -135,6 +138,8 @@ EXAMPLES: dict[str, Callable[[], xr.Dataset]] = {
     "station_hist": partial(_at_stations, 1976, 2005, biased=True),
     "station_future": partial(_at_stations, 2071, 2100, biased=True),
     "station_model": partial(_at_stations, 1976, 2100, biased=True),
+    "station_hours": lambda: station_hours(_generated("stations"), biased=False),
+    "station_model_3h": lambda: station_hours(_generated("stations"), biased=True),
     "grid": partial(_of_country, "observations"),
     "grid_model": partial(_of_country, "model"),
     "grid_ensemble": grid_ensemble,

@@ -113,7 +113,9 @@ def _with_both_extremes(daily: Daily, anomaly: np.ndarray, bounds: tuple[Limit, 
     below, above = -anomaly.min(axis=0), anomaly.max(axis=0)
     if low is None:
         assert high is not None
-        low = high - below - above if mean is None else mean - (high - mean) * ratio(below, above, 1)
+        low = (
+            high - below - above if mean is None else mean - (high - mean) * ratio(below, above, 1)
+        )
     elif high is None:
         high = low + below + above if mean is None else mean + (mean - low) * ratio(above, below, 1)
     if (low > high).any():

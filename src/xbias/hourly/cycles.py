@@ -30,7 +30,9 @@ def with_observed_cycle(sim: Record, hist: Record, ref: Record, *, by_ratio: boo
     values, place = sim[0], sim[1].place
     model, observed = (_seasonal_cycle(*each) for each in (hist, ref))
     if by_ratio:
-        model, observed = (ratio(c, c.mean(axis=1, keepdims=True), np.nan) for c in (model, observed))
+        model, observed = (
+            ratio(c, c.mean(axis=1, keepdims=True), np.nan) for c in (model, observed)
+        )
         factor = np.nan_to_num((observed + _FLOOR) / (model + _FLOOR), nan=1)
         return values * factor.astype(values.dtype)[place]
     bias = np.nan_to_num(model - observed)

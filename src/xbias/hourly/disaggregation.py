@@ -16,14 +16,29 @@ from xbias.cf.screening import check_units, fill_rule, sample_of, units_warnings
 from xbias.cf.step_bounds import with_step_bounds
 from xbias.errors import XbiasError, option, warn
 from xbias.hourly import humidity, rain
-from xbias.hourly.cycles import compare_with_sun
-from xbias.hourly.clock import DAY, HOUR, Clock, Days, days_of, is_instant, lower_bounds
-from xbias.hourly.clock import stamps_after
+from xbias.hourly.clock import (
+    DAY,
+    HOUR,
+    Clock,
+    Days,
+    days_of,
+    is_instant,
+    lower_bounds,
+    stamps_after,
+)
 from xbias.hourly.courses import Daily
+from xbias.hourly.cycles import compare_with_sun
 from xbias.hourly.donors import Trait, choose_donors
 from xbias.hourly.graph import Lookup, map_series
-from xbias.hourly.lending import Lender, Loan, batches, give_steps, lend_rain, lend_smooth
-from xbias.hourly.lending import lend_sunshine
+from xbias.hourly.lending import (
+    Lender,
+    Loan,
+    batches,
+    give_steps,
+    lend_rain,
+    lend_smooth,
+    lend_sunshine,
+)
 from xbias.hourly.places import Areas
 from xbias.hourly.planning import counterpart_of, datasets, like_inputs, on_steps, series_of
 from xbias.hourly.series import Series
@@ -216,7 +231,9 @@ def _choose(
             central = form.by_day(record.of((0, 0))), form.days.hours, lonlat.of((0, 0))[0]
             compare_with_sun(form.name, *central, is_sunshine=form.is_sunshine)
         has_zero = form.quantity.kind == "*" or np.isfinite(form.quantity.bounds[1])
-        traits.append(Trait(form.is_intermittent, form.name == "tas", has_zero and form.name != "huss"))
+        traits.append(
+            Trait(form.is_intermittent, form.name == "tas", has_zero and form.name != "huss")
+        )
     return choose_donors(traits, model, dates, observed, forms[0].days.dates)
 
 
@@ -302,7 +319,11 @@ def _lend(
 def _lender(form: _Form, loan: Loan, reserve: np.ndarray, dailies: list[Daily]) -> Lender | None:
     """Prepare a site's donor days, with the area's ``reserve`` for those that it lacks."""
     given = [each for daily in dailies for each in daily if each is not None]
-    most = max(np.fmax.reduce(each, axis=None) for each in given for each in [np.nan_to_num(each, nan=-np.inf)])
+    most = max(
+        np.fmax.reduce(each, axis=None)
+        for each in given
+        for each in [np.nan_to_num(each, nan=-np.inf)]
+    )
     if most == -np.inf:
         return None
     if loan.donors[0] < 0:
@@ -313,7 +334,10 @@ def _lender(form: _Form, loan: Loan, reserve: np.ndarray, dailies: list[Daily]) 
     if not form.is_intermittent:
         return (lend_sunshine if form.is_sunshine else lend_smooth)(loan, form.quantity)
     observed = rain.WetDays.of(own)
-    if 2 * len(observed) < (loan.record.sum(axis=1) > 0).sum() or len(observed) < rain.FEWEST_WET_DAYS:
+    if (
+        2 * len(observed) < (loan.record.sum(axis=1) > 0).sum()
+        or len(observed) < rain.FEWEST_WET_DAYS
+    ):
         observed = rain.WetDays.of(reserve)
     if most <= 0:
         return lend_rain(observed, np.empty(0), np.empty((0, form.days.per_day)))

@@ -27,7 +27,9 @@ class Lookup(NamedTuple):
     @classmethod
     def own(cls, series: Any) -> "Lookup":
         """Give each cell the series at its own position."""
-        return cls(series, np.arange(np.prod(series.shape[:-1], dtype=int)).reshape(series.shape[:-1]))
+        return cls(
+            series, np.arange(np.prod(series.shape[:-1], dtype=int)).reshape(series.shape[:-1])
+        )
 
     def of(self, cells: Any) -> np.ndarray:
         return self.series[self.numbers[cells]]
@@ -98,7 +100,9 @@ def _picks(array: Any, numbers: np.ndarray) -> tuple[list[Any], np.ndarray]:
         return [(np.atleast_2d, (array.name, 0))], np.zeros_like(numbers)
     distinct, inverse = np.unique(numbers, return_inverse=True)
     blocks, within = [], []
-    for index, sizes in zip(np.unravel_index(distinct, array.shape[:-1]), array.chunks, strict=False):
+    for index, sizes in zip(
+        np.unravel_index(distinct, array.shape[:-1]), array.chunks, strict=False
+    ):
         starts = np.cumsum((0, *sizes))
         blocks.append(np.searchsorted(starts, index, "right") - 1)
         within.append(index - starts[blocks[-1]])

@@ -50,7 +50,9 @@ def counterpart_of(series: Series, offered: list[Series], *, alone: bool) -> Ser
         names = [each.data.name for each in alike]
         raise XbiasError(f"Any of {names} could serve the {series.quantity}. Select one.")
     if not alike and alone and len(offered) == 1:
-        presets = {each.quantity.preset and each.quantity.preset.name for each in (series, *offered)}
+        presets = {
+            each.quantity.preset and each.quantity.preset.name for each in (series, *offered)
+        }
         alike = offered if len(presets - {None}) < 2 else []
     if not alike:
         return None

@@ -9,16 +9,32 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import Data, time_dim
-from xbias.cf.calendars import Dates, Period, dates_of, period_keys
+from xbias.cf.calendars import Period, dates_of, period_keys
 from xbias.cf.quantity import Quantity
+from xbias.cf.step_bounds import with_step_bounds
 from xbias.errors import XbiasError, option, warn
 from xbias.hourly import cycles, humidity, rain
 from xbias.hourly.clock import Clock, Days, days_of, is_instant, is_sub_daily
 from xbias.hourly.courses import Daily, ratio
 from xbias.hourly.graph import Lookup, map_series
-from xbias.hourly.lending import Lender, Loan, batches, give_steps, lend_rain, lend_smooth, lend_sunshine
+from xbias.hourly.lending import (
+    Lender,
+    Loan,
+    batches,
+    give_steps,
+    lend_rain,
+    lend_smooth,
+    lend_sunshine,
+)
 from xbias.hourly.places import lenders
-from xbias.hourly.planning import UNNAMED, counterpart_of, datasets, like_inputs, on_steps, series_of
+from xbias.hourly.planning import (
+    UNNAMED,
+    counterpart_of,
+    datasets,
+    like_inputs,
+    on_steps,
+    series_of,
+)
 from xbias.hourly.series import Series
 
 #: The daily correction, of sim, ref and hist.
@@ -49,13 +65,12 @@ def by_days(
     corrected = correct(daily["sim"], daily["ref"], daily["hist"])
     if isinstance(corrected, xr.DataArray):
         corrected = corrected.to_dataset(name=UNNAMED if corrected.name is None else corrected.name)
-    if any(each.attrs.get("bc_method") == "delta" for each in corrected.values()):
-        raise XbiasError(
-            "delta gives the days of ref, so a sub-daily model has no steps to lend them. Apply "
-            "it to daily data, and then use disaggregate."
-        )
-    training = _Training.of(offered, train, checks_clock=clock.time_zone != 0)
-    return like_inputs(_with_steps(corrected, inputs["sim"], offered["sim"], training), sim, ref, hist)
+    if not any(each.attrs.get("bc_method") == "delta" for each in corrected.values()):
+        training = _Training.of(offered, train, checks_clock=clock.time_zone != 0)
+        corrected = _with_steps(corrected, inputs["sim"], offered["sim"], training)
+    elif "ref" in offered:  # The delta method gives the days of ref, and so takes its steps.
+        corrected = _with_steps(corrected, inputs["ref"], offered["ref"], None)
+    return like_inputs(corrected, sim, ref, hist)
 
 
 def _sub_daily_series(inputs: dict[str, xr.Dataset], clock: Clock) -> dict[str, list[Series]]:
@@ -63,7 +78,9 @@ def _sub_daily_series(inputs: dict[str, xr.Dataset], clock: Clock) -> dict[str, 
     ahead = clock.time_zone or 0
     has_hours = "ref" in inputs and is_sub_daily(inputs["ref"])
     if clock.ref_stamps and not has_hours:
-        raise XbiasError(f"ref_stamps ({option('ref_stamps')}) needs a sub-daily ref. Leave it out.")
+        raise XbiasError(
+            f"ref_stamps ({option('ref_stamps')}) needs a sub-daily ref. Leave it out."
+        )
     # Days that are made from both inputs may as well be the model's, which cut none of its steps.
     start = clock.day_start if clock.day_start is not None else ahead if has_hours else 0
     offered = {}
@@ -169,7 +186,9 @@ def _with_steps(
     time, keys = time_dim(sim), dates_of(corrected).key
     own = [each for each in offered if each.data.name in corrected]
     # Readings and totals can differ in the day of the step at midnight.
-    kept = np.flatnonzero(np.all([np.isin(_days_in(s).dates.key, keys)[_days_in(s).day] for s in own], 0))
+    kept = np.flatnonzero(
+        np.all([np.isin(_days_in(s).dates.key, keys)[_days_in(s).day] for s in own], 0)
+    )
     made: dict[str, tuple[Quantity, Any]] = {}
     variables: dict[Hashable, xr.Variable] = {}
     for raw in sorted(own, key=lambda each: each.meaning[0] in humidity.MEASURES):
@@ -190,13 +209,15 @@ def _with_steps(
         if (name := f"{raw.data.name}_flag") in corrected:
             flags = Series.of(corrected[name], "the result")
             inputs = [Lookup(flags.values, flags.cells.numbers.values)]
-            repeated = map_series(partial(_of_days, day), inputs, flags.cells.shape, len(day), np.uint8)
+            repeated = map_series(
+                partial(_of_days, day), inputs, flags.cells.shape, len(day), np.uint8
+            )
             variables[name] = _like(flags, repeated)
     steps = sim.coords.to_dataset().isel({time: kept})
     bounds = steps[time].attrs.get("bounds")
     others = [n for n, each in steps.coords.items() if each.dims != (time,) and n != bounds]
     in_order = {name: variables[name] for name in corrected if name in variables}
-    return on_steps(in_order, corrected, steps.drop_vars(others))
+    return on_steps(in_order, corrected, with_step_bounds(steps.drop_vars(others)))
 
 
 def _like(daily: Series, values: Any) -> xr.Variable:
@@ -250,7 +271,9 @@ def _restore(
         # A day that is wholly missing has a value only by regridding, and is then even.
         own = np.where(missing, np.nan_to_num(means, nan=1)[:, None], own)
         missing &= np.isfinite(means)[:, None]
-        loan = Loan(own, form.days, site_lonlat.of(first), form.kept_days, form.days.dates[form.kept_days])
+        loan = Loan(
+            own, form.days, site_lonlat.of(first), form.kept_days, form.days.dates[form.kept_days]
+        )
         training = [
             _on_own_steps(form, record.of(first), *each)
             for record, each in zip(records[1:], form.training, strict=True)

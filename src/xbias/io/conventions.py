@@ -11,6 +11,7 @@ from xbias.cf.cell_methods import is_spread
 from xbias.cf.presets import find_preset
 from xbias.cf.provenance import PROVENANCE_ATTRIBUTES, STALE_ATTRIBUTES, with_history
 from xbias.cf.quantity import describe
+from xbias.cf.step_bounds import with_step_bounds
 from xbias.cf.tidy import in_degrees
 from xbias.cf.units import cf_spelling, conversion, temperature_scale
 from xbias.errors import XbiasError
@@ -42,7 +43,7 @@ def as_cf_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
         if data.name is None:
             raise XbiasError("The DataArray has no name to store it under. Use .rename('pr').")
         data = data.to_dataset()
-    dataset = in_degrees(data.copy())
+    dataset = with_step_bounds(in_degrees(data.copy()))
     attrs = {key: value for key, value in dataset.attrs.items() if key not in _STALE_GLOBALS}
     for name, variable in dataset.data_vars.items():
         if "bc_method" in variable.attrs:

@@ -76,7 +76,11 @@ def _time(dates: Dates, dim: Hashable, suspect: list[str]) -> Iterator[tuple[str
     step = dates.step
     yield "Time", f"{dim}: {dates.span}, {len(dates):,} steps, {step}, {dates.calendar} calendar"
     if step not in ("daily", "monthly"):
-        suspect.append(f"The steps are {step}. Correction needs daily or monthly data.")
+        hours = (
+            "It can be corrected as a model, or lend its hours, but is no ref for a daily model."
+        )
+        use = hours if step.endswith("hourly") else "Correction needs daily or monthly data."
+        suspect.append(f"The steps are {step}. {use}")
         return
     slots = dates.slots(step)
     order = np.argsort(slots)

@@ -24,6 +24,8 @@ from xbias.correction.plan.sources import tidied
 from xbias.correction.plan.training import Training
 from xbias.correction.plan.variables import grouped
 from xbias.errors import XbiasError, warn
+from xbias.hourly.clock import is_sub_daily
+from xbias.hourly.sub_daily import by_days
 from xbias.publish import PathLike
 from xbias.space.regrid import Regrid
 from xbias.warming.option import period_or_level
@@ -112,8 +114,12 @@ class Fit:
         changes: dict[str, Any] = {"flags": flags, "check_units": check_units}
         changes = {name: value for name, value in changes.items() if value is not None}
         changes |= {} if isinstance(regrid, str) and regrid == "fit" else {"regrid": regrid}
-        plans = self._plans(sim, Destination(target, elevation, labels), changes)
-        return run_plans(narrowed(plans, period, region), sim)
+
+        def correct(days: Data, *_: None) -> Data:
+            plans = self._plans(days, Destination(target, elevation, labels), changes)
+            return run_plans(narrowed(plans, period, region), days)
+
+        return by_days(correct, sim)
 
     @property
     def _files(self) -> list[Path]:
@@ -208,6 +214,11 @@ def fit_variables(
     """Train each variable that ref and hist share."""
     if hist is None:
         raise XbiasError("fit needs hist, the model's output for the training period.")
+    if is_sub_daily(hist):
+        raise XbiasError(
+            "hist is sub-daily, but a fit holds only a correction of days. Fit daily data, and "
+            "the fit can then adjust a sub-daily sim. To correct the daily cycle too, use no fit."
+        )
     trained = []
     for variables in grouped(tidied(ref=ref, hist=hist), chooser):
         trainings = trainings_of(variables, chooser, train)
