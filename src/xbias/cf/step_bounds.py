@@ -5,19 +5,19 @@ from datetime import timedelta
 import numpy as np
 import xarray as xr
 
-#: In the encoding of a time axis whose steps each begin at their stamp: their length.
-STEP_SECONDS = "step_seconds"
+#: In the encoding of a time axis: the seconds from each stamp to the start and end of its step.
+STEP_BOUNDS = "step_bounds"
 
 
 def with_step_bounds(dataset: xr.Dataset) -> xr.Dataset:
-    """Add the bounds of a time axis that states the length of its steps, unless it has them."""
+    """Add the bounds of a time axis whose encoding states them, unless it has them."""
     for name, time in list(dataset.coords.variables.items()):
-        if STEP_SECONDS not in time.encoding or time.attrs.get("bounds") in dataset.variables:
+        if STEP_BOUNDS not in time.encoding or time.attrs.get("bounds") in dataset.variables:
             continue
-        step = timedelta(seconds=time.encoding[STEP_SECONDS])
-        starts = time.values
-        ends = starts + (np.timedelta64(step) if starts.dtype.kind == "M" else step)
-        bounds = xr.Variable((*time.dims, "bnds"), np.stack([starts, ends], axis=-1))
-        dataset = dataset.assign_coords({f"{name}_bnds": bounds})
-        dataset.variables[name].attrs = {**time.attrs, "bounds": f"{name}_bnds"}
+        shifts = [timedelta(seconds=seconds) for seconds in time.encoding[STEP_BOUNDS]]
+        kind = "m8[s]" if time.dtype.kind == "M" else object
+        bounds = xr.Variable((*time.dims, "bnds"), time.values[:, None] + np.array(shifts, kind))
+        labelled = time.copy(deep=False)
+        labelled.attrs = {**time.attrs, "bounds": f"{name}_bnds"}
+        dataset = dataset.assign_coords({name: labelled, f"{name}_bnds": bounds})
     return dataset

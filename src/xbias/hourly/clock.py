@@ -46,6 +46,8 @@ class Days:
     per_day: int
     #: The hour at which the days begin, on the model's clock.
     start: float
+    #: The seconds from the start of a step to its stamp.
+    lead: int
     #: For each step of the time axis: its day, and its place in that day.
     day: np.ndarray
     slot: np.ndarray
@@ -80,9 +82,10 @@ def days_of(
     dates = dates_of(data, role)
     stamped = dates.ordinal * DAY + dates.second
     step = _step_length(stamped, dates, role)
-    per_day, numbers = DAY // step, {}
+    per_day, numbers, leads = DAY // step, {}, {}
     for instant in {is_instant(each) for each in data.values()}:
         begins = stamped if instant else _beginnings(data, stamped, step, stamps)
+        leads[instant] = int(stamped[0] - begins[0])
         begins = begins - round(start * HOUR)
         _warn_if_between_steps(int(begins[0]), step, role)
         numbers[instant] = (begins + (step - 1) // 2) // step
@@ -95,7 +98,9 @@ def days_of(
     midnights = stamps_after(data, (ordinals - dates.ordinal[0]) * DAY)
     shared = midnights, dates_from(midnights), per_day, start - ahead
     days = {
-        instant: Days(*shared, np.searchsorted(ordinals, each // per_day), each % per_day)
+        instant: Days(
+            *shared, leads[instant], np.searchsorted(ordinals, each // per_day), each % per_day
+        )
         for instant, each in numbers.items()
     }
     return {name: days[is_instant(each)] for name, each in data.items()}

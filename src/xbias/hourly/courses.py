@@ -25,6 +25,16 @@ class Daily(NamedTuple):
     minimum: np.ndarray | None = None
     maximum: np.ndarray | None = None
 
+    @property
+    def given(self) -> list[np.ndarray]:
+        return [each for each in self if each is not None]
+
+    @property
+    def level(self) -> np.ndarray:
+        """The mean of what is given, which is missing if any of it is."""
+        first, *others = self.given
+        return sum(others, first) / (1 + len(others)) if others else first
+
 
 def fitted(
     course: np.ndarray,
@@ -41,12 +51,12 @@ def fitted(
     level = course.mean(axis=0)
     anomaly = course - level
     if daily.minimum is None and daily.maximum is None:
-        assert daily.mean is not None
+        mean = daily.level
         if by_ratio:
-            anomaly = anomaly * np.minimum(ratio(daily.mean, level), _MOST_GROWTH)
-        values = anomaly + daily.mean
+            anomaly = anomaly * np.minimum(ratio(mean, level), _MOST_GROWTH)
+        values = anomaly + mean
         join(values, midnight_steps)
-        return within(values, daily.mean, *bounds)
+        return within(values, mean, *bounds)
     daily = _with_both_extremes(daily, anomaly, bounds)
     # A slight tilt parts equal values, of which only one must stay at the extreme.
     tilt = np.linspace(0, 1e-3, len(course), dtype=course.dtype)[:, None, None]
@@ -93,14 +103,16 @@ def join(values: np.ndarray, midnight_steps: np.ndarray) -> None:
 
 def within(values: np.ndarray, mean: np.ndarray, low: Limit, high: Limit) -> np.ndarray:
     """Clip ``values`` in place, and restore their ``mean`` in the steps that have room for it."""
-    for limit, clip in ((high, np.minimum), (low, np.maximum)):
-        if np.ndim(limit) == 0 and np.isinf(limit):
+    for limit, clip, is_beyond in ((low, np.maximum, np.less), (high, np.minimum, np.greater)):
+        if not (beyond := is_beyond(values, limit).any(axis=0)).any():
             continue
-        room = clip(values - limit, 0)
-        had, wanted = room.mean(axis=0), clip(mean - _daily_mean(limit), 0)
-        room *= ratio(abs(wanted), abs(had))
-        np.add(room, limit, out=values)
-    return values if np.ndim(high) == 0 and np.isinf(high) else np.minimum(values, high, out=values)
+        clip(values, limit, out=values)
+        room = values - limit
+        wanted = clip(mean - _daily_mean(limit), 0)
+        room *= np.where(beyond, ratio(abs(wanted), abs(room.mean(axis=0))) - 1, 0)
+        values += room
+        clip(values, limit, out=values)
+    return values
 
 
 def _daily_mean(limit: Limit) -> Limit:

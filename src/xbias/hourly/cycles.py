@@ -11,6 +11,7 @@ from xbias.errors import option
 from xbias.hourly import rain
 from xbias.hourly.courses import ratio
 from xbias.hourly.donors import FEWEST_DONORS, over_season
+from xbias.hourly.meaning import Meaning
 from xbias.hourly.sunshine import hours_between, lateness, peak_hour
 
 #: As a share of the daily mean: added to both cycles, so that their ratio stays finite at night.
@@ -93,13 +94,11 @@ def compare_peaks(name: str, hist: np.ndarray, ref: np.ndarray, hours: np.ndarra
         _note("The daily cycle of ref is hours from the model's", remedy, name, late)
 
 
-def compare_with_sun(
-    name: str, record: np.ndarray, hours: np.ndarray, lon: float, *, is_sunshine: bool
-) -> None:
+def compare_with_sun(meaning: Meaning, record: np.ndarray, hours: np.ndarray, lon: float) -> None:
     """Warn if the sunshine or the warmth of a record is out of step with the sun in UTC."""
-    if np.isnan(lon) or not (is_sunshine or name == "tas"):
+    if np.isnan(lon) or not (meaning.is_sunshine or meaning.name == "tas"):
         return
-    if is_sunshine:
+    if meaning.is_sunshine:
         late, allowed = lateness(record, hours, lon), max(12 / len(hours), 0.5)
     else:
         late = hours_between(_WARMEST - lon / 15, _significant_peak(record, hours))
@@ -110,7 +109,9 @@ def compare_with_sun(
             f"({option('time_zone')}). If ref is stamped at the end of each step, give "
             f"ref_stamps='end' ({option('ref_stamps')}). To keep ref's clock, give time_zone=0."
         )
-        _note("The daily cycle of ref is out of step with the sun in UTC", remedy, name, late)
+        _note(
+            "The daily cycle of ref is out of step with the sun in UTC", remedy, meaning.name, late
+        )
 
 
 def _significant_peak(record: np.ndarray, hours: np.ndarray) -> float:

@@ -5,13 +5,12 @@ It is the nearest day of the season in these features, each in units of its obse
 - the root of the precipitation at each anchor, and of its mean on that day and the days beside it;
 - how patchy the precipitation is;
 - each other variable's change from the day before and to the day after, and its daily range;
-- the level of a variable with a natural zero, such as sunshine, wind and relative humidity.
+- the level of sunshine, cloud, wind and relative humidity.
 
 The level of temperature is left out, so that a warmer climate does not draw on a few hot days.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from xbias.cf.calendars import Dates
 from xbias.errors import XbiasError
 from xbias.hourly.clock import follows
 from xbias.hourly.courses import Daily, ratio
+from xbias.hourly.meaning import Meaning
 from xbias.kernels.downscaling.search import nearest_days
 
 #: Donors lie within so many days of the same date, and there must be so many to choose from.
@@ -29,34 +29,27 @@ _RAIN, _RAIN_BESIDE, _TEMPERATURE, _LEVEL, _OTHER, _DATE, _GAPS = 3.0, 1.2, 1.0,
 _ROUNDING = 1e-9
 
 
-@dataclass(frozen=True)
-class Trait:
-    """How one variable enters the choice."""
-
-    is_intermittent: bool
-    is_temperature: bool
-    has_zero: bool
-
-
 def choose_donors(
-    traits: Sequence[Trait],
+    meanings: Sequence[Meaning],
     model: Sequence[Daily],
     dates: Dates,
     observed: Sequence[Daily],
     ref_dates: Dates,
 ) -> np.ndarray:
-    """Give each day its donor, or -1 if the area has no record. Values are (anchors, days)."""
-    known = np.array([np.isfinite(_level(each)) for each in observed])
-    # A site that never records a variable says nothing against any one day.
-    gaps = 1 - ratio(known.sum(axis=(0, 1)), np.array(known.any(axis=2).sum(), float))
-    usable = np.flatnonzero(known.any(axis=1).all(axis=0))
-    donors = np.full(len(dates), -1)
-    if not known.any():
+    """Give each day its donor. Values are (anchors, days)."""
+    known = np.array([np.isfinite(each.level) for each in observed])
+    donors = np.zeros(len(dates), int)
+    if not (known.any() and any(np.isfinite(each.level).any() for each in model)):
         return donors
+    # A site or an area that never records a variable says nothing against any one day.
+    gaps = 1 - known[known.any(axis=2)].mean(axis=0)
+    usable = np.flatnonzero(known[known.any(axis=(1, 2))].any(axis=1).all(axis=0))
     _require_donors(ref_dates[usable], dates)
     ref_rows, rows = [_GAPS * np.sqrt(gaps), *_season(ref_dates)], [0 * donors, *_season(dates)]
-    for trait, own, theirs in zip(traits, model, observed, strict=True):
-        pairs = zip(_features(trait, own, dates), _features(trait, theirs, ref_dates), strict=True)
+    for meaning, own, theirs in zip(meanings, model, observed, strict=True):
+        pairs = zip(
+            _features(meaning, own, dates), _features(meaning, theirs, ref_dates), strict=True
+        )
         for (row, weight), (ref_row, _) in pairs:
             finite = ref_row[np.isfinite(ref_row)]
             if finite.size and finite.std() > _ROUNDING and np.isfinite(row).any():
@@ -95,28 +88,24 @@ def _season(dates: Dates) -> list[np.ndarray]:
     return [_DATE * np.cos(angle), _DATE * np.sin(angle)]
 
 
-def _features(trait: Trait, daily: Daily, dates: Dates) -> list[tuple[np.ndarray, float]]:
+def _features(meaning: Meaning, daily: Daily, dates: Dates) -> list[tuple[np.ndarray, float]]:
     """List each feature of the days with its weight."""
-    if trait.is_intermittent:
-        roots = np.sqrt(np.maximum(_level(daily), 0))
+    if meaning.is_intermittent:
+        roots = np.sqrt(np.maximum(daily.level, 0))
         overall = _area_mean(roots)
         local = [(np.where(np.isnan(r), overall, r), _RAIN / len(roots) ** 0.5) for r in roots]
         beside = [(np.sqrt(each), _RAIN_BESIDE) for each in _beside(overall, dates)]
         # Without this the nearest day is an even one, whose rain is steadier than showers are.
         patchiness = ratio(np.sqrt(_area_mean((roots - overall) ** 2)), np.sqrt(overall))
         return [*local, (np.sqrt(overall), _RAIN), (patchiness, _RAIN), *beside]
-    weight = _TEMPERATURE if trait.is_temperature else _OTHER
-    level = _level(daily)
+    weight = _TEMPERATURE if meaning.name == "tas" else _OTHER
+    level = daily.level
     # Changes are taken at each anchor, since the area's mean would jump at a gap in one of them.
     rows = [_area_mean(each - level) for each in _beside(level, dates)]
-    given = [each for each in daily if each is not None]
-    rows += [_area_mean(each - given[0]) for each in given[1:]]
+    rows += [_area_mean(each - daily.given[0]) for each in daily.given[1:]]
     features = [(row, weight) for row in rows]
-    return [*features, (_area_mean(level), _LEVEL)] if trait.has_zero else features
-
-
-def _level(daily: Daily) -> np.ndarray:
-    return np.mean([each for each in daily if each is not None], axis=0)
+    by_level = meaning.is_sunshine or meaning.name in ("hurs", "sfcwind", "clt")
+    return [*features, (_area_mean(level), _LEVEL)] if by_level else features
 
 
 def _area_mean(values: np.ndarray) -> np.ndarray:

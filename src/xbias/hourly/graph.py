@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from itertools import product
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,13 +24,6 @@ class Lookup(NamedTuple):
 
     series: Any
     numbers: np.ndarray
-
-    @classmethod
-    def own(cls, series: Any) -> "Lookup":
-        """Give each cell the series at its own position."""
-        return cls(
-            series, np.arange(np.prod(series.shape[:-1], dtype=int)).reshape(series.shape[:-1])
-        )
 
     def of(self, cells: Any) -> np.ndarray:
         return self.series[self.numbers[cells]]
@@ -60,8 +54,11 @@ def map_series(
     from dask.highlevelgraph import HighLevelGraph
 
     arrays = [dask.array.asarray(each.series) for each in inputs]
-    # A task holds a series of each input for each cell, at worst.
-    longest = max(length * np.dtype(dtype).itemsize, *(a.shape[-1] * a.itemsize for a in arrays))
+    # A task holds for each cell its own series of each input, at worst.
+    read = (
+        a.shape[-1] * a.itemsize * each.numbers.size for a, each in zip(arrays, inputs, strict=True)
+    )
+    longest = max(length * np.dtype(dtype).itemsize, max(read) // prod(shape))
     chunks = _cell_chunks(shape, BLOCK_BYTES if one_by_one else longest, shape)
     label = getattr(function, "func", function).__name__.strip("_")
     name = f"{label}-{tokenize(function, arrays, [each.numbers for each in inputs], chunks)}"
@@ -89,7 +86,7 @@ def _cell_chunks(shape: tuple[int, ...], cell_bytes: int, largest: tuple[int, ..
     from dask.array.core import normalize_chunks
 
     sides = list(largest)
-    while np.prod(sides) > max(BLOCK_BYTES // cell_bytes, 1):
+    while prod(sides) > max(BLOCK_BYTES // cell_bytes, 1):
         sides[np.argmax(sides)] = -(-max(sides) // 2)
     return normalize_chunks(tuple(sides), shape) if shape else ()
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from xbias.cf.quantity import Quantity
+from xbias.hourly.meaning import Meaning
 
 #: The units of the formulas here.
 UNITS = {"tas": "degC", "tdps": "degC", "hurs": "%", "huss": "1", "ps": "Pa"}
@@ -33,16 +34,21 @@ def converted(measure: str, known: Mapping[str, Any]) -> Any:
     return _OFFSET * logarithm / (_SLOPE - logarithm)
 
 
-def ceiling(measure: str, quantity: Quantity, made: Mapping[str, tuple[Quantity, Any]]) -> Any:
+def in_own_units(meaning: Meaning, values: Any) -> Any:
+    return meaning.quantity.in_units(UNITS[meaning.name]).conversion_to(meaning.quantity.units)(
+        values
+    )
+
+
+def ceiling(meaning: Meaning, made: Mapping[str, tuple[Quantity, Any]]) -> Any:
     """Give the dew point or specific humidity of saturated air, if what is ``made`` tells it."""
-    needed = {"tdps": ["tas"], "huss": ["tas", "ps"]}.get(measure)
+    needed = {"tdps": ["tas"], "huss": ["tas", "ps"]}.get(meaning.name)
     if needed is None or not all(name in made and made[name][0].units for name in needed):
         return None
-    if measure == "tdps":
-        return made["tas"][0].conversion_to(quantity.units)(made["tas"][1])
+    if meaning.name == "tdps":
+        return made["tas"][0].conversion_to(meaning.quantity.units)(made["tas"][1])
     known = {name: made[name][0].conversion_to(UNITS[name])(made[name][1]) for name in needed}
-    back = quantity.in_units(UNITS[measure]).conversion_to(quantity.units)
-    return back(converted(measure, {**known, "tdps": known["tas"]}))
+    return in_own_units(meaning, converted("huss", {**known, "tdps": known["tas"]}))
 
 
 def _saturation(celsius: Any) -> Any:

@@ -1,6 +1,6 @@
 """Giving cells the courses of the donor days of one site. Both kinds of call end here."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,8 @@ from xbias.cf.quantity import Quantity
 from xbias.hourly import rain, sunshine
 from xbias.hourly.clock import Days, follows
 from xbias.hourly.courses import Daily, Limit, fitted
+from xbias.hourly.graph import Lookup
+from xbias.hourly.meaning import Meaning
 
 #: So many values are made at a time, which stay in the processor's cache.
 _BATCH = 300_000
@@ -30,15 +32,21 @@ class Loan:
     dates: Dates
 
 
-def batches(keys: np.ndarray, length: int) -> Iterator[tuple[int, list[np.ndarray]]]:
-    """Group the cells whose rows of ``keys`` are equal. Give one cell, and all of them in parts."""
+def batches(shared: Sequence[Lookup], length: int) -> Iterator[tuple[int, list[np.ndarray]]]:
+    """Group the cells that have the same ``shared`` series. Give one, and all of them in parts."""
+    keys = np.column_stack([each.numbers for each in shared])
     _, firsts, groups = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     for group, first in enumerate(firsts):
         cells = np.flatnonzero(groups.ravel() == group)
         yield first, np.array_split(cells, min(-(-len(cells) * length // _BATCH), len(cells)))
 
 
-def lend_smooth(loan: Loan, quantity: Quantity) -> Lender:
+def lend_course(loan: Loan, meaning: Meaning) -> Lender:
+    """Lend any variable but precipitation."""
+    return (_lend_sunshine if meaning.is_sunshine else _lend_smooth)(loan, meaning.quantity)
+
+
+def _lend_smooth(loan: Loan, quantity: Quantity) -> Lender:
     record, donors = loan.record, loan.donors
     course = np.ascontiguousarray(record[donors].T)[:, None]
     steps = np.where(follows(loan.days.dates), record[1:, 0] - record[:-1, -1], np.nan)
@@ -60,14 +68,14 @@ def lend_smooth(loan: Loan, quantity: Quantity) -> Lender:
         if ceiling is not None:
             # Where the temperature is missing, nothing limits humidity.
             most = np.ascontiguousarray(ceiling.transpose(2, 0, 1))
-            most = np.where(np.isnan(most), 2 * np.ptp(course, axis=0) + daily.mean, most)
+            most = np.where(np.isnan(most), 2 * np.ptp(course, axis=0) + daily.level, most)
         by_ratio = quantity.kind == "*"
         return fitted(course, midnight, daily, (least, most), by_ratio=by_ratio).transpose(1, 2, 0)
 
     return lend
 
 
-def lend_sunshine(loan: Loan, quantity: Quantity) -> Lender:
+def _lend_sunshine(loan: Loan, quantity: Quantity) -> Lender:
     lon, lat = loan.lonlat
     # The result keeps the record's clock, even if that is not the one that it should be.
     hours = loan.days.hours - sunshine.lateness(loan.record, loan.days.hours, lon)
@@ -77,11 +85,10 @@ def lend_sunshine(loan: Loan, quantity: Quantity) -> Lender:
     donor_sun = watt * sunshine.top_of_atmosphere_by_step(hours, lon, lat)[:, None, donor_places]
 
     def lend(daily: Daily, lonlat: np.ndarray, ceiling: np.ndarray | None) -> np.ndarray:
-        assert daily.mean is not None
         lonlat = np.where(np.isnan(lonlat), loan.lonlat, lonlat)
         suns = np.stack([sunshine.top_of_atmosphere_by_step(hours, *each) for each in lonlat], 1)
         sun = (watt * suns).take(loan.dates.place, axis=2)
-        mean = np.maximum(daily.mean, 0)
+        mean = np.maximum(daily.level, 0)
         return sunshine.under_own_sun(course, donor_sun, sun, mean).transpose(1, 2, 0)
 
     return lend
@@ -91,26 +98,11 @@ def lend_rain(observed: rain.WetDays, ranks: np.ndarray, places: np.ndarray) -> 
     """Each day has the rank of its concentration, and the ``places`` of its steps in order."""
 
     def lend(daily: Daily, lonlat: np.ndarray, ceiling: np.ndarray | None) -> np.ndarray:
-        assert daily.mean is not None
-        cell, day = np.nonzero(daily.mean > 0)
-        values = np.zeros((*daily.mean.shape, places.shape[1]), daily.mean.dtype)
-        if day.size:
-            amounts = observed.amounts(daily.mean[cell, day], ranks[day])
-            values[cell, day] = rain.in_order(amounts, places.take(day, axis=0))
+        totals = daily.level
+        cell, day = np.nonzero(totals > 0)
+        values = np.zeros((*totals.shape, places.shape[1]), totals.dtype)
+        amounts = observed.amounts(totals[cell, day], ranks[day])
+        values[cell, day] = rain.in_order(amounts, places.take(day, axis=0))
         return values
 
     return lend
-
-
-def give_steps(
-    out: np.ndarray,
-    lend: Lender,
-    daily: Daily,
-    lonlat: np.ndarray,
-    cells: np.ndarray,
-    ceiling: np.ndarray | None = None,
-) -> None:
-    """Fill ``cells`` of ``out``. A day that is missing stays so."""
-    values = lend(daily, lonlat, ceiling)
-    values[np.isnan(sum(each for each in daily if each is not None))] = np.nan
-    out[cells] = values

@@ -17,8 +17,9 @@ from xbias.space.grid import places_of
 
 #: Sites within a box of this side share their donor days.
 AREA_KM = 150
-#: The most cells of an area by whose weather a donor day is chosen.
-ANCHORS = 16
+#: The most cells of an area by whose weather a donor day is chosen; and for each such anchor, the
+#: most cells round it that are tried in turn, since it may lie in the sea.
+ANCHORS, _CANDIDATES = 16, 16
 _FAR_KM = 300
 
 
@@ -86,7 +87,7 @@ class Areas:
     site_of_cell: np.ndarray
     group_of_cell: np.ndarray
     area_of_group: np.ndarray
-    #: As (groups, anchors), and their sites as (areas, anchors).
+    #: As (groups, anchors, candidates), and their sites as (areas, anchors, candidates).
     anchor_cells: np.ndarray
     anchor_sites: np.ndarray
 
@@ -114,7 +115,7 @@ class Areas:
             site_of_cell.reshape(cells.shape),
             (area_of_cell * len(offsets) + member_of_cell).reshape(cells.shape),
             np.arange(len(anchors)).repeat(len(offsets)),
-            (anchors[:, None] + offsets[:, None]).reshape(-1, ANCHORS),
+            (anchors[:, None] + offsets[:, None, None]).reshape(-1, ANCHORS, _CANDIDATES),
             site_of_cell[anchors],
         )
 
@@ -186,14 +187,21 @@ def _areas_of(points: np.ndarray) -> np.ndarray:
 
 
 def _anchors_of(points: np.ndarray) -> np.ndarray:
-    """Choose ``ANCHORS`` points that are spread out, the most central first. Some may repeat."""
+    """Choose points that are spread out, the most central first, as (anchors, candidates).
+
+    If there are too few, they repeat.
+    """
     if not np.isfinite(points).all():
-        return np.resize(np.arange(0, len(points), -(-len(points) // ANCHORS)), ANCHORS)
+        points = np.arange(len(points), dtype=float)[:, None]
     order = np.lexsort(points.T)
     points = points[order]
     chosen = [np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
     gaps = np.full(len(points), np.inf)
-    while len(chosen) < ANCHORS:
+    while len(chosen) < min(ANCHORS * _CANDIDATES, len(points)):
         gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
-        chosen.append(gaps.argmax() if gaps.any() else chosen[0])
-    return order[chosen]
+        gaps[chosen[-1]] = -1
+        chosen.append(gaps.argmax())
+    spread = points[chosen]
+    nearest = np.linalg.norm(spread[:, None] - spread[:ANCHORS], axis=2).argmin(axis=1)
+    rows = [np.resize(order[chosen][nearest == each], _CANDIDATES) for each in np.unique(nearest)]
+    return np.resize(rows, (ANCHORS, _CANDIDATES))

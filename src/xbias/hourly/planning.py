@@ -8,56 +8,58 @@ import xarray as xr
 
 from xbias.cf.axes import Data, time_dim
 from xbias.cf.provenance import sources_of
-from xbias.cf.refusals import require_correctable
+from xbias.cf.step_bounds import with_step_bounds
 from xbias.compute.findings import announcing
 from xbias.compute.limits import budget
 from xbias.correction.plan.sources import series_names, tidied, with_bounds
 from xbias.errors import XbiasError
 from xbias.hourly.clock import Days
-from xbias.hourly.series import Series
-
-#: What a DataArray without a name is called meanwhile.
-UNNAMED = "unnamed"
+from xbias.hourly.meaning import Meaning
+from xbias.hourly.places import Cells
+from xbias.hourly.series import Series, SubDaily
 
 
 def datasets(**inputs: Data | None) -> dict[str, xr.Dataset]:
     """Tidy the inputs that were given, and keep only their series."""
     found = {}
-    for role, data in tidied(**inputs).items():
-        time_dim(data, role)
-        if isinstance(data, xr.DataArray):
-            sources = sources_of(data)
-            data = data.to_dataset(name=UNNAMED if data.name is None else data.name)
-            data.encoding["sources"] = sources
+    for role, given in tidied(**inputs).items():
+        time_dim(given, role)
+        data = with_step_bounds(as_dataset(given))
         if not (names := series_names(data)):
             raise XbiasError(f"{role} has no variable that is numbers along its time axis.")
         found[role] = data.drop_vars(set(data.data_vars) - set(names))
-        for name in names:
-            require_correctable(data[name], f"the {role} variable {name!r}")
+        found[role].encoding["sources"] = sources_of(given)
     return found
 
 
-def series_of(
-    data: xr.Dataset, role: str, days: Mapping[Hashable, Days] | None = None
-) -> list[Series]:
-    return [replace(Series.of(each, role), days=days and days[name]) for name, each in data.items()]
+def as_dataset(data: Data) -> xr.Dataset:
+    if isinstance(data, xr.Dataset):
+        return data
+    return data.to_dataset(name="unnamed" if data.name is None else data.name)
 
 
-def counterpart_of(series: Series, offered: list[Series], *, alone: bool) -> Series | None:
+def sub_daily_series(data: xr.Dataset, role: str, days: Mapping[Hashable, Days]) -> list[SubDaily]:
+    return [
+        SubDaily(each, Meaning.of(each, role), Cells.of(each, role), days[name])
+        for name, each in data.items()
+    ]
+
+
+def counterpart_of(series: Series, offered: list[SubDaily], *, alone: bool) -> SubDaily | None:
     """Find the same variable. If each input has one ``alone``, their names need not agree."""
-    alike = [each for each in offered if each.meaning == (series.meaning[0], "mean")]
+    wanted = series.meaning.name, "mean"
+    alike = [each for each in offered if (each.meaning.name, each.meaning.statistic) == wanted]
     if len(alike) > 1:
         names = [each.data.name for each in alike]
-        raise XbiasError(f"Any of {names} could serve the {series.quantity}. Select one.")
+        raise XbiasError(f"Any of {names} could serve the {series.meaning.quantity}. Select one.")
     if not alike and alone and len(offered) == 1:
-        presets = {
-            each.quantity.preset and each.quantity.preset.name for each in (series, *offered)
-        }
-        alike = offered if len(presets - {None}) < 2 else []
+        one, other = series.meaning, offered[0].meaning
+        both_rain = one.is_intermittent and one.quantity.preset == other.quantity.preset
+        alike = offered if both_rain or None in (one.quantity.kind, other.quantity.kind) else []
     if not alike:
         return None
-    lent = Series.of(alike[0].data, alike[0].quantity.role, series.data)
-    return replace(alike[0], quantity=lent.quantity)
+    role = alike[0].meaning.quantity.role
+    return replace(alike[0], meaning=Meaning.of(alike[0].data, role, series.data))
 
 
 def on_steps(
@@ -66,21 +68,17 @@ def on_steps(
     """Label results with the cells of ``daily`` and the time coordinates of ``steps``."""
     cells = daily.coords.to_dataset().drop_dims([time_dim(daily)])
     coords = {**cells.coords.variables, **steps.coords.variables}
-    return with_bounds(xr.Dataset(variables, coords, daily.attrs), steps)
+    return with_step_bounds(with_bounds(xr.Dataset(variables, coords, daily.attrs), steps))
 
 
 def like_inputs(result: xr.Dataset, model: Any, *others: Any) -> Data:
     """Give a DataArray for one, and compute the result of inputs in memory unless it is large."""
     given = [each for each in (model, *others) if isinstance(each, xr.DataArray | xr.Dataset)]
-    if not any(map(_is_lazy, given)) and 2 * result.nbytes < budget():
+    is_lazy = any(each.chunks for data in given for each in as_dataset(data).values())
+    if not is_lazy and 2 * result.nbytes < budget():
         with announcing():
             result = result.compute()
     if isinstance(model, xr.DataArray) and len(result) == 1:
         (only,) = result.values()
         return only.rename(None) if model.name is None else only
     return result
-
-
-def _is_lazy(data: Data) -> bool:
-    arrays = data.values() if isinstance(data, xr.Dataset) else [data]
-    return any(each.chunks is not None for each in arrays)

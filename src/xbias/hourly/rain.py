@@ -58,9 +58,9 @@ class WetDays:
         """Refuse too few days, and warn if they are to serve a total far above their own."""
         if len(self) < FEWEST_WET_DAYS:
             raise XbiasError(
-                f"ref is too short to lend its hours to the {quantity}: at some place it has "
-                f"{len(self)} wet days without a gap, and {FEWEST_WET_DAYS} are needed. Use a "
-                "longer record."
+                f"ref is too short to lend its hours to the {quantity}: it needs "
+                f"{FEWEST_WET_DAYS} wet days without a gap, and at some place has {len(self)}. "
+                "Use a longer record."
             )
         if largest > _MOST_SCALING * self.days.mean(axis=1).max():
             warn(
@@ -139,4 +139,4 @@ def places_in_order(scores: np.ndarray) -> np.ndarray:
 
 def in_order(amounts: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Hand each day's falling ``amounts`` out to the steps that have these ``places``."""
-    return amounts.take(places + np.arange(0, amounts.size, amounts.shape[1])[:, None])
+    return amounts.take(places + amounts.shape[1] * np.arange(len(amounts))[:, None])

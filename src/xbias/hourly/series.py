@@ -1,4 +1,4 @@
-"""One variable of an input: what it means, and its values as whole days."""
+"""One variable of an input, and its values as whole days."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -8,144 +8,89 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import time_dim
-from xbias.cf.cell_methods import time_methods
-from xbias.cf.presets import synonyms, usual_name
-from xbias.cf.quantity import Quantity, describe
-from xbias.cf.screening import FillRule, check_units, fill_rule, sample_of
-from xbias.cf.units import Conversion, conversion
+from xbias.cf.screening import fill_rule
+from xbias.cf.units import Conversion
 from xbias.errors import XbiasError, option
 from xbias.hourly import sunshine
 from xbias.hourly.clock import Days, follows
 from xbias.hourly.courses import ratio
 from xbias.hourly.graph import Lookup, map_series, whole_series
+from xbias.hourly.meaning import Meaning
 from xbias.hourly.places import Cells
 
-#: Daily extremes by their CMIP names in lower case: the variable and the statistic that they are.
-_EXTREMES = {
-    "tasmin": ("tas", "minimum"),
-    "tasmax": ("tas", "maximum"),
-    "hursmin": ("hurs", "minimum"),
-    "hursmax": ("hurs", "maximum"),
-    "sfcwindmax": ("sfcwind", "maximum"),
-}
-#: In hours. Gaps up to this long are bridged, except in precipitation.
+#: In hours. Gaps in observations up to this long are bridged, except in precipitation.
 _LONGEST_GAP = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
     data: xr.DataArray
-    quantity: Quantity
+    meaning: Meaning
     cells: Cells
-    #: None if it is daily.
-    days: Days | None = None
 
     @classmethod
-    def of(cls, data: xr.DataArray, role: str, *others: xr.DataArray) -> "Series":
-        """``others`` hold the same variable, and may say more of what it is."""
-        # Without its time axis it is described as days are, in which a bare amount is a day's.
-        bare = (each.drop_vars([time_dim(each, role)]) for each in (data, *others))
-        return cls(data, describe(next(bare), role, *bare), Cells.of(data, role))
+    def of(cls, data: xr.DataArray, role: str) -> "Series":
+        return cls(data, Meaning.of(data, role), Cells.of(data, role))
 
     @cached_property
     def values(self) -> Any:
         return whole_series(self.data.variable, time_dim(self.data))
 
     @property
+    def units(self) -> str | None:
+        return self.meaning.quantity.units
+
+    @property
     def dtype(self) -> np.dtype:
         return np.result_type(self.data.dtype, np.float32)
 
-    @cached_property
-    def meaning(self) -> tuple[str, str]:
-        """The variable's CMIP name in lower case, and which statistic of it these values are."""
-        attrs, preset = self.data.attrs, self.quantity.preset
-        name = usual_name(self.data.name, attrs)
-        if name is None and attrs.get("standard_name") == "dew_point_temperature":
-            name = "tdps"
-        elif name is None and preset and attrs.get("standard_name") == preset.standard_names[0]:
-            name = preset.names[0][0]
-        name = synonyms(name or self.data.name)[0]
-        return _EXTREMES.get(name, (name, "mean"))
+    def like(self, values: Any) -> xr.Variable:
+        """Give values of (*cells, time) the order of its dimensions, and its attributes."""
+        dims = (*self.cells.numbers.dims, time_dim(self.data))
+        kept = {key: each for key, each in self.data.encoding.items() if key in ("sources", "run")}
+        return xr.Variable(dims, values, self.data.attrs, kept).transpose(*self.data.dims)
 
-    @property
-    def is_intermittent(self) -> bool:
-        return bool(self.quantity.preset and self.quantity.preset.dry)
 
-    @property
-    def is_sunshine(self) -> bool:
-        return bool(self.quantity.preset and self.quantity.preset.name == "shortwave radiation")
-
-    @cached_property
-    def is_amount(self) -> bool:
-        """Tell a total over each step, such as mm, from a rate or a state."""
-        known = self.quantity.preset or self.quantity.basic
-        if not (known and known.flux and self.quantity.units):
-            return time_methods(self.data.attrs) == ["sum"]
-        self.quantity.conversion_to(known.units)
-        try:
-            conversion(self.quantity.units, known.units)
-        except XbiasError:
-            return True
-        return False
+@dataclass(frozen=True, eq=False)
+class SubDaily(Series):
+    days: Days
 
     def whole_days(self, sites: np.ndarray, units: str | None) -> Any:
         """Lazily give the ``sites`` as (*sites, days * steps), with short gaps bridged.
 
         Amounts become rates per day, so that the mean of a day's steps is its daily value.
         """
-        assert self.days is not None
-        per_step = self.days.per_day if self.is_amount else 1
-        to = self.quantity.conversion_to(units)
-        reading = _Reading(
-            self.quantity,
-            self.days,
-            fill_rule(self.quantity),
-            per_step,
-            to,
-            bridges=not self.is_intermittent,
-            is_sunshine=self.is_sunshine,
-        )
-        if self.is_sunshine:
-            require_positions(self.cells, sites, self.quantity)
+        to_units = self.meaning.quantity.conversion_to(units)
+        if self.meaning.is_amount:
+            to_units = replace(to_units, scale=to_units.scale * self.days.per_day)
+        read = partial(_read, self.meaning, self.days, to_units)
         inputs = [Lookup(self.values, sites), Lookup(self.cells.lonlat, sites)]
-        length = len(self.days) * self.days.per_day
-        return map_series(partial(_read, reading), inputs, sites.shape, length, self.dtype)
+        return map_series(read, inputs, sites.shape, len(self.days) * self.days.per_day, self.dtype)
+
+    def require_sun(self, sites: np.ndarray) -> None:
+        """Refuse sunshine whose nights cannot be told."""
+        if self.meaning.is_sunshine and np.isnan(self.cells.lonlat[sites]).any():
+            raise XbiasError(
+                f"The {self.meaning.quantity} follows the sun, but has no position. Give it one "
+                f"with .assign_coords(lat=..., lon=...), or {option('stations', 'pass')}."
+            )
 
 
-def require_positions(cells: Cells, numbers: np.ndarray, quantity: Quantity) -> None:
-    if np.isnan(cells.lonlat[numbers]).all():
-        raise XbiasError(
-            f"The {quantity} follows the sun, but has no position. Give it the coordinates lat and "
-            f"lon, as with .assign_coords(lat=..., lon=...), or {option('stations', 'pass')}."
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class _Reading:
-    quantity: Quantity
-    days: Days
-    fills: FillRule
-    per_step: int
-    conversion: Conversion
-    bridges: bool
-    is_sunshine: bool
-
-
-def _read(how: _Reading, raw: Lookup, lonlat: Lookup) -> np.ndarray:
-    days, dtype = how.days, np.result_type(raw.series.dtype, np.float32)
-    if how.quantity.role == "ref":
-        check_units(sample_of(raw.series), how.quantity)
+def _read(
+    meaning: Meaning, days: Days, to_units: Conversion, raw: Lookup, lonlat: Lookup
+) -> np.ndarray:
+    quantity, dtype = meaning.quantity, np.result_type(raw.series.dtype, np.float32)
+    without_fills = fill_rule(quantity)
     tables = np.empty((len(raw.numbers), len(days), days.per_day), dtype)
     for site, table in enumerate(tables):
-        table[:] = days.folded(how.fills(raw.of(site).astype(dtype)))
-        if how.quantity.bounds[0] == 0:
+        table[:] = days.folded(without_fills(raw.of(site).astype(dtype, copy=False)))
+        if quantity.bounds[0] == 0:
             np.maximum(table, 0, out=table)
-        if how.is_sunshine:
+        if meaning.is_sunshine:
             _fill_nights(table, days, *lonlat.of(site))
-        if how.bridges:
+        if quantity.role == "ref" and not meaning.is_intermittent:
             _bridge_gaps(table, days)
-    scale = how.conversion.scale * how.per_step
-    return replace(how.conversion, scale=scale)(tables)
+    return to_units(tables)
 
 
 def _fill_nights(table: np.ndarray, days: Days, lon: float, lat: float) -> None:

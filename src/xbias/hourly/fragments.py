@@ -1,0 +1,157 @@
+"""The tasks of disaggregation, each on a block of whole series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from xbias.cf.calendars import Dates
+from xbias.cf.quantity import Quantity
+from xbias.cf.screening import check_units, fill_rule, sample_of, units_warnings
+from xbias.errors import warn
+from xbias.hourly import lending, rain
+from xbias.hourly.clock import Days
+from xbias.hourly.courses import Daily
+from xbias.hourly.cycles import compare_with_sun
+from xbias.hourly.donors import choose_donors
+from xbias.hourly.graph import Lookup
+from xbias.hourly.lending import Lender, Loan
+from xbias.hourly.meaning import Meaning
+
+_STATISTICS: dict[str, Any] = {"mean": np.mean, "minimum": np.min, "maximum": np.max}
+
+
+@dataclass(frozen=True, eq=False)
+class Disaggregated:
+    """What a task knows of one variable of the result."""
+
+    meaning: Meaning
+    #: The daily statistics that are given.
+    given: dict[str, Quantity]
+    ref_days: Days
+
+    def daily(self, lookups: Sequence[Lookup], cells: Any, dtype: Any) -> Daily:
+        found = {}
+        for (statistic, own), lookup in zip(self.given.items(), lookups, strict=True):
+            values = fill_rule(own)(lookup.of(cells).astype(dtype, copy=False))
+            found[statistic] = own.conversion_to(self.meaning.quantity.units)(values)
+        return Daily(**found)
+
+    def by_day(self, record: np.ndarray) -> np.ndarray:
+        return record.reshape(*record.shape[:-1], -1, self.ref_days.per_day)
+
+
+def first_with_values(quantity: Quantity, candidates: Lookup) -> np.ndarray:
+    """Take of each row of candidates the first series that is not all missing, as the sea is."""
+    has_values = np.isfinite(fill_rule(quantity)(candidates.series)).any(axis=1)
+    first = has_values[candidates.numbers].argmax(axis=1)
+    return candidates.of((np.arange(len(first)), first))
+
+
+def donors_of_area(
+    variables: list[Disaggregated],
+    dates: Dates,
+    checks_clock: bool,
+    lonlat: Lookup,
+    *anchors: Lookup,
+) -> np.ndarray:
+    """``anchors`` has for each variable its records, and then its daily statistics."""
+    left, model, observed = iter(anchors), [], []
+    for each in variables:
+        records, given = next(left), [next(left) for _ in each.given]
+        # An anchor that only repeats another would count twice.
+        distinct = 0, np.sort(np.unique(given[0].numbers[0], return_index=True)[1])
+        steps = np.ascontiguousarray(each.by_day(records.series).transpose(2, 0, 1))
+        of_sites = {name: _STATISTICS[name](steps, axis=0).astype(float) for name in each.given}
+        observed.append(Daily(**{n: v[records.numbers[distinct]] for n, v in of_sites.items()}))
+        model.append(each.daily(given, distinct, float))
+        _check_levels(each, given, model[-1], observed[-1])
+        if checks_clock:
+            central = each.by_day(records.of((0, 0)))
+            compare_with_sun(each.meaning, central, each.ref_days.hours, lonlat.of(0)[0])
+    meanings = [each.meaning for each in variables]
+    return choose_donors(meanings, model, dates, observed, variables[0].ref_days.dates)
+
+
+def _check_levels(
+    variable: Disaggregated, given: list[Lookup], model: Daily, observed: Daily
+) -> None:
+    for lookup, own in zip(given, variable.given.values(), strict=True):
+        check_units(sample_of(lookup.series), own)
+    quantity, statistic = variable.meaning.quantity, next(iter(variable.given))
+    samples = [sample_of(getattr(each, statistic)) for each in (observed, model)]
+    quantities = [replace(quantity, role="ref"), quantity]
+    check_units(samples[0], quantities[0])
+    for message in units_warnings(samples, quantities):
+        warn(message)
+
+
+def reserve_of_area(variable: Disaggregated, anchors: Lookup) -> np.ndarray:
+    """Give each day from the wettest anchor, or else from the first that has it."""
+    records = variable.by_day(anchors.series)
+    sites = np.array(list(dict.fromkeys(anchors.numbers[0].tolist())))
+    totals = records.sum(axis=2)[sites]
+    is_rain = variable.meaning.is_intermittent
+    merit = np.nan_to_num(totals, nan=-1) if is_rain else np.isfinite(totals)
+    return records[sites[merit.argmax(axis=0)], np.arange(records.shape[1])]
+
+
+def steps_of_cells(
+    variable: Disaggregated,
+    dates: Dates,
+    dtype: np.dtype,
+    records: Lookup,
+    reserves: Lookup,
+    donors: Lookup,
+    site_lonlat: Lookup,
+    lonlat: Lookup,
+    *rest: Lookup,
+) -> np.ndarray:
+    """``rest`` has the daily statistics, and then any ceiling on the steps."""
+    given, ceilings = rest[: len(variable.given)], rest[len(variable.given) :]
+    days = variable.ref_days
+    out = np.empty((len(records.numbers), len(dates), days.per_day), dtype)
+    for first, parts in lending.batches([records, donors], out[0].size):
+        dailies = [variable.daily(given, cells, dtype) for cells in parts]
+        own, reserve = (
+            variable.by_day(each.of(first).astype(dtype)) for each in (records, reserves)
+        )
+        loan = Loan(own, days, site_lonlat.of(first), donors.of(first), dates)
+        lend = _lender(variable.meaning, loan, reserve, dailies)
+        for cells, daily in zip(parts, dailies, strict=True):
+            ceiling = variable.by_day(ceilings[0].of(cells)) if ceilings else None
+            out[cells] = np.nan if lend is None else lend(daily, lonlat.of(cells), ceiling)
+            cell, day = np.nonzero(np.isnan(daily.level))
+            out[cells[cell], day] = np.nan
+    if variable.meaning.is_amount:
+        out /= days.per_day
+    return out
+
+
+def _lender(
+    meaning: Meaning, loan: Loan, reserve: np.ndarray, dailies: list[Daily]
+) -> Lender | None:
+    """Prepare a site's donor days, with the area's ``reserve`` for those that it lacks."""
+    largest = np.fmax.reduce([np.fmax.reduce(each.level, axis=None) for each in dailies])
+    if np.isnan(largest):
+        return None
+    if np.isnan(reserve).all():
+        warn(f"ref has no record near some cells of the {meaning.quantity}. Their steps are NaN.")
+        return None
+    own, totals = loan.record, loan.record.sum(axis=1, keepdims=True)
+    if not meaning.is_intermittent:
+        return lending.lend_course(
+            replace(loan, record=np.where(np.isnan(totals), reserve, own)), meaning
+        )
+    if largest <= 0:
+        return lambda *_: np.zeros(1)
+    # A site that was dry on a donor day takes the area's storm, or else the next one there was.
+    record = np.where(totals > 0, own, reserve)
+    is_scant = (totals > 0).sum() < rain.FEWEST_WET_DAYS
+    is_scant |= 2 * np.isfinite(totals).sum() < np.isfinite(reserve[:, 0]).sum()
+    observed = rain.WetDays.of(record if is_scant else own)
+    observed.require_enough(largest, meaning.quantity)
+    lent, of_day = np.unique(rain.wet_stand_ins(record)[loan.donors], return_inverse=True)
+    places = rain.places_in_order(rain.wetness(record[lent], np.nan_to_num(reserve[lent])))
+    return lending.lend_rain(observed, observed.ranks(record, lent)[of_day], places[of_day])
