@@ -127,13 +127,10 @@ class Accessor:
         from xbias.warming.option import period_or_level
 
         period = period_or_level(period, warming_level, global_tas, self._data)
-
-        def correct(sim: Data, ref: Data, hist: Data | None) -> Data:
-            plans = plans_for(sim, ref, hist, chooser, train=train, target=target)
-            return run_plans(narrowed(plans, period, region), sim)
-
         chooser, clock = chooser_of(method, options), Clock(day_start, time_zone, ref_stamps)
-        return by_days(correct, self._data, ref, hist, train=train, clock=clock)
+        days = by_days(self._data, ref, hist, train=train, period=period, clock=clock)
+        plans = plans_for(days.sim, days.ref, days.hist, chooser, train=train, target=target)
+        return days.with_steps(run_plans(narrowed(plans, days.period, region), days.sim))
 
     @with_options
     def disaggregate(

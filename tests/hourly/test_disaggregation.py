@@ -237,7 +237,7 @@ def test_any_course_takes_any_mean_within_its_bounds(seed, steps, level):
 def test_a_wet_day_is_its_own_match_and_any_total_is_shared_out(seed, count):
     random = np.random.default_rng(seed)
     record = (random.gamma(0.1, 3, (count, 8)).round(1) + 0.1 * (np.arange(8) == 3)).astype("f4")
-    wet = rain.WetDays.of(record)
+    wet = rain.RankedDays.of(record)
     ranks = wet.ranks(record, np.arange(count))
     np.testing.assert_allclose(wet.amounts(record.mean(1), ranks), -np.sort(-record), rtol=1e-4)
     totals = 10 ** random.uniform(-4, 2, count)

@@ -107,7 +107,7 @@ def test_delta_takes_the_steps_of_ref(model, ref):
 
 
 def test_refusals(model, ref):
-    with pytest.raises(XbiasError, match="time_zone .* only for a sub-daily model"):
+    with pytest.raises(XbiasError, match=r"time_zone .* only for a sub-daily model"):
         days_of(ref.tas).bc.qdm(days_of(ref.tas), time_zone=3)
     with pytest.raises(XbiasError, match="time_zone='Europe/Oslo' must be a number of hours"):
         model.bc.qdm(ref, time_zone="Europe/Oslo")

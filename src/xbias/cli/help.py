@@ -17,11 +17,11 @@ _HEADINGS = {
     "Reading files": (*_NAMING, *options.READING),
     "Resources": options.RESOURCES,
 }
-#: They run in the folder that ``xbias demo`` writes, which lacks only an hourly gauge.
+#: They run in the folder that ``xbias demo`` writes, or on the files of ``xbias example``.
 EXAMPLES = {
     "adjust": "--ref observations.nc --sim model.nc --var pr --train 1985:2014 -o pr.nc",
     "fit": "--ref observations.nc --hist model.nc --var pr --train 1985:2014 -o fit.nc",
-    "disaggregate": "--sim corrected/pr.nc --ref gauge_hours.csv -o pr_hours.nc",
+    "disaggregate": "--sim stations.nc --ref station_hours.nc -o hours.nc",
     "run": "job.toml --dry-run",
     "evaluate": "--ref observations.nc --raw model.nc --var pr --folds 3 --seeds 1 -o pr.html",
     "indices": "model.nc --var pr --baseline 1985:2014 --period 2015:2044 -o indices.nc",

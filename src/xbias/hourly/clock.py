@@ -37,7 +37,7 @@ class Clock:
 
 
 @dataclass(frozen=True, eq=False)
-class Days:
+class DayLayout:
     """A sub-daily time axis, laid out as the days that have any step."""
 
     #: Midnight of each day's date.
@@ -74,7 +74,7 @@ def follows(dates: Dates) -> np.ndarray:
 
 def days_of(
     data: xr.Dataset, role: str, start: float, *, ahead: float = 0, stamps: str | None = None
-) -> dict[Hashable, Days]:
+) -> dict[Hashable, DayLayout]:
     """Cut each variable into the same days, which begin at the hour ``start`` of its own clock.
 
     That clock is ``ahead`` of the model's by so many hours.
@@ -98,7 +98,7 @@ def days_of(
     midnights = stamps_after(data, (ordinals - dates.ordinal[0]) * DAY)
     shared = midnights, dates_from(midnights), per_day, start - ahead
     days = {
-        instant: Days(
+        instant: DayLayout(
             *shared, leads[instant], np.searchsorted(ordinals, each // per_day), each % per_day
         )
         for instant, each in numbers.items()

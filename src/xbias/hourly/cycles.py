@@ -11,7 +11,7 @@ from xbias.errors import option
 from xbias.hourly import rain
 from xbias.hourly.courses import ratio
 from xbias.hourly.donors import FEWEST_DONORS, over_season
-from xbias.hourly.meaning import Meaning
+from xbias.hourly.meaning import StepMeaning
 from xbias.hourly.sunshine import hours_between, lateness, peak_hour
 
 #: As a share of the daily mean: added to both cycles, so that their ratio stays finite at night.
@@ -49,7 +49,7 @@ def _seasonal_cycle(record: np.ndarray, dates: Dates) -> np.ndarray:
 
 
 def rain_weights(
-    hist: Record, ref: Record, modelled: rain.WetDays, observed: rain.WetDays
+    hist: Record, ref: Record, modelled: rain.RankedDays, observed: rain.RankedDays
 ) -> np.ndarray:
     """Weigh the steps of each season so that hist's rain, put in their order, has ref's cycle.
 
@@ -94,7 +94,9 @@ def compare_peaks(name: str, hist: np.ndarray, ref: np.ndarray, hours: np.ndarra
         _note("The daily cycle of ref is hours from the model's", remedy, name, late)
 
 
-def compare_with_sun(meaning: Meaning, record: np.ndarray, hours: np.ndarray, lon: float) -> None:
+def compare_with_sun(
+    meaning: StepMeaning, record: np.ndarray, hours: np.ndarray, lon: float
+) -> None:
     """Warn if the sunshine or the warmth of a record is out of step with the sun in UTC."""
     if np.isnan(lon) or not (meaning.is_sunshine or meaning.name == "tas"):
         return

@@ -22,10 +22,10 @@ from xbias.errors import XbiasError, option
 from xbias.hourly import fragments, humidity
 from xbias.hourly.clock import DAY, HOUR, Clock, days_of, lower_bounds, stamps_after
 from xbias.hourly.courses import Daily
-from xbias.hourly.graph import Lookup, map_series
+from xbias.hourly.graph import Rows, map_series
 from xbias.hourly.places import Areas
 from xbias.hourly.planning import counterpart_of, datasets, like_inputs, on_steps, sub_daily_series
-from xbias.hourly.series import Series, SubDaily
+from xbias.hourly.series import Input, SubDailyInput
 from xbias.version import __version__
 
 
@@ -34,11 +34,11 @@ class _Variable:
     """One variable of the result."""
 
     #: Its daily mean, minimum and maximum in that order, as far as they are given.
-    given: dict[str, Series]
-    ref: SubDaily
+    given: dict[str, Input]
+    ref: SubDailyInput
 
     @property
-    def first(self) -> Series:
+    def first(self) -> Input:
         """The series whose units and attributes the result has."""
         return next(iter(self.given.values()))
 
@@ -58,7 +58,7 @@ def disaggregate(model: Data, observed: Data, clock: Clock) -> Data:
     start = _day_start(daily, dates) if clock.day_start is None else clock.day_start
     days = days_of(ref, "ref", start + ahead, ahead=ahead, stamps=clock.ref_stamps)
     offered = sub_daily_series(ref, "ref", days)
-    variables = _paired([Series.of(each, "sim") for each in daily.values()], offered)
+    variables = _paired([Input.of(each, "sim") for each in daily.values()], offered)
     areas = Areas.of(variables[0].ref.cells, variables[0].first.cells)
     records = {each: _record(each, offered, areas.sites) for each in variables}
     anchors = {
@@ -106,7 +106,7 @@ def _day_start(daily: xr.Dataset, dates: Dates) -> float:
     return float(np.median((bounds.ordinal - dates.ordinal) * DAY + bounds.second)) / HOUR
 
 
-def _paired(daily: list[Series], offered: list[SubDaily]) -> list[_Variable]:
+def _paired(daily: list[Input], offered: list[SubDailyInput]) -> list[_Variable]:
     """Gather the daily statistics of each variable that ref has a record of."""
     names, variables = list(dict.fromkeys(each.meaning.name for each in daily)), []
     for name in names:
@@ -129,7 +129,7 @@ def _paired(daily: list[Series], offered: list[SubDaily]) -> list[_Variable]:
     return variables
 
 
-def _other_humidity(name: str, offered: list[SubDaily]) -> SubDaily | None:
+def _other_humidity(name: str, offered: list[SubDailyInput]) -> SubDailyInput | None:
     """With temperature, any measure of humidity gives the course of any other."""
     held = {each.meaning.name: each for each in offered if each.meaning.statistic == "mean"}
     if name not in humidity.MEASURES or "tas" not in held:
@@ -137,7 +137,7 @@ def _other_humidity(name: str, offered: list[SubDaily]) -> SubDaily | None:
     return next((held[each] for each in humidity.MEASURES if each in held), None)
 
 
-def _check_series(role: str, used: list[Series]) -> None:
+def _check_series(role: str, used: list[Input]) -> None:
     for each in used:
         require_correctable(each.data, f"the {each.meaning.quantity}")
     if len({each.data.dims for each in used}) > 1:
@@ -148,7 +148,7 @@ def _check_series(role: str, used: list[Series]) -> None:
         )
 
 
-def _record(variable: _Variable, offered: list[SubDaily], sites: np.ndarray) -> Any:
+def _record(variable: _Variable, offered: list[SubDailyInput], sites: np.ndarray) -> Any:
     """Lazily give the whole days of the ``sites``, in the units of the result."""
     meaning, ref = variable.first.meaning, variable.ref
     ref.require_sun(sites)
@@ -162,23 +162,23 @@ def _record(variable: _Variable, offered: list[SubDaily], sites: np.ndarray) -> 
     return humidity.in_own_units(meaning, humidity.converted(meaning.name, known))
 
 
-def _at_anchors(series: Any, candidates: np.ndarray, quantity: Quantity) -> Lookup:
+def _at_anchors(series: Any, candidates: np.ndarray, quantity: Quantity) -> Rows:
     """Give each anchor the first of its candidates that has values."""
     rows = candidates.reshape(-1, candidates.shape[-1])
     distinct, numbers = np.unique(rows, axis=0, return_inverse=True)
-    first, inputs = partial(fragments.first_with_values, quantity), [Lookup(series, distinct)]
+    first, inputs = partial(fragments.first_with_values, quantity), [Rows(series, distinct)]
     chosen = map_series(first, inputs, (len(distinct),), series.shape[-1], series.dtype)
-    return Lookup(chosen, numbers.reshape(candidates.shape[:-1]))
+    return Rows(chosen, numbers.reshape(candidates.shape[:-1]))
 
 
 def _donors(
-    anchors: Mapping[_Variable, Lookup], areas: Areas, dates: Dates, *, checks_clock: bool
+    anchors: Mapping[_Variable, Rows], areas: Areas, dates: Dates, *, checks_clock: bool
 ) -> Any:
     """Lazily give the donor of each day, as (groups, days)."""
     area = areas.area_of_group
-    inputs = [Lookup(areas.site_lonlat, areas.anchor_sites[area, 0, 0])]
+    inputs = [Rows(areas.site_lonlat, areas.anchor_sites[area, 0, 0])]
     for variable, records in anchors.items():
-        inputs.append(Lookup(records.series, records.numbers[area]))
+        inputs.append(Rows(records.series, records.numbers[area]))
         for each in variable.given.values():
             inputs.append(_at_anchors(each.values, areas.anchor_cells, each.meaning.quantity))
     choose = partial(fragments.donors_of_area, [v.for_tasks for v in anchors], dates, checks_clock)
@@ -190,7 +190,7 @@ def _steps(
     areas: Areas,
     dates: Dates,
     record: Any,
-    anchors: Lookup,
+    anchors: Rows,
     donors: Any,
     ceiling: Any,
 ) -> Any:
@@ -200,13 +200,13 @@ def _steps(
     form = anchors.numbers.shape[:1], record.shape[-1], record.dtype
     reserves, numbers = map_series(reserve, [anchors], *form, one_by_one=True), cells.numbers.values
     inputs = [
-        Lookup(record, areas.site_of_cell),
-        Lookup(reserves, areas.area_of_group[areas.group_of_cell]),
-        Lookup(donors, areas.group_of_cell),
-        Lookup(areas.site_lonlat, areas.site_of_cell),
-        Lookup(cells.lonlat, numbers),
-        *(Lookup(each.values, numbers) for each in variable.given.values()),
-        *([] if ceiling is None else [Lookup(ceiling, numbers)]),
+        Rows(record, areas.site_of_cell),
+        Rows(reserves, areas.area_of_group[areas.group_of_cell]),
+        Rows(donors, areas.group_of_cell),
+        Rows(areas.site_lonlat, areas.site_of_cell),
+        Rows(cells.lonlat, numbers),
+        *(Rows(each.values, numbers) for each in variable.given.values()),
+        *([] if ceiling is None else [Rows(ceiling, numbers)]),
     ]
     lend = partial(fragments.steps_of_cells, variable.for_tasks, dates, dtype)
     return map_series(lend, inputs, numbers.shape, len(dates) * variable.ref.days.per_day, dtype)

@@ -18,7 +18,7 @@ from xbias.cf.calendars import Dates
 from xbias.errors import XbiasError
 from xbias.hourly.clock import follows
 from xbias.hourly.courses import Daily, ratio
-from xbias.hourly.meaning import Meaning
+from xbias.hourly.meaning import StepMeaning
 from xbias.kernels.downscaling.search import nearest_days
 
 #: Donors lie within so many days of the same date, and there must be so many to choose from.
@@ -30,7 +30,7 @@ _ROUNDING = 1e-9
 
 
 def choose_donors(
-    meanings: Sequence[Meaning],
+    meanings: Sequence[StepMeaning],
     model: Sequence[Daily],
     dates: Dates,
     observed: Sequence[Daily],
@@ -88,7 +88,7 @@ def _season(dates: Dates) -> list[np.ndarray]:
     return [_DATE * np.cos(angle), _DATE * np.sin(angle)]
 
 
-def _features(meaning: Meaning, daily: Daily, dates: Dates) -> list[tuple[np.ndarray, float]]:
+def _features(meaning: StepMeaning, daily: Daily, dates: Dates) -> list[tuple[np.ndarray, float]]:
     """List each feature of the days with its weight."""
     if meaning.is_intermittent:
         roots = np.sqrt(np.maximum(daily.level, 0))

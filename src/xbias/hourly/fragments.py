@@ -11,13 +11,13 @@ from xbias.cf.quantity import Quantity
 from xbias.cf.screening import check_units, fill_rule, sample_of, units_warnings
 from xbias.errors import warn
 from xbias.hourly import lending, rain
-from xbias.hourly.clock import Days
+from xbias.hourly.clock import DayLayout
 from xbias.hourly.courses import Daily
 from xbias.hourly.cycles import compare_with_sun
 from xbias.hourly.donors import choose_donors
-from xbias.hourly.graph import Lookup
+from xbias.hourly.graph import Rows
 from xbias.hourly.lending import Lender, Loan
-from xbias.hourly.meaning import Meaning
+from xbias.hourly.meaning import StepMeaning
 
 _STATISTICS: dict[str, Any] = {"mean": np.mean, "minimum": np.min, "maximum": np.max}
 
@@ -26,12 +26,12 @@ _STATISTICS: dict[str, Any] = {"mean": np.mean, "minimum": np.min, "maximum": np
 class Disaggregated:
     """What a task knows of one variable of the result."""
 
-    meaning: Meaning
+    meaning: StepMeaning
     #: The daily statistics that are given.
     given: dict[str, Quantity]
-    ref_days: Days
+    ref_days: DayLayout
 
-    def daily(self, lookups: Sequence[Lookup], cells: Any, dtype: Any) -> Daily:
+    def daily(self, lookups: Sequence[Rows], cells: Any, dtype: Any) -> Daily:
         found = {}
         for (statistic, own), lookup in zip(self.given.items(), lookups, strict=True):
             values = fill_rule(own)(lookup.of(cells).astype(dtype, copy=False))
@@ -42,7 +42,7 @@ class Disaggregated:
         return record.reshape(*record.shape[:-1], -1, self.ref_days.per_day)
 
 
-def first_with_values(quantity: Quantity, candidates: Lookup) -> np.ndarray:
+def first_with_values(quantity: Quantity, candidates: Rows) -> np.ndarray:
     """Take of each row of candidates the first series that is not all missing, as the sea is."""
     has_values = np.isfinite(fill_rule(quantity)(candidates.series)).any(axis=1)
     first = has_values[candidates.numbers].argmax(axis=1)
@@ -53,8 +53,8 @@ def donors_of_area(
     variables: list[Disaggregated],
     dates: Dates,
     checks_clock: bool,
-    lonlat: Lookup,
-    *anchors: Lookup,
+    lonlat: Rows,
+    *anchors: Rows,
 ) -> np.ndarray:
     """``anchors`` has for each variable its records, and then its daily statistics."""
     left, model, observed = iter(anchors), [], []
@@ -75,7 +75,7 @@ def donors_of_area(
 
 
 def _check_levels(
-    variable: Disaggregated, given: list[Lookup], model: Daily, observed: Daily
+    variable: Disaggregated, given: list[Rows], model: Daily, observed: Daily
 ) -> None:
     for lookup, own in zip(given, variable.given.values(), strict=True):
         check_units(sample_of(lookup.series), own)
@@ -87,7 +87,7 @@ def _check_levels(
         warn(message)
 
 
-def reserve_of_area(variable: Disaggregated, anchors: Lookup) -> np.ndarray:
+def reserve_of_area(variable: Disaggregated, anchors: Rows) -> np.ndarray:
     """Give each day from the wettest anchor, or else from the first that has it."""
     records = variable.by_day(anchors.series)
     sites = np.array(list(dict.fromkeys(anchors.numbers[0].tolist())))
@@ -101,12 +101,12 @@ def steps_of_cells(
     variable: Disaggregated,
     dates: Dates,
     dtype: np.dtype,
-    records: Lookup,
-    reserves: Lookup,
-    donors: Lookup,
-    site_lonlat: Lookup,
-    lonlat: Lookup,
-    *rest: Lookup,
+    records: Rows,
+    reserves: Rows,
+    donors: Rows,
+    site_lonlat: Rows,
+    lonlat: Rows,
+    *rest: Rows,
 ) -> np.ndarray:
     """``rest`` has the daily statistics, and then any ceiling on the steps."""
     given, ceilings = rest[: len(variable.given)], rest[len(variable.given) :]
@@ -130,7 +130,7 @@ def steps_of_cells(
 
 
 def _lender(
-    meaning: Meaning, loan: Loan, reserve: np.ndarray, dailies: list[Daily]
+    meaning: StepMeaning, loan: Loan, reserve: np.ndarray, dailies: list[Daily]
 ) -> Lender | None:
     """Prepare a site's donor days, with the area's ``reserve`` for those that it lacks."""
     largest = np.fmax.reduce([np.fmax.reduce(each.level, axis=None) for each in dailies])
@@ -150,7 +150,7 @@ def _lender(
     record = np.where(totals > 0, own, reserve)
     is_scant = (totals > 0).sum() < rain.FEWEST_WET_DAYS
     is_scant |= 2 * np.isfinite(totals).sum() < np.isfinite(reserve[:, 0]).sum()
-    observed = rain.WetDays.of(record if is_scant else own)
+    observed = rain.RankedDays.of(record if is_scant else own)
     observed.require_enough(largest, meaning.quantity)
     lent, of_day = np.unique(rain.wet_stand_ins(record)[loan.donors], return_inverse=True)
     places = rain.places_in_order(rain.wetness(record[lent], np.nan_to_num(reserve[lent])))

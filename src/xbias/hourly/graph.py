@@ -15,7 +15,7 @@ from xbias.compute.gathering import gathered
 BLOCK_BYTES = 32 * 2**20
 
 
-class Lookup(NamedTuple):
+class Rows(NamedTuple):
     """An array whose last axis is whole, and the numbers of the series that each cell needs.
 
     Series are numbered in C order. In a task, ``series`` is a 2-D array of only those that the
@@ -41,7 +41,7 @@ def whole_series(variable: xr.Variable, time: Hashable) -> Any:
 
 def map_series(
     function: Callable[..., np.ndarray],
-    inputs: Sequence[Lookup],
+    inputs: Sequence[Rows],
     shape: tuple[int, ...],
     length: int,
     dtype: Any,
@@ -125,4 +125,4 @@ def _run(
     *picked: list[np.ndarray],
 ) -> np.ndarray:
     series = (parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in picked)
-    return np.asarray(function(*map(Lookup, series, numbers)), dtype).reshape(size)
+    return np.asarray(function(*map(Rows, series, numbers)), dtype).reshape(size)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xbias.cf.quantity import Quantity
-from xbias.hourly.meaning import Meaning
+from xbias.hourly.meaning import StepMeaning
 
 #: The units of the formulas here.
 UNITS = {"tas": "degC", "tdps": "degC", "hurs": "%", "huss": "1", "ps": "Pa"}
@@ -34,13 +34,13 @@ def converted(measure: str, known: Mapping[str, Any]) -> Any:
     return _OFFSET * logarithm / (_SLOPE - logarithm)
 
 
-def in_own_units(meaning: Meaning, values: Any) -> Any:
+def in_own_units(meaning: StepMeaning, values: Any) -> Any:
     return meaning.quantity.in_units(UNITS[meaning.name]).conversion_to(meaning.quantity.units)(
         values
     )
 
 
-def ceiling(meaning: Meaning, made: Mapping[str, tuple[Quantity, Any]]) -> Any:
+def ceiling(meaning: StepMeaning, made: Mapping[str, tuple[Quantity, Any]]) -> Any:
     """Give the dew point or specific humidity of saturated air, if what is ``made`` tells it."""
     needed = {"tdps": ["tas"], "huss": ["tas", "ps"]}.get(meaning.name)
     if needed is None or not all(name in made and made[name][0].units for name in needed):

@@ -8,10 +8,10 @@ import numpy as np
 from xbias.cf.calendars import Dates
 from xbias.cf.quantity import Quantity
 from xbias.hourly import rain, sunshine
-from xbias.hourly.clock import Days, follows
+from xbias.hourly.clock import DayLayout, follows
 from xbias.hourly.courses import Daily, Limit, fitted
-from xbias.hourly.graph import Lookup
-from xbias.hourly.meaning import Meaning
+from xbias.hourly.graph import Rows
+from xbias.hourly.meaning import StepMeaning
 
 #: So many values are made at a time, which stay in the processor's cache.
 _BATCH = 300_000
@@ -26,13 +26,13 @@ class Loan:
     """A site's record as (days, steps), and the day of it that each of ``dates`` takes."""
 
     record: np.ndarray
-    days: Days
+    days: DayLayout
     lonlat: np.ndarray
     donors: np.ndarray
     dates: Dates
 
 
-def batches(shared: Sequence[Lookup], length: int) -> Iterator[tuple[int, list[np.ndarray]]]:
+def batches(shared: Sequence[Rows], length: int) -> Iterator[tuple[int, list[np.ndarray]]]:
     """Group the cells that have the same ``shared`` series. Give one, and all of them in parts."""
     keys = np.column_stack([each.numbers for each in shared])
     _, firsts, groups = np.unique(keys, axis=0, return_index=True, return_inverse=True)
@@ -41,7 +41,7 @@ def batches(shared: Sequence[Lookup], length: int) -> Iterator[tuple[int, list[n
         yield first, np.array_split(cells, min(-(-len(cells) * length // _BATCH), len(cells)))
 
 
-def lend_course(loan: Loan, meaning: Meaning) -> Lender:
+def lend_course(loan: Loan, meaning: StepMeaning) -> Lender:
     """Lend any variable but precipitation."""
     return (_lend_sunshine if meaning.is_sunshine else _lend_smooth)(loan, meaning.quantity)
 
@@ -94,7 +94,7 @@ def _lend_sunshine(loan: Loan, quantity: Quantity) -> Lender:
     return lend
 
 
-def lend_rain(observed: rain.WetDays, ranks: np.ndarray, places: np.ndarray) -> Lender:
+def lend_rain(observed: rain.RankedDays, ranks: np.ndarray, places: np.ndarray) -> Lender:
     """Each day has the rank of its concentration, and the ``places`` of its steps in order."""
 
     def lend(daily: Daily, lonlat: np.ndarray, ceiling: np.ndarray | None) -> np.ndarray:

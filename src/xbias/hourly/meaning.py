@@ -23,7 +23,7 @@ _EXTREMES = {
 
 
 @dataclass(frozen=True)
-class Meaning:
+class StepMeaning:
     quantity: Quantity
     #: The variable's CMIP name in lower case, and which statistic of it the values are.
     name: str
@@ -33,7 +33,7 @@ class Meaning:
     is_instant: bool
 
     @classmethod
-    def of(cls, data: xr.DataArray, role: str, *others: xr.DataArray) -> "Meaning":
+    def of(cls, data: xr.DataArray, role: str, *others: xr.DataArray) -> "StepMeaning":
         """``others`` hold the same variable, and may say more of what it is."""
         # Without its time axis it is described as days are, in which a bare amount is a day's.
         bare = (each.drop_vars([time_dim(each, role)]) for each in (data, *others))

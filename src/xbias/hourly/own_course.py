@@ -6,29 +6,29 @@ import numpy as np
 
 from xbias.errors import warn
 from xbias.hourly import cycles, lending, rain
-from xbias.hourly.clock import Days
+from xbias.hourly.clock import DayLayout
 from xbias.hourly.courses import Daily, ratio
 from xbias.hourly.cycles import Record
-from xbias.hourly.graph import Lookup
+from xbias.hourly.graph import Rows
 from xbias.hourly.lending import Lender, Loan
-from xbias.hourly.meaning import Meaning
+from xbias.hourly.meaning import StepMeaning
 
 
 @dataclass(frozen=True, eq=False)
 class Restored:
     """What a task knows of one variable of the result."""
 
-    meaning: Meaning
-    days: Days
+    meaning: StepMeaning
+    days: DayLayout
     #: The days that were corrected, and for each step of the result its place among their steps.
     kept_days: np.ndarray
     kept_steps: np.ndarray
     #: For ref and hist, if they are sub-daily: their days, and which of those train.
-    training: tuple[tuple[Days, np.ndarray], ...] = ()
+    training: tuple[tuple[DayLayout, np.ndarray], ...] = ()
     checks_clock: bool = False
 
 
-def daily_means(per_day: int, counts_parts: bool, record: Lookup) -> np.ndarray:
+def daily_means(per_day: int, counts_parts: bool, record: Rows) -> np.ndarray:
     """With ``counts_parts``, a day of which some steps are missing has the mean of the rest."""
     steps = record.series.reshape(len(record.series), -1, per_day)
     return (_mean_of_known(steps) if counts_parts else steps.mean(axis=-1))[record.numbers]
@@ -41,12 +41,12 @@ def _mean_of_known(steps: np.ndarray) -> np.ndarray:
     return means
 
 
-def repeated(day_of_step: np.ndarray, daily: Lookup) -> np.ndarray:
+def repeated(day_of_step: np.ndarray, daily: Rows) -> np.ndarray:
     return daily.of(slice(None))[:, day_of_step]
 
 
 def steps_of_cells(
-    variable: Restored, corrected: Lookup, lonlat: Lookup, site_lonlat: Lookup, *rest: Lookup
+    variable: Restored, corrected: Rows, lonlat: Rows, site_lonlat: Rows, *rest: Rows
 ) -> np.ndarray:
     """``rest`` has the records of sim and of what trains, and then any ceiling on the steps."""
     records, ceilings = rest[: 1 + len(variable.training)], rest[1 + len(variable.training) :]
@@ -75,7 +75,9 @@ def steps_of_cells(
     return out / days.per_day if variable.meaning.is_amount else out
 
 
-def _on_own_steps(variable: Restored, record: np.ndarray, days: Days, trains: np.ndarray) -> Record:
+def _on_own_steps(
+    variable: Restored, record: np.ndarray, days: DayLayout, trains: np.ndarray
+) -> Record:
     """Bring the training days of a record to the steps of sim."""
     steps = record.reshape(len(days), variable.days.per_day, -1)[trains]
     return steps[..., 0] if variable.meaning.is_instant else steps.mean(axis=2), days.dates[trains]
@@ -100,7 +102,7 @@ def _rain_lender(loan: Loan, ref: Record | None, hist: Record | None) -> Lender:
     record = loan.record if (loan.record > 0).any() else np.ones_like(loan.record)
     lent = rain.wet_stand_ins(record)[loan.donors]
     if ref and hist:
-        observed, modelled = rain.WetDays.of(ref[0]), rain.WetDays.of(hist[0])
+        observed, modelled = rain.RankedDays.of(ref[0]), rain.RankedDays.of(hist[0])
         if min(len(observed), len(modelled)) >= rain.FEWEST_WET_DAYS:
             weights = cycles.rain_weights(hist, ref, modelled, observed)
             scores = rain.wetness(record[lent]) * weights[cycles.season_of(loan.dates)]

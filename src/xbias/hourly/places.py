@@ -24,14 +24,14 @@ _FAR_KM = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class CellNumbers:
     """The series of a variable, numbered in C order over all its dimensions but time."""
 
     numbers: xr.DataArray
     role: str
 
     @classmethod
-    def of(cls, data: xr.DataArray, role: str) -> "Cells":
+    def of(cls, data: xr.DataArray, role: str) -> "CellNumbers":
         time = time_dim(data, role)
         sizes = {dim: size for dim, size in data.sizes.items() if dim != time}
         coords = data.coords.to_dataset().drop_dims([time]).coords
@@ -92,7 +92,7 @@ class Areas:
     anchor_sites: np.ndarray
 
     @classmethod
-    def of(cls, sites: Cells, cells: Cells) -> "Areas":
+    def of(cls, sites: CellNumbers, cells: CellNumbers) -> "Areas":
         if several := [dim for dim in sites.other_dims if sites.numbers.sizes[dim] > 1]:
             raise XbiasError(
                 f"ref has the dimension {several[0]!r}, which is not one of places. Select one of "
@@ -120,7 +120,7 @@ class Areas:
         )
 
 
-def lenders(sites: Cells, cells: Cells) -> np.ndarray:
+def lenders(sites: CellNumbers, cells: CellNumbers) -> np.ndarray:
     """Give each cell the number of its own series among ``sites``, or else of the nearest.
 
     Of members that the cells lack, the first serves.
@@ -135,7 +135,7 @@ def lenders(sites: Cells, cells: Cells) -> np.ndarray:
     return cells.spread(_same_or_nearest(sites, cells) + offsets.variable)
 
 
-def _same_or_nearest(sites: Cells, cells: Cells) -> xr.Variable:
+def _same_or_nearest(sites: CellNumbers, cells: CellNumbers) -> xr.Variable:
     from scipy.spatial import KDTree
 
     have, want = sites.horizontal, cells.horizontal

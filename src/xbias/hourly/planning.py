@@ -13,10 +13,10 @@ from xbias.compute.findings import announcing
 from xbias.compute.limits import budget
 from xbias.correction.plan.sources import series_names, tidied, with_bounds
 from xbias.errors import XbiasError
-from xbias.hourly.clock import Days
-from xbias.hourly.meaning import Meaning
-from xbias.hourly.places import Cells
-from xbias.hourly.series import Series, SubDaily
+from xbias.hourly.clock import DayLayout
+from xbias.hourly.meaning import StepMeaning
+from xbias.hourly.places import CellNumbers
+from xbias.hourly.series import Input, SubDailyInput
 
 
 def datasets(**inputs: Data | None) -> dict[str, xr.Dataset]:
@@ -38,14 +38,18 @@ def as_dataset(data: Data) -> xr.Dataset:
     return data.to_dataset(name="unnamed" if data.name is None else data.name)
 
 
-def sub_daily_series(data: xr.Dataset, role: str, days: Mapping[Hashable, Days]) -> list[SubDaily]:
+def sub_daily_series(
+    data: xr.Dataset, role: str, days: Mapping[Hashable, DayLayout]
+) -> list[SubDailyInput]:
     return [
-        SubDaily(each, Meaning.of(each, role), Cells.of(each, role), days[name])
+        SubDailyInput(each, StepMeaning.of(each, role), CellNumbers.of(each, role), days[name])
         for name, each in data.items()
     ]
 
 
-def counterpart_of(series: Series, offered: list[SubDaily], *, alone: bool) -> SubDaily | None:
+def counterpart_of(
+    series: Input, offered: list[SubDailyInput], *, alone: bool
+) -> SubDailyInput | None:
     """Find the same variable. If each input has one ``alone``, their names need not agree."""
     wanted = series.meaning.name, "mean"
     alike = [each for each in offered if (each.meaning.name, each.meaning.statistic) == wanted]
@@ -59,7 +63,7 @@ def counterpart_of(series: Series, offered: list[SubDaily], *, alone: bool) -> S
     if not alike:
         return None
     role = alike[0].meaning.quantity.role
-    return replace(alike[0], meaning=Meaning.of(alike[0].data, role, series.data))
+    return replace(alike[0], meaning=StepMeaning.of(alike[0].data, role, series.data))
 
 
 def on_steps(

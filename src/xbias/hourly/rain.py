@@ -29,7 +29,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
-class WetDays:
+class RankedDays:
     """A record's wet days, in classes of similar totals, and by concentration within each."""
 
     days: np.ndarray
@@ -41,7 +41,7 @@ class WetDays:
     starts: np.ndarray
 
     @classmethod
-    def of(cls, record: np.ndarray) -> "WetDays":
+    def of(cls, record: np.ndarray) -> "RankedDays":
         totals = record.mean(axis=1)
         wet = np.flatnonzero(totals > 0)
         edges = _class_edges(np.sort(totals[wet]))

@@ -12,25 +12,25 @@ from xbias.cf.screening import fill_rule
 from xbias.cf.units import Conversion
 from xbias.errors import XbiasError, option
 from xbias.hourly import sunshine
-from xbias.hourly.clock import Days, follows
+from xbias.hourly.clock import DayLayout, follows
 from xbias.hourly.courses import ratio
-from xbias.hourly.graph import Lookup, map_series, whole_series
-from xbias.hourly.meaning import Meaning
-from xbias.hourly.places import Cells
+from xbias.hourly.graph import Rows, map_series, whole_series
+from xbias.hourly.meaning import StepMeaning
+from xbias.hourly.places import CellNumbers
 
 #: In hours. Gaps in observations up to this long are bridged, except in precipitation.
 _LONGEST_GAP = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Input:
     data: xr.DataArray
-    meaning: Meaning
-    cells: Cells
+    meaning: StepMeaning
+    cells: CellNumbers
 
     @classmethod
-    def of(cls, data: xr.DataArray, role: str) -> "Series":
-        return cls(data, Meaning.of(data, role), Cells.of(data, role))
+    def of(cls, data: xr.DataArray, role: str) -> "Input":
+        return cls(data, StepMeaning.of(data, role), CellNumbers.of(data, role))
 
     @cached_property
     def values(self) -> Any:
@@ -52,8 +52,8 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class SubDaily(Series):
-    days: Days
+class SubDailyInput(Input):
+    days: DayLayout
 
     def whole_days(self, sites: np.ndarray, units: str | None) -> Any:
         """Lazily give the ``sites`` as (*sites, days * steps), with short gaps bridged.
@@ -64,7 +64,7 @@ class SubDaily(Series):
         if self.meaning.is_amount:
             to_units = replace(to_units, scale=to_units.scale * self.days.per_day)
         read = partial(_read, self.meaning, self.days, to_units)
-        inputs = [Lookup(self.values, sites), Lookup(self.cells.lonlat, sites)]
+        inputs = [Rows(self.values, sites), Rows(self.cells.lonlat, sites)]
         return map_series(read, inputs, sites.shape, len(self.days) * self.days.per_day, self.dtype)
 
     def require_sun(self, sites: np.ndarray) -> None:
@@ -77,7 +77,7 @@ class SubDaily(Series):
 
 
 def _read(
-    meaning: Meaning, days: Days, to_units: Conversion, raw: Lookup, lonlat: Lookup
+    meaning: StepMeaning, days: DayLayout, to_units: Conversion, raw: Rows, lonlat: Rows
 ) -> np.ndarray:
     quantity, dtype = meaning.quantity, np.result_type(raw.series.dtype, np.float32)
     without_fills = fill_rule(quantity)
@@ -93,7 +93,7 @@ def _read(
     return to_units(tables)
 
 
-def _fill_nights(table: np.ndarray, days: Days, lon: float, lat: float) -> None:
+def _fill_nights(table: np.ndarray, days: DayLayout, lon: float, lat: float) -> None:
     """Take a value that is missing under a low sun from the clearness of its day."""
     if not (missing := np.isnan(table)).any():
         return
@@ -105,7 +105,7 @@ def _fill_nights(table: np.ndarray, days: Days, lon: float, lat: float) -> None:
     table[missing] = (clearness[:, None] * sun)[missing]
 
 
-def _bridge_gaps(table: np.ndarray, days: Days) -> None:
+def _bridge_gaps(table: np.ndarray, days: DayLayout) -> None:
     series = table.reshape(-1)
     gaps = np.flatnonzero(np.isnan(series))
     if gaps.size in (0, series.size):

@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import Data, time_dim
-from xbias.cf.calendars import Period, dates_of, period_keys
+from xbias.cf.calendars import Dates, Period, dates_of, format_date, period_keys
 from xbias.cf.quantity import Quantity
 from xbias.cf.step_bounds import STEP_BOUNDS
 from xbias.errors import XbiasError, option, warn
 from xbias.hourly import humidity, own_course
 from xbias.hourly.clock import DAY, Clock, days_of, is_sub_daily
-from xbias.hourly.graph import Lookup, map_series
+from xbias.hourly.graph import Rows, map_series
 from xbias.hourly.places import lenders
 from xbias.hourly.planning import (
     as_dataset,
@@ -28,46 +28,75 @@ from xbias.hourly.planning import (
     on_steps,
     sub_daily_series,
 )
-from xbias.hourly.series import Series, SubDaily
+from xbias.hourly.series import Input, SubDailyInput
 
-#: The daily correction, of sim, ref and hist.
-Correction = Callable[[Any, Any, Any], Data]
+
+@dataclass(frozen=True, eq=False)
+class ByDays:
+    """What the daily correction is to be given, and the way from its result to sim's steps."""
+
+    sim: Any
+    ref: Any
+    hist: Any
+    period: Period | None
+    with_steps: Callable[[Data], Data] = lambda corrected: corrected
 
 
 def by_days(
-    correct: Correction,
     sim: Data,
     ref: Data | None = None,
     hist: Data | None = None,
     *,
     train: Period | None = None,
+    period: Period | None = None,
     clock: Clock | None = None,
-) -> Data:
-    """Call ``correct``: on the inputs as they are, or on their days if sim is sub-daily."""
+) -> ByDays:
+    """Give the days of the inputs if sim is sub-daily, and else the inputs as they are."""
     clock = clock or Clock()
     if not is_sub_daily(sim):
         if given := [name for name, value in vars(clock).items() if value is not None]:
             raise XbiasError(
                 f"{given[0]} ({option(given[0])}) is only for a sub-daily model. Leave it out."
             )
-        return correct(sim, ref, hist)
-    raw = {"ref": ref, "hist": hist, "sim": sim}
+        return ByDays(sim, ref, hist, period)
+    raw = {"sim": sim, "ref": ref, "hist": hist}
     inputs = datasets(**raw)
     offered = _cut_into_days(inputs, clock)
     daily = raw | {
         role: like_inputs(_daily(inputs[role], each), raw[role], *raw.values())
         for role, each in offered.items()
     }
-    corrected = as_dataset(correct(daily["sim"], daily["ref"], daily["hist"]))
-    if not any(each.attrs.get("bc_method") == "delta" for each in corrected.values()):
-        training = _Training.of(offered, train, checks_clock=clock.time_zone != 0)
-        corrected = _with_steps(corrected, inputs["sim"], offered["sim"], training)
-    elif "ref" in offered:  # The delta method gives the days of ref, and so takes its steps.
-        corrected = _with_steps(corrected, inputs["ref"], offered["ref"], None)
-    return like_inputs(corrected, sim, ref, hist)
+
+    def with_steps(corrected: Data) -> Data:
+        result = as_dataset(corrected)
+        if not any(each.attrs.get("bc_method") == "delta" for each in result.values()):
+            training = _Training.of(offered, train, checks_clock=clock.time_zone != 0)
+            result = _with_steps(result, inputs["sim"], offered["sim"], training, period)
+        elif "ref" in offered:  # The delta method gives the days of ref, and so takes its steps.
+            result = _with_steps(result, inputs["ref"], offered["ref"], None, None)
+        return like_inputs(result, *raw.values())
+
+    wider = None if period is None else _with_neighbours(period, offered["sim"][0].days.dates)
+    return ByDays(daily["sim"], daily["ref"], daily["hist"], wider, with_steps)
 
 
-def _cut_into_days(inputs: dict[str, xr.Dataset], clock: Clock) -> dict[str, list[SubDaily]]:
+def _with_neighbours(period: Period, dates: Dates) -> Period:
+    """Add the day before and the day after, to which the first and the last are joined."""
+    (first, last), keys = period_keys(period, "period"), dates.key
+    if not _within(dates, period).any():
+        return period
+    before, after = keys[keys < first], keys[keys > last]
+    return format_date(before[-1] if before.size else first), format_date(
+        after[0] if after.size else last
+    )
+
+
+def _within(dates: Dates, period: Period | None) -> np.ndarray:
+    first, last = (0, np.inf) if period is None else period_keys(period)
+    return (dates.key >= first) & (dates.key <= last)
+
+
+def _cut_into_days(inputs: dict[str, xr.Dataset], clock: Clock) -> dict[str, list[SubDailyInput]]:
     """Cut the inputs that are sub-daily into days, which begin by ref's clock."""
     ahead, has_hours = clock.time_zone or 0, is_sub_daily(inputs.get("ref"))
     if clock.ref_stamps and not has_hours:
@@ -88,12 +117,12 @@ def _cut_into_days(inputs: dict[str, xr.Dataset], clock: Clock) -> dict[str, lis
     return offered
 
 
-def _daily(data: xr.Dataset, offered: list[SubDaily]) -> xr.Dataset:
+def _daily(data: xr.Dataset, offered: list[SubDailyInput]) -> xr.Dataset:
     """Give the daily means or totals. Only sim's count a day of which some steps are missing."""
     variables = {}
     for each in offered:
         numbers, days = each.cells.numbers.values, each.days
-        record = Lookup(each.whole_days(numbers, each.units), numbers)
+        record = Rows(each.whole_days(numbers, each.units), numbers)
         means = partial(own_course.daily_means, days.per_day, each.meaning.quantity.role == "sim")
         values = map_series(means, [record], numbers.shape, len(days), each.dtype)
         variables[each.data.name] = each.like(values)
@@ -108,13 +137,13 @@ def _daily(data: xr.Dataset, offered: list[SubDaily]) -> xr.Dataset:
 class _Training:
     """The variables of a sub-daily ref and hist, and for each of the two which days train."""
 
-    offered: tuple[list[SubDaily], list[SubDaily]]
+    offered: tuple[list[SubDailyInput], list[SubDailyInput]]
     periods: list[np.ndarray]
     checks_clock: bool
 
     @classmethod
     def of(
-        cls, offered: dict[str, list[SubDaily]], train: Period | None, *, checks_clock: bool
+        cls, offered: dict[str, list[SubDailyInput]], train: Period | None, *, checks_clock: bool
     ) -> "_Training | None":
         if "ref" not in offered:
             return None
@@ -129,8 +158,7 @@ class _Training:
         ref, hist = offered["ref"], offered.get("hist", offered["sim"])
         dates = ref[0].days.dates, hist[0].days.dates
         if train is not None:
-            first, last = period_keys(train)
-            periods = [(each.key >= first) & (each.key <= last) for each in dates]
+            periods = [_within(each, train) for each in dates]
         else:
             common = np.intersect1d(dates[0].year, dates[1].year)
             periods = [np.isin(each.year, common) | ("hist" in offered) for each in dates]
@@ -138,15 +166,20 @@ class _Training:
 
 
 def _with_steps(
-    corrected: xr.Dataset, raw: xr.Dataset, offered: list[SubDaily], training: _Training | None
+    corrected: xr.Dataset,
+    raw: xr.Dataset,
+    offered: list[SubDailyInput],
+    training: _Training | None,
+    period: Period | None,
 ) -> xr.Dataset:
     """Give ``corrected`` days the steps of ``raw``, whose variables are ``offered``."""
-    results = [Series.of(each, "sim") for each in corrected.values() if "bc_method" in each.attrs]
+    results = [Input.of(each, "sim") for each in corrected.values() if "bc_method" in each.attrs]
     owns = {each: _own_steps(each, offered, alone=len(results) == 1) for each in results}
     days = next(iter(owns.values())).days
     is_kept = np.isin(days.dates.key, dates_of(corrected).key)
+    is_wanted = is_kept & _within(days.dates, period)
     # Readings and totals can differ in the day of the step at midnight.
-    kept = np.flatnonzero(np.all([is_kept[each.days.day] for each in owns.values()], axis=0))
+    kept = np.flatnonzero(np.all([is_wanted[each.days.day] for each in owns.values()], axis=0))
     made: dict[str, tuple[Quantity, Any]] = {}
     variables: dict[Hashable, xr.Variable] = {}
     for daily in sorted(results, key=lambda each: each.meaning.name in humidity.MEASURES):
@@ -160,8 +193,8 @@ def _with_steps(
             daily.like(values),
         )
         if (name := f"{daily.data.name}_flag") in corrected:
-            flags, numbers = Series.of(corrected[name], "sim"), daily.cells.numbers.values
-            repeat, inputs = partial(own_course.repeated, day), [Lookup(flags.values, numbers)]
+            flags, numbers = Input.of(corrected[name], "sim"), daily.cells.numbers.values
+            repeat, inputs = partial(own_course.repeated, day), [Rows(flags.values, numbers)]
             variables[name] = flags.like(
                 map_series(repeat, inputs, numbers.shape, len(day), np.uint8)
             )
@@ -174,7 +207,7 @@ def _with_steps(
     return on_steps({name: variables[name] for name in corrected}, corrected, steps)
 
 
-def _own_steps(daily: Series, offered: list[SubDaily], *, alone: bool) -> SubDaily:
+def _own_steps(daily: Input, offered: list[SubDailyInput], *, alone: bool) -> SubDailyInput:
     own = counterpart_of(daily, offered, alone=alone)
     if daily.meaning.statistic != "mean" or own is None:
         raise XbiasError(
@@ -184,7 +217,7 @@ def _own_steps(daily: Series, offered: list[SubDaily], *, alone: bool) -> SubDai
     return own
 
 
-def _time_coordinates(raw: xr.Dataset, kept: np.ndarray, used: list[SubDaily]) -> xr.Dataset:
+def _time_coordinates(raw: xr.Dataset, kept: np.ndarray, used: list[SubDailyInput]) -> xr.Dataset:
     """Give the coordinates of the ``kept`` steps, with bounds unless they are instants."""
     time = time_dim(raw)
     steps = raw.coords.to_dataset().isel({time: kept})
@@ -197,8 +230,8 @@ def _time_coordinates(raw: xr.Dataset, kept: np.ndarray, used: list[SubDaily]) -
 
 def _steps(
     variable: own_course.Restored,
-    daily: Series,
-    own: SubDaily,
+    daily: Input,
+    own: SubDailyInput,
     training: _Training | None,
     ceiling: Any,
 ) -> Any:
@@ -217,14 +250,14 @@ def _steps(
         sites, site_of_cell = np.unique(lenders(each.cells, daily.cells), return_inverse=True)
         each.require_sun(sites)
         records.append(
-            Lookup(each.whole_days(sites, daily.units), site_of_cell.reshape(numbers.shape))
+            Rows(each.whole_days(sites, daily.units), site_of_cell.reshape(numbers.shape))
         )
     inputs = [
-        Lookup(daily.values, numbers),
-        Lookup(daily.cells.lonlat, numbers),
-        Lookup(own.cells.lonlat, lenders(own.cells, daily.cells)),
+        Rows(daily.values, numbers),
+        Rows(daily.cells.lonlat, numbers),
+        Rows(own.cells.lonlat, lenders(own.cells, daily.cells)),
         *records,
-        *([] if ceiling is None else [Lookup(ceiling, numbers)]),
+        *([] if ceiling is None else [Rows(ceiling, numbers)]),
     ]
     restore = partial(own_course.steps_of_cells, variable)
     return map_series(restore, inputs, numbers.shape, len(variable.kept_steps), daily.dtype)

@@ -114,12 +114,9 @@ class Fit:
         changes: dict[str, Any] = {"flags": flags, "check_units": check_units}
         changes = {name: value for name, value in changes.items() if value is not None}
         changes |= {} if isinstance(regrid, str) and regrid == "fit" else {"regrid": regrid}
-
-        def correct(days: Data, *_: None) -> Data:
-            plans = self._plans(days, Destination(target, elevation, labels), changes)
-            return run_plans(narrowed(plans, period, region), days)
-
-        return by_days(correct, sim)
+        days = by_days(sim, period=period)
+        plans = self._plans(days.sim, Destination(target, elevation, labels), changes)
+        return days.with_steps(run_plans(narrowed(plans, days.period, region), days.sim))
 
     @property
     def _files(self) -> list[Path]:
