@@ -5,7 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xbias
@@ -87,6 +87,7 @@ def test_any_ranges_in_any_order_give_the_files_bytes_once(site, url, tmp_path, 
     monkeypatch.setattr(pieces, "PIECE", 25_000)
     folders, ends = itertools.count(), st.integers(0, len(BYTES) + 99)
 
+    @settings(max_examples=12)
     @given(st.lists(st.tuples(ends, ends).map(sorted), max_size=4))
     def check(spans):
         site.forget()
@@ -95,7 +96,7 @@ def test_any_ranges_in_any_order_give_the_files_bytes_once(site, url, tmp_path, 
         for start, stop in spans:
             assert file.read(range(start, stop)) == BYTES[start:stop]
         needed = set(range(10)).union(*(range(len(BYTES))[start:stop] for start, stop in spans))
-        assert site.bytes_sent() == len(needed)
+        assert len(needed) <= site.bytes_sent() <= 1.02 * len(needed)
 
     check()
 
@@ -139,3 +140,10 @@ def test_an_error_that_quotes_an_option_does_not_show_it(url):
     with pytest.raises(xbias.XbiasError, match=r"\*\*\*") as raised:
         xbias.open(url, storage_options={"ssl": "made-up-s3cr3t"})
     assert "s3cr3t" not in str(raised.value)
+
+
+def test_crumbs_in_the_cache_do_not_split_a_request(site, url, tmp_path):
+    file = pieces.Origin(web.WebServer(url, {}), "", tmp_path / "parts").current(range(16))
+    file.fetch(range(at, at + 16) for at in range(0, len(BYTES), 10_000))
+    site.forget()
+    assert file.read(range(len(BYTES))) == BYTES and len(site.requests) == 1

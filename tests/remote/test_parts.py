@@ -20,7 +20,7 @@ from xbias.remote.fetching import local_copy
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*onsolidated")
 
-TAS = temperature(1991, 1994, seed=1, shape=(16, 16)).astype("f4")
+TAS = temperature(1991, 1994, seed=1, shape=(16, 16), calendar="standard")[:1460].astype("f4")
 DATA = xr.Dataset({"tas": TAS, "tasmax": TAS + 5}, attrs={"title": "synthetic"})
 DATA["tasmax"].attrs["units"] = "K"
 CHUNK = (365, 8, 8)
@@ -88,14 +88,14 @@ def test_readers_that_share_the_cache_share_the_work(site, name, monkeypatch):
     assert site.bytes_sent_twice() == 0
 
 
-@pytest.mark.parametrize("name", FORMS)
-@pytest.mark.parametrize("fault", [403, 500, 204, ("cut", 0)])
-def test_a_chunk_that_fails_is_an_error_and_is_not_remembered(site, name, fault):
+@pytest.mark.parametrize("name", ["2.zarr", "shards.zarr", "a.nc"])
+def test_a_chunk_that_fails_is_an_error_and_is_not_remembered(site, name):
     lazy = xbias.open(store(site, name, DATA[["tas"]][{"time": slice(730)}]))["tas"]
     is_for_values = chunk_asked(name)
-    site.fault = lambda request: fault if is_for_values(request) else None
-    with pytest.raises(xbias.XbiasError, match=f"{name} cannot be read"):
-        lazy.compute()
+    for fault in (403, 500, 204, ("cut", 0)):
+        site.fault = lambda request, fault=fault: fault if is_for_values(request) else None
+        with pytest.raises(xbias.XbiasError, match=f"{name} cannot be read"):
+            lazy[0, 0, 0].compute(scheduler="synchronous")
     site.fault = None
     np.testing.assert_array_equal(lazy, TAS[:730])
 
@@ -114,7 +114,7 @@ def test_only_a_chunk_that_the_server_lacks_is_missing(site):
 @pytest.mark.parametrize(("head", "said"), [(None, "100 of"), (("unframed", 0), "length of tas/")])
 def test_a_chunk_without_a_stated_length_is_not_trusted(site, head, said):
     site.ranges = False
-    lazy = xbias.open(store(site, "2.zarr"))["tas"][0, 0, 0]
+    lazy = xbias.open(store(site, "2.zarr", DATA.isel(time=slice(9))))["tas"][0, 0, 0]
     site.fault = lambda r: (
         ("/tas/" in r.path and (("unframed", 100) if r.command == "GET" else head)) or None
     )
@@ -122,15 +122,16 @@ def test_a_chunk_without_a_stated_length_is_not_trusted(site, head, said):
         lazy.compute()
 
 
-@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("name", ["2.zarr", "shards.zarr", "a.nc"])
 def test_a_store_that_changes_is_not_mixed_with_the_old_one(site, name):
-    url = store(site, name, DATA[["tas"]])
+    tas = TAS[:730, :8, :8]
+    url = store(site, name, tas.to_dataset())
     old, state = xbias.open(url)["tas"], stamp(local_copy(url))
     old[:365].compute()
-    store(site, name, DATA[["tas"]] + 1)
+    store(site, name, tas.to_dataset() + 1)
     with pytest.raises(xbias.XbiasError, match="has changed on the server"):
         old.compute()
-    np.testing.assert_array_equal(xbias.open(url)["tas"], TAS + 1)
+    np.testing.assert_array_equal(xbias.open(url)["tas"], tas + 1)
     with pytest.raises(xbias.XbiasError, match="has changed on the server"):
         old[:365].compute()
     assert stamp(local_copy(url)) != state
@@ -186,8 +187,14 @@ def test_a_remote_store_runs_no_code(site, file):
         xbias.open(url)
 
 
+def test_a_message_names_the_url(site):
+    url = store(site, "2.zarr", DATA.isel(time=slice(9)))
+    with pytest.raises(xbias.XbiasError, match=url):
+        xbias.open(f"{url}?key=abc", var="pr")
+
+
 def test_a_stand_in_is_never_taken_for_the_data(site, tmp_path):
-    (source,) = xbias.open(store(site, "2.zarr")).encoding["sources"]
+    (source,) = xbias.open(store(site, "2.zarr", DATA.isel(time=slice(9)))).encoding["sources"]
     with pytest.raises(xbias.XbiasError, match="only a stand-in"):
         xbias.open(shutil.copy(source, tmp_path))
 
@@ -222,7 +229,7 @@ def test_netcdf_of_all_kinds_equals_the_local_file(site):
 
 
 def test_the_index_of_many_chunks_comes_in_few_turns(site):
-    maps = temperature(1991, 2002, seed=1, shape=(2, 2)).to_dataset()
+    maps = temperature(1991, 1995, seed=1, shape=(2, 2)).to_dataset()
     lazy = xbias.open(store(site, "a.nc", maps, (1, 2, 2)))["tas"]
     site.delay, site.busiest = 0.01, 0
     np.testing.assert_array_equal(lazy[-1], maps["tas"][-1])

@@ -24,7 +24,7 @@ from xbias.io.tables.values import give_units
 from xbias.io.tables.workbook import is_workbook
 from xbias.io.variables import find_variable, no_such_variable
 from xbias.publish import PathLike
-from xbias.remote.fetching import fetched
+from xbias.remote.fetching import address_of, fetched
 from xbias.remote.urls import url_of
 
 _WITH_GROUPS = {"netcdf4", "zarr"}
@@ -101,7 +101,7 @@ def open(
     options = TableOptions(date_order, encoding, columns, layout, sheet, rows)
     files = expand_paths(paths, storage_options)
     wanted = [var] if isinstance(var, str) else list(dict.fromkeys(var or [])) or None
-    source = str(files[0]) if len(files) == 1 else f"{files[0]} and the other files"
+    source = address_of(files[0]) + " and the other files" * (len(files) > 1)
     forms = {path: "csv" if is_workbook(path) else format_of(path) for path in files}
     tables = [path for path in files if forms[path] == "csv"]
     if group is not None and not (isinstance(group, str) and set(forms.values()) <= _WITH_GROUPS):
@@ -119,12 +119,13 @@ def open(
     for path, form in forms.items():
         if form != "csv":
             stores.append(open_store(path, form, group))
+            named = Path(address_of(path))
             # Coordinates are set first, so that they are read directly and not through dask.
-            data = tidy(in_chunks(set_coordinates(stores[-1]), path), str(path))
+            data = tidy(in_chunks(set_coordinates(stores[-1]), path), str(named))
             offered.update(dict.fromkeys(data.data_vars))
             if not data.data_vars:
-                raise XbiasError(f"There are no variables in {path}. Download or write it again.")
-            parts.append(Part(path, _pick(data, wanted, path)))
+                raise XbiasError(f"There are no variables in {named}. Download or write it again.")
+            parts.append(Part(named, _pick(data, wanted, named)))
     parts = [part for part in parts if part.data.data_vars]
     names = list(dict.fromkeys(name for part in parts for name in part.data.data_vars))
     for name in wanted or []:

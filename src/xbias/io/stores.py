@@ -17,7 +17,7 @@ from xbias.errors import XbiasError, option, suggestion
 from xbias.io.geotiff import read_geotiff
 from xbias.io.inflating import inflated, state_of
 from xbias.io.netcdf3 import expected_size
-from xbias.remote.fetching import STAND_IN, remote_at
+from xbias.remote.fetching import STAND_IN, address_of, remote_at
 from xbias.remote.urls import ZARR_MARKERS
 
 _CHUNK_BYTES = 64 * 2**20
@@ -154,7 +154,7 @@ def _open_node(path: Path, form: str, group: str = "") -> xr.Dataset:
     except (OSError, EOFError, ValueError, LookupError, RuntimeError, OverflowError) as error:
         cause = getattr(error, "strerror", None) or str(error) or "its header is incomplete"
         raise XbiasError(
-            f"{path} is cut short or damaged ({cause}). Download or write it again."
+            f"{address_of(path)} is cut short or damaged ({cause}). Download or write it again."
         ) from error
 
 

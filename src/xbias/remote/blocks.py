@@ -45,7 +45,8 @@ def in_blocks(
     source = _Source(variable, remote, name, edges, batch=max(AT_ONCE // prod(joined.values()), 1))
     graph = HighLevelGraph({label: _Reading(_Tasks(source, label))}, {label: set()})
     meta = np.empty((0,) * variable.ndim, variable.dtype)
-    return variable.copy(deep=False, data=Array(graph, label, chunks, meta=meta))
+    lazy: Any = Array(graph, label, chunks, meta=meta)
+    return variable.copy(deep=False, data=lazy)
 
 
 @dataclass(eq=False)

@@ -14,7 +14,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,8 +23,12 @@ from xbias.remote.servers import Download, FileVersion, Server, changed, side_by
 
 #: The most bytes that one request asks for.
 PIECE = 8 * 2**20
+#: CMIP's files often have the 16 bytes of a time step's bounds between any two maps. Asking for
+#: such a crumb again costs far less than a request for each map.
+_CRUMB, _CRUMBS_IN_A_SPAN = 64, 50
+#: The cache may be cleared or damaged between fetching and reading.
+_MOST_READS = 3
 _RECORD = "record.json"
-_ABSENT = (None, "", "absent")
 
 
 def short_hash(*parts: object) -> str:
@@ -126,7 +130,9 @@ class Origin:
         for left in self.folder.glob(".*.partial"):
             left.unlink(missing_ok=True)
         file = self.server.patiently(partial(self.download, first, store=store))
-        return _Record(*((file.size, file.version, file.tag) if file else _ABSENT), store, 0)
+        if file is None:
+            return _Record(None, "", "absent", store, 0)
+        return _Record(file.size, file.version, file.tag, store, 0)
 
     def download(
         self, span: range, of: "CachedFile | None" = None, store: str = ""
@@ -137,7 +143,7 @@ class Origin:
         """
         with unfinished_in(self.folder) as path:
             with path.open("wb") as file:
-                answer = Download(file, of and FileVersion(of.size, of.version))
+                answer = Download(file, FileVersion(of.size, of.version) if of else None)
                 try:
                     self.server.read(self.key, span, answer)
                 except (ConnectionError, TimeoutError):
@@ -155,7 +161,7 @@ class Origin:
                 raise changed(self.server.url)
             tag = short_hash(size, version, store) if version else uuid.uuid4().hex
             kept = of or CachedFile(self, size, version, tag)
-            path.replace(kept.path_of(came))
+            path.replace(kept.pieces.path_of(came))
         return kept
 
     def _bytes_in(self, answer: Download, asked: range, must_be_whole: bool) -> range:
@@ -178,7 +184,50 @@ class Origin:
         return range(count)
 
 
-@dataclass(unsafe_hash=True)
+class _Pieces:
+    """The pieces of one version of a file, as this process last saw them on the disk."""
+
+    def __init__(self, folder: Path, tag: str) -> None:
+        self._folder, self._tag = folder, tag
+        #: Both their starts and their stops ascend.
+        self.spans: list[range] = []
+
+    def path_of(self, span: range) -> Path:
+        return self._folder / f"{self._tag}-{span.start}-{span.stop}.piece"
+
+    def look_again(self) -> None:
+        names = []
+        with suppress(FileNotFoundError):
+            names = os.listdir(self._folder)  # noqa: PTH208
+        own = (n.removesuffix(".piece").split("-") for n in names if n.startswith(self._tag))
+        spans: list[range] = []
+        for start, stop in sorted((int(start), int(stop)) for _, start, stop in own):
+            if not spans or stop > spans[-1].stop:
+                spans.append(range(start, stop))
+        self.spans = spans
+
+    def over(self, wanted: range) -> Iterator[range]:
+        spans = self.spans
+        for at in range(bisect_right(spans, wanted.start, key=lambda each: each.stop), len(spans)):
+            if spans[at].start >= wanted.stop:
+                return
+            yield spans[at]
+            if spans[at].stop >= wanted.stop:
+                return
+
+    def gaps_in(self, wanted: range) -> Iterator[range]:
+        at = wanted.start
+        for span in self.over(wanted):
+            yield range(at, span.start)
+            at = span.stop
+        yield range(at, wanted.stop)
+
+
+#: Each task unpickles its own ``CachedFile``, and a large file's folder takes long to list.
+_pieces_of = lru_cache(maxsize=256)(_Pieces)
+
+
+@dataclass(frozen=True)
 class CachedFile:
     """One version of a remote file."""
 
@@ -187,16 +236,13 @@ class CachedFile:
     version: str
     tag: str
 
-    def __post_init__(self) -> None:
-        #: The ranges on the disk when they were last listed. Both their starts and stops ascend.
-        self._pieces: list[range] = []
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return CachedFile, (self.origin, self.size, self.version, self.tag)
+    @property
+    def pieces(self) -> _Pieces:
+        return _pieces_of(self.origin.folder, self.tag)
 
     def read(self, span: range, lock: str = "") -> bytes:
         span = range(self.size)[span.start : span.stop]
-        for _ in range(3):  # The cache may be cleared or damaged meanwhile.
+        for _ in range(_MOST_READS):
             self.fetch([span], lock)
             if (data := self.at_hand(span)) is not None:
                 return data
@@ -204,17 +250,17 @@ class CachedFile:
 
     def at_hand(self, span: range) -> bytes | None:
         """Give bytes that have been fetched; None if any of them has not."""
-        parts, at = [], span.start
-        for piece in self._pieces_over(span):
-            path, wanted = self.path_of(piece), min(piece.stop, span.stop) - at
+        pieces, parts, at = self.pieces, [], span.start
+        for piece in pieces.over(span):
             if piece.start > at:
                 return None
-            data = b""
+            path, wanted, data = pieces.path_of(piece), min(piece.stop, span.stop) - at, b""
             with suppress(FileNotFoundError), path.open("rb") as file:
                 file.seek(at - piece.start)
                 data = file.read(wanted)
             if len(data) < wanted:
                 path.unlink(missing_ok=True)
+                pieces.look_again()
                 return None
             parts.append(data)
             at += wanted
@@ -222,63 +268,40 @@ class CachedFile:
 
     def fetch(self, spans: Iterable[range], lock: str = "") -> None:
         """Fetch what the cache lacks of some ranges. Those with the same ``lock`` take turns."""
-        spans = _joined(range(self.size)[each.start : each.stop] for each in spans)
-        if self._lacking(spans):
-            with locked(self.origin.folder, lock):
-                while lacking := self._lacking(spans):
-                    # A server that knows no ranges answers the first request with all.
-                    side_by_side(self._download, lacking if self._pieces else lacking[:1])
+        pieces, whole = self.pieces, range(self.size)
+        wanted = _joined(whole[each.start : each.stop] for each in spans)
+
+        def lacking() -> list[range]:
+            gaps = _joined((gap for span in wanted for gap in pieces.gaps_in(span)), _CRUMB)
+            return [gap[at : at + PIECE] for gap in gaps for at in range(0, len(gap), PIECE)]
+
+        if not lacking():
+            return
+        with locked(self.origin.folder, lock):
+            pieces.look_again()
+            while requests := lacking():
+                # A server that knows no ranges answers the first request with all.
+                side_by_side(self._download, requests if pieces.spans else requests[:1])
+                pieces.look_again()
 
     def sole_piece(self) -> Path | None:
         """Give the file in the cache that holds all of this one, if it came in one answer."""
-        return path if (path := self.path_of(range(self.size))).exists() else None
+        return path if (path := self.pieces.path_of(range(self.size))).exists() else None
 
     def discard(self) -> None:
         for path in (self.origin.folder / _RECORD, *self.origin.folder.glob("*.piece")):
             path.unlink(missing_ok=True)
+        self.pieces.look_again()
 
     def _download(self, span: range) -> None:
         self.origin.server.patiently(partial(self.origin.download, span, self))
 
-    def path_of(self, piece: range) -> Path:
-        return self.origin.folder / f"{self.tag}-{piece.start}-{piece.stop}.piece"
 
-    def _pieces_over(self, span: range) -> Iterator[range]:
-        pieces = self._pieces
-        for at in range(bisect_right(pieces, span.start, key=lambda each: each.stop), len(pieces)):
-            if pieces[at].start >= span.stop:
-                return
-            yield pieces[at]
-            if pieces[at].stop >= span.stop:
-                return
-
-    def _lacking(self, spans: list[range]) -> list[range]:
-        """Look at the disk anew, and list the requests that would complete ``spans``."""
-        names = []
-        with suppress(FileNotFoundError):
-            names = os.listdir(self.origin.folder)  # noqa: PTH208
-        own = (
-            name.removesuffix(".piece").split("-") for name in names if name.startswith(self.tag)
-        )
-        pieces: list[range] = []
-        for start, stop in sorted((int(start), int(stop)) for _, start, stop in own):
-            if not pieces or stop > pieces[-1].stop:
-                pieces.append(range(start, stop))
-        self._pieces, gaps = pieces, []
-        for span in spans:
-            at = span.start
-            for piece in self._pieces_over(span):
-                gaps.append(range(at, piece.start))
-                at = piece.stop
-            gaps.append(range(at, span.stop))
-        return [gap[at : at + PIECE] for gap in gaps for at in range(0, len(gap), PIECE)]
-
-
-def _joined(spans: Iterable[range]) -> list[range]:
-    """Join the ranges that touch."""
+def _joined(spans: Iterable[range], crumb: int = 0) -> list[range]:
+    """Join the ranges that touch, and long ones that have at most a ``crumb`` between them."""
     joined: list[range] = []
     for span in sorted(filter(None, spans), key=lambda each: each.start):
-        if joined and span.start <= joined[-1].stop:
+        if joined and span.start - joined[-1].stop <= min(crumb, len(span) // _CRUMBS_IN_A_SPAN):
             joined[-1] = range(joined[-1].start, max(joined[-1].stop, span.stop))
         else:
             joined.append(span)

@@ -14,6 +14,7 @@ from functools import lru_cache
 from math import prod
 from typing import Any, TypeVar
 
+import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
@@ -148,8 +149,8 @@ class RemoteNetcdf:
         """Give a group for ``xr.open_dataset``. Its numbers are lazy, and its texts are read."""
 
         def header(opened: h5py.File) -> InMemoryDataStore:
-            with _as_netcdf(opened) as root:
-                store = H5NetCDFStore(root, group=group or None, mode="r", lock=False)
+            with _AsNetcdf(opened) as root:
+                store = H5NetCDFStore(root[group] if group else root, mode="r", lock=False)
                 variables = {}
                 for name, held in store.get_variables().items():
                     if held.dtype.kind in "fiu" and held.ndim:
@@ -169,10 +170,12 @@ class RemoteNetcdf:
         self.file.fetch(span for box in boxes for span in layout.spans(box))
 
 
-def _as_netcdf(opened: h5py.File) -> Any:
-    import h5netcdf
+class _AsNetcdf(h5netcdf.File):
+    #: Without this, one whose opening was stopped prints an error when it is collected.
+    _writable = False
 
-    return h5netcdf.File(opened, "r", decode_vlen_strings=True, phony_dims="sort")
+    def __init__(self, opened: h5py.File) -> None:
+        super().__init__(opened, "r", decode_vlen_strings=True, phony_dims="sort")
 
 
 @dataclass(frozen=True)
@@ -240,7 +243,7 @@ class _Values(BackendArray):
             if layout.shape == self.shape:
                 return np.asarray(opened[layout.name][key])
             # It was not written to the end of an unlimited dimension, and netCDF fills the rest.
-            with _as_netcdf(opened) as root:
+            with _AsNetcdf(opened) as root:
                 return np.asarray(root[name][key])
 
         return _with_hdf5(file, read)
