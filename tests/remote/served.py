@@ -66,7 +66,9 @@ class _Handler(BaseHTTPRequestHandler):
         elif path.is_file():
             self._send_file(name, path, *(fault or (None, None)))
         elif path.is_dir() and site.listing:
-            page = "".join(f'<a href="{each.name}">x</a>' for each in path.iterdir()).encode()
+            page = "".join(
+                f'<a href="{each.name}{"/" * each.is_dir()}">x</a>' for each in path.iterdir()
+            ).encode()
             self._begin(200, len(page), {"Content-Type": "text/html"})
             self.wfile.write(page * (self.command == "GET"))
         else:

@@ -15,7 +15,7 @@ from xbias.errors import redacted
 from xbias.remote import cache as pieces
 from xbias.remote import servers, web
 from xbias.remote.access import options_for
-from xbias.remote.fetching import local_copy
+from xbias.remote.fetching import local_copy, matching
 from xbias.remote.urls import is_pattern
 
 BYTES = np.random.default_rng(0).bytes(60_000)
@@ -108,6 +108,23 @@ def test_a_query_is_no_pattern_and_is_not_shown(site, query):
     assert data["pr"].size == 2 and data.encoding["sources"][0].endswith("/a.csv")
     assert "?" in site.requests[0] and redacted(url) == f"{site.url}/a.csv"
     assert is_pattern("s3://b/pr_19?[0-4].nc") and is_pattern("s3://b/pr.nc?")
+
+
+def test_a_folder_that_cannot_be_listed_is_not_taken_for_empty(site):
+    names = ["a/deep/pr_3.nc", "a/pr_1.nc", "b/pr_2.nc", "b/tas.nc"]
+    for path in (site.folder / name for name in names):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    site.listing, site.fault = True, in_turn(None, 503)
+    for pattern, found in {
+        "*/pr_?.nc": names[1:3],
+        "**/pr*": names[:3],
+        "?/deep/*": names[:1],
+    }.items():
+        assert matching(f"{site.url}/{pattern}") == [f"{site.url}/{name}" for name in found]
+    site.fault = lambda request: 500 if request.path == "/b/" else None
+    with pytest.raises(xbias.XbiasError, match="cannot be listed"):
+        matching(f"{site.url}/*/pr_?.nc")
 
 
 def test_a_changed_zip_is_read_again(site):

@@ -1,15 +1,16 @@
 """Requests over HTTP, on fsspec's session.
 
-fsspec's own calls take any failure for a missing file, and a whole file for the range that was
-asked for. Either would give wrong values here.
+fsspec's own calls take any failure for a missing file or an empty folder, and a whole file for
+the range that was asked for. Each would give wrong values here.
 """
 
 import re
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import asynccontextmanager
+from fnmatch import fnmatchcase
 from html import unescape
 from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote, urljoin
 
 from xbias.remote.servers import Download, FileVersion, Result, Server, ServerBusy
 from xbias.remote.urls import split_query
@@ -21,6 +22,7 @@ _PASSING = (408, 425, 429, 500, 502, 503, 504)
 _PARTIAL, _NOT_FOUND, _PAST_THE_END = 206, 404, 416
 #: A URL that is signed for GET gets 403 for HEAD.
 _NO_HEAD = (400, 403, 405, 501)
+_LINK = re.compile(r"""href=["']([^"']+)|(https?://[^\s"'<>]+)""", re.IGNORECASE)
 
 
 class WebServer(Server):
@@ -51,14 +53,37 @@ class WebServer(Server):
         self._run(receive)
 
     def names_in(self, key: str) -> list[str]:
-        """Take the names from the folder's page of links, which many servers offer."""
+        return [unquote(link).rstrip("/") for link in self._links(key)]
 
-        async def page() -> str:
-            async with self._answer("GET", f"{key}/".lstrip("/") or "/") as answer:
-                return "" if answer.status == _NOT_FOUND else await answer.text(errors="replace")
+    def matches(self) -> list[str]:
+        start, *parts = re.split(r"/(?=[^/]*[*?\[])", self.url, maxsplit=1)
+        return sorted(set(self._matches_below(start, "".join(parts).rstrip("/").split("/"))))
 
-        links = re.findall(r"""href=["'](?:\./)?([^"'/?#]+)/?["']""", self._run(page), re.I)
-        return sorted({unquote(unescape(link)) for link in links} - {".", ".."})
+    def _matches_below(self, folder: str, parts: list[str]) -> Iterator[str]:
+        first, *rest = parts
+        if first == "**" and rest:
+            yield from self._matches_below(folder, rest)
+        for link in WebServer(folder, self.options)._links(""):
+            url = f"{folder}/{link.rstrip('/')}"
+            if first == "**" and link.endswith("/"):
+                yield from self._matches_below(url, parts)
+            elif fnmatchcase(link.rstrip("/"), first) and not (first == "**" and rest):
+                yield from self._matches_below(url, rest) if rest else [url]
+
+    def _links(self, key: str) -> list[str]:
+        """List what is in a folder by its page of links, which many servers offer."""
+
+        async def links() -> list[str]:
+            async with self._answer("GET", f"{key}/") as answer:
+                if answer.status == _NOT_FOUND:
+                    return []
+                page, folder = await answer.text(errors="replace"), str(answer.url.with_query(None))
+            named = ("".join(each) for each in _LINK.findall(page))
+            urls = (urljoin(folder, unescape(each)) for each in named)
+            below = {url.removeprefix(folder) for url in urls if url.startswith(folder)}
+            return sorted(each for each in below if re.fullmatch(r"[^/?#]+/?", each))
+
+        return self._run(links)
 
     def all_files(self) -> None:
         return None
