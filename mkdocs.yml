@@ -20,6 +20,7 @@ nav:
       - One station: station.md
       - A flood study: flood.md
       - national.md
+      - Changes by catchment: catchments.md
       - recipes.md
       - xsdba.md
   - Correcting:
@@ -39,6 +40,8 @@ nav:
       - plausibility.md
   - Products:
       - indices.md
+      - regions.md
+      - warming.md
   - Files and grids:
       - inputs.md
       - stations.md

@@ -114,17 +114,8 @@ def indices_of_years(
     require_choice("spells_span_years", spells_span_years, (False, True))
     require_choice("gaps", gaps, GAP_RULES)
     tidy = tidied(data=data)["data"]
-    arrays = [tidy]
-    if isinstance(tidy, xr.Dataset):
-        time_dim(tidy)
-        arrays = [tidy[name] for name in series_names(tidy)]
-    sources = {str(a.name): source_of(a, describe(a, "data"), tidy) for a in arrays}  # type: ignore[arg-type]
-    if pair := range_pair(list(sources)):
-        sources["dtr"] = daily_range(*(sources[name] for name in pair))
     found = {}
-    for name, source in sources.items():
-        if is_monthly_amount(source.quantity):
-            source = _as_rate(source)
+    for name, source in _sources(tidy).items():
         subject = Subject.of(source.quantity, source.dates.step, wet)
         if source.data.chunks is None:
             check_values(source)
@@ -138,6 +129,23 @@ def indices_of_years(
     if isinstance(tidy, xr.DataArray):
         return next(iter(found.values()))
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=tidy.attrs), **found})
+
+
+def subjects_of(data: xr.Dataset) -> dict[str, Subject]:
+    """Give the units and the kind of change of each group of the indices of tidy ``data``."""
+    return {n: Subject.of(s.quantity, s.dates.step, WET) for n, s in _sources(data).items()}
+
+
+def _sources(tidy: Data) -> dict[str, Source]:
+    """Give each variable that has indices, and the daily range if it can be made."""
+    arrays = [tidy]
+    if isinstance(tidy, xr.Dataset):
+        time_dim(tidy)
+        arrays = [tidy[name] for name in series_names(tidy)]
+    sources = {str(a.name): source_of(a, describe(a, "data"), tidy) for a in arrays}  # type: ignore[arg-type]
+    if pair := range_pair(list(sources)):
+        sources["dtr"] = daily_range(*(sources[name] for name in pair))
+    return {n: _as_rate(s) if is_monthly_amount(s.quantity) else s for n, s in sources.items()}
 
 
 def _as_rate(source: Source) -> Source:

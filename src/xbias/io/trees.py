@@ -7,11 +7,15 @@ import xarray as xr
 from xbias.errors import XbiasError
 
 
+def flat_name(group: str, name: object) -> str:
+    return re.sub(r"\W+", "_", f"{group}/{name}").strip("_")
+
+
 def flattened(tree: xr.DataTree) -> xr.Dataset:
     """Name each variable after its group too: ``pr/P99.5`` becomes ``pr_P99_5``."""
     parts, taken = [], dict[str, str]()
     for path, node in tree.subtree_with_keys:
-        names = {name: re.sub(r"\W+", "_", f"{path}/{name}").strip("_") for name in node.data_vars}
+        names = {name: flat_name(path, name) for name in node.data_vars}
         for name, flat in names.items():
             if taken.setdefault(flat, own := f"{path}/{name}") != own:
                 raise XbiasError(f"{taken[flat]} and {own} would both be {flat!r}. Rename one.")

@@ -233,6 +233,8 @@ class Output:
     index_options: Mapping[str, Any] = field(default_factory=dict)
     #: The fits to save of its requests.
     fits: tuple["Output", ...] = ()
+    #: The global warming level whose years are the period of its requests.
+    warming_level: float | None = None
 
     @property
     def stem(self) -> str:

@@ -16,7 +16,6 @@ from xbias.jobs.log import RunLog
 from xbias.publish import publishing
 from xbias.remote.access import using_options
 from xbias.remote.fetching import looking_once
-from xbias.remote.urls import shown
 
 if TYPE_CHECKING:
     from xbias.jobs.summary import Listener, Summary
@@ -67,14 +66,11 @@ def _run(
     with _workers_for(job, path, allowed) as workers:
         workers.start()
         # Imported while the workers start.
+        from xbias.compute.limits import limited
         from xbias.jobs.audit import audit, earlier_audits
         from xbias.jobs.job.expansion import batches_of
-        from xbias.jobs.outputs.index_page import (
-            check_index,
-            index_path,
-            remove_index,
-            write_index,
-        )
+        from xbias.jobs.job.levels import JobLevels
+        from xbias.jobs.outputs.index_page import Overview
         from xbias.jobs.running.engine import RunSettings, noting_warnings, run
         from xbias.jobs.summary import Summary
 
@@ -83,24 +79,20 @@ def _run(
             raise XbiasError(f"summary = {job.summary!r} must end in .json.")
         settings = RunSettings(allowed.scratch_for(path), overwrite, dry_run, folder / path.name)
         with noting_warnings(early := Summary([]), listener, settings):
-            batches = batches_of(job, path)
-        index = index_path(path, chain(*batches)) if job.report else None
-        if index:
-            check_index(index, overwrite=overwrite)
+            batches = batches_of(job, path, levels=(levels := JobLevels(job, path)))
+            overview = Overview(job, path, list(chain(*batches)), record, overwrite=overwrite)
         audited = earlier_audits(record)
         if not dry_run:
             # If this run is killed, an earlier one's success must not stand for it.
             record.unlink(missing_ok=True)
-            if index:
-                remove_index(index)
+            overview.remove()
         summary = run(batches, workers, settings, listener)
         summary.recall(early.warnings, {})
-    results = [each for each in summary.outcomes if not each.is_fit]
-    if index and not dry_run and any(each.report for each in summary.outcomes):
-        listener.say(f"Wrote {shown(index)}: {write_index(index, results)}")
-        summary.index_page = shown(index)
+        summary.never_reached = levels.never_reached
     if not dry_run:
         with noting_warnings(summary, listener, settings):
+            with limited(allowed.memory, allowed.workers, settings.scratch):
+                overview.write(summary, listener)
             audit(summary.outcomes, audited, checksums=job.checksums)
         with publishing(record, overwrite=True) as partial:
             partial.write_text(json.dumps(summary.as_json(), indent=2) + "\n")

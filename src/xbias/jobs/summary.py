@@ -88,6 +88,10 @@ class Summary:
     seconds: float = 0
     #: The page that lists all the reports.
     index_page: str | None = None
+    #: The table of changes by region.
+    changes: str | None = None
+    #: The model, experiment and member of each run that never reaches a level, and the level.
+    never_reached: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def failures(self) -> list[Outcome]:
@@ -122,6 +126,7 @@ class Summary:
                 "model": each.output.model,
                 "experiment": each.output.experiment,
                 "member": each.output.member,
+                "warming_level": each.output.warming_level,
                 "variables": list(each.output.variables),
                 "is_fit": each.is_fit,
                 "status": each.status,

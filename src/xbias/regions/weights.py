@@ -17,6 +17,7 @@ from xbias.io.open import expand_paths
 from xbias.io.open import open as open_files
 from xbias.regions.labels import numbered
 from xbias.regions.plane import KM2_PER_UNIT, cell_areas, distinct_cells
+from xbias.space.digest import digest
 from xbias.space.fields import static_field
 from xbias.space.frames import EARTH_RADIUS_KM, unit_vectors
 from xbias.space.grid import Grid, Places, places_of
@@ -74,6 +75,14 @@ def read_regions(regions: Any, column: str | None) -> "xr.DataArray | NamedPolyg
             raise XbiasError(f"The map of labels {source} has no variable {column!r}.")
         regions = regions[column]
     return static_field(regions, source).rename(source)
+
+
+def key_of(regions: "xr.DataArray | NamedPolygons") -> str:
+    """Identify regions by their content, wherever they were read from."""
+    if isinstance(regions, xr.DataArray):
+        names, numbers = numbered(regions, str(regions.name))
+        return digest(names, numbers, regions.dims, places_of(regions, str(regions.name)).key)
+    return digest(regions.crs.to_wkt(), [(name, each.wkb) for name, each in regions.shapes.items()])
 
 
 def weights_of(regions: "xr.DataArray | NamedPolygons", cells: Places) -> RegionWeights:

@@ -31,11 +31,12 @@ def index_page(
     pages: Mapping[str, Sequence[RunSummary]],
     lacking: Sequence[str] = (),
     level_notes: Sequence[str] = (),
+    changes: Mapping[str, Any] | None = None,
 ) -> str:
     """Give the page for the summaries of each page, by its path from the index's folder.
 
     ``lacking`` says of each other run why it is not there. There are ``level_notes`` if the changes
-    are those at a warming level.
+    are those at a warming level. ``changes`` is the section of ``change_table``.
     """
     linked = [(quote(link), each) for link, own in pages.items() for each in own]
     linked.sort(key=lambda pair: pair[1].run)
@@ -48,7 +49,8 @@ def index_page(
     variables = dict.fromkeys(each.variable for each in runs)
     return render(
         "index.html",
-        title=_title(runs),
+        title=_title(runs) if runs or not changes else "Changes in climate indices",
+        changes=changes,
         headline=headline_of(runs, lacking),
         alarm=bool(lacking) or any(each.problems for each in runs),
         columns=list(dict.fromkeys(column for row in rows.values() for column in row)),

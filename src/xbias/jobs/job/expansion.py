@@ -12,6 +12,7 @@ from typing import Any
 from xbias.cf.calendars import period_keys
 from xbias.cf.presets import find_preset, synonyms
 from xbias.cf.quantity import Quantity
+from xbias.climate_indices.horizons import Horizons
 from xbias.core.joint import Joint
 from xbias.core.options import FITS, PET, READING, names_of
 from xbias.correction.fits.fit import Fit
@@ -25,7 +26,9 @@ from xbias.io.roles import HowToRead
 from xbias.io.write import check_suffix
 from xbias.jobs.job.catalogue import Catalogue
 from xbias.jobs.job.fits import fit_output, fit_problems, name_clashes, using, warn_of_shared_fits
+from xbias.jobs.job.levels import UNKNOWN_YEARS, AtLevel, JobLevels
 from xbias.jobs.job.patterns import CATALOGUE, FIELD, filled, is_plain, located, matches, path_of
+from xbias.jobs.job.regions import past_output, region_problems, without_repeated_pasts
 from xbias.jobs.job.runs import Run, members_in, runs_of
 from xbias.jobs.job.schema import (
     INPUT_OPTIONS,
@@ -59,7 +62,7 @@ _FIELDS = {
     "sim": ("variable", *Run._fields),
     "fit": ("variable", *Run._fields),
     "save_fit": ("variable", *Run._fields),
-    "output": ("variable", *Run._fields, "years"),
+    "output": ("variable", *Run._fields, "years", "warming_level"),
 }
 #: The options, besides the method, that say which variables go together.
 _GROUPING = ("dependence", "downscale", "persistence")
@@ -84,14 +87,20 @@ class _Group:
         return family_of(synonyms(self.names[0])[0])
 
 
-def batches_of(job: Job, path: Path, problems: Sequence[str] = ()) -> list[Batch]:
-    """List the outputs of the job file at ``path``, or refuse it with all its ``problems``."""
+def batches_of(
+    job: Job, path: Path, problems: Sequence[str] = (), levels: JobLevels | None = None
+) -> list[Batch]:
+    """List the outputs of the job file at ``path``, or refuse it with all its ``problems``.
+
+    ``levels`` comes to hold the runs that never reach a warming level.
+    """
+    levels = levels or JobLevels(job, path)
     unknown = unknown_keys(job.model_dump(exclude_unset=True))
-    shared, problems = _Expansion(job, path), [*problems, *unknown]
+    shared, problems = _Expansion(job, path, levels), [*problems, *unknown]
     catalogue = shared.read_catalogue()
     if shared.problems:
         raise refusal(path, problems + shared.problems)
-    shared.problems += problems
+    shared.problems += [*problems, *levels.problems(), *region_problems(job)]
     shared.check(catalogue)
     parts, problems = [shared], shared.problems + shared.faults_of_models()
     for name in job.for_model if not problems else ():
@@ -112,10 +121,12 @@ def _faults_of_outputs(
     job: Job, outputs: Sequence[Output], of_catalogue: Collection[str]
 ) -> Iterator[str]:
     unusable = [request.problem for output in outputs for request in output.requests]
-    if all(unusable):
-        yield from (
-            f"{'catalogue' if each in of_catalogue else 'fit'}: {each}" for each in unusable
-        )
+    if not outputs and job.warming_level is not None:
+        yield f"warming_level: no run reaches {job.warming_level} K of global warming."
+    elif all(unusable):
+        for each in filter(None, unusable):
+            key = "catalogue" if each in of_catalogue else "fit"
+            yield each if each.startswith(UNKNOWN_YEARS) else f"{key}: {each}"
     elif len({output.path.resolve() for output in outputs}) < len(outputs):
         varied = [n for n in Run._fields if len({getattr(each, n) for each in outputs}) > 1]
         lacking = [f"{{{n}}}" for n in varied if f"{{{n}}}" not in job.output]
@@ -142,6 +153,7 @@ class _Expansion:
 
     job: Job
     path: Path
+    levels: JobLevels
     problems: list[str] = field(default_factory=list)
     #: One object for equal inputs, so that their files are looked at once.
     inputs: dict[InputFiles, InputFiles] = field(default_factory=dict)
@@ -208,35 +220,43 @@ class _Expansion:
         self.groups = groups if self.problems else self._reordered_together(groups)
 
     def batches(self) -> list[Batch]:
-        job, groups, index_options = self.job, self.groups, self._index_options()
+        job, groups = self.job, self.groups
         runs = [run for run in self.runs if run.model not in job.for_model]
-        form = OutputForm(**{name: getattr(job, name) for name in OutputForm.__dataclass_fields__})
-        apart = "{variable}" in job.output
         batches: dict[tuple[Any, ...], Batch] = {}
-        for some_groups in [[group] for group in groups] if apart else [groups]:
+        for some_groups in (
+            [[group] for group in groups] if "{variable}" in job.output else [groups]
+        ):
             for run in runs:
-                as_given = [self._request(group, run) for group in some_groups]
-                given = {self._from_fit(each, run): each for each in as_given}
-                requests = list(given)
-                fits = tuple(
-                    fit_output(each, path, run.model, run.member)
-                    for each in requests
-                    if (path := self._fit_path("save_fit", each, run))
-                )
-                made = {name: request for request in requests for name in request.names}
-                for some in [{name: made[name]} for name in made] if apart else [made]:
-                    variable = stored_name(next(iter(some)), form)
-                    values = {"variable": variable, **run._asdict()}
-                    name = path_of(self.folder, job.output, values)
-                    evaluated = {o: self._evaluated(o, run) for o in some.values() if job.report}
-                    indexed = {
-                        o: self._indexed(o, given[o], run) for o in some.values() if job.indices
-                    }
-                    output = Output(name, some, form, evaluated, *run, indexed, index_options, fits)
-                    batches.setdefault((some_groups[0].batch, run.model, run.member), []).append(
-                        output
-                    )
-        return list(batches.values())
+                whole = [self._request(group, run) for group in some_groups]
+                for at in self.levels.of(run, whole[0]):
+                    requests = [self._shared(at.cut(each), run) for each in whole]
+                    key = some_groups[0].batch, run.model, run.member
+                    batches.setdefault(key, []).extend(self._outputs(requests, run, at))
+        return [without_repeated_pasts(each) if job.regions else each for each in batches.values()]
+
+    def _outputs(self, as_given: Sequence[Request], run: Run, at: AtLevel) -> Iterator[Output]:
+        """Give a run's output of these requests, or one for each of their variables."""
+        job, index_options = self.job, self._index_options() | at.index_options
+        form = OutputForm(**{name: getattr(job, name) for name in OutputForm.__dataclass_fields__})
+        given = {self._from_fit(each, run): each for each in as_given}
+        fits = tuple(
+            fit_output(each, path, run.model, run.member)
+            for each in given
+            if (path := self._fit_path("save_fit", each, run))
+        )
+        made = {name: request for request in given for name in request.names}
+        for some in [{name: made[name]} for name in made] if "{variable}" in job.output else [made]:
+            variable = stored_name(next(iter(some)), form)
+            values = {"variable": variable, "warming_level": at.label, **run._asdict()}
+            name = path_of(self.folder, job.output, values)
+            evaluated = {o: self._evaluated(o, run) for o in some.values() if job.report}
+            indexed = {o: self._indexed(o, given[o], run) for o in some.values() if job.indices}
+            output = Output(
+                name, some, form, evaluated, *run, indexed, index_options, fits, at.level
+            )
+            yield output
+            if job.regions and (past := past_output(job, self.folder, output, values)):
+                yield past
 
     def _fit_path(self, key: str, request: Request, run: Run) -> Path | None:
         """Variables that go together share one fit, which is named after the first of them."""
@@ -500,9 +520,11 @@ class _Expansion:
             with self.noting(f"indices_{name}"):
                 if value is not None and not self.job.indices:
                     raise XbiasError("it goes with indices = true.")
-                if value is not None:
-                    period_keys(value, f"indices_{name}")
-        if years["baseline"] is not None and years["period"] is None:
+                for each in Horizons.of(value).periods if name == "period" else [value]:
+                    if each is not None:
+                        period_keys(each, f"indices_{name}")
+        has_levels = self.job.warming_level or self.job.indices_warming_level
+        if years["baseline"] is not None and years["period"] is None and not has_levels:
             self.problems.append("indices_period: this key is needed, with indices_baseline.")
         given = self.job.model_dump(
             include={"indices_gaps", "indices_spells_span_years"}, exclude_unset=True
