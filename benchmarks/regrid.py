@@ -23,7 +23,7 @@ import pyproj
 import xarray as xr
 
 import xbias
-from xbias.space.regrid import plan_for
+from xbias.space.grid import places_of
 
 POLE = {
     "grid_mapping_name": "rotated_latitude_longitude",
@@ -62,13 +62,16 @@ def cpu_seconds(function):
     return time.process_time() - start, result
 
 
+def plan_of(regrid, source, target):
+    places = places_of(source, "the data"), places_of(target, "the target")
+    return regrid._plan(source, target, places, weather=True)
+
+
 def measure(method, side):
     """Time one method from the xarray objects to a plan that is ready to apply."""
     source, regrid = model(), xbias.Regrid(method)
     regrid(source, fine_grid(3))  # compiles the kernels, or loads them
-    seconds, plan = cpu_seconds(
-        lambda: plan_for(regrid, source.to_dataset(), "pr", fine_grid(side))
-    )
+    seconds, plan = cpu_seconds(lambda: plan_of(regrid, source, fine_grid(side)))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
     steps, edge = 365 * YEARS, min(side, 38)

@@ -13,8 +13,8 @@ import pytest
 from tests.jobs.jobs import run, save, write_job
 from tests.synthetic import temperature
 from xbias import publish
+from xbias.digest import digest
 from xbias.publish import publishing, work_folder
-from xbias.space.digest import digest
 
 WRITER = """
 from xbias.publish import publishing

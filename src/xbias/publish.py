@@ -1,6 +1,7 @@
 """Putting a finished file or store in place, so that no half-written output looks finished."""
 
 import errno
+import glob
 import os
 import re
 import shutil
@@ -15,7 +16,9 @@ from pathlib import Path
 
 import locket
 
+from xbias.digest import digest
 from xbias.errors import XbiasError
+from xbias.remote.fetching import remote_at
 from xbias.remote.uploading import check_url, upload
 from xbias.remote.urls import ZARR_MARKERS, folder_beside, url_of
 
@@ -25,7 +28,7 @@ _FLUSHES_AT_ONCE = 16
 #: The names of work folders, and of what earlier versions wrote in their place.
 _UNFINISHED = re.compile(
     r"\..+\.[0-9a-f]{8}\.(partial|replaced)|\.[0-9a-f]{12}-[0-9a-f]{32}\.(partial|nc|zarr)"
-    r"|\.xbias-indices-\w{8}"
+    r"|\.xbias-indices-\w{8}|\..+\.[0-9a-f]{32}\.resume"
 )
 _LOCK = "lock"
 #: Work that has not changed for so long is abandoned, unless it is locked.
@@ -87,6 +90,33 @@ def work_folder(parent: Path, name: str) -> Iterator[Path]:
         yield folder
 
 
+@contextmanager
+def resumable_folder(parent: Path, name: str, mark: str) -> Iterator[Path]:
+    """Yield a hidden folder for work that is identified by ``mark``, with what that left before.
+
+    It outlasts a kill or Ctrl-C. The next work on ``name`` then goes on from it or deletes it, and
+    other work in ``parent`` deletes it after a week.
+    """
+    parent.mkdir(parents=True, exist_ok=True)
+    folder = parent.absolute() / f".{name}.{mark}.resume"
+    for other in parent.absolute().glob(f".{glob.escape(name)}.{'?' * len(mark)}.resume"):
+        if other != folder and _is_unlocked(other):
+            remove(other)
+    folder.mkdir(exist_ok=True)
+    with ExitStack() as exits:
+        try:
+            with suppress(OSError):  # Some file systems have no locks.
+                exits.enter_context(locket.lock_file(folder / _LOCK, timeout=0))
+        except locket.LockError:
+            raise XbiasError(f"Another run is writing {name}. Wait for it, or stop it.") from None
+        try:
+            yield folder
+        except Exception:
+            remove(folder)
+            raise
+        remove(folder)
+
+
 def clear_abandoned(parent: Path) -> None:
     """Delete the unfinished work that dead processes have left in a folder."""
     for each in parent.glob(".*"):
@@ -109,6 +139,10 @@ def _is_abandoned(work: Path) -> bool:
         changed = max(each.lstat().st_mtime for each in (work, *work.rglob("*")))
         if time.time() - changed < _IDLE_SECONDS:
             return False
+    return _is_unlocked(work)
+
+
+def _is_unlocked(work: Path) -> bool:
     try:
         with locket.lock_file(work / _LOCK, timeout=0):
             return True
@@ -170,6 +204,15 @@ def move_into_place(finished: Path, path: PathLike, *, overwrite: bool) -> None:
     else:
         finished.replace(target)
     _sync(target.parent)
+
+
+def stamp(path: Path) -> str:
+    """Identify the state of a file or Zarr store by sizes and times of change, not by its name."""
+    if remote := remote_at(path):
+        return digest(*((name, size, time * 10**9) for name, size, time in remote.states()))
+    files = sorted(each for each in path.rglob("*") if each.is_file()) if path.is_dir() else [path]
+    states = ((file.relative_to(path), file.stat()) for file in files)
+    return digest(*((str(name), found.st_size, found.st_mtime_ns) for name, found in states))
 
 
 def remove(path: Path) -> None:

@@ -9,7 +9,8 @@ from xbias.errors import option, spelled
 
 DAYS = [f"2001-01-{day:02}" for day in range(1, 29)]
 TABLES = {
-    "two columns": "date,Rainfall (mm),Precipitation (mm)\n" + "".join(f"{day},1,2\n" for day in DAYS),
+    "two columns": "date,Rainfall (mm),Precipitation (mm)\n"
+    + "".join(f"{day},1,2\n" for day in DAYS),
     "another variable": "date,wind (m/s)\n" + "".join(f"{day},1\n" for day in DAYS),
     "a flux as mm": "date,pr (kg m-2 s-1)\n" + "".join(f"{day},{day[-1]}\n" for day in DAYS),
 }

@@ -6,15 +6,18 @@ import xarray as xr
 import xbias
 from tests.compliance import cf_errors
 from tests.synthetic import rain
-from xbias.cli import indices
 from xbias.cli.main import main
+from xbias.compute import computing
+from xbias.correction.execute import operands
 
 
 @pytest.fixture
 def command(tmp_path, capsys, monkeypatch):
     """A coast in yearly files of daily maps, to be cut into tiles of a few cells."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(indices, "_MOST_TILE", 150_000)
+    monkeypatch.setattr(computing, "_SHARE_IN_MEMORY", 0)
+    monkeypatch.setattr(operands, "_LARGEST_TASK_BYTES", 0)
+    monkeypatch.setattr(operands, "_USUAL_TASK_BYTES", 150_000)
     pr = rain(1991, 1994, seed=1, shape=(3, 5)).astype("f4")
     pr[:, :2, :2] = pr[:, 2, 2:] = np.nan
     for year, part in pr.groupby("time.year"):

@@ -1,4 +1,4 @@
-"""``xbias run``, and ``xbias adjust`` on the batch engine."""
+"""``xbias run``, and ``xbias adjust`` with and without workers."""
 
 import io
 import re
@@ -9,10 +9,9 @@ import xarray as xr
 
 from tests.jobs.jobs import save, write_job
 from tests.synthetic import rain
-from xbias.cli import progress
 from xbias.cli.main import main
+from xbias.compute import progress
 from xbias.demo.country import synthetic_country
-from xbias.jobs import run_adjust
 
 
 @pytest.fixture
@@ -85,17 +84,6 @@ def test_adjust_gives_the_same_on_either_path(command, tmp_path, training, adjus
         xr.testing.assert_identical(one, other)
     assert not list(tmp_path.glob(".*"))
     assert "exists" in command(f"adjust --sim sim.nc {adjusting} -o batch.nc --workers 0", code=1)
-
-
-def test_large_is_judged_by_the_inputs_and_by_the_result(monkeypatch):
-    ref = rain(1991, 1991, seed=1, shape=(20, 20)).to_dataset()
-    sim = rain(1991, 2000, seed=1).to_dataset()
-    for limit, expected in ((400 * 3650, True), (400 * 3650 + 1, False)):
-        monkeypatch.setattr(run_adjust, "LARGE", limit)
-        assert run_adjust.is_large({"ref": ref, "sim": sim}, {}, None) is expected
-        assert run_adjust.is_large(
-            {"ref": ref, "hist": xr.concat([ref] * 9, "m"), "sim": sim}, {}, None
-        )
 
 
 def test_a_name_that_the_code_page_lacks(command, tmp_path, monkeypatch):

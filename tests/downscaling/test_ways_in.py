@@ -12,9 +12,8 @@ from tests.downscaling.weather import fine, means, trio
 from tests.jobs.jobs import assert_same, run, save, write_job
 from tests.synthetic import refuse_to_compute
 from tests.warned import odd_on_purpose
-from xbias.compute import checkpoints, spilling
+from xbias.compute import computing, intermediates
 from xbias.downscaling import graph
-from xbias.jobs.running import step_tasks
 from xbias.methods.registry import make_method
 
 pytestmark = [pytest.mark.filterwarnings("ignore:bcsd divides"), odd_on_purpose]
@@ -131,25 +130,26 @@ def test_cut_inputs_change_only_four_coarse_cells_along_the_cut(tmp_path):
 
 @pytest.mark.parametrize("tiles", [1, 4])
 def test_a_job_that_is_stopped_goes_on_from_its_finished_tiles(tiles, tmp_path, monkeypatch):
+    monkeypatch.setattr(graph, "FINE_TILE", 30)
     ref, hist, sim = save(tmp_path, **dict(zip(("ref", "hist", "sim"), case("rain"), strict=False)))
     job = write_job(tmp_path, {"pr": {}}, flags=True, **ANALOGUES)
-    usual, ran = step_tasks.run_tile, []
+    usual, ran = graph._Tile.__call__, []
 
     def counted(*arguments):
         if len(ran) == tiles and not (tmp_path / "mended").exists():
             raise OSError("synthetic failure")
-        ran.append(usual(*arguments))
-        return ran[-1]
+        ran.append(1)
+        return usual(*arguments)
 
-    monkeypatch.setattr(step_tasks, "run_tile", counted)
+    monkeypatch.setattr(graph._Tile, "__call__", counted)
     run(job, ok=False)
     (tmp_path / "mended").touch()
     run(job)
     resumed = len(ran)
-    assert_same(tmp_path / "out.nc", adjust("rain", ref, hist, sim))
-    (tmp_path / "out.nc").unlink()
+    (tmp_path / "out.nc").rename(tmp_path / "resumed.nc")
     run(job)
     assert len(ran) == 2 * resumed
+    assert_same(tmp_path / "resumed.nc", adjust("rain", ref, hist, sim))
 
 
 def test_cross_validation_borrows_no_held_out_day():
@@ -162,10 +162,11 @@ def test_cross_validation_borrows_no_held_out_day():
 
 def test_write_keeps_the_stages_on_the_disk_and_changes_nothing(tmp_path, monkeypatch):
     ref, hist, sim, expected = case("temperatures")
-    stored, store = [], checkpoints._store
-    monkeypatch.setattr(checkpoints, "_store", lambda *each: stored.append(each) or store(*each))
-    monkeypatch.setattr(spilling, "_SHARE_IN_MEMORY", 0)
+    stored, store = [], intermediates.store
+    monkeypatch.setattr(intermediates, "store", lambda *each: stored.append(each) or store(*each))
+    monkeypatch.setattr(computing, "_SHARE_IN_MEMORY", 0)
+    monkeypatch.setattr(graph, "FINE_TILE", 30)
     lazy = adjust("temperatures", ref.chunk(lon=5), hist, sim.chunk(lon=2))
     xr.testing.assert_equal(xr.load_dataset(xbias.write(lazy, tmp_path / "out.nc")), expected)
-    assert len({path.parent for path, _ in stored}) == 5
+    assert len(stored) >= 5
     assert [each.name for each in tmp_path.iterdir()] == ["out.nc"]

@@ -24,7 +24,7 @@ def run(job, *, said=None, ok=True, **options):
     """Run a job in this process."""
     said = [] if said is None else said
     summary = run_job(job, Listener(said.append, said.append), resources={"workers": 0}, **options)
-    assert bool(summary.failures) != ok, summary.problems()
+    assert bool(summary.failures) != ok, "".join(e.traceback or e.error for e in summary.failures)
     return summary
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 import xbias
 from tests.jobs.jobs import read
 from tests.synthetic import temperature
-from xbias.jobs.identity import stamp
+from xbias.publish import stamp
 from xbias.remote import cache as pieces
 from xbias.remote.fetching import local_copy
 

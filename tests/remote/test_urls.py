@@ -20,7 +20,7 @@ from tests.jobs.jobs import read, run, save, write_job
 from tests.synthetic import temperature
 from xbias.cli.main import main
 from xbias.errors import redacted
-from xbias.jobs.identity import stamp
+from xbias.publish import stamp
 from xbias.remote import fetching
 
 SECRET = "made-up-s3cr3t"

@@ -14,7 +14,8 @@ import xbias
 from tests.space.synthetic import grid_of_kind, lonlat, projected, stations, weather
 from xbias import Regrid, XbiasError, XbiasWarning
 from xbias.space import tiling
-from xbias.space.regrid import plan_for, regrid
+from xbias.space.grid import places_of
+from xbias.space.regrid import regrid
 from xbias.space.weights import weights_between
 
 pytestmark = pytest.mark.usefixtures("one_thread")
@@ -74,7 +75,8 @@ def test_chunks_and_dimension_order_never_change_a_value(method, steps, cells, t
 @given(methods, st.lists(st.integers(0, 89), max_size=12))
 def test_a_stencil_gives_the_same_values_from_only_the_cells_that_it_names(method, cells):
     data, target, options = case(method)
-    plan = plan_for(options, data.chunk().to_dataset(), data.name, target)
+    places = places_of(data, "the data"), places_of(target, "the target")
+    plan = options._plan(data.chunk(), target, places, weather=True)
     stencil = pickle.loads(pickle.dumps(plan.computed().stencil(cells)))
     result = stencil(data.values.reshape(6, -1).T[stencil.source_cells])
     np.testing.assert_array_equal(result, options(data, target).values.reshape(6, -1).T[cells])

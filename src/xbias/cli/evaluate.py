@@ -67,7 +67,6 @@ def evaluate(
     limits: LimitOptions,
 ) -> None:
     """Check a correction against the observations, and write a report (.html)."""
-    from xbias.compute.progress import progress
     from xbias.correction.plan.checks import check_inputs
     from xbias.evaluation import crossval, evaluating
     from xbias.evaluation.pages.report import check_suffix
@@ -96,7 +95,7 @@ def evaluate(
         found = crossval.compare(methods, ref, raw, folds=_folds(folds), **chosen)
     else:
         found = evaluating.evaluate(ref, raw, _with_flags(files), **chosen)
-    with limits.beside(output), progress("Evaluating"):
+    with limits.beside(output):
         found.report(output, overwrite=overwrite)
     typer.echo(found.verdict())
     typer.echo(f"\nWrote {shown(output)} in {time.perf_counter() - started:.1f} s.")

@@ -64,7 +64,6 @@ def extremes(
 ) -> None:
     """Project return levels with intervals, and write a table (.nc, .zarr, .csv) and plots."""
     from xbias.cf.provenance import sources_of
-    from xbias.compute.progress import progress
     from xbias.correction.plan.checks import check_inputs
     from xbias.extremes import summary
     from xbias.extremes.method import study_in_one_step
@@ -88,7 +87,7 @@ def extremes(
     result = study_in_one_step(data, inputs.train, period, given)
     summary.full_table(result, return_period)  # Refuses bad periods before the long work.
     check_inputs(**data)
-    with limits.beside(output), progress("Fitting"):
+    with limits.beside(output):
         result = summary.held_if_small(result)
         table = summary.full_table(result, return_period)
         headline = _write(table, output, overwrite, summary.headline(table))
@@ -103,17 +102,14 @@ def extremes(
 
 def _write(table: "xr.Dataset", path: Path, overwrite: bool, also: "xr.Dataset") -> Any:
     """Write the table, and return ``also`` computed. Its CSV has no dates, unlike a series'."""
-    import dask
-
-    from xbias.compute.spilling import spilled
+    from xbias.compute.computing import computed
     from xbias.extremes.summary import as_rows
     from xbias.io.tables.write import csv_writer, inert_text
     from xbias.io.write import write_and_compute
 
     if path.suffix.lower() != ".csv":
         return write_and_compute(table, path, overwrite=overwrite, also=also)
-    with spilled((table, also)) as lazy:
-        table, also = dask.compute(*lazy)
+    table, also = computed(table, also)
     rows = as_rows(table).rename(columns=lambda name: inert_text(str(name)))
     for name in rows.select_dtypes(exclude="number"):
         rows[name] = rows[name].astype(str).map(inert_text)

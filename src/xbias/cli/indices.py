@@ -11,8 +11,7 @@ from xbias.core import options
 from xbias.errors import XbiasError
 from xbias.remote.urls import shown
 
-#: In bytes: the process before it holds data, and the least and most that one tile may take.
-_IDLE, _LEAST_TILE, _MOST_TILE = 500_000_000, 50_000_000, 300_000_000
+_LEAST_MEMORY = 600_000_000
 
 
 class SeriesFiles(Reader):
@@ -55,40 +54,31 @@ def indices(
     reading: SeriesFiles,
 ) -> None:
     """Write the yearly and seasonal indices, and their change (.nc, .zarr, .csv)."""
-    from dask.system import CPU_COUNT
-
-    from xbias.cf.provenance import sources_of
     from xbias.cli.evaluate import number_or_text
-    from xbias.cli.progress import listening
     from xbias.climate_indices.horizons import horizons_of
-    from xbias.compute.cluster.resources import Resources
-    from xbias.compute.limits import size_text
+    from xbias.compute.budget import limited, parse_size, size_text
     from xbias.correction.plan.checks import check_inputs
-    from xbias.io.indices.tiles import tile_reader, tiles_of
-    from xbias.io.indices.write import check_indices, write_indices
+    from xbias.io.index_files import indices_to_write
     from xbias.io.roles import HowToRead
-    from xbias.io.write import check_suffix
-    from xbias.publish import publishing
+    from xbias.io.write import check_suffix, write_and_compute
 
     started = time.perf_counter()
     check_suffix(output)
-    # Beside each thread's tile, one is being written.
-    spare = Resources(memory=memory).budget() - _IDLE
-    if spare < 2 * _LEAST_TILE:
-        least = size_text(_IDLE + 2 * _LEAST_TILE)
-        raise XbiasError(f"--memory {memory} is too little. Allow at least {least}.")
-    threads = min(CPU_COUNT, spare // _LEAST_TILE - 1)
+    if parse_size(memory) < _LEAST_MEMORY:
+        raise XbiasError(
+            f"--memory {memory} is too little. Allow {size_text(_LEAST_MEMORY)} or more."
+        )
     given: dict[str, Any] = {"baseline": baseline}
     given |= {"gaps": gaps, "spells_span_years": spells_span_years}
     given |= {"wet": number_or_text(wet)} if wet else {}
     data = HowToRead.of("data", vars(reading) | {"data_units": units}).open(files, reading.var)
     levels = warming_level[0] if warming_level and len(warming_level) == 1 else warming_level
     given["period"] = horizons_of(period, levels or None, reading.global_tas, data)
-    with data, publishing(output, overwrite=overwrite, inputs=sources_of(data)) as partial:
-        check_indices(data, given)
+    with data, limited(memory, scratch=scratch):
+        # Lazy, so that bad options are refused before a value is read.
+        found = indices_to_write(
+            data.assign({n: v.variable.chunk() for n, v in data.items()}), given
+        )
         check_inputs(data=data)
-        tiles = tiles_of(data, min(spare // (threads + 1), _MOST_TILE))
-        with listening() as listener, tile_reader(data, tiles, scratch or partial.parent) as read:
-            suffix, show = output.suffix.lower(), listener.progress
-            write_indices(data, tiles, read, partial, suffix, given, threads=threads, progress=show)
+        write_and_compute(found, output, overwrite=overwrite)
     typer.echo(f"Wrote {shown(output)} in {time.perf_counter() - started:.1f} s.")

@@ -154,7 +154,7 @@ class LimitOptions(FlagGroup):
 
     def beside(self, output: Path) -> AbstractContextManager[None]:
         """Keep to the limits, with work in progress beside the ``output``."""
-        from xbias.compute.limits import limited
+        from xbias.compute.budget import limited
         from xbias.remote.urls import folder_beside
 
         return limited(self.memory, self.workers, folder_beside(output))

@@ -1,36 +1,113 @@
-"""Gathering whole series from chunks in time, in a way that can later be led over the disk."""
+"""Gathering whole series from chunks in time.
 
-from collections.abc import Collection, Hashable, Mapping
-from functools import partial
+To dask, a gathering is an ordinary rechunking, which holds its whole input in memory. The executor
+recognises it, and leads it through the scratch store instead.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xbias.compute.limits import cluster_client, size_text
+from xbias.compute.budget import cluster_client, size_text
 from xbias.errors import warn
 
-#: A gathering's layer of the graph has this attribute, in plain types that any scheduler can read.
-MARK = "xbias_gathering"
 #: Several inputs are gathered, and each is held twice.
 _COPIES, _SURELY_FITS = 4, 500_000_000
 
 
+@dataclass(frozen=True)
+class Origin:
+    """What a job knows of an input that is gathered."""
+
+    #: Its entry of the scratch store, and what identifies its values as they are lined up here.
+    key: str
+    content: str
+    #: For messages: its files, and each step as yyyymmdd.
+    files: str
+    dates: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Gathering(Mapping[Any, Any]):
+    """The tasks of a rechunking. There may be a million, so they are made only if they are run."""
+
+    name: str
+    #: A dask array, the axis of its series, and the chunks that it is to have.
+    source: Any
+    axis: int
+    chunks: tuple[tuple[int, ...], ...]
+    origin: Origin | None
+
+    @property
+    def content(self) -> str:
+        """Identifies the values, whatever chunks they are gathered into."""
+        return self.origin.content if self.origin else self.source.name
+
+    @cached_property
+    def _tasks(self) -> dict[Any, Any]:
+        source = self.source
+        if _is_too_large(source.nbytes):
+            # As a task, so that it speaks only if the graph is computed as it stands.
+            source = source.map_blocks(partial(_warn_of_memory, size=source.nbytes), meta=source)
+        result, tasks = source.rechunk(self.chunks), dict[Any, Any]()
+        for name in result.dask.layers.keys() - self.source.dask.layers.keys():
+            tasks |= dict(result.dask.layers[name])
+        return tasks | {(self.name, *at): (result.name, *at) for at in np.ndindex(result.numblocks)}
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._tasks[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._tasks)
+
+    def __len__(self) -> int:
+        return len(self._tasks)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A scheduler gets the plain tasks, which dask has chosen here to suit that cluster.
+        return dict, (self._tasks,)
+
+
 def gathered(
-    variable: xr.Variable, chunks: Mapping[Hashable, Any], whole: Collection[Hashable]
+    variable: xr.Variable,
+    chunks: Mapping[Hashable, Any],
+    whole: Sequence[Hashable],
+    origin: Origin | None = None,
 ) -> xr.Variable:
-    """Rechunk. If that joins chunks along a dimension of ``whole``, mark it for ``spilled``."""
-    if not any(len(variable.chunksizes.get(dim, ())) > 1 for dim in whole):
+    """Rechunk. It is a gathering if it joins chunks along ``whole``, whose last is time.
+
+    An input with an ``origin`` is gathered however it is chunked, so that it is read only once.
+    """
+    if origin is None and not any(len(variable.chunksizes.get(dim, ())) > 1 for dim in whole):
         return variable.chunk(chunks)
+    import dask.array
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
     source = variable.data
-    if _is_too_large(source.nbytes):
-        # As a task, so that it speaks only if the graph is computed as it stands.
-        warning = partial(_warn_of_memory, size=source.nbytes)
-        variable = variable.copy(deep=False, data=source.map_blocks(warning, meta=source._meta))
-    result = variable.chunk(chunks)
-    mark = source.name, source.chunks, result.data.chunks, source.dtype.str
-    setattr(result.data.dask.layers[result.data.name], MARK, mark)
-    return result
+    wanted = tuple(chunks.get(dim, own) for dim, own in variable.chunksizes.items())
+    sizes = dask.array.core.normalize_chunks(
+        wanted, source.shape, dtype=source.dtype, previous_chunks=source.chunks
+    )
+    name = "series-" + tokenize(origin.content if origin else source, variable.dims, sizes)
+    tasks = Gathering(name, source, variable.dims.index(whole[-1]), sizes, origin)
+    graph = HighLevelGraph.from_collections(name, tasks, [source])
+    array: Any = dask.array.Array(graph, name, sizes, meta=source)
+    return variable.copy(deep=False, data=array)
+
+
+def gathering_in(layer: Any) -> Gathering | None:
+    tasks = getattr(layer, "mapping", None)
+    return tasks if isinstance(tasks, Gathering) else None
+
+
+def gatherings_under(array: Any) -> list[Gathering]:
+    """List all that a dask array rests on."""
+    return [each for each in map(gathering_in, array.dask.layers.values()) if each is not None]
 
 
 def _is_too_large(size: int) -> bool:

@@ -3,43 +3,83 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
-from typing import Any
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import timedelta
 
 _SECONDS_BETWEEN_LINES = 10
-_BAR: ContextVar[tuple[Any, Any] | None] = ContextVar("bar", default=None)
+_SECONDS_TO_WARM_UP = 120
 
 
-@contextmanager
-def progress(label: str, *, lines: bool = False) -> Iterator[Callable[[float, float], None]]:
-    """Follow dask's local scheduler, or what is told: the work done, and the total."""
-    from dask.callbacks import Callback
-    from rich.console import Console
-    from rich.progress import Progress
+@dataclass
+class Meter:
+    """Work in units of one value corrected. ``show`` gets the work done, and the total."""
 
-    console, last_line = Console(stderr=True), time.monotonic()
-    is_live = console.is_terminal or console.is_jupyter
+    show: Callable[[float, float], None]
+    done: float = 0
+    total: float = 0
 
-    def show(done: float, total: float) -> None:
-        nonlocal last_line
-        bar.update(task, completed=done, total=total, description=label)
-        if lines and not is_live and time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
-            last_line = time.monotonic()
-            print(f"{label}: {100 * done / total:.0f} % done", file=sys.stderr, flush=True)
+    def advance(self, work: float) -> None:
+        self.done += work
+        self.show(min(self.done, self.total), self.total)
 
-    def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
-        left = sum(len(state[part]) for part in ("ready", "waiting", "running"))
-        show(len(state["finished"]), len(state["finished"]) + left)
+    def spare(self, work: float) -> None:
+        """Leave out work that an earlier run did, so that it does not count as speed."""
+        self.total -= work
 
-    with ExitStack() as exits:
-        # One step within another takes over its bar.
-        if (shown := _BAR.get()) is None:
-            bar = exits.enter_context(
-                Progress(console=console, transient=True, disable=not is_live)
-            )
-            shown = bar, bar.add_task(label, total=None)
-            exits.callback(_BAR.reset, _BAR.set(shown))
-        bar, task = shown
-        with Callback(posttask=advance):
-            yield show
+
+class Display:
+    """Shows the share that is done, and the time left at the pace so far."""
+
+    def __init__(self, label: str) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress
+
+        console = Console(stderr=True)
+        self._is_live = console.is_terminal or console.is_jupyter
+        self._bar = Progress(
+            BarColumn(),
+            "{task.description}",
+            console=console,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._task = self._bar.add_task(label, total=None)
+        #: The time and the work done when the total first became known.
+        self._start: tuple[float, float] | None = None
+        self._last_line = time.monotonic()
+
+    def __enter__(self) -> "Display":
+        if self._is_live:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._is_live:
+            self._bar.stop()
+
+    def show(self, done: float, total: float) -> None:
+        if total <= 0:
+            return
+        text, now = self._describe(done, total), time.monotonic()
+        self._bar.update(self._task, completed=done, total=total, description=text)
+        if not self._is_live and now - self._last_line >= _SECONDS_BETWEEN_LINES:
+            self._last_line = now
+            print(text.strip(), file=sys.stderr, flush=True)
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        """Take the bar away while something else is printed."""
+        self.__exit__()
+        yield
+        self.__enter__()
+
+    def _describe(self, done: float, total: float) -> str:
+        self._start = self._start or (time.monotonic(), done)
+        seconds, since = time.monotonic() - self._start[0], done - self._start[1]
+        text = f"{100 * done / total:3.0f} % done"
+        # The first tasks also compile kernels, so they say little about the pace.
+        if since > 0.01 * total and (done > 0.1 * total or seconds > _SECONDS_TO_WARM_UP):
+            text += f", about {timedelta(seconds=round(seconds * (total - done) / since))} left"
+        return text

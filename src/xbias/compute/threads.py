@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
-from xbias.compute.limits import cores
+from xbias.compute.budget import cores
 
 Batch = TypeVar("Batch")
 

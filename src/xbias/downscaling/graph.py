@@ -1,15 +1,20 @@
-"""Running a step on whole arrays: at once, or lazily, a tile at a time."""
+"""Running a step of downscaling on whole arrays, a tile of cells at a time: at once, or lazily.
+
+A tile reads a *patch*: its own cells and the coarse cells round them. Those lie in several chunks
+of each input, so its task gets these chunks and picks the cells out of them.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import prod
-from operator import getitem
 from typing import Any
 
 import numpy as np
 
-from xbias.compute.checkpoints import READS_ITSELF, checkpoint
+from xbias.compute.packing import Packed
+from xbias.compute.sea import blank_without
+from xbias.compute.stored import Box, blank, boxes_of
 from xbias.compute.threads import on_every_core, own_share
 from xbias.downscaling.nesting import NestedPatch, Nesting
 from xbias.downscaling.steps import AVERAGED, REF, Key, Step
@@ -17,38 +22,6 @@ from xbias.space.tiling import Chunks
 
 #: The cells in a tile of fine or of coarse ones; and the fine cells under a tile of coarse ones.
 FINE_TILE, _COARSE_TILE, _UNDER_A_TILE = 256, 64, 1024
-
-
-@dataclass(frozen=True)
-class _Picks:
-    """For each cell of a patch: which of a task's blocks holds it, and where."""
-
-    blocks: np.ndarray
-    within: tuple[np.ndarray, ...]
-
-    @classmethod
-    def of(cls, cells: np.ndarray, chunks: Chunks) -> tuple["_Picks", list[tuple[int, ...]]]:
-        """Also give the places of those blocks."""
-        numbers, within = np.zeros(len(cells), np.int64), []
-        index = np.unravel_index(cells, [sum(sizes) for sizes in chunks]) if chunks else ()
-        for along, sizes in zip(index, chunks, strict=True):
-            edges = np.cumsum((0, *sizes))
-            at = np.searchsorted(edges, along, "right") - 1
-            numbers = numbers * len(sizes) + at
-            within.append(along - edges[at])
-        used, blocks = np.unique(numbers, return_inverse=True)
-        counts = [len(sizes) for sizes in chunks]
-        places = [tuple(map(int, np.unravel_index(each, counts))) for each in used]
-        return cls(blocks, tuple(within)), places
-
-    def take(self, arrays: Sequence[np.ndarray], member: int, rows: slice) -> np.ndarray:
-        blocks, first = self.blocks[rows], arrays[0]
-        out = np.empty((len(blocks), first.shape[-1]), first.dtype)
-        for number in np.unique(blocks):
-            here = blocks == number
-            index = (each[rows][here] for each in self.within)
-            out[here] = arrays[number][*index, min(member, first.shape[-2] - 1)]
-        return out
 
 
 def run_step(
@@ -60,69 +33,18 @@ def run_step(
     """
     inputs = {key: arrays[key] for key in step.reads}
     members = max(each.shape[-2] for each in inputs.values())
-    size = FINE_TILE if step.is_fine else _COARSE_TILE
-    if not step.is_fine and any(kind == REF for kind, _ in inputs):
-        size = min(size, _UNDER_A_TILE // nesting.most_in_cell)
-    tiles = in_tiles(cells.shape, size // members)
-    edges = [np.cumsum((0, *sizes)) for sizes in tiles]
-    boxes = {
-        tile: (*(slice(e[n], e[n + 1]) for e, n in zip(edges, tile, strict=True)), ...)
-        for tile in np.ndindex(*map(len, tiles))
-    }
-    lazy = {key: each for key, each in inputs.items() if not isinstance(each, np.ndarray)}
-    if lazy:
-        return _lazily(step, nesting, cells, inputs, members, tiles, boxes)
-    out = {k: np.empty((*cells.shape, members, n), dtype) for k, (n, dtype) in step.gives.items()}
-    chunks = {key: tuple((n,) for n in each.shape[:-2]) for key, each in inputs.items()}
-
-    def fill(box: Any) -> None:
-        task, _ = _task(step, nesting, cells[box], chunks, members)
-        for key, values in task(step, *([each] for each in inputs.values())).items():
-            out[key][box] = values
-
-    with on_every_core():
-        for box in own_share(boxes.values(), fill):
-            fill(box)
-    return out
+    tiles = in_tiles(cells.shape, _cells_in_tile(step, nesting) // members)
+    tiling = _Tiling(step, nesting, cells, tiles, members)
+    in_memory = all(isinstance(each, np.ndarray) for each in inputs.values())
+    return tiling.run_now(inputs) if in_memory else tiling.run_lazily(inputs)
 
 
-def _lazily(
-    step: Step,
-    nesting: Nesting,
-    cells: np.ndarray,
-    inputs: Mapping[Key, Any],
-    members: int,
-    tiles: Chunks,
-    boxes: Mapping[tuple[int, ...], Any],
-) -> dict[Key, Any]:
-    import dask.array
-    from dask.base import tokenize
-    from dask.highlevelgraph import HighLevelGraph
-
-    inputs = {
-        key: dask.array.from_array(each, (*in_tiles(each.shape[:-2]), -1, -1))
-        if isinstance(each, np.ndarray)
-        else each
-        for key, each in inputs.items()
-    }
-    chunks = {key: each.chunks[:-2] for key, each in inputs.items()}
-    name = f"{type(step).__name__.lower()}-" + tokenize(step, nesting.key, cells, inputs)
-    # One copy of the step serves all its tasks.
-    graph: dict[Any, Any] = {f"step-{name}": (partial(getitem, [step], 0),)}
-    for tile, box in boxes.items():
-        task, places = _task(step, nesting, cells[box], chunks, members)
-        blocks = ([(each.name, *at, 0, 0) for at in places[key]] for key, each in inputs.items())
-        graph[name, *tile] = (task, f"step-{name}", *blocks)
-    shared, results = HighLevelGraph.from_collections(name, graph, list(inputs.values())), {}
-    setattr(shared.layers[name], READS_ITSELF, True)
-    for number, (key, (length, dtype)) in enumerate(step.gives.items()):
-        own = f"{number}-{name}"
-        layer: Any = {(own, *tile, 0, 0): (partial(_item, key), (name, *tile)) for tile in boxes}
-        whole = HighLevelGraph({**shared.layers, own: layer}, {**shared.dependencies, own: {name}})
-        meta = np.empty((0,) * (len(tiles) + 2), dtype)
-        array = dask.array.Array(whole, own, (*tiles, (members,), (length,)), meta=meta)
-        results[key] = array if step.is_fine else checkpoint(array)
-    return results
+def _cells_in_tile(step: Step, nesting: Nesting) -> int:
+    if step.is_fine:
+        return FINE_TILE
+    reads_fine_cells = any(kind == REF for kind, _ in step.reads)
+    most = _UNDER_A_TILE // nesting.most_in_cell if reads_fine_cells else _COARSE_TILE
+    return min(most, _COARSE_TILE)
 
 
 def in_tiles(shape: tuple[int, ...], cells: int | None = None) -> Chunks:
@@ -132,52 +54,151 @@ def in_tiles(shape: tuple[int, ...], cells: int | None = None) -> Chunks:
     return tuple(tuple(np.diff([*range(0, size, side), size]).tolist()) for size in shape)
 
 
+@dataclass(frozen=True)
+class _CellsInChunks:
+    """Where the cells of a patch lie in the chunks of one input."""
+
+    #: The index of each chunk that holds some.
+    chunks: list[tuple[int, ...]]
+    #: For each cell: which of those chunks holds it, and its position there along each dimension.
+    holders: np.ndarray
+    positions: tuple[np.ndarray, ...]
+
+    @classmethod
+    def of(cls, cells: np.ndarray, chunks: Chunks) -> "_CellsInChunks":
+        flat_chunk, positions = np.zeros(len(cells), np.int64), []
+        index = np.unravel_index(cells, [sum(sizes) for sizes in chunks]) if chunks else ()
+        for along, sizes in zip(index, chunks, strict=True):
+            edges = np.cumsum((0, *sizes))
+            chunk = np.searchsorted(edges, along, "right") - 1
+            flat_chunk = flat_chunk * len(sizes) + chunk
+            positions.append(along - edges[chunk])
+        used, holders = np.unique(flat_chunk, return_inverse=True)
+        counts = [len(sizes) for sizes in chunks]
+        indexes = [tuple(map(int, np.unravel_index(each, counts))) for each in used]
+        return cls(indexes, holders, tuple(positions))
+
+    def take(self, chunks: Sequence[np.ndarray], member: int, rows: slice) -> np.ndarray:
+        """Give one member's series of some of the cells, as (cells, steps)."""
+        holders, first = self.holders[rows], chunks[0]
+        out = np.empty((len(holders), first.shape[-1]), first.dtype)
+        for number in np.unique(holders):
+            here = holders == number
+            position = (each[rows][here] for each in self.positions)
+            out[here] = chunks[number][*position, min(member, first.shape[-2] - 1)]
+        return out
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """The task of one tile."""
+
+    #: Which of its cells get a result. If none does, there is no patch.
+    wanted: np.ndarray
+    patch: NestedPatch | None
+    inputs: Mapping[Key, _CellsInChunks]
+    members: int
+
+    def __call__(self, packed: Packed[Step], *chunks: Sequence[np.ndarray]) -> dict[Key, Any]:
+        """Run the step on the ``chunks`` of each input."""
+        step, given = packed.value, dict(zip(self.inputs, chunks, strict=True))
+
+        def fetch(key: Key, member: int, rows: slice) -> np.ndarray:
+            return self.inputs[key].take(given[key], member, rows)
+
+        averages = (fetch(key, 0, slice(None)) for key in self.inputs if key[0] == AVERAGED)
+        is_sea = [np.isnan(each).all() for each in averages]
+        has_land = self.patch is not None and not (is_sea and all(is_sea))
+        found = step.for_members(self.patch, fetch, self.members) if has_land else {}  # type: ignore[arg-type]
+        return {key: self._spread(found.get(key), *form) for key, form in step.gives.items()}
+
+    def _spread(self, series: np.ndarray | None, steps: int, dtype: np.dtype) -> np.ndarray:
+        shape = (*self.wanted.shape, self.members, steps)
+        if series is not None and series.size == prod(shape):
+            return series.reshape(shape)
+        whole = blank(shape, dtype).copy()
+        if series is not None:
+            whole[self.wanted] = series
+        return whole
+
+
+@dataclass(frozen=True, eq=False)
+class _Tiling:
+    step: Step
+    nesting: Nesting
+    cells: np.ndarray
+    tiles: Chunks
+    members: int
+
+    def _tile(self, box: Box, chunks: Mapping[Key, Chunks]) -> _Tile:
+        index: Any = (*box, ...)
+        cells, nesting, is_fine = self.cells[index], self.nesting, self.step.is_fine
+        wanted = (cells >= 0) & (nesting.owners >= 0 if is_fine else nesting.with_land())[cells]
+        if not wanted.any():
+            return _Tile(wanted, None, {}, self.members)
+        patch = nesting.patch(cells[wanted], fine=is_fine)
+        inputs = {
+            key: _CellsInChunks.of(patch.fine if key[0] == REF else patch.coarse, own)
+            for key, own in chunks.items()
+        }
+        return _Tile(wanted, patch, inputs, self.members)
+
+    def run_now(self, inputs: Mapping[Key, np.ndarray]) -> dict[Key, np.ndarray]:
+        shape, step = (*self.cells.shape, self.members), Packed(self.step)
+        out = {key: np.empty((*shape, n), dtype) for key, (n, dtype) in self.step.gives.items()}
+        as_one_chunk = {key: tuple((n,) for n in each.shape[:-2]) for key, each in inputs.items()}
+
+        def fill(box: Box) -> None:
+            tile = self._tile(box, as_one_chunk)
+            for key, values in tile(step, *([inputs[key]] for key in tile.inputs)).items():
+                out[key][box] = values
+
+        with on_every_core():
+            for box in own_share(boxes_of(self.tiles).values(), fill):
+                fill(box)
+        return out
+
+    def run_lazily(self, inputs: Mapping[Key, Any]) -> dict[Key, Any]:
+        import dask.array
+        from dask.base import tokenize
+        from dask.highlevelgraph import HighLevelGraph
+
+        arrays, step = {key: _as_lazy(each) for key, each in inputs.items()}, Packed(self.step)
+        chunks = {key: each.chunks[:-2] for key, each in arrays.items()}
+        token = tokenize(step, self.nesting.key, self.cells, arrays)
+        name, tasks = f"{type(self.step).__name__.lower()}-{token}", dict[Any, Any]()
+        for index, box in boxes_of(self.tiles).items():
+            tile = self._tile(box, chunks)
+            read = (
+                [(arrays[key].name, *at, 0, 0) for at in cells.chunks]
+                for key, cells in tile.inputs.items()
+            )
+            tasks[name, *index] = (partial(tile, step), *read)
+        graph = HighLevelGraph.from_collections(name, tasks, list(arrays.values()))
+
+        # A task gives all the series of its tile, so each result is a layer that picks one.
+        observed = [[each] for (kind, _), each in arrays.items() if kind == REF]
+        observed = observed or [[each] for (kind, _), each in arrays.items() if kind == AVERAGED]
+        results = {}
+        for number, (key, (steps, dtype)) in enumerate(self.step.gives.items()):
+            own = f"{number}-{name}"
+            picks: Any = {(own, *task[1:], 0, 0): (partial(_item, key), task) for task in tasks}
+            whole = HighLevelGraph(
+                {**graph.layers, own: picks}, {**graph.dependencies, own: {name}}
+            )
+            sizes = (*self.tiles, (self.members,), (steps,))
+            array = dask.array.Array(whole, own, sizes, meta=np.empty((0,) * len(sizes), dtype))
+            results[key] = blank_without(array, observed)
+        return results
+
+
+def _as_lazy(series: Any) -> Any:
+    import dask.array
+
+    if not isinstance(series, np.ndarray):
+        return series
+    return dask.array.from_array(series, (*in_tiles(series.shape[:-2]), -1, -1))
+
+
 def _item(key: Key, results: Mapping[Key, np.ndarray]) -> np.ndarray:
     return results[key]
-
-
-def _task(
-    step: Step, nesting: Nesting, cells: np.ndarray, chunks: Mapping[Key, Chunks], members: int
-) -> tuple[Any, dict[Key, list[tuple[int, ...]]]]:
-    """Give a function of the step and of the blocks of each input, and the places of those."""
-    wanted = cells >= 0
-    wanted &= (nesting.owners >= 0 if step.is_fine else nesting.with_land())[cells]
-    if not wanted.any():
-        return partial(_run_tile, None, wanted, {}, members), {key: [] for key in chunks}
-    patch = nesting.patch(cells[wanted], fine=step.is_fine)
-    found = {
-        key: _Picks.of(patch.fine if key[0] == REF else patch.coarse, each)
-        for key, each in chunks.items()
-    }
-    picks = {key: each[0] for key, each in found.items()}
-    return partial(_run_tile, patch, wanted, picks, members), {k: v[1] for k, v in found.items()}
-
-
-def _run_tile(
-    patch: NestedPatch | None,
-    wanted: np.ndarray,
-    picks: Mapping[Key, _Picks],
-    members: int,
-    step: Step,
-    *blocks: Sequence[np.ndarray],
-) -> dict[Key, np.ndarray]:
-    given = dict(zip(picks, blocks, strict=False))
-
-    def fetch(key: Key, member: int, rows: slice) -> np.ndarray:
-        return picks[key].take(given[key], member, rows)
-
-    averages = (fetch(key, 0, slice(None)) for key in picks if key[0] == AVERAGED)
-    is_sea = [np.isnan(each).all() for each in averages]
-    found = (
-        step.for_members(patch, fetch, members) if patch and not (is_sea and all(is_sea)) else {}
-    )
-    results = {}
-    for key, (length, dtype) in step.gives.items():
-        shape = (*wanted.shape, members, length)
-        if found and found[key].size == prod(shape):
-            results[key] = found[key].reshape(shape)
-            continue
-        results[key] = np.full(shape, np.nan if dtype.kind == "f" else 0, dtype)
-        if found:
-            results[key][wanted] = found[key]
-    return results

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from xbias.digest import digest
 from xbias.kernels.sparse import weighted_means
-from xbias.space.digest import digest
 from xbias.space.grid import Grid, Places
 from xbias.space.weights import Scheme, weights_between
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xbias.cf.keys import cell_keys
 from xbias.compute.gathering import gathered
+from xbias.compute.sea import blank_without
 from xbias.correction.plan.placing import regridded
 from xbias.correction.plan.sources import Source, with_bounds
 from xbias.downscaling.averaging import Averaging
@@ -96,7 +97,8 @@ class FineRef:
         if variable.chunks is not None:
             chunks = dict(zip(places.dims, in_tiles(places.shape), strict=True))
             variable = gathered(variable, chunks | {self.source.time: -1}, [self.source.time])
-        return variable.transpose(*places.dims, self.source.time).data[..., None, :]
+        series = variable.transpose(*places.dims, self.source.time).data[..., None, :]
+        return blank_without(series, [[variable.data, self.source.as_read.data.data]])
 
     @cached_property
     def averages(self) -> Any:
@@ -109,7 +111,8 @@ class FineRef:
     def averaged(self) -> Source:
         """ref on the model's cells. It is an input of its own, with no way back to the fine one."""
         ref, (coarse, fine) = self.source, (self.nesting.coarse, self.nesting.fine)
-        variable = xr.Variable((*coarse.dims, ref.time), self.averages[..., 0, :], ref.data.attrs)
+        values = blank_without(self.averages[..., 0, :], [[self.averages]])
+        variable = xr.Variable((*coarse.dims, ref.time), values, ref.data.attrs)
         data = relabelled(ref.data, {ref.data.name: variable}, fine, self.grid, coarse)
         coords = with_bounds(data.coords.to_dataset(), self.grid)
         quantity = replace(ref.quantity, role=AVERAGED)

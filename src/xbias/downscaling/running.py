@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.screening import fill_rule
-from xbias.compute.checkpoints import checkpoint
 from xbias.compute.findings import announcing
 from xbias.compute.gathering import gathered
 from xbias.correction.execute.arrays import representable
@@ -188,7 +187,7 @@ def downscaled(plan: Plan, coarse: Mapping[Hashable, Corrected]) -> dict[Hashabl
         arrays[RAW, name] = series(raw.data.variable, raw.time)
         for kind, variable in ((CORRECTED, values), (FLAGGED, flags)):
             if variable is not None:
-                arrays[kind, name] = checkpoint(series(variable, raw.time))
+                arrays[kind, name] = series(variable, raw.time)
     for step in steps_of(plan):
         cells = first.fine_cells.values if step.is_fine else numbered(nesting.coarse)
         arrays |= run_step(step, nesting, cells, arrays)

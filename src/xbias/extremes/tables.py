@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from xbias.cf.quantity import Quantity
 from xbias.cf.units import cf_spelling
-from xbias.compute.spilling import spilled
+from xbias.compute.computing import computed
 from xbias.errors import XbiasError
 from xbias.extremes import flags, intervals, plausibility
 from xbias.extremes.bridge import COLUMN, COUNT, DRAW, PARAMETER, ROW
@@ -61,8 +61,7 @@ class SiteFits:
         return self.arrays["flag"].chunks is not None
 
     def loaded(self) -> "SiteFits":
-        with spilled(self.arrays) as arrays:
-            return replace(self, arrays=arrays.compute())
+        return replace(self, arrays=computed(self.arrays)[0])
 
     def isel(self, indexers: Mapping[Any, Any]) -> "SiteFits":
         records = {

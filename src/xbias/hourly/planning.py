@@ -9,8 +9,8 @@ import xarray as xr
 from xbias.cf.axes import Data, time_dim
 from xbias.cf.provenance import sources_of
 from xbias.cf.step_bounds import with_step_bounds
+from xbias.compute.budget import budget
 from xbias.compute.findings import announcing
-from xbias.compute.limits import budget
 from xbias.correction.plan.sources import series_names, tidied, with_bounds
 from xbias.errors import XbiasError
 from xbias.hourly.clock import DayLayout

@@ -1,20 +1,18 @@
 """Writing results."""
 
-from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 from xbias.cf.axes import holds_dates
 from xbias.cf.provenance import sources_of
-from xbias.cf.store import is_zarr, store
+from xbias.cf.store import is_zarr
+from xbias.compute.budget import limited, scratch_folder
+from xbias.compute.cluster.workers import Workers
+from xbias.compute.computing import computed, write_dataset
 from xbias.compute.findings import announcing
-from xbias.compute.limits import limited
-from xbias.compute.spilling import spilled
 from xbias.errors import XbiasError, require_choice
 from xbias.io.conventions import as_cf_dataset
-from xbias.io.netcdf_chunks import storing_on_threads, suits_threads
 from xbias.io.trees import flattened
 from xbias.publish import PathLike, publishing
 from xbias.remote.urls import url_of
@@ -33,8 +31,8 @@ def write(
     """Write CF-1.11 NetCDF, Zarr or station CSV, by the suffix of ``path``.
 
     The output gets its name only once it is whole. A large lazy correction is computed in bounded
-    memory, and shows its progress: inputs that are stored by time are first sorted into series,
-    uncompressed, in a hidden folder beside the output.
+    memory, and shows its progress. Its inputs and its finished tiles wait, uncompressed, in a
+    hidden folder beside the output, so that the same call goes on from them after a kill.
 
     Parameters
     ----------
@@ -71,11 +69,10 @@ def write_and_compute(
     *,
     overwrite: bool,
     zarr_format: int = 2,
-    also: Any = None,
-) -> Any:
-    """Write ``data``, and return ``also``, a dask collection computed in the same pass."""
-    import dask
-
+    also: xr.Dataset | None = None,
+    workers: Workers | None = None,
+) -> xr.Dataset:
+    """Write ``data``, and give ``also``, which is small, as computed in the same pass."""
     if isinstance(data, xr.DataTree):
         data = flattened(data)
     if not isinstance(data, xr.DataArray | xr.Dataset):
@@ -84,26 +81,24 @@ def write_and_compute(
         )
     check_suffix(path)
     require_choice("zarr_format", zarr_format, (2, 3))
-    dataset = as_cf_dataset(data)
-    with (
-        announcing(),
-        publishing(path, overwrite=overwrite, inputs=sources_of(data)) as partial,
-        spilled((dataset, also), partial.parent) as (dataset, also),
-    ):
-        if Path(path).suffix.lower() == ".csv":
-            from xbias.io.tables.write import write_csv
-            from xbias.io.tables.write_undated import write_undated_csv
-
-            dataset, also = dask.compute(dataset, also)
-            dated = any(map(holds_dates, dataset.coords.values()))
-            (write_csv if dated else write_undated_csv)(dataset, partial)
-            return also
-        with _storing(dataset, partial, zarr_format if is_zarr(path) else None) as task:
-            # Fusing tasks would rename them in one collection only, and so run them twice.
-            return dask.compute(task, also, optimize_graph=False)[1]
+    dataset, also = as_cf_dataset(data), xr.Dataset() if also is None else also
+    with announcing(), publishing(path, overwrite=overwrite, inputs=sources_of(data)) as partial:
+        if not is_table(path):
+            form = zarr_format if is_zarr(path) else None
+            return write_dataset(dataset, partial, Path(path), form, also, workers)
+        with limited(scratch=scratch_folder() or partial.parent):
+            dataset, also = computed(dataset, also)
+        write_table(dataset, partial)
+        return also
 
 
-def _storing(dataset: xr.Dataset, path: Path, zarr_format: int | None) -> Any:
-    if zarr_format is None and suits_threads(dataset):
-        return storing_on_threads(dataset, path)
-    return nullcontext(store(dataset, path, zarr_format=zarr_format, compute=False))
+def is_table(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".csv"
+
+
+def write_table(dataset: xr.Dataset, path: Path) -> None:
+    from xbias.io.tables.write import write_csv
+    from xbias.io.tables.write_undated import write_undated_csv
+
+    is_dated = any(map(holds_dates, dataset.coords.values()))
+    (write_csv if is_dated else write_undated_csv)(dataset.compute(), path)

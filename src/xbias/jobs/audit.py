@@ -6,16 +6,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from xbias.digest import digest
 from xbias.errors import XbiasError, warn
 from xbias.io.stores import tracking_id
-from xbias.jobs.identity import stamp
 from xbias.jobs.summary import UP_TO_DATE, WRITTEN, Outcome
+from xbias.publish import stamp
 from xbias.remote.checksums import checksum_at
 from xbias.remote.fetching import address_of
 from xbias.remote.servers import side_by_side
 from xbias.remote.uploading import state_of
 from xbias.remote.urls import shown, url_of
-from xbias.space.digest import digest
 
 
 def earlier_audits(summary: Path) -> dict[str, Any]:

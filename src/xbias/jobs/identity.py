@@ -4,21 +4,11 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from xbias.remote.fetching import remote_at
-from xbias.space.digest import digest
+from xbias.publish import stamp
 
 #: Raise this with any change to xbias that alters a value or an attribute of an output, other than
 #: the version that it states. Jobs then make their outputs again; a new version alone does not.
 RESULTS_REVISION = 4
-
-
-def stamp(path: Path) -> str:
-    """Identify the state of a file or Zarr store by sizes and times of change, not by its name."""
-    if remote := remote_at(path):
-        return digest(*((name, size, time * 10**9) for name, size, time in remote.states()))
-    files = sorted(each for each in path.rglob("*") if each.is_file()) if path.is_dir() else [path]
-    states = ((file.relative_to(path), file.stat()) for file in files)
-    return digest(*((str(name), found.st_size, found.st_mtime_ns) for name, found in states))
 
 
 def stamps(paths: Iterable[Path], home: Path | None) -> list[tuple[str, str]]:

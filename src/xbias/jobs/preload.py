@@ -14,7 +14,6 @@ import zarr  # noqa: F401
 
 from xbias.compute.cluster.allocator import keep_freed_memory
 from xbias.jobs.outputs import publishing  # noqa: F401
-from xbias.jobs.running import tile_tasks  # noqa: F401
 from xbias.kernels.transfer import clip
 
 keep_freed_memory()

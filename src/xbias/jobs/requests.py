@@ -10,6 +10,7 @@ import xarray as xr
 
 from xbias.cf.calendars import Period, dates_of, period_keys
 from xbias.cf.presets import synonyms
+from xbias.compute.scratch import FORMAT
 from xbias.core.method import Chooser
 from xbias.correction.fits.fit import Fit
 from xbias.correction.plan.adjustment import Destination
@@ -17,13 +18,13 @@ from xbias.correction.plan.checks import Sampler
 from xbias.correction.plan.extent import narrowed
 from xbias.correction.plan.members import stacked
 from xbias.correction.plan.plan import Plan, plans_for
+from xbias.digest import digest
 from xbias.io.maps import map_files, with_maps
 from xbias.io.open import expand_paths
 from xbias.io.roles import HowToRead
 from xbias.jobs.identity import RESULTS_REVISION, stamps
-from xbias.jobs.staging.scratch import FORMAT
 from xbias.methods.registry import ByVariable, chooser_of
-from xbias.space.digest import digest
+from xbias.version import __version__
 
 YEARS = "{years}"
 #: The options that variables must share to be reordered together.
@@ -92,8 +93,6 @@ class Request:
     derive: str | None = None
     fit: Fit | None = None
     flags: bool = False
-    #: The attributes that sim has for a result that is not among the inputs, such as tas.
-    attributes: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
     #: For variables that are reordered together: the options of each group, by its CMIP names.
     own: Mapping[tuple[str, ...], Mapping[str, Any]] = field(default_factory=dict)
     #: The years on either side of ``period`` that are corrected too, as far as sim has them.
@@ -186,7 +185,16 @@ class Request:
     @cached_property
     def key(self) -> str:
         inputs = [(role, [each.key for each in held]) for role, held in self.inputs.items()]
-        return digest(self.settings, self.names, self.flags, inputs, self.attributes)
+        # The empty table is a part of the keys that the records of outputs hold.
+        return digest(self.settings, self.names, self.flags, inputs, {})
+
+    @cached_property
+    def training_key(self) -> str:
+        """Requests that agree in it are computed together. It names their work in progress."""
+        if self.fit is not None:
+            return digest(__version__, self.key)
+        trained_on = (self.inputs["ref"], self.inputs.get("hist", self.inputs["sim"]))
+        return digest(__version__, self.names, [each.key for own in trained_on for each in own])
 
 
 def _chooser(options: Mapping[str, Any]) -> Chooser:

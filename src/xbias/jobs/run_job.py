@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from xbias.compute.cluster.resources import Resources
+from xbias.compute.budget import Resources
 from xbias.compute.cluster.workers import Workers
 from xbias.errors import XbiasError
 from xbias.jobs.job.schema import Job, read_job

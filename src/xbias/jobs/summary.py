@@ -26,23 +26,6 @@ class Listener:
 
 
 @dataclass
-class Meter:
-    """Work in units of one value corrected. ``show`` gets the work done, and the total."""
-
-    show: Callable[[float, float], None]
-    done: float = 0
-    total: float = 0
-
-    def advance(self, work: float) -> None:
-        self.done += work
-        self.show(min(self.done, self.total), self.total)
-
-    def spare(self, work: float) -> None:
-        """Leave out work that an earlier run did, so that it does not count as speed."""
-        self.total -= work
-
-
-@dataclass
 class Outcome:
     output: Output
     status: str = PLANNED

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from xbias.cf.projections import crs_of, parameters_of
+from xbias.digest import digest
 from xbias.errors import XbiasError
-from xbias.space.digest import digest
 from xbias.space.topology import Fold, columns_in_circle, find_fold, with_rim
 
 EARTH_RADIUS_KM = 6371.0

@@ -10,9 +10,9 @@ import xarray as xr
 
 from xbias.cf.axes import Axes, Data, find_axes, find_cell_axes
 from xbias.cf.units import conversion
+from xbias.digest import digest
 from xbias.errors import XbiasError, warn
 from xbias.space.axis import Axis, make_axis
-from xbias.space.digest import digest
 from xbias.space.frames import (
     EARTH_RADIUS_KM,
     Frame,

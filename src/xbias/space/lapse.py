@@ -8,6 +8,7 @@ import xarray as xr
 
 from xbias.cf.quantity import Quantity
 from xbias.cf.screening import FillRule
+from xbias.compute.gathering import gatherings_under
 from xbias.errors import XbiasError, warn
 from xbias.space.frames import EARTH_RADIUS_KM, nearest_points, search_tree
 from xbias.space.grid import Places
@@ -50,8 +51,10 @@ def estimate_lapse_rate(
     import dask.array
     from dask.graph_manipulation import clone
 
-    # The clone reads the source anew, so that no chunk waits in memory for the rate.
-    screened = clone(array).astype(result_dtype(array.dtype)).map_blocks(fills)
+    # The clone reads the source anew, so that no chunk waits in memory for the rate. What is
+    # gathered is read from the scratch store, as often as it is needed.
+    array = array if gatherings_under(array) else clone(array)
+    screened = array.astype(result_dtype(array.dtype)).map_blocks(fills)
     rate = dask.delayed(regress, pure=True)(_mean(screened, axes))
     return dask.array.from_delayed(dask.delayed(np.asarray, pure=True)(rate), (), np.float64)
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from xbias.cf.screening import FillRule
+from xbias.digest import digest
 from xbias.errors import XbiasError
 from xbias.kernels.sparse import fill_from_donors, weighted_means
-from xbias.space.digest import digest
 from xbias.space.frames import Mesh, nearest_points, search_tree
 from xbias.space.grid import Grid, Places
 from xbias.space.weights import Scheme, weights_between

@@ -13,9 +13,9 @@ from xbias.cf.axes import Data
 from xbias.cf.quantity import Quantity, describe
 from xbias.cf.screening import FillRule, fill_rule
 from xbias.cf.tidy import tidy
+from xbias.digest import digest
 from xbias.errors import XbiasError, require_choice, suggestion, warn
 from xbias.reprs import short_repr
-from xbias.space.digest import digest
 from xbias.space.fields import find_elevation, in_metres, land_mask, on_cells, static_field
 from xbias.space.grid import Grid, Places, places_of
 from xbias.space.labels import horizontal_chunks, relabelled
@@ -295,13 +295,6 @@ def regrid(data: Same, target: Other, **options: Any) -> Same:
     for name in set(options) - set(known):
         raise XbiasError(f"Regridding has no option {name!r}.{suggestion(name, known)}")
     return Regrid(**options)._apply(data, target, weather=False)
-
-
-def plan_for(options: Regrid, data: xr.Dataset, name: Hashable, target: Other) -> RegridPlan:
-    """Give the weights, masks and heights that ``options`` would apply to the variable ``name``."""
-    data, target = tidy(data, "the data"), tidy(target, "the target")
-    options, data = options._with_own_elevation(data)
-    return options._plan(data[name], target, _both_places(data, target), weather=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from math import prod
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import xarray as xr
@@ -17,7 +18,10 @@ from xbias.space.plan import RegridPlan, Stencil, result_dtype
 CHUNK_BYTES = 64 * 2**20
 
 Chunks = tuple[tuple[int, ...], ...]
-_CELLS_IN_COMMON_TILE = 256
+#: The series in a tile of a large grid. A small grid has smaller tiles, for all cores to share.
+_CELLS_IN_COMMON_TILE, _FEWEST_IN_TILE, _TILES_OF_SMALL_GRID = 256, 49, 16
+#: All runs of a model have the same stencils, which are most of the memory that a graph takes.
+_STENCILS: WeakValueDictionary[Any, Stencil] = WeakValueDictionary()
 _COMMON: ContextVar[bool] = ContextVar("common_tiles", default=False)
 
 
@@ -29,6 +33,14 @@ def in_common_tiles() -> Iterator[None]:
         yield
     finally:
         _COMMON.reset(token)
+
+
+def common_tiles(shape: tuple[int, ...], series_in_cell: int) -> Chunks:
+    from dask.array.core import normalize_chunks
+
+    shared_out = max(prod(shape) // _TILES_OF_SMALL_GRID, _FEWEST_IN_TILE)
+    cells = min(shared_out, _CELLS_IN_COMMON_TILE / series_in_cell)
+    return normalize_chunks(max(round(cells ** (1 / len(shape))), 1), shape) if shape else ()
 
 
 def apply_plan(
@@ -65,11 +77,12 @@ def _lazily(plan: RegridPlan, array: Any, wanted: list[tuple[int, ...] | None]) 
     other_chunks = array.chunks[ndim:]
     cell_bytes = dtype.itemsize * prod(max(*sizes, 1) for sizes in other_chunks)
     if _COMMON.get() and wanted and not any(wanted):
-        side = round(_CELLS_IN_COMMON_TILE ** (1 / len(wanted)))
-        wanted = list(dask.array.core.normalize_chunks(side, plan.target.shape))
+        _, *members = sorted(map(max, other_chunks), reverse=True) or [1]
+        wanted = list(common_tiles(plan.target.shape, prod(members)))
     tiles = tile_chunks(plan.target.shape, wanted, max(CHUNK_BYTES // cell_bytes, 1))
     relief = plan.relief and vars(plan.relief)
-    name = "regrid-" + tokenize(array, plan.links.key, plan.fills, relief, plan.lapse_rate, tiles)
+    token = tokenize(plan.links.key, plan.fills, relief, plan.lapse_rate, tiles)
+    name = "regrid-" + tokenize(array, token)
     lazy_rate: list[Any] = (
         [plan.lapse_rate] if isinstance(plan.lapse_rate, dask.array.Array) else []
     )
@@ -80,7 +93,7 @@ def _lazily(plan: RegridPlan, array: Any, wanted: list[tuple[int, ...] | None]) 
     edges = [np.cumsum((0, *sizes)) for sizes in tiles]
     for tile in np.ndindex(*map(len, tiles)):
         cells = numbers[tuple(slice(e[n], e[n + 1]) for e, n in zip(edges, tile, strict=True))]
-        stencil = plan.stencil(cells)
+        stencil = _STENCILS[token, tile] = _STENCILS.get((token, tile)) or plan.stencil(cells)
         blocks, back = _by_block(stencil.source_cells, plan.source.shape, array.chunks[:ndim])
         for other in np.ndindex(*map(len, other_chunks)):
             pieces = []

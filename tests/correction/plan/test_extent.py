@@ -9,8 +9,8 @@ from tests.jobs.jobs import assert_same, run, save, write_job
 from tests.methods.cases import each_case
 from tests.synthetic import rain, temperature, trio
 from xbias.cli.main import main
+from xbias.compute import slabs
 from xbias.demo.country import synthetic_country
-from xbias.jobs.staging import slabs
 from xbias.methods.registry import METHODS
 
 REGION, CELLS = [7.5, 45.2, 9, 50], {"lat": slice(1, None), "lon": slice(1, None)}

@@ -15,7 +15,7 @@ import pytest
 import xbias
 from tests.jobs.jobs import assert_same, run, save, write_job
 from tests.synthetic import rain
-from xbias.compute.cluster.resources import Resources
+from xbias.compute.budget import Resources
 from xbias.compute.cluster.workers import Workers
 from xbias.jobs.job.expansion import batches_of
 from xbias.jobs.job.schema import read_job

@@ -4,7 +4,7 @@ import pytest
 
 import xbias
 from tests.jobs.jobs import run, write_job
-from xbias.compute.cluster.resources import Resources
+from xbias.compute.budget import Resources
 from xbias.errors import option, spelled, unspelled
 from xbias.jobs.job.expansion import batches_of
 from xbias.jobs.job.schema import read_job

@@ -4,7 +4,7 @@ import xarray as xr
 import xbias
 from tests.jobs.jobs import run, save, write_job
 from tests.synthetic import trio
-from xbias.jobs.outputs import indices
+from xbias.space import tiling
 
 YEARS = {"indices_baseline": "1991:2000", "indices_period": "2053:2062"}
 
@@ -16,7 +16,7 @@ def inputs(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["nc", "zarr"])
 def test_a_job_writes_the_change_from_the_corrected_past(tmp_path, inputs, suffix, monkeypatch):
-    monkeypatch.setattr(indices, "_MOST_TILE", 800_000)
+    monkeypatch.setattr(tiling, "_FEWEST_IN_TILE", 4)
     ref, hist, sim = inputs
     job = write_job(tmp_path, {"pr": {}}, output=f"out.{suffix}", indices=True, **YEARS)
     (outcome,) = run(job).outcomes

@@ -8,8 +8,8 @@ import xarray as xr
 from tests.jobs.jobs import read, run, save, write_job
 from tests.synthetic import rain
 from xbias.cf import store
-from xbias.io import netcdf_chunks
-from xbias.jobs.outputs import files, writing
+from xbias.compute import netcdf_chunks
+from xbias.jobs.outputs import files
 
 VARIABLES = {"pr": {"group": "month"}}
 
@@ -85,18 +85,16 @@ def test_flags_at_sea_are_stored(case, tmp_path):
 @pytest.mark.parametrize("compress", [netcdf_chunks.compress, zlib.compress])
 def test_chunks_that_several_tasks_compress(case, tmp_path, monkeypatch, chunks, compress):
     """netCDF-C reads them back, with those at the edges of the grid and at the end of time."""
-    tasks, deflate, fill = [], writing.deflate, writing.FileWriter.fill
+    tasks, deflate = [], netcdf_chunks.deflate
     monkeypatch.setattr(netcdf_chunks, "compress", compress)
     monkeypatch.setattr(store, "_CHUNK_BYTES", 70_000)
     monkeypatch.setattr(files, "_CHUNK_BYTES", 32_000)
-    monkeypatch.setattr(files, "_LEAST_IN_TASK", 1)
-    monkeypatch.setattr(writing, "deflate", lambda *given: tasks.append(1) or deflate(*given))
-    monkeypatch.setattr(writing.FileWriter, "fill", lambda *a, shared: fill(*a, shared=True))
+    monkeypatch.setattr(netcdf_chunks, "deflate", lambda *given: tasks.append(1) or deflate(*given))
     run(write_job(tmp_path, VARIABLES, chunks=chunks, flags=True, **case[0]))
     with xr.open_dataset(tmp_path / "out.nc", engine="netcdf4") as found:
         xr.testing.assert_equal(found, case[1])
         assert found["pr"].encoding["zlib"] and found["pr"].encoding["shuffle"]
-    assert len(tasks) > 4 and not (tmp_path / ".job.toml.scratch").exists()
+    assert len(tasks) > 2 and not (tmp_path / ".job.toml.scratch").exists()
 
 
 @pytest.mark.parametrize("archived", [True, False])

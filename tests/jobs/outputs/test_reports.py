@@ -11,7 +11,7 @@ from xbias.demo.country import synthetic_country
 from xbias.errors import XbiasError
 from xbias.evaluation import evaluating
 from xbias.evaluation.verdict import Verdict
-from xbias.jobs.outputs import reports
+from xbias.jobs.outputs import report_series
 
 
 @pytest.fixture
@@ -39,8 +39,8 @@ def country(tmp_path):
 def test_a_future_is_evaluated_with_its_past_on_thinned_cells(
     tmp_path, country, evaluated, monkeypatch
 ):
-    monkeypatch.setattr(reports, "MOST_CELLS", 20)
-    monkeypatch.setattr(reports, "_CELLS_IN_BLOCK", 4)
+    monkeypatch.setattr(report_series, "MOST_CELLS", 20)
+    monkeypatch.setattr(report_series, "_SERIES_IN_CHUNK", 4)
     ref, hist, sim = country
     job = write_job(tmp_path, {"tasmin": {}, "tasmax": {}}, report=True, group="month")
     (outcome,) = run(job).outcomes
@@ -68,7 +68,7 @@ def test_a_future_is_evaluated_with_its_past_on_thinned_cells(
 def test_a_thinned_report_has_the_structure_in_space_of_the_whole_grid(
     tmp_path, country, monkeypatch
 ):
-    monkeypatch.setattr(reports, "MOST_CELLS", 20)
+    monkeypatch.setattr(report_series, "MOST_CELLS", 20)
     monkeypatch.setattr("xbias.evaluation.measuring.patches.SIDES", (2, 3))
     seen = []
 

@@ -12,9 +12,10 @@ import xarray as xr
 import xbias
 from tests.jobs.jobs import assert_same, run, save, write_job
 from tests.synthetic import rain
+from xbias.compute import writing
 from xbias.correction.execute.flag_counts import flag_counts
 from xbias.jobs import requests, summary
-from xbias.jobs.outputs import ledger, writing
+from xbias.jobs.outputs import ledger
 
 VARIABLES = {"pr": {"method": "scaling", "group": "month"}}
 
@@ -112,8 +113,8 @@ def test_every_file_is_on_the_disk_before_it_has_its_name(job, monkeypatch, name
 
 @pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
 def test_a_task_that_lays_out_a_file_may_run_twice(job, monkeypatch, name):
-    create = writing.create
-    monkeypatch.setattr(writing, "create", lambda *given: [create(*given), create(*given)][1])
+    create = writing.lay_out
+    monkeypatch.setattr(writing, "lay_out", lambda *given: [create(*given), create(*given)][1])
     run(write_job(job.parent, VARIABLES, output=name))
     ref, hist, sim = (xbias.open(job.parent / f"{role}.nc") for role in ("ref", "hist", "sim"))
     assert_same(job.parent / name, sim.bc.scaling(ref, hist, group="month"))

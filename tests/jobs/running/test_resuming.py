@@ -9,10 +9,9 @@ import xarray as xr
 
 from tests.jobs.jobs import assert_same, read, run, save, write_job
 from tests.synthetic import rain
-from xbias.correction.execute import blocks
-from xbias.jobs.outputs import writing
-from xbias.jobs.running import tile_tasks
-from xbias.jobs.staging import scratch, workspace
+from xbias.compute import executor, netcdf_chunks, scratch
+from xbias.correction.execute import bridge
+from xbias.space import tiling
 
 VARIABLES = {"pr": {"group": "month"}}
 PATTERNS = {
@@ -49,8 +48,8 @@ def assert_right(job, model, experiment):
 
 
 def test_ref_is_read_once_and_each_model_trained_once(job, monkeypatch):
-    trained, train = [], blocks.train_block
-    monkeypatch.setattr(blocks, "train_block", lambda *a, **k: trained.append(1) or train(*a, **k))
+    trained, train = [], bridge.train_block
+    monkeypatch.setattr(bridge, "train_block", lambda *a, **k: trained.append(1) or train(*a, **k))
     summary = run(job)
     assert summary.values_read == 7 * CELLS * STEPS and len(trained) == 2
     assert not (job.parent / ".job.toml.scratch").exists()
@@ -134,16 +133,16 @@ def fail_after(calls, function):
 
 def test_a_full_disk_loses_no_finished_work(job, monkeypatch):
     write_job(job.parent, VARIABLES, **PATTERNS | {"models": ["a"]})
-    monkeypatch.setattr(workspace, "_LEAST_CELLS_IN_TILE", 2)
+    monkeypatch.setattr(tiling, "_FEWEST_IN_TILE", 4)
     # The disk fills between one tile's two experiments, and then again while writing.
     with monkeypatch.context() as patch:
-        patch.setattr(tile_tasks, "store", fail_after(3, tile_tasks.store))
+        patch.setattr(executor, "store_tile", fail_after(3, executor.store_tile))
         assert "No space left" in run(job, ok=False).problems()
-    assert not any((job.parent / "out").iterdir())
+    assert not any(job.parent.glob("out/*"))
     with monkeypatch.context() as patch:
-        patch.setattr(writing, "fill_netcdf", fail_after(1, writing.fill_netcdf))
+        patch.setattr(netcdf_chunks, "fill", fail_after(1, netcdf_chunks.fill))
         summary = run(job, ok=False)
-    assert (summary.values_read, summary.cells_reused, summary.cells_corrected) == (0, 6, 6)
+    assert (summary.values_read, summary.cells_reused, summary.cells_corrected) == (0, 10, 2)
     assert {path.name for path in (job.parent / "out").iterdir()} == {".xbias", "a_low.nc"}
     summary = run(job)
     assert written(summary) == {"a_high"} and summary.cells_corrected == 0
@@ -154,7 +153,7 @@ def test_a_full_disk_loses_no_finished_work(job, monkeypatch):
 def test_spoilt_scratch_files_are_made_again(job, monkeypatch):
     write_job(job.parent, VARIABLES, **PATTERNS | {"models": ["a"], "experiments": ["low"]})
     with monkeypatch.context() as patch:
-        patch.setattr(writing, "fill_netcdf", fail_after(0, None))
+        patch.setattr(netcdf_chunks, "fill", fail_after(0, None))
         run(job, ok=False)
     for piece in (job.parent / ".job.toml.scratch").glob("*/*.piece"):
         with piece.open("r+b") as file:

@@ -9,16 +9,16 @@ import xbias
 from tests.jobs.jobs import assert_same, read, run, save, write_job
 from tests.synthetic import rain, temperature
 from tests.warned import odd_on_purpose
+from xbias.compute import slabs
 from xbias.demo.country import synthetic_country
-from xbias.jobs.staging import routes, slabs, workspace
 from xbias.methods.registry import METHODS
+from xbias.space import tiling
 
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    """Cut even these inputs into several slabs, tiles and runs of steps."""
-    monkeypatch.setattr(workspace, "_LEAST_CELLS_IN_TILE", 5)
-    monkeypatch.setattr(routes, "REGRID_BYTES", 50_000)
+    """Cut even these inputs into several slabs and tiles."""
+    monkeypatch.setattr(tiling, "_FEWEST_IN_TILE", 9)
     monkeypatch.setattr(slabs, "_TASK_BYTES", 20_000)
     monkeypatch.setattr("xbias.io.stores._CHUNK_BYTES", 60_000)
 
@@ -143,7 +143,6 @@ def test_a_rotated_pole_on_real_data(data, tmp_path, observed):
     keys = dict(zip(("ref", "hist", "sim"), paths, strict=True))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("xbias.io.stores._CHUNK_BYTES", 4_000_000)
-        patch.setattr(routes, "REGRID_BYTES", 4_000_000)
         summary = run(write_job(tmp_path, {"pr": {"group": "month"}}, **keys))
         ref, hist, sim = map(read, paths)
     with warnings.catch_warnings(record=True) as caught:

@@ -6,12 +6,15 @@ import threading
 from collections.abc import Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import Any
+from contextvars import copy_context
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
 
 _ENDING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
-def run_to_end(work: Coroutine[Any, Any, None]) -> None:
+def run_to_end(work: Coroutine[Any, Any, Value]) -> Value:
     """Like ``asyncio.run``, but also where a loop is running already, as in a notebook."""
     import asyncio
 
@@ -19,20 +22,19 @@ def run_to_end(work: Coroutine[Any, Any, None]) -> None:
     with suppress(RuntimeError):
         loop = asyncio.get_running_loop()
     if loop is None:
-        asyncio.run(work)
-        return
+        return asyncio.run(work)
     stop = threading.Event()
 
-    async def until_stopped() -> None:
+    async def until_stopped() -> Value:
         task = asyncio.create_task(work)
         while not (task.done() or stop.is_set()):
             await asyncio.wait([task], timeout=0.1)
         task.cancel()
-        await task
+        return await task
 
     with ThreadPoolExecutor(1) as thread:
         try:
-            thread.submit(asyncio.run, until_stopped()).result()
+            return thread.submit(copy_context().run, asyncio.run, until_stopped()).result()
         finally:
             stop.set()
 

@@ -1,64 +1,55 @@
-"""Where tasks run: on a local cluster, on an existing one, or in this process."""
+"""Where tasks run: on a local cluster, on an existing one, or on threads of this process."""
 
 import asyncio
 import logging
-import os
 import pickle
-import signal
-import sys
 import tempfile
 import warnings
-import zlib
-from collections.abc import AsyncIterator, Callable, Collection, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager, suppress
-from contextvars import Context
-from functools import lru_cache
+from contextvars import Context, copy_context
 from importlib.util import find_spec
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
+from xbias.compute.budget import (
+    IDLE_WORKER,
+    LEAST_ROOM,
+    MAIN_PROCESS,
+    THREAD_ROOM,
+    Resources,
+    size_text,
+)
 from xbias.compute.cluster.allocator import return_freed_memory
-from xbias.compute.cluster.resources import IDLE_WORKER, LEAST_ROOM, Resources
+from xbias.compute.cluster.forking import CAN_FORK, ONE_THREAD, start_fork_server
 from xbias.compute.cluster.watchdog import SECONDS_BETWEEN_LOOKS, Watchdog
 from xbias.compute.cluster.worker_side import serve
-from xbias.compute.limits import size_text
 from xbias.errors import XbiasError, warn
 from xbias.version import __version__
 
+Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _LOOPBACK = "127.0.0.1"
 #: With a second task waiting, a worker does not idle while the first one's result travels.
 _TASKS_PER_THREAD = 2
-_CAN_FORK = sys.platform == "linux"
-#: A socket's path holds 107 bytes, of which the fork server adds up to 36 to the folder's.
-_LONGEST_SOCKET_FOLDER = 70
-_SHORT_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
-#: Each worker has one core, so a pool of threads for linear algebra would only take memory.
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.worker-ttl": None,
     "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.worker.multiprocessing-method": "forkserver" if _CAN_FORK else "spawn",
+    "distributed.worker.multiprocessing-method": "forkserver" if CAN_FORK else "spawn",
     # dask's own setting for malloc makes the kernels' small arrays cost a page fault each time.
-    "distributed.nanny.pre-spawn-environ": {} if _CAN_FORK else _ONE_THREAD,
+    "distributed.nanny.pre-spawn-environ": {} if CAN_FORK else ONE_THREAD,
 }
 
 
-class Packed(Generic[Value]):
-    """What many tasks share, compressed once, and unpacked once in each worker."""
-
-    def __init__(self, value: Value) -> None:
-        self._packed = zlib.compress(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), 1)
-
-    def get(self) -> Value:
-        return _unpacked(self._packed)
-
-
-@lru_cache(maxsize=2)
-def _unpacked(packed: bytes) -> Any:
-    return pickle.loads(zlib.decompress(packed))
+async def all_of(awaitables: Iterable[Awaitable[Value]]) -> list[Value]:
+    """Wait for all to end, even if one fails: what the others finish is kept for the next run."""
+    results = await asyncio.gather(*awaitables, return_exceptions=True)
+    for result in results:
+        if isinstance(result, BaseException):
+            raise result
+    return results  # type: ignore[return-value]
 
 
 class Workers:
@@ -79,8 +70,27 @@ class Workers:
         self._starting: Future[Any] | None = None
         self._watching: asyncio.Task[None] | None = None
         self._watchdog = Watchdog()
+        self._threads: ThreadPoolExecutor | None = None
         self._gate = asyncio.Lock()
         self._slots = asyncio.Semaphore(max(self.count * _TASKS_PER_THREAD, 1))
+
+    @classmethod
+    def of_threads(cls, count: int) -> "Workers":
+        """Threads need no start, and would not run a user's script again as new processes do."""
+        workers = cls(Resources(f"{MAIN_PROCESS + LEAST_ROOM}B", 0))
+        if count > 1:
+            workers._threads = workers._exits.enter_context(ThreadPoolExecutor(count))
+            workers.count, workers.room = count, THREAD_ROOM
+            workers._slots = asyncio.Semaphore(count * _TASKS_PER_THREAD)
+        return workers
+
+    @classmethod
+    def of_client(cls, client: Any) -> "Workers":
+        """Use a client of dask.distributed that is the caller's, and leave it open."""
+        workers = cls(Resources(scheduler=client.scheduler.address))
+        workers._starting = Future()
+        workers._starting.set_result(client)
+        return workers
 
     def __enter__(self) -> "Workers":
         return self
@@ -143,40 +153,44 @@ class Workers:
 
     async def run(self, function: Callable[..., Value], *arguments: Any, size: int = 0) -> Value:
         """Call ``function``, whose arrays take ``size`` bytes if that may exceed its room."""
+        import cloudpickle
+
         client = await self.ready()
         async with self._admitted(size):
+            if self._threads is not None:
+                task = self._threads.submit(copy_context().run, function, *arguments)
+                return await asyncio.wrap_future(task)
             if client is None:
                 await asyncio.sleep(0)
                 return function(*arguments)
             # As bytes, so that the scheduler needs no xbias and dask leaves the arguments alone.
-            call = pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL)
+            call = cloudpickle.dumps((function, arguments))
             result, messages = pickle.loads(await _outcome(client, call))
         for message in messages:
             warn(message)
         return result
 
-    async def map(
-        self,
-        function: Callable[..., Value],
-        calls: Iterable[tuple[Any, ...]],
-        each: Callable[[Value], None],
+    async def for_each(
+        self, work: Callable[[Item], Awaitable[None]], items: Iterable[Item]
     ) -> None:
-        """Hand each result to ``each``. After a failure, let running tasks end, then raise."""
-        waiting, failures = iter(calls), list[Exception]()
+        """Keep the workers busy with ``work``. A failure is raised when running tasks end."""
+        waiting, failures = iter(items), list[Exception]()
 
-        async def work() -> None:
+        async def lane() -> None:
             try:
-                while not failures and (arguments := next(waiting, None)) is not None:
-                    each(await self.run(function, *arguments))
+                for item in waiting:
+                    if failures:
+                        break
+                    await work(item)
             except Exception as error:
                 failures.append(error)
 
         lanes: list[asyncio.Task[None]] = []
-        while not lanes or not all(lane.done() for lane in lanes):
-            if not any(lane.done() for lane in lanes):
+        while not lanes or not all(each.done() for each in lanes):
+            if not any(each.done() for each in lanes):
                 # A batch system may add workers at any time.
                 wanted = max(self.count * _TASKS_PER_THREAD, 1)
-                lanes += [asyncio.create_task(work()) for _ in range(wanted - len(lanes))]
+                lanes += [asyncio.create_task(lane()) for _ in range(wanted - len(lanes))]
             await asyncio.wait(lanes, timeout=SECONDS_BETWEEN_LOOKS)
         if failures:
             raise failures[0]
@@ -235,62 +249,25 @@ class Workers:
         self.room = max(min(rooms, default=LEAST_ROOM), LEAST_ROOM // 4)
 
 
-def start_fork_server() -> None:
-    """Have xbias imported once for all workers, beside this process's own imports."""
-    if not _CAN_FORK:
-        return
-    from multiprocessing import forkserver, resource_tracker
-
-    _choose_socket_folder()
-    forkserver.set_forkserver_preload(["xbias.jobs.preload"])
-    added = {name: count for name, count in _ONE_THREAD.items() if name not in os.environ}
-    os.environ.update(added)
-    # These signals reach all processes, but are for this one, which then stops the workers. They
-    # inherit the blocking.
-    ending = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]
-    resource_tracker.ensure_running()
-    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, ending)
-    try:
-        forkserver.ensure_running()
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
-        for name in added:
-            del os.environ[name]
-
-
-def _choose_socket_folder() -> None:
-    """Have multiprocessing make its folder where the path of a socket is short enough."""
-    from multiprocessing.util import get_temp_dir
-
-    usual = tempfile.gettempdir()
-    if len(os.fsencode(usual)) <= _LONGEST_SOCKET_FOLDER:
-        return
-    short = next((each for each in _SHORT_FOLDERS if os.access(each, os.W_OK)), None)
-    if short is None:
-        raise XbiasError(f"TMPDIR={usual} is too long for a socket. Shorten it, or use workers=0.")
-    tempfile.tempdir = short
-    try:
-        get_temp_dir()
-    finally:
-        tempfile.tempdir = usual
-
-
 async def _outcome(client: Any, call: bytes) -> bytes:
     from distributed import KilledWorker
 
-    loop, finished = asyncio.get_running_loop(), asyncio.Event()
+    fetched: Future[bytes] = Future()
+    fetched.set_running_or_notify_cancel()
 
-    def wake(_: object) -> None:
-        with suppress(RuntimeError):  # The run was interrupted, and its loop is closed.
-            loop.call_soon_threadsafe(finished.set)
+    def fetch(future: Any) -> None:
+        """This waits for a worker that froze just after its task, so it must not block the loop."""
+        try:
+            fetched.set_result(future.result())
+        except BaseException as error:
+            fetched.set_exception(RuntimeError(error) if future.cancelled() else error)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         future = client.submit(serve, __version__, call, pure=False)
-    future.add_done_callback(wake)
-    await finished.wait()
+    future.add_done_callback(fetch)
     try:
-        return future.result()
+        return await asyncio.wrap_future(fetched)
     except KilledWorker:
         raise XbiasError(
             "A task ended every worker that tried it: a damaged file can do that, or too little "

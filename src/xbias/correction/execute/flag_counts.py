@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import time_dim
+from xbias.compute.sea import blank_without
 from xbias.correction.plan.placing import cell_dims
 from xbias.kernels.flags import MEANINGS
 
 Counts = Mapping[str, Mapping[str, Any]]
 #: What ``tally`` counts in each series.
-COUNTED = ("cells", "cells_with_data", "values", *MEANINGS.values())
+_TALLIED = ("values", *MEANINGS.values())
+_TALLY = "__tally"
 
 
 def _flagged_variables(result: xr.Dataset) -> list[str]:
@@ -33,28 +35,41 @@ def unflagged(result: xr.Dataset) -> xr.Dataset:
     return result
 
 
-def flag_counts(result: xr.Dataset) -> Counts:
-    """Count each variable's cells, values and flags. The counts are lazy if ``result`` is."""
-    counts = {}
+def tallies_of(result: xr.Dataset) -> xr.Dataset:
+    """Count the values and flags of each series, lazily if ``result`` is lazy."""
+    tallies = {}
     for name in _flagged_variables(result):
-        time = [time_dim(result[name])]
-        tallies = xr.apply_ufunc(
+        time, values = [time_dim(result[name])], result[name].variable
+        found = xr.apply_ufunc(
             tally,
-            result[name].variable,
+            values,
             result[f"{name}_flag"].variable,
             input_core_dims=[time, time],
-            output_core_dims=[["__tally"]],
+            output_core_dims=[[_TALLY]],
             dask="parallelized",
-            dask_gufunc_kwargs={"output_sizes": {"__tally": len(COUNTED)}},
+            dask_gufunc_kwargs={"output_sizes": {_TALLY: len(_TALLIED)}},
             output_dtypes=[np.int64],
         )
-        totals = tallies.data.sum(axis=tuple(range(tallies.ndim - 1)))
-        counts[name] = {key: totals[index] for index, key in enumerate(COUNTED)}
-        # The members of a cell count as one.
-        others = set(tallies.dims[:-1]) - set(cell_dims(result[name], time, name))
-        cells = tallies[..., :2].max([*others]) if others else tallies[..., :2]
-        counts[name] |= {key: cells.data[..., at].sum() for at, key in enumerate(COUNTED[:2])}
+        attrs = {"cells": cell_dims(result[name], time, name)}
+        tallies[name] = xr.Variable(found.dims, blank_without(found.data, [[values.data]]), attrs)
+    return xr.Dataset(tallies)
+
+
+def counts_in(tallies: xr.Dataset) -> Counts:
+    """Add up what ``tallies_of`` gives. The members of a cell count as one cell."""
+    counts = {}
+    for name, each in tallies.data_vars.variables.items():
+        totals = each.data.sum(axis=tuple(range(each.ndim - 1)))
+        members = [dim for dim in each.dims[:-1] if dim not in each.attrs["cells"]]
+        has_data = (each[..., 0] > 0).any(members)
+        counts[str(name)] = {"cells": has_data.size, "cells_with_data": has_data.data.sum()}
+        counts[str(name)] |= {key: totals[index] for index, key in enumerate(_TALLIED)}
     return counts
+
+
+def flag_counts(result: xr.Dataset) -> Counts:
+    """Count each variable's cells, values and flags. The counts are lazy if ``result`` is."""
+    return counts_in(tallies_of(result))
 
 
 def tally(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
@@ -62,7 +77,7 @@ def tally(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
     used = int(np.bitwise_or.reduce(flags, axis=None))
     zeros = np.zeros_like(present)
     flagged = [np.count_nonzero(flags & bit, axis=-1) if used & bit else zeros for bit in MEANINGS]
-    return np.stack([zeros + 1, present > 0, present, *flagged], axis=-1)
+    return np.stack([present, *flagged], axis=-1)
 
 
 def describe_counts(counts: Counts) -> str:

@@ -23,6 +23,8 @@ class Operand:
 
     variable: xr.Variable
     core: tuple[Hashable, ...]
+    #: If it holds the series of ref, hist or sim: the part of the plan that they are of.
+    part: str | None = None
 
 
 def on_own_time(source: Source, label: Hashable) -> Operand:
@@ -51,7 +53,7 @@ def keyed_operands(source: Source, pipeline: Pipeline, part: str = "") -> list[O
         keys = renamed(cell_keys(whole.data, skip=[source.time]).variable.isel(index))
     else:
         keys = xr.Variable(member, np.zeros(values.sizes[member], np.uint64))
-    return [Operand(values, (member, time)), Operand(keys, (member,))]
+    return [Operand(values, (member, time), part), Operand(keys, (member,))]
 
 
 def is_lazy(operands: Sequence[Operand]) -> bool:

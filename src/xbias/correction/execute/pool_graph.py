@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xbias.compute.findings import announcing
+from xbias.compute.packing import Packed
 from xbias.correction.execute.operands import Operand, chunked, is_lazy, keyed_operands
 from xbias.correction.execute.pool_samples import Pooler, Tally, merge_pairs, pools_of
 from xbias.correction.plan.training import Training
@@ -30,13 +31,13 @@ def train_pools(training: Training, *, compares: bool) -> dict[str, xr.Variable]
     if is_lazy(operands):
         tables = _lazy_tables(pooler, arrays, len(cells))
     else:
-        tables = pooler.train(_tally(pooler, *arrays))
+        tables = pooler.train(_tally(Packed(pooler), *arrays))
     return {n: xr.Variable(("pool", *spec.dims), tables[n]) for n, spec in pipeline.specs.items()}
 
 
-def _tally(pooler: Pooler, *arrays: Any) -> tuple[Tally, Tally]:
+def _tally(pooler: Packed[Pooler], *arrays: Any) -> tuple[Tally, Tally]:
     with announcing(whole=False):
-        return pooler.tally([arrays[2:4], arrays[:2]], arrays[4])
+        return pooler.value.tally([arrays[2:4], arrays[:2]], arrays[4])
 
 
 def _lazy_tables(pooler: Pooler, arrays: list[Any], cell_dims: int) -> dict[str, Any]:
@@ -49,15 +50,16 @@ def _lazy_tables(pooler: Pooler, arrays: list[Any], cell_dims: int) -> dict[str,
             for array in arrays
         )
     )
-    tally = dask.delayed(partial(_tally, pooler))
+    tally = dask.delayed(partial(_tally, Packed(pooler)), pure=True)
     parts = [tally(*chunk) for chunk in zip(*(each.flat for each in chunks), strict=True)]
+    merge = dask.delayed(merge_pairs, pure=True)
     while len(parts) > 1:
         starts = range(0, len(parts), _MERGED_AT_ONCE)
-        parts = [dask.delayed(merge_pairs)(*parts[i : i + _MERGED_AT_ONCE]) for i in starts]
-    tables = dask.delayed(pooler.train)(parts[0])
+        parts = [merge(*parts[i : i + _MERGED_AT_ONCE]) for i in starts]
+    tables = dask.delayed(pooler.train, pure=True)(parts[0])
     return {
         name: dask.array.from_delayed(
-            dask.delayed(getitem)(tables, name),
+            dask.delayed(getitem, pure=True)(tables, name),
             (len(pooler.distances), *pooler.pipeline.sizes(spec).values()),
             pooler.pipeline.dtype(spec),
         )

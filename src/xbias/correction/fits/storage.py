@@ -17,9 +17,9 @@ from xbias.cf.opening import open_lazily
 from xbias.cf.presets import BASIC_PRESETS, PRESETS
 from xbias.cf.provenance import STALE_ATTRIBUTES
 from xbias.cf.quantity import Quantity
-from xbias.cf.store import is_zarr, store
+from xbias.cf.store import is_zarr
+from xbias.compute.computing import write_dataset
 from xbias.compute.findings import announcing
-from xbias.compute.spilling import spilled
 from xbias.core.joint import Joint
 from xbias.core.method import Method
 from xbias.core.occurrence import Occurrence
@@ -131,22 +131,22 @@ def _own_classes(fitted: Sequence[Trained]) -> list[str]:
 
 
 def save(fitted: Sequence[Trained], path: PathLike, *, overwrite: bool) -> Path | str:
+    dataset = to_save(fitted)
+    inputs = [file for each in all_parts(fitted).values() for file in each.record.files]
+    with announcing(), publishing(path, overwrite=overwrite, inputs=inputs) as partial:
+        write_dataset(dataset, partial, Path(path), 2 if is_zarr(path) else None)
+    return url_of(path) or Path(path).expanduser()
+
+
+def to_save(fitted: Sequence[Trained]) -> xr.Dataset:
     if own := _own_classes(fitted):
         raise XbiasError(
             f"This fit cannot be saved, because {own[0]} is a subclass of your own. A file holds "
             "no code, so the fit would load as the parent class and give other values. Adjust "
             "with the fit as it is, or use one of the classes of xbias."
         )
-    inputs = [file for each in all_parts(fitted).values() for file in each.record.files]
-    with (
-        announcing(),
-        publishing(path, overwrite=overwrite, inputs=inputs) as partial,
-        spilled(to_dataset(fitted), partial.parent) as dataset,
-    ):
-        # A file can be replaced, so its name alone does not say which fit made a result.
-        dataset.attrs["xbias_fit_id"] = str(uuid.uuid4())
-        store(dataset, partial, zarr_format=2 if is_zarr(path) else None)
-    return url_of(path) or Path(path).expanduser()
+    # A file can be replaced, so its name alone does not say which fit made a result.
+    return to_dataset(fitted).assign_attrs(xbias_fit_id=str(uuid.uuid4()))
 
 
 def load(

@@ -137,8 +137,10 @@ def _downscaled(training: Training, sim: Source, destination: Destination) -> Ad
     series = training.series and (fine.averaged, training.series[1])
     on_model = replace(training, series=series, fine=None)
     coarse = line_up(on_model, fine.on_model_cells(sim, regrid), destination)
-    no_values = dask.array.empty(sim.data.shape, chunks=-1, dtype=sim.data.dtype)
-    labels = sim.with_data(sim.data.copy(deep=False, data=no_values))
+    labels = sim
+    if sim.data.chunks is None:  # Regridding it would be work, and only its labels are used.
+        no_values = dask.array.empty(sim.data.shape, chunks=-1, dtype=sim.data.dtype)
+        labels = sim.with_data(sim.data.copy(deep=False, data=no_values))
     assert regrid is not None
     labels = regridded(labels, fine.source.grid, regrid)
     del labels.data.attrs["regrid_method"]

@@ -1,4 +1,4 @@
-"""Variables that are computed day by day from others, on xarray objects or on bare arrays."""
+"""Variables that are computed day by day from others."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -12,9 +12,11 @@ from xbias.cf.axes import Data
 from xbias.cf.quantity import Quantity, describe
 from xbias.cf.screening import FillRule, fill_rule
 from xbias.cf.units import Conversion
+from xbias.compute.findings import REPAIRS, BlockFinding, announcing, note
+from xbias.compute.sea import blank_without
 from xbias.core.joint import Joint
 from xbias.correction.plan.sources import counterpart, series_names
-from xbias.errors import XbiasError, warn
+from xbias.errors import XbiasError
 
 
 @dataclass(frozen=True)
@@ -44,15 +46,6 @@ class Formula:
     #: What was wrong with a repaired value, and what was done.
     repair: str = ""
 
-    @property
-    def parameters(self) -> list[Any]:
-        """List the numbers that the results rest on, apart from the ingredients."""
-        return [*getattr(self.function, "args", ()), *(each.values for each in self.constants)]
-
-    def bare(self) -> "Formula":
-        """Copy without the constants, for a task that is given its own part of them."""
-        return replace(self, constants=())
-
     def compute(self, *arrays: np.ndarray) -> tuple[tuple[np.ndarray, ...], int]:
         """Work on raw ingredients and then constants, which broadcast against each other."""
         clean = [
@@ -65,10 +58,9 @@ class Formula:
     def apply(self, data: xr.Dataset, source: str) -> xr.Dataset:
         """Give the results on the coordinates of ``data``; lazily, if it is lazy."""
         variables = [data.variables[each.name] for each in self.ingredients]
-        if any(variable.chunks for variable in variables):
-            source = f"one chunk of {source}"
+        is_whole = not any(variable.chunks for variable in variables)
         found = xr.apply_ufunc(
-            partial(_reporting, self, source),
+            partial(_reporting, replace(self, constants=()), source, is_whole),
             *variables,
             *self.constants,
             output_core_dims=[[] for _ in self.results],
@@ -79,7 +71,8 @@ class Formula:
         for (name, attrs), values in zip(
             self.results.items(), found if isinstance(found, tuple) else [found], strict=True
         ):
-            result[name] = xr.Variable(values.dims, values.data, attrs, _sources(variables))
+            array = blank_without(values.data, [[each.data] for each in variables])
+            result[name] = xr.Variable(values.dims, array, attrs, _sources(variables))
         return result
 
 
@@ -102,10 +95,11 @@ def split_formula(joint: Joint, data: Data, source: str) -> Formula:
     )
 
 
-def _reporting(formula: Formula, source: str, *arrays: np.ndarray) -> Any:
+def _reporting(formula: Formula, source: str, is_whole: bool, *arrays: np.ndarray) -> Any:
     results, repaired = formula.compute(*arrays)
     if repaired:
-        warn(f"On {repaired:,} cell-days in {source}, {formula.repair}.")
+        with announcing(whole=is_whole):
+            note(BlockFinding(source, formula.repair, (), int(repaired), REPAIRS))
     return results if len(results) > 1 else results[0]
 
 

@@ -34,8 +34,7 @@ class Source:
     files: tuple[str, ...]
     #: The model, member and experiment, as far as it states them.
     run: Mapping[str, str]
-    #: What it was before any selection or regridding, and the regridding with its target. The
-    #: batch engine follows them, to read the same series from its own store.
+    #: What it was before any selection or regridding, and the regridding with its target.
     earlier: "Source | None" = None
     regridding: tuple[Regrid, Any] | None = None
     #: If it was cut to a region: what it was before, and the cells that were kept.

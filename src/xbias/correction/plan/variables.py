@@ -20,7 +20,7 @@ from xbias.cf.units import Conversion
 from xbias.core.joint import Joint
 from xbias.core.method import Chooser
 from xbias.correction.plan.checks import if_in_memory
-from xbias.correction.plan.formula import Formula, require_variables, split_formula
+from xbias.correction.plan.formula import require_variables, split_formula
 from xbias.correction.plan.sources import Source, counterpart, series_names, shared_variables
 from xbias.errors import XbiasError, warn
 from xbias.stages.in_order import temperatures_in_order
@@ -59,12 +59,11 @@ class Variables:
 
     #: The series that are corrected, each by a method of its own.
     parts: Mapping[str, Sources]
-    #: The variables as they were read. They are the parts, unless there are ``formulas``.
+    #: The variables as they were read. They are the parts, unless a formula splits them.
     read: tuple[Sources, ...]
     results: Mapping[Hashable, Result]
     joint: Joint | None = None
-    formulas: Mapping[str, Formula] = field(default_factory=dict)
-    #: If they are reordered together: what is corrected apart, each with any joint and formulas.
+    #: If they are reordered together: what is corrected apart, each with any joint.
     merged: tuple["Variables", ...] = ()
 
     @property
@@ -177,7 +176,7 @@ def joint_variables(
     split = shared_variables({r: f.apply(held[r], r) for r, f in formulas.items()}, trusted=trusted)
     model: Any = list(inputs.values())[-1]
     results = dict(_result(joint, name, model) for name in joint.gives if name in wanted)
-    return Variables({_name(each): each for each in split}, tuple(read), results, joint, formulas)
+    return Variables({_name(each): each for each in split}, tuple(read), results, joint)
 
 
 def _own_result(joint: Joint, part: str, parts: Mapping[str, Sources]) -> tuple[Hashable, Result]:

@@ -14,7 +14,8 @@ from xbias.cf.axes import Data
 from xbias.climate_indices import samples
 from xbias.climate_indices.catalogue import LABELS, MONTHS, SEASONS, Subject
 from xbias.climate_indices.cellwise import PACKED, PackedResults
-from xbias.compute.spilling import spilled
+from xbias.compute.budget import within
+from xbias.compute.computing import kept
 from xbias.correction.plan.placing import cells_of
 from xbias.errors import XbiasError, warn
 from xbias.evaluation.measuring import moments
@@ -128,7 +129,8 @@ class DomainStatistics:
     def spatial(self) -> SpatialStatistics | None:
         """How the cells go together, in a few patches that are read again for it."""
         patches = [patch for patch, _ in self._patches]
-        return spatial_statistics(patches, self.subject, self.comparison.names, self.memory)
+        with within(self.memory):
+            return spatial_statistics(patches, self.subject, self.comparison.names, self.memory)
 
     @cached_property
     def displaced(self) -> dict[str, Displacement | None]:
@@ -173,9 +175,9 @@ def summarise(comparison: Comparison, view: ViewOptions) -> DomainStatistics:
     variable = variable.transpose(*dims, ..., PACKED)
     per_cell = comparison.bytes_per_cell + _WORKING_COPIES * 8 * variable.shape[-1]
     members = prod(variable.shape[len(dims) : -1])
-    with spilled(variable) as variable:
+    with within(view.memory), kept({PACKED: variable}) as stored:
         for piece in _pieces(variable, dims, max(view.memory // 2 // (per_cell * members), 1)):
-            values = variable[piece].values
+            values = stored[PACKED][piece].values
             with np.errstate(all="ignore"):
                 tally.add(piece, values.reshape(-1, members, values.shape[-1]))
     return tally.finish()

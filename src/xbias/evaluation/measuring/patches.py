@@ -8,10 +8,11 @@ from math import ceil
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xbias.climate_indices.cellwise import SeriesReader
 from xbias.climate_indices.timeline import Timeline
-from xbias.compute.spilling import spilled
+from xbias.compute.computing import computed
 from xbias.errors import XbiasError
 from xbias.evaluation.measuring.geography import Geography
 from xbias.evaluation.measuring.layout import MapLayout
@@ -193,13 +194,11 @@ def read_series(patches: Sequence[Patch], series: int) -> Iterator[np.ndarray]:
         span = slice(steps.min(), steps.max() + 1)
         cut = variable.isel(others | patch.indexers | {time: span}).transpose(*patch.indexers, time)
         cuts.append((cut.data, steps - span.start))
-    arrays = [array for array, _ in cuts]
-    if not all(isinstance(each, np.ndarray) for each in arrays):
-        import dask
-
-        # In one go, since an input that is stored by time is read whole for any cell.
-        with spilled(arrays) as arrays:
-            arrays = list(dask.compute(*arrays))
+    # In one go, since an input that is stored by time is read whole for any cell.
+    together = {
+        n: ([f"{n} {k}" for k in range(each.ndim)], each) for n, (each, _) in enumerate(cuts)
+    }
+    arrays = [each.values for each in computed(xr.Dataset(together))[0].values()]
     for patch, (_, steps) in zip(patches, cuts, strict=True):
         reader, timeline = patch.scored[series]
         layout, block = reader.layout, arrays.pop(0)

@@ -1,7 +1,6 @@
 """Data without dates, such as indices, as CSV with a row for each value."""
 
-from collections.abc import Hashable, Iterable, Iterator
-from itertools import chain
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +12,10 @@ from xbias.io.tables.write import csv_writer, inert_text
 _ROWS_AT_A_TIME = 20_000
 
 
-def write_undated_csv(ds: xr.Dataset, path: Path, more: Iterable[xr.Dataset] = ()) -> None:
+def write_undated_csv(ds: xr.Dataset, path: Path) -> None:
     """Write the columns name, the place, the other dimensions, value and units.
 
-    A column is empty for a variable without that dimension. A missing value has no row. ``more``
-    holds the same variables in other cells.
+    A column is empty for a variable without that dimension. A missing value has no row.
     """
     axes = find_axes(ds)
     place = [name for name in (*axes.labels, axes.y, axes.x, axes.lat, axes.lon) if name]
@@ -26,8 +24,7 @@ def write_undated_csv(ds: xr.Dataset, path: Path, more: Iterable[xr.Dataset] = (
     names = list(dict.fromkeys([*place, *others]))
     with csv_writer(path) as writer:
         writer.writerow(["name", *(inert_text(str(name)) for name in names), "value", "units"])
-        for part in chain([ds], more):
-            writer.writerows(_rows(part, [_texts(part[name].variable) for name in names]))
+        writer.writerows(_rows(ds, [_texts(ds[name].variable) for name in names]))
 
 
 def _rows(ds: xr.Dataset, labels: list[xr.Variable]) -> Iterator[list[str]]:

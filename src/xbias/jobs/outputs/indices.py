@@ -1,133 +1,87 @@
 """An output's indices, from the corrected series that the scratch store still holds."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xbias.cf.axes import time_dim
 from xbias.cf.calendars import dates_of
 from xbias.errors import XbiasError
-from xbias.io.indices.tiles import CellTile, tiles_of
+from xbias.io.conventions import as_cf_dataset
+from xbias.io.index_files import indices_to_write
 from xbias.jobs.requests import Output, Request
-from xbias.jobs.staging.routes import series_numbers
-from xbias.jobs.staging.scratch import Piece, ScratchTable
-from xbias.jobs.staging.staged_plan import StagedPlan
-from xbias.publish import remove
+from xbias.jobs.running.planning import Correction
 
-_MOST_TILE = 150_000_000
 #: Computing the indices of a value, as a share of correcting it.
 COST = 2.0
+#: Gives the lazy values of a variable of a request.
+SeriesOf = Callable[[Request, str], xr.Variable]
 
 
 def indices_path(output: Output) -> Path:
     return output.path.with_name(f"{output.stem}_indices{output.path.suffix}".lstrip("_"))
 
 
-@dataclass(frozen=True)
-class _CorrectedSeries:
-    """One variable's corrected runs, of which each gives the ``steps`` before the last begins."""
-
-    sizes: dict[Hashable, int]
-    runs: Sequence[tuple[ScratchTable, np.ndarray]]
-
-    def read(self, tile: CellTile) -> np.ndarray:
-        ids = series_numbers(self.sizes).isel(tile).values
-        found = [table.read(ids.ravel(), steps) for table, steps in self.runs]
-        return np.concatenate(found, axis=1).reshape(*ids.shape, -1)
+def in_sequence(runs: Sequence[Correction]) -> list[tuple[Correction, slice]]:
+    """Give the last run whole, and before it the steps of the others that are earlier."""
+    begins = dates_of(runs[-1].labels).key.min()
+    ends = [np.count_nonzero(dates_of(each.labels).key < begins) for each in runs[:-1]]
+    parts = zip(runs, [*ends, runs[-1].steps], strict=True)
+    return [(each, slice(0, end)) for each, end in parts if end]
 
 
-def _steps(plans: Sequence[StagedPlan]) -> list[np.ndarray]:
-    begins = dates_of(plans[-1].labels).key.min()
-    return [np.flatnonzero((dates_of(p.labels).key < begins) | (p is plans[-1])) for p in plans]
+def check(output: Output, corrections: Mapping[Request, Correction]) -> None:
+    """Refuse bad options, and years that the series lack, before any of them is corrected."""
+    data = _joined(
+        output, corrections, lambda request, name: corrections[request].labels[name].variable
+    )
+    time = corrections[output.requests[0]].time
+    corner = {dim: slice(2) for each in data.values() for dim in each.dims if dim != time}
+    indices_to_write(data.isel(corner), _options(output, corrections))
 
 
-def labels_of(output: Output, plans: Mapping[Request, StagedPlan]) -> xr.Dataset:
-    """Lay out the series whose indices are wanted, without their values."""
-    import dask.array
+def dataset_of(
+    output: Output, corrections: Mapping[Request, Correction], series_of: SeriesOf
+) -> xr.Dataset:
+    data = _joined(output, corrections, series_of)
+    return as_cf_dataset(indices_to_write(data, _options(output, corrections)))
 
-    parts = []
+
+def _joined(
+    output: Output, corrections: Mapping[Request, Correction], series_of: SeriesOf
+) -> xr.Dataset:
+    """Put the corrected past, if a baseline needs it, before each variable."""
+    variables = []
     for name, request in output.variables.items():
-        runs = [plans[each] for each in output.indexed[request]]
-        last, labelled = runs[-1], runs[-1].labelled()
-        time, sizes = time_dim(labelled), {**last.frame.cells, **last.frame.others}
-        stamps = [
-            run.labels[time_dim(run.labels)].values[steps]
-            for run, steps in zip(runs, _steps(runs), strict=True)
-            if steps.size
-        ]
-        units = {run.labels[name].attrs.get("units") for run in runs}
-        alike = all(run.frame == last.frame for run in runs) and len(units) == 1
-        if runs[1:] and last.first.sim.role != "sim":
+        runs = [corrections[each] for each in output.indexed[request]]
+        last, parts = runs[-1], in_sequence(runs)
+        stamps = [each.labels[each.time].values[steps] for each, steps in parts]
+        forms = {
+            (*e.cells.items(), e.series_in_cell, e.labels[name].attrs.get("units")) for e in runs
+        }
+        if runs[1:] and last.first.sim.as_read.role != "sim":
             raise XbiasError("The delta method corrects no past. Leave out indices_baseline.")
-        if not alike or len({type(each[0]) for each in stamps}) > 1:
+        if len(forms) > 1 or len({type(each[0]) for each in stamps}) > 1:
             raise XbiasError(
                 "hist and sim differ in their cells, members, units or calendars, so their indices "
                 "cannot be joined. Leave out indices_baseline."
             )
-        grid = labelled.drop_dims([time]).assign_coords({time: np.concatenate(stamps)})
-        shape = (*sizes.values(), grid.sizes[time])
-        template = dask.array.empty(shape, chunks=-1, dtype=labelled[name].dtype)
-        parts.append(grid.assign({name: ((*sizes, time), template, labelled[name].attrs)}))
-    return xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+        series = [series_of(each.request, name).isel({each.time: steps}) for each, steps in parts]
+        values = xr.Variable.concat(series, last.time).chunk({last.time: -1})
+        values.attrs = last.labels[name].attrs
+        grid = last.labels.drop_dims([last.time]).assign_coords({last.time: np.concatenate(stamps)})
+        variables.append(grid.assign({name: values}))
+    return xr.merge(variables, compat="override", join="exact", combine_attrs="override")
 
 
-def _options(output: Output, plans: Mapping[Request, StagedPlan]) -> dict[str, Any]:
+def _options(output: Output, corrections: Mapping[Request, Correction]) -> dict[str, Any]:
     """Leave out the years that were corrected only to complete a winter or a spell."""
     options, request = dict(output.index_options), output.requests[0]
     *past, last = output.indexed[request]
     if not last.margin:
         return options
-    own, *earlier = (np.unique(dates_of(plans[each].labels).year) for each in (request, *past))
+    own, *earlier = (np.unique(dates_of(corrections[e].labels).year) for e in (request, *past))
     before = [year for years in earlier for year in years[years < own[0]].tolist()]
     return options | {"years": before + own.tolist()}
-
-
-def check(output: Output, plans: Mapping[Request, StagedPlan]) -> None:
-    """Refuse years that the series lack, before any of them is corrected."""
-    from xbias.io.indices.write import check_indices
-
-    check_indices(labels_of(output, plans), _options(output, plans))
-
-
-def task_of(
-    output: Output,
-    plans: Mapping[Request, StagedPlan],
-    pieces: Mapping[Request, Sequence[Piece]],
-    path: Path,
-    room: int,
-) -> tuple[Any, ...]:
-    """Give the function and arguments that write the indices at ``path``."""
-    labels, series = labels_of(output, plans), {}
-    for name, request in output.variables.items():
-        runs, frame = output.indexed[request], plans[request].frame
-        tables = [ScratchTable.of(pieces[each], name, labels[name].dtype) for each in runs]
-        held = zip(tables, _steps([plans[each] for each in runs]), strict=True)
-        sizes = {**frame.cells, **frame.others}
-        series[name] = _CorrectedSeries(sizes, [each for each in held if each[1].size])
-    # One tile is computed while another is written, and the worker may have drawn a report.
-    tiles = tiles_of(labels, min(room // 4, _MOST_TILE))
-    form = output.path.suffix.lower(), _options(output, plans), output.form.zarr_format
-    return _write, labels, tiles, series, path, *form
-
-
-def _write(
-    labels: xr.Dataset,
-    tiles: list[CellTile],
-    series: Mapping[str, _CorrectedSeries],
-    path: Path,
-    suffix: str,
-    options: Mapping[str, Any],
-    zarr_format: int,
-) -> None:
-    from xbias.io.indices.write import write_indices
-
-    def read(name: str, tile: CellTile) -> np.ndarray:
-        return series[name].read(tile)
-
-    # A task is run again if its worker is lost.
-    remove(path)
-    write_indices(labels, tiles, read, path, suffix, options, zarr_format=zarr_format)

@@ -9,12 +9,12 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from xbias.compute.scratch import FORMAT
+from xbias.digest import digest
 from xbias.errors import XbiasError
-from xbias.jobs.identity import RESULTS_REVISION, seen_from, stamp
+from xbias.jobs.identity import RESULTS_REVISION, seen_from
 from xbias.jobs.requests import Output
-from xbias.jobs.staging.scratch import FORMAT
-from xbias.publish import check_target, move_into_place, publishing, remove, work_folder
-from xbias.space.digest import digest
+from xbias.publish import check_target, move_into_place, publishing, remove, stamp, work_folder
 
 FOLDER = ".xbias"
 
@@ -45,11 +45,10 @@ class LedgerEntry:
 class Ledger:
     """Tells a job's own outputs, current or outdated, from files that it must leave alone."""
 
-    def __init__(self, output: Output, scratch: Path, job: Path | None, *, overwrite: bool) -> None:
-        """Without a ``job`` file, no record is read or kept."""
-        self._output, self._overwrite, self._kept = output, overwrite, job is not None
+    def __init__(self, output: Output, scratch: Path, job: Path, *, overwrite: bool) -> None:
+        self._output, self._overwrite = output, overwrite
         self._folder = output.path.parent
-        self._job = seen_from(self._folder.resolve(), job) if job else ""
+        self._job = seen_from(self._folder.resolve(), job)
         #: Where files are written until they are whole.
         self._work = self._folder
         self._path = self._folder / FOLDER / f"{output.path.name}.json"
@@ -145,7 +144,7 @@ class Ledger:
 
     def _entries(self) -> list[LedgerEntry]:
         try:
-            record: Any = json.loads(self._read()) if self._kept else None
+            record: Any = json.loads(self._read())
             return (
                 [LedgerEntry.of(each) for each in record["made"]]
                 if record["format"] == FORMAT
@@ -160,6 +159,5 @@ class Ledger:
         return self._path.read_bytes()
 
     def _save(self, entries: list[LedgerEntry]) -> None:
-        if self._kept:
-            with publishing(self._path, overwrite=True) as partial:
-                partial.write_text(json.dumps({"format": FORMAT, "made": [*map(asdict, entries)]}))
+        with publishing(self._path, overwrite=True) as partial:
+            partial.write_text(json.dumps({"format": FORMAT, "made": [*map(asdict, entries)]}))

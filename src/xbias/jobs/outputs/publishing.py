@@ -1,112 +1,136 @@
-"""From finished corrections to a published output."""
+"""From finished corrections to a published output: its files, its indices and its report."""
 
 import asyncio
-from collections.abc import Awaitable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
-from math import prod
+from collections.abc import Awaitable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-import numpy as np
+import xarray as xr
 
 from xbias.cf.axes import time_dim
-from xbias.correction.execute.flag_counts import COUNTED
+from xbias.cf.store import is_zarr
+from xbias.compute.cluster.workers import all_of
+from xbias.compute.executor import Executor
+from xbias.compute.writing import FileForm, write_file
+from xbias.digest import digest
 from xbias.errors import XbiasError, warn
-from xbias.jobs.outputs import indices, reports
-from xbias.jobs.outputs.files import Field, dataset_of, dressed, files_of, stored_name
+from xbias.io.write import is_table, write_table
+from xbias.jobs.outputs import cordex, indices, reports
+from xbias.jobs.outputs.files import as_stored, dataset_of, dressed, files_of, stored_name
 from xbias.jobs.outputs.ledger import Ledger, LedgerEntry
-from xbias.jobs.outputs.writing import FileWriter
 from xbias.jobs.requests import Output, Request
-from xbias.jobs.staging.scratch import Piece, ScratchTable
-from xbias.jobs.staging.staged_plan import StagedPlan
-from xbias.jobs.staging.workspace import Workspace, all_of
+from xbias.jobs.running.correcting import Finished
 from xbias.publish import flush
-from xbias.space.digest import digest
-
-_FILES_TO_A_WORKER = 4
 
 
-async def deliver(
-    workspace: Workspace,
-    output: Output,
-    plans: Mapping[Request, StagedPlan],
-    results: Mapping[Request, Awaitable[Sequence[Piece]]],
-    ledger: Ledger,
-    costs: tuple[float, float],
-    warnings: list[str],
-) -> LedgerEntry:
-    """Lay out the output's files while its ``results`` are computed, then fill and publish them."""
-    corrections = [plans[request] for request in output.requests]
-    dataset, form = dataset_of(output, corrections), output.form
-    files, time = files_of(output, dataset), time_dim(dataset)
-    stored = dressed(dataset, output, corrections[0].ref.attrs)
-    pieces: dict[Request, Sequence[Piece]] = {}
-    cost, indices_cost = costs
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    executor: Executor
+    output: Output
+    ledger: Ledger
+    #: Of all the requests that the output needs.
+    results: Mapping[Request, Finished]
 
-    def fields(steps: range) -> Iterator[Field]:
-        for name, request in output.variables.items():
-            for suffix in ("", "_flag") if request.flags else ("",):
-                variable = dataset[name + suffix]
-                table = ScratchTable.of(pieces.get(request, ()), name + suffix, variable.dtype)
-                label = stored_name(name, form) + suffix
-                yield Field(label, table, variable.dims, time, plans[request].frame, steps, form)
+    @property
+    def _work(self) -> str:
+        return digest("writing", self.output.path)
 
-    def writer(path: Path) -> FileWriter:
-        part = stored.isel({time: slice(files[path].start, files[path].stop)})
-        return FileWriter(workspace.workers, path, partials[path], folder, part)
+    @cached_property
+    def _counts(self) -> dict[str, dict[str, int]]:
+        return {name: self.results[own].counts[name] for name, own in self.output.variables.items()}
 
-    async def write() -> None:
-        size = sum(prod(each.sizes.values()) for each in fields(range(dataset.sizes[time])))
+    async def of_results(self, costs: tuple[float, float], warnings: list[str]) -> LedgerEntry:
+        """``costs`` are those of the output's own files and of its indices."""
+        files, page = self._files(), reports.report_path(self.output)
+        index_file = indices.indices_path(self.output)
+        fill_value = cordex.FILL_VALUE if self.output.form.cordex_adjust else None
+        with self.ledger.partials([*files, page, index_file]) as partials:
+            writes = [
+                self._write(dataset, path, partials[path], costs[0] / len(files), fill_value)
+                for path, dataset in files.items()
+            ]
+            made = list(files)
+            if self.output.indexed:
+                writes.append(
+                    self._write(self._indices(), index_file, partials[index_file], costs[1])
+                )
+                made.append(index_file)
+            verdict, *_ = await self._all([self._report(partials[page]), *writes])
+            made += [page] if verdict else []
+            repaired = {n: k for each in self.results.values() for n, k in each.repaired.items()}
+            whole = await _flushed({path: partials[path] for path in made})
+            return self.ledger.publish(whole, self._counts, verdict, warnings, repaired)
 
-        def advance(values: int) -> None:
-            workspace.meter.advance(cost * values / size)
+    async def of_fit(self, dataset: xr.Dataset) -> LedgerEntry:
+        path = self.output.path
+        with self.ledger.partials([path]) as partials:
+            await self._all([self._write(dataset, path, partials[path], 0)])
+            return self.ledger.publish(await _flushed(partials), {}, None, [], {})
 
-        # With many files, each worker has some of its own to compress.
-        count = workspace.workers.count
-        shared = count > 1 and len(files) < _FILES_TO_A_WORKER * count
-        await all_of(
-            each.fill(list(fields(files[each.path])), advance, shared=shared) for each in writers
+    async def _all(self, work: list[Awaitable[Any]]) -> list[Any]:
+        try:
+            return await all_of(work)
+        finally:
+            self.executor.drop(self._work)
+
+    def _files(self) -> dict[Path, xr.Dataset]:
+        """Give what each file is to hold, read lazily from the scratch store."""
+        output, form = self.output, self.output.form
+        corrections = [self.results[request].correction for request in output.requests]
+        labels = dataset_of(output, corrections)
+        time, files = time_dim(labels), {}
+        whole = dressed(labels, output, corrections[0].inputs.raw.get("ref", xr.Dataset()).attrs)
+        for path, steps in files_of(output, labels).items():
+            years = {time: slice(steps.start, steps.stop)}
+            dataset = whole.isel(years)
+            for name, request in output.variables.items():
+                result = self.results[request]
+                for suffix in ("", "_flag") if request.flags else ("",):
+                    stored = result.variables[name + suffix].isel(years)
+                    own = dataset.variables[stored_name(name, form) + suffix]
+                    lazy = as_stored(stored, time, result.correction.cells, form)
+                    own.data = lazy.set_dims(own.dims).data
+            files[path] = cordex.as_new_file(dataset) if form.cordex_adjust else dataset
+        return files
+
+    def _indices(self) -> xr.Dataset:
+        corrections = {request: each.correction for request, each in self.results.items()}
+        return indices.dataset_of(
+            self.output, corrections, lambda request, name: self.results[request].series(name)
         )
 
-    async def evaluate() -> str | None:
-        if not output.evaluated:
+    async def _write(
+        self,
+        dataset: xr.Dataset,
+        path: Path,
+        partial: Path,
+        cost: float,
+        fill_value: float | None = None,
+    ) -> None:
+        if is_table(path):
+            await self.executor.workers.run(write_table, dataset, partial)
+            self.executor.meter.advance(cost)
+            return
+        form = FileForm(self.output.form.zarr_format if is_zarr(path) else None, fill_value)
+        await write_file(self.executor, dataset, partial, form, self._work, cost)
+
+    async def _report(self, partial: Path) -> str | None:
+        if not self.output.evaluated:
             return None
         try:
-            finished = {
-                request: (plans[request], await results[request]) for request in output.needs
-            }
-            return await reports.report(workspace, output, finished, counts, partials[page])
+            return await reports.report(
+                self.executor, self.output, self.results, self._counts, partial
+            )
         except XbiasError as error:
             # The corrected data is worth having without it.
-            warn(f"There is no report for {output.path.name}. {error}")
+            warn(f"There is no report for {self.output.path.name}. {error}")
             return None
         finally:
-            workspace.meter.advance(reports.report_cost(output))
-
-    async def write_indices() -> None:
-        if output.indexed:
-            finished = {request: await results[request] for request in output.needs}
-            workers, path = workspace.workers, partials[indices.indices_path(output)]
-            await workers.run(*indices.task_of(output, plans, finished, path, workers.room))
-            workspace.meter.advance(indices_cost)
-
-    page, passing = reports.report_path(output), digest("writing", output.path)
-    folder = workspace.store.open(passing)[0]
-    beside = [page, indices.indices_path(output)] if output.indexed else [page]
-    with ExitStack() as exits:
-        exits.callback(workspace.drop, passing)
-        partials = exits.enter_context(ledger.partials([*files, *beside]))
-        writers = [writer(path) for path in files]
-        await all_of(each.lay_out(list(fields(files[each.path]))) for each in writers)
-        pieces.update({request: await results[request] for request in output.requests})
-        counts = {n: _counts(n, plans[o], pieces[o]) for n, o in output.variables.items()}
-        verdict, *_ = await all_of([evaluate(), write(), write_indices()])
-        made = {path: each for path, each in partials.items() if path != page or verdict}
-        await all_of(asyncio.to_thread(flush, each) for each in made.values())
-        sources = {each.source for o in output.needs for each in plans[o].supplies.values()}
-        repaired = {name: n for name, n in workspace.summary.repaired.items() if name in sources}
-        return ledger.publish(made, counts, verdict, warnings, repaired)
+            self.executor.meter.advance(reports.report_cost(self.output))
 
 
-def _counts(name: str, correction: StagedPlan, pieces: Sequence[Piece]) -> dict[str, int]:
-    totals = np.sum([[0] * len(COUNTED), *(piece.notes[name] for piece in pieces)], axis=0).tolist()
-    return dict(zip(COUNTED, totals, strict=True)) | {"cells": correction.frame.size}
+async def _flushed(partials: dict[Path, Path]) -> dict[Path, Path]:
+    await all_of(asyncio.to_thread(flush, each) for each in partials.values())
+    return partials

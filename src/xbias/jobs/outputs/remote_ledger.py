@@ -6,19 +6,19 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from xbias.digest import digest
 from xbias.jobs.outputs.ledger import FOLDER, Ledger, LedgerEntry
 from xbias.jobs.requests import Output
 from xbias.publish import move_into_place, publishing
 from xbias.remote.access import reaching
 from xbias.remote.uploading import delete, state_of
 from xbias.remote.urls import url_of
-from xbias.space.digest import digest
 
 #: A file's state is known only once it is uploaded. Until then, whatever is there is the job's.
 _UPLOADING = "uploading"
 
 
-def ledger_for(output: Output, scratch: Path, job: Path | None, *, overwrite: bool) -> Ledger:
+def ledger_for(output: Output, scratch: Path, job: Path, *, overwrite: bool) -> Ledger:
     kind = _RemoteLedger if url_of(output.path) else Ledger
     return kind(output, scratch, job, overwrite=overwrite)
 
@@ -41,9 +41,9 @@ def _id_of(job: Path) -> str | None:
 class _RemoteLedger(Ledger):
     """No path leads from a URL to the job file, so an id that is kept beside that moves with it."""
 
-    def __init__(self, output: Output, scratch: Path, job: Path | None, *, overwrite: bool) -> None:
+    def __init__(self, output: Output, scratch: Path, job: Path, *, overwrite: bool) -> None:
         super().__init__(output, scratch, job, overwrite=overwrite)
-        self._job, self._work = job.as_posix() if job else "", scratch
+        self._job, self._work = job.as_posix(), scratch
 
     def current(self) -> LedgerEntry | None:
         entry = super().current()
@@ -56,7 +56,7 @@ class _RemoteLedger(Ledger):
 
     def _own_id(self) -> str | None:
         job = Path(self._job)
-        if self._kept and not _id_of(job):
+        if not _id_of(job):
             # The job file's folder may be read-only. The job is then known by its path alone.
             with suppress(OSError), publishing(_id_file(job), overwrite=True) as partial:
                 partial.write_text(uuid.uuid4().hex)

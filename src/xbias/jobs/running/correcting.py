@@ -1,229 +1,154 @@
-"""Carrying out corrections that share their training, tile by tile."""
+"""Computing into the scratch store the corrections and fits that share their training."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
 from math import prod
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xbias.compute.cluster.workers import Packed
-from xbias.core.tables import Tables
-from xbias.correction.execute.pool_samples import Tally, merge_pairs
+from xbias.cf.axes import holds_dates
+from xbias.compute.executor import Executor
+from xbias.compute.findings import REPAIRS, BlockFinding, note_all
+from xbias.compute.graph import Graph
+from xbias.compute.results import Kept, StoredVariable, ToKeep, is_storable
+from xbias.compute.scratch import Piece
+from xbias.correction.execute.bridge import run_plan, sharing_training
+from xbias.correction.execute.flag_counts import counts_in, tallies_of
+from xbias.correction.fits.fit import fit_variables
+from xbias.correction.fits.storage import to_save
+from xbias.correction.plan.labels import labelled
 from xbias.errors import XbiasError
-from xbias.jobs.running import tile_tasks
-from xbias.jobs.running.tile_tasks import Learning, Stream, Target, TilePart, Work
-from xbias.jobs.staging import slabs
-from xbias.jobs.staging.routes import Route, series_numbers
-from xbias.jobs.staging.scratch import Piece
-from xbias.jobs.staging.staged_plan import PoolTraining, StagedPart, StagedPlan, span
-from xbias.jobs.staging.workspace import Workspace, all_of, without_overlaps
+from xbias.io.maps import with_maps
+from xbias.jobs.requests import Output, Request
+from xbias.jobs.running.inputs import RequestInputs
+from xbias.jobs.running.planning import Correction
+from xbias.space.regrid import Estimate
+from xbias.space.tiling import common_tiles
 
-#: Tallying takes this many times the bytes of the values.
-_TALLY_FACTOR = 4
-
-
-async def stream_of(workspace: Workspace, correction: StagedPlan, route: Route) -> Stream:
-    table = await workspace.table(correction.supplies[route.source], route.name, span([route]))
-    return Stream(table, route.steps)
+#: Beside the names of the variables, which cannot hold a slash.
+_TALLY, _LAPSE_RATE = "{}/tally", "{}/lapse rate"
 
 
-async def supply(workspace: Workspace, correction: StagedPlan) -> None:
-    """Stage all that a correction reads, and settle what has to be learnt from whole inputs."""
-    await all_of(stream_of(workspace, correction, route) for route in correction.routes)
-    for inputs in correction.request.inputs.values():
-        for each in inputs:
-            if each.state() != each.key:
-                raise XbiasError(f"{each} changed during the run. Run the job again.")
-    for name, part in correction.parts.items():
-        if part.unknown_rate:
-            hist = part.learning[1]
-            key, what = correction.supplies[hist.source].key, (correction.training_key(), name)
-            estimate = partial(_lapse_rate, workspace, correction, part)
-            part.set_lapse_rate(await workspace.once(key, what, estimate))
+@dataclass(frozen=True, eq=False)
+class Finished:
+    """A correction whose results are in the scratch store."""
+
+    correction: Correction
+    variables: Mapping[str, StoredVariable]
+    counts: Mapping[str, dict[str, int]]
+    #: The values that a formula had to repair, by input.
+    repaired: dict[str, int]
+    #: The cells that were corrected now, and by an earlier run that did not finish.
+    cells_corrected: int
+    cells_reused: int
+
+    def series(self, name: Hashable) -> xr.Variable:
+        """Give a variable lazily, in tiles of whole series."""
+        cells = self.correction.cells
+        tiles = common_tiles(tuple(cells.values()), self.correction.series_in_cell)
+        return self.variables[str(name)].lazy(dict(zip(cells, tiles, strict=True)))
 
 
-async def _lapse_rate(workspace: Workspace, correction: StagedPlan, part: StagedPart) -> float:
-    assert part.unknown_rate is not None
-    (regrid, like), hist = part.unknown_rate, part.learning[1]
-    stream, means = await stream_of(workspace, correction, hist), np.full(like.size, np.nan)
-
-    def note(found: tuple[np.ndarray, np.ndarray, np.ndarray]) -> None:
-        ids, total, count = found
-        means[ids] = total / np.where(count > 0, count, np.nan)
-
-    held = np.flatnonzero(stream.table.holds(like.size))
-    runs = workspace.tiles(held, _TALLY_FACTOR * len(hist.steps) * stream.table.dtype.itemsize)
-    calls = ((stream.table, ids, hist.steps, hist.layout.fills) for ids in runs)
-    await workspace.workers.map(slabs.totals, calls, note)
-    return float(regrid.trained_on(like.copy(data=means.reshape(like.shape))).lapse_rate.value)
-
-
-async def reached(
-    workspace: Workspace, correction: StagedPlan, routes: Sequence[Route]
-) -> np.ndarray:
-    """Tell the cells in which each of ``routes`` can have data."""
-    cells: Any = True
-    for route in routes:
-        table = (await stream_of(workspace, correction, route)).table
-        cells &= route.reached(table.holds(prod(correction.supplies[route.source].shape)))
-    return cells
-
-
-async def land_of(workspace: Workspace, correction: StagedPlan) -> np.ndarray:
-    land = np.zeros(correction.frame.size, bool)
-    for part in correction.parts.values():
-        cells = await reached(workspace, correction, (*part.series, part.sim))
-        land |= cells if part.pools is None else cells & _in_a_pool(part.pools)
-    return land
-
-
-def _in_a_pool(pools: np.ndarray) -> np.ndarray:
-    return pools.reshape(len(pools), -1).max(axis=1) >= 0
-
-
-async def _pool_tables(workspace: Workspace, correction: StagedPlan, name: str) -> Tables:
-    training = correction.parts[name].pooled
-    assert isinstance(training, PoolTraining)
-    folder, earlier = await workspace.entry(correction.training_key())
-    for piece in earlier:
-        if piece.label == name.encode().hex():
-            return tile_tasks.pool_tables(piece)
-    streams = tuple([await stream_of(workspace, correction, route) for route in training.routes])
-    cells = await reached(workspace, correction, training.routes) & _in_a_pool(training.pools)
-    if not cells.any():
-        raise XbiasError(f"No cell has a pool and data of {name} in both ref and hist.")
-    merged: list[tuple[Tally, Tally]] = []
-
-    def merge(tallies: tuple[Tally, Tally]) -> None:
-        merged[:] = [merge_pairs(*merged, tallies)]
-
-    shared = Packed((replace(training.pooler, compares=correction.task.compares), streams))
-    cell_bytes = _TALLY_FACTOR * sum(map(_bytes_in_cell, training.routes, streams))
-    calls = (
-        (shared, [route.cut(run) for route in training.routes], training.pools[run])
-        for run in workspace.tiles(np.flatnonzero(cells), cell_bytes)
-    )
-    await workspace.workers.map(tile_tasks.tally_tile, calls, merge)
-    arguments = (name.encode().hex(), training.pooler, merged[0])
-    return tile_tasks.pool_tables(
-        await workspace.workers.run(tile_tasks.train_pools, folder, *arguments)
-    )
-
-
-async def _learning(workspace: Workspace, correction: StagedPlan, name: str) -> Learning:
-    part = correction.parts[name]
-    pooled: Any = part.pooled
-    if isinstance(pooled, PoolTraining):
-        learn = partial(_pool_tables, workspace, correction, name)
-        pooled = await workspace.once(correction.training_key(), ("pools", name), learn)
-    saved = {
-        table: (await workspace.table(staged, slabs.VALUES, range(prod(shape))), shape)
-        for table, (staged, shape) in part.saved.items()
-    }
-    streams = [await stream_of(workspace, correction, route) for route in part.series]
-    return Learning(tuple(streams), pooled, saved)
+async def read_inputs(executor: Executor, correction: Correction) -> None:
+    """Store what a correction reads, so that a damaged file stops only what rests on it."""
+    arrays = [each.data.data for each in correction.sources() if each.data.chunks]
+    await executor.gather_for(Graph.of(arrays), correction.request.training_key)
+    for each in (each for held in correction.request.inputs.values() for each in held):
+        if each.state() != each.key:
+            raise XbiasError(f"{each} changed during the run. Run the job again.")
 
 
 async def correct(
-    workspace: Workspace, group: Sequence[StagedPlan], costs: Mapping[str, float], *, by_step: bool
-) -> list[list[Piece]]:
-    """Give the result of each of ``group``, whose cells and training are the same."""
-    first = group[0]
-    learning = {name: await _learning(workspace, first, name) for name in first.parts}
-    targets, results, left, per_cell = [], [], [], []
-    for each in group:
-        folder, earlier = await workspace.entry(each.key)
-        sims = {
-            name: await stream_of(workspace, each, part.sim) for name, part in each.parts.items()
-        }
-        targets.append(
-            Target(each.task, sims, folder, each.request.flags or each.is_coarse, by_step)
+    executor: Executor,
+    corrections: Sequence[Correction],
+    fits: Mapping[Output, RequestInputs],
+    cost: float,
+    *,
+    by_step: bool,
+) -> dict[Request | Output, Any]:
+    """Give each request as ``Finished``, and each fit as the Dataset to save."""
+    # A fit trains on the whole of its period, whatever the outputs need of it.
+    for files in (
+        each for fit in fits for held in fit.requests[0].inputs.values() for each in held
+    ):
+        executor.steps_needed.pop(files.key, None)
+    requests = [*(each.request for each in corrections), *(fit.requests[0] for fit in fits)]
+    # A lone sim is corrected faster while its tables are in the processor's cache.
+    with sharing_training() if requests[1:] else nullcontext():
+        datasets = {fit: _fit_dataset(fit.requests[0], inputs) for fit, inputs in fits.items()}
+        results = [labelled(each.plan, run_plan(each.plan)) for each in corrections]
+    tallies = list(map(tallies_of, results))
+    wanted = [_to_keep(*each, by_step) for each in zip(corrections, results, tallies, strict=True)]
+    wanted += [ToKeep(fit.key, _tables_in(dataset)) for fit, dataset in datasets.items()]
+    kept = await executor.keep(wanted, requests[0].training_key, cost)
+
+    found: dict[Request | Output, Any] = {}
+    for correction, tally, each in zip(corrections, tallies, kept, strict=False):
+        found[correction.request] = _finished(correction, tally, each)
+    for (fit, dataset), each in zip(datasets.items(), kept[len(corrections) :], strict=True):
+        note_all(_with_files(each.findings, fit.requests[0]))
+        tables = {n: v.lazy(dataset[n].variable.chunksizes) for n, v in each.variables.items()}
+        found[fit] = dataset.assign(
+            {n: dataset[n].variable.copy(data=v.data) for n, v in tables.items()}
         )
-        pieces, done = without_overlaps(earlier, each.frame.size * each.frame.series_in_cell)
-        land, done = await land_of(workspace, each), done[:: each.frame.series_in_cell]
-        results.append(pieces)
-        left.append(land & ~done)
-        per_cell.append(costs[each.request.key] / max(land.sum(), 1))
-        workspace.summary.cells_reused += 0 if each.is_coarse else int(done.sum())
-        workspace.meter.spare(per_cell[-1] * done.sum())
-
-    # After a kill, a cell may be finished for only some of the sims.
-    remaining = np.array(left)
-    while remaining.any():
-        wanted = remaining[:, remaining.any(axis=0).argmax()].copy()
-        cells = np.flatnonzero((remaining == wanted[:, None]).all(axis=0))
-        remaining[:, cells] = False
-        numbers = np.flatnonzero(wanted).tolist()
-
-        def note(pieces: list[Piece], numbers: list[int] = numbers) -> None:
-            for number, piece in zip(numbers, pieces, strict=True):
-                count = piece.segments[0].series // first.frame.series_in_cell
-                results[number].append(piece)
-                workspace.summary.cells_corrected += 0 if first.is_coarse else count
-                workspace.meter.advance(count * per_cell[number])
-
-        work = Work(learning, [targets[number] for number in numbers])
-        calls = _calls(workspace, [group[number] for number in numbers], work, cells)
-        await workspace.workers.map(tile_tasks.correct_tile, calls, note)
-    for pieces in results:
-        tile_tasks.warn_of_found(pieces)
-    return results
+    return found
 
 
-def _calls(
-    workspace: Workspace, group: Sequence[StagedPlan], work: Work, cells: np.ndarray
-) -> Iterator[tuple[Any, ...]]:
-    first, packed = group[0], Packed(work)
-    saved = {
-        name: {
-            t: part.frame.flat(_series_of(staged.variable)) for t, (staged, _) in part.saved.items()
-        }
-        for name, part in first.parts.items()
+def _fit_dataset(request: Request, inputs: RequestInputs) -> xr.Dataset:
+    chooser, data = request.chooser(with_maps(inputs.options)), inputs.data
+    return to_save(fit_variables(chooser, data["ref"], data["hist"], train=request.train)._trained)
+
+
+def _tables_in(fit: xr.Dataset) -> dict[str, xr.Variable]:
+    """Leave out the series that some fits hold, which are in the store already."""
+    times = {dim for dim in fit.dims if dim in fit.coords and holds_dates(fit[dim])}
+    variables = fit.data_vars.variables.items()
+    return {
+        str(n): each for n, each in variables if is_storable(each) and times.isdisjoint(each.dims)
     }
-    for run in workspace.tiles(cells, _tile_bytes(group, work)):
-        tile = {
-            name: TilePart(
-                [route.cut(run) for route in part.series],
-                [each.parts[name].sim.cut(run) for each in group],
-                None if part.pools is None else part.pools[run],
-                None if part.latitude is None else part.latitude[run],
-                {table: ids[run] for table, ids in saved[name].items()},
-            )
-            for name, part in first.parts.items()
-        }
-        yield packed, run, tile
 
 
-def _series_of(table: xr.Variable) -> xr.Variable:
-    return series_numbers(dict(zip(table.dims[:-1], table.shape[:-1], strict=True)))
+def _to_keep(
+    correction: Correction, result: xr.Dataset, tallies: xr.Dataset, by_step: bool
+) -> ToKeep:
+    variables = {str(name): result[name].variable for name in correction.labels.data_vars}
+    variables |= {_TALLY.format(name): each.variable for name, each in tallies.items()}
+    for name, each in correction.plan.variables.results.items():
+        adjustment = correction.plan.adjustments[each.parts[0]]
+        rate = adjustment.sim.regridding and adjustment.sim.regridding[0].lapse_rate
+        if isinstance(rate, Estimate) and hasattr(rate.value, "dask") and each.attrs is None:
+            variables[_LAPSE_RATE.format(name)] = xr.Variable((), rate.value)
+    return ToKeep(correction.request.key, variables, correction.time, by_step)
 
 
-def _bytes_in_cell(route: Route, stream: Stream) -> int:
-    return route.values_in_cell * stream.table.dtype.itemsize
+def _finished(correction: Correction, tallies: xr.Dataset, kept: Kept) -> Finished:
+    findings, stored = _with_files(kept.findings, correction.request), kept.variables
+    note_all(findings)
+    repaired: dict[str, int] = {}
+    for each in (each for each in findings if each.unit == REPAIRS):
+        repaired[each.headline] = repaired.get(each.headline, 0) + each.number
+    for name, label in correction.labels.items():
+        if (rate := stored.get(_LAPSE_RATE.format(name))) is not None:
+            label.attrs["regrid_lapse_rate"] = float(rate.loaded())
+    loaded = tallies.copy(data={n: stored[_TALLY.format(n)].loaded().data for n in tallies})
+    counts = {n: {key: int(v) for key, v in own.items()} for n, own in counts_in(loaded).items()}
+
+    def cells_in(pieces: Sequence[Piece]) -> int:
+        name = next(iter(counts))
+        series = sum(each.series for p in pieces for each in p.segments if each.name == name)
+        return min(series // correction.series_in_cell, prod(correction.cells.values()))
+
+    return Finished(correction, stored, counts, repaired, cells_in(kept.new), cells_in(kept.reused))
 
 
-def _tile_bytes(group: Sequence[StagedPlan], work: Work) -> float:
-    """Give the most memory that one cell takes at any moment of a tile's task."""
-    first, held, passing = group[0], 0.0, 0.0
-    for name, part in first.parts.items():
-        pipeline, series = first.task.parts[name].pipeline, part.frame.series_in_cell
-        shared = len(group) > 1 and first.task.parts[name].shares_tables
-        if part.pooled is None and (shared or part.saved):
-            held += series * sum(
-                prod(pipeline.sizes(spec).values()) * np.dtype(pipeline.dtype(spec)).itemsize
-                for spec in pipeline.specs.values()
-            )
-        sim = series * max(len(each.parts[name].sim.steps) for each in group)
-        size = max(each.task.parts[name].dtype.itemsize for each in group)
-        # The values and flags; and sim, with ref and hist or with the temporaries of counting.
-        held += sim * (size + 1)
-        training = sum(map(_bytes_in_cell, part.series, work.learning[name].series))
-        # The stage for dependence needs the inputs of all the parts at once.
-        held += sim * size + training if pipeline.dependence else 0
-        passing = max(
-            passing, sim * size * (3 if len(first.parts) > 1 else 1) + max(training, 2 * sim)
-        )
-    return held + passing
+def _with_files(findings: Sequence[BlockFinding], request: Request) -> list[BlockFinding]:
+    """A formula knows its input only by its role, but a job has many of each."""
+    files = {role: " and ".join(map(str, held)) for role, held in request.inputs.items()}
+    return [
+        each._replace(headline=files.get(each.headline, each.headline))
+        if each.unit == REPAIRS
+        else each
+        for each in findings
+    ]

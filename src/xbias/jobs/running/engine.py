@@ -1,11 +1,10 @@
-"""A run: check everything, then stage, correct and write each batch, keeping what is finished."""
+"""A run of a job: check everything, then have the executor make each batch of outputs."""
 
-import asyncio
 import shutil
 import time
 import warnings
 from collections import Counter
-from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -14,34 +13,31 @@ from typing import Any
 
 import xarray as xr
 
+from xbias.compute.budget import size_text
 from xbias.compute.cluster.stopping import run_to_end
-from xbias.compute.cluster.workers import Workers
-from xbias.compute.limits import size_text
-from xbias.correction.plan.plan import Plan
+from xbias.compute.cluster.workers import Workers, all_of
+from xbias.compute.executor import TRANSFER_COST, Executor
+from xbias.compute.progress import Meter
+from xbias.compute.scratch import Scratch
 from xbias.errors import XbiasError, XbiasWarning, spelled, unspelled, warn
 from xbias.jobs.outputs import indices
 from xbias.jobs.outputs.files import dataset_of, files_of
 from xbias.jobs.outputs.ledger import FOLDER, Ledger, LedgerEntry
-from xbias.jobs.outputs.publishing import deliver
+from xbias.jobs.outputs.publishing import Delivery
 from xbias.jobs.outputs.remote_ledger import ledger_for
 from xbias.jobs.outputs.reports import report_cost, report_path
-from xbias.jobs.outputs.saved_fits import save_fit
-from xbias.jobs.requests import Batch, InputFiles, Output, Request
-from xbias.jobs.running import correcting, downscaling
-from xbias.jobs.running.crossing import watch_crossing
-from xbias.jobs.running.estimates import CostEstimate, survey
-from xbias.jobs.staging.scratch import Piece, Scratch
-from xbias.jobs.staging.staged_plan import StagedPlan, stage_plan
-from xbias.jobs.staging.workspace import Workspace, all_of
-from xbias.jobs.summary import PLANNED, UP_TO_DATE, WRITTEN, Listener, Meter, Outcome, Summary
+from xbias.jobs.requests import Batch, Output, Request
+from xbias.jobs.running.correcting import Finished, correct, read_inputs
+from xbias.jobs.running.estimates import Forecast, survey
+from xbias.jobs.running.inputs import Opener
+from xbias.jobs.running.inversions import warn_of_inverted
+from xbias.jobs.running.planning import Correction
+from xbias.jobs.summary import PLANNED, UP_TO_DATE, WRITTEN, Listener, Outcome, Summary
 from xbias.publish import clear_abandoned
 from xbias.remote.urls import shown, url_of
-from xbias.space.digest import digest
 
 #: A second batch keeps the workers busy while the first one's last files are written.
 _BATCHES_AT_ONCE = 2
-#: Writing a value, as a share of correcting one.
-_WRITING_COST = 0.3
 _MOST_WARNINGS = 50
 _MODEL: ContextVar[str | None] = ContextVar("model", default=None)
 #: The warnings of the batch that is being worked on.
@@ -51,13 +47,13 @@ _NOTED: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 @dataclass(frozen=True)
 class RunSettings:
     scratch: Path
-    overwrite: bool = False
-    dry_run: bool = False
-    #: The job file, if any. Its outputs are recorded, so that a later run can tell them current.
-    job: Path | None = None
+    overwrite: bool
+    dry_run: bool
+    #: The job file. Its outputs are recorded, so that a later run can tell them current.
+    job: Path
 
     def worded(self, message: str) -> str:
-        return spelled(message, job=self.job is not None)
+        return spelled(message, job=True)
 
 
 def run(
@@ -65,7 +61,6 @@ def run(
     workers: Workers,
     settings: RunSettings,
     listener: Listener,
-    opened: Mapping[InputFiles, xr.Dataset] | None = None,
 ) -> Summary:
     """Make the outputs. What fails is noted in the summary, and stops only what rests on it."""
     started = time.perf_counter()
@@ -83,8 +78,9 @@ def run(
             for folder in {settings.scratch, *beside, *(each / FOLDER for each in beside)}:
                 clear_abandoned(folder)
         exits.enter_context(noting_warnings(summary, listener, settings))
-        workspace = Workspace(store, workers, Meter(listener.progress), summary, opened or {})
-        run_to_end(_Run(batches, workspace, settings, listener).all())
+        executor = Executor(store, workers, Meter(listener.progress))
+        run_to_end(_Run(batches, executor, summary, settings, listener).all())
+    summary.values_read = executor.values_read
     summary.seconds = round(time.perf_counter() - started, 2)
     return summary
 
@@ -114,67 +110,65 @@ def noting_warnings(summary: Summary, listener: Listener, settings: RunSettings)
 @dataclass
 class _Run:
     batches: Sequence[Batch]
-    workspace: Workspace
+    executor: Executor
+    summary: Summary
     settings: RunSettings
     listener: Listener
-    estimates: dict[str, CostEstimate] = field(default_factory=dict)
+    forecast: Forecast = field(default_factory=Forecast)
     #: The plans of the first batches. The others are made again, for they hold whole grids.
-    plans: dict[Request, StagedPlan] = field(default_factory=dict)
+    planned: dict[Request, Correction] = field(default_factory=dict)
     #: How many unfinished outputs need each scratch entry.
     users: Counter[str] = field(default_factory=Counter)
     #: The warnings of each batch, under its first output.
     noted: dict[Output, list[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.outcomes = {each.output: each for each in self.workspace.summary.outcomes}
+        self.outcomes = {each.output: each for each in self.summary.outcomes}
+        self.opener = Opener(self.executor.workers)
 
     async def all(self) -> None:
         for output in self.outcomes:
             with self._guard(output):
-                for request in (each for each in output.requests if each.problem):
-                    raise XbiasError(request.problem)
-                if entry := self._ledger(output).current():
-                    self._finished(output, entry, UP_TO_DATE)
-                    self.workspace.summary.recall(entry.warnings, entry.repaired)
-                else:
-                    self.outcomes[output].reason = self._ledger(output).reason()
-        batches = [batch for batch in self.batches if self._pending(batch)]
+                self._look_up(output)
+        batches = [batch for batch in self.batches if self._pending(batch) or self._fits(batch)]
         await _each(self._check, batches, lambda at: (at < _BATCHES_AT_ONCE,))
-        batches = [batch for batch in batches if self._pending(batch)]
-        summary = self.workspace.summary
-        for output in (unsaved := [each.output for each in summary.outcomes if each.is_fit]):
-            with self._guard(output):
-                if self._pending([output]):
-                    self._ledger(output).check([output.path], _files_read(output))
-        fits = self._pending(unsaved)
-        if summary.failures:
+        if self.summary.failures:
             # Nothing may still be writing to an entry that is dropped below.
-            await self.workspace.settle()
-        if reasons := summary.reasons():
+            await self.executor.settle()
+        if reasons := self.summary.reasons():
             self.listener.say(f"To make again:\n{reasons}")
-        if batches:
-            self._announce(batches)
-        if not self.settings.dry_run:
-            if summary.failures and batches:
-                self.listener.complain(f"These outputs cannot be made:\n{summary.problems()}")
-            # An output that failed its check may own an earlier run's work, for when it is mended.
-            unused = set(self.workspace.new if summary.failures else self.workspace.store.entries())
-            for key in unused - self.users.keys():
-                self.workspace.drop(key)
-            await _each(self._make, batches, lambda at: ())
-            await all_of(map(self._save_fit, fits))
-            await self.workspace.settle()
-            if summary.failures and self.workspace.store.entries():
-                self.listener.complain(f"Finished work is kept in {self.settings.scratch}.")
+        if pending := [own for own in map(self._pending, batches) if own]:
+            self._announce(pending)
+        if self.settings.dry_run:
+            return
+        if self.summary.failures and pending:
+            self.listener.complain(f"These outputs cannot be made:\n{self.summary.problems()}")
+        # An output that failed its check may own an earlier run's work, for when it is mended.
+        store = self.executor.store
+        unused = self.executor.new_entries if self.summary.failures else set(store.entries())
+        for entry in unused - self.users.keys():
+            self.executor.drop(entry)
+        await _each(self._make, batches, lambda at: ())
+        await self.executor.settle()
+        if self.summary.failures and store.entries():
+            self.listener.complain(f"Finished work is kept in {self.settings.scratch}.")
 
-    async def _save_fit(self, output: Output) -> None:
-        with self._guard(output):
-            entry = await save_fit(self.workspace.workers, output, self._ledger(output))
-            self._finished(output, entry, WRITTEN)
-            self.listener.say(f"Wrote {shown(output.path)}")
+    def _look_up(self, output: Output) -> None:
+        """See whether an output is up to date."""
+        for request in (each for each in output.requests if each.problem):
+            raise XbiasError(request.problem)
+        if entry := self._ledger(output).current():
+            self._finished(output, entry, UP_TO_DATE)
+            self.summary.recall(entry.warnings, entry.repaired)
+        else:
+            self.outcomes[output].reason = self._ledger(output).reason()
 
-    def _pending(self, batch: Batch) -> list[Output]:
-        return [output for output in batch if self.outcomes[output].status == PLANNED]
+    def _pending(self, outputs: Iterable[Output]) -> list[Output]:
+        known = (self.outcomes[each] for each in outputs if each in self.outcomes)
+        return [each.output for each in known if each.status == PLANNED]
+
+    def _fits(self, batch: Batch) -> list[Output]:
+        return self._pending(dict.fromkeys(fit for output in batch for fit in output.fits))
 
     def _ledger(self, output: Output) -> Ledger:
         settings = self.settings
@@ -208,178 +202,178 @@ class _Run:
 
         await all_of(map(guarded, dict.fromkeys(o for each in pending for o in each.needs)))
 
-    async def _plan(self, request: Request) -> tuple[StagedPlan, Plan]:
-        inputs = [each for held in request.inputs.values() for each in held]
-        return stage_plan(request, await self.workspace.opened(inputs))
+    async def _plan(self, request: Request) -> Correction:
+        return Correction.of(request, await self.opener.inputs_of(request))
 
     async def _check(self, batch: Batch, is_next: bool) -> None:
+        """Plan a batch, check its outputs' names and a sample of its inputs, and size it up."""
         _NOTED.set(self.noted.setdefault(batch[0], []))
-        plans: dict[Request, StagedPlan] = {}
-        unchecked: dict[Request, Plan] = {}
-        real = not self.settings.dry_run
+        corrections: dict[Request, Correction] = {}
 
         async def plan(request: Request) -> None:
-            plans[request], unchecked[request] = await self._plan(request)
+            corrections[request] = await self._plan(request)
 
-        async def look(request: Request) -> None:
-            if self.workspace.workers.resources.scheduler:
-                await self.workspace.workers.ready()
-            self.estimates[request.key] = await survey(
-                self.workspace, plans[request], unchecked.pop(request), keep=real
+        async def sample(request: Request) -> None:
+            if self.executor.workers.resources.scheduler:
+                await self.executor.workers.ready()
+            found = await survey(
+                self.executor, corrections[request], keep=not self.settings.dry_run
             )
+            self.forecast.estimates[request.key] = found
 
         await self._for_requests(batch, plan)
         for output in self._pending(batch):
             with self._guard(output):
-                dataset = dataset_of(output, [plans[request] for request in output.requests])
-                self.outcomes[output].files = list(files_of(output, dataset))
-                beside = [report_path(output)] if output.evaluated else []
-                if output.indexed:
-                    indices.check(output, plans)
-                    beside.append(indices.indices_path(output))
-                self._ledger(output).check(
-                    self.outcomes[output].files + beside, _files_read(output)
-                )
-        await self._for_requests(batch, look)
+                self._check_files(output, corrections)
+        for fit in self._fits(batch):
+            with self._guard(fit):
+                self._ledger(fit).check([fit.path], _files_read(fit))
+                self.users.update(_entries_of_fit(fit))
+        await self._for_requests(batch, sample)
         for output in self._pending(batch):
-            self._size_up(output, plans)
+            outcome = self.outcomes[output]
+            outcome.size, outcome.plan = self.forecast.describe(output, corrections)
+            self.users.update(self.forecast.entries_of(output))
         if is_next:
-            self.plans |= plans
+            self.planned |= corrections
 
-    def _entries(self, output: Output) -> set[str]:
-        return {key for request in output.needs for key in self.estimates[request.key].entries}
-
-    def _size_up(self, output: Output, plans: dict[Request, StagedPlan]) -> None:
-        outcome, first = self.outcomes[output], plans[output.requests[0]]
-        self.users.update(self._entries(output))
-        for request in output.variables.values():
-            outcome.size += self.estimates[request.key].values * plans[request].dtype.itemsize
-        methods = dict.fromkeys(
-            f"{name} by {plans[request].task.parts[name].pipeline.method._name}"
-            + _placing(plans[request], name)
-            for request in output.requests
-            for name in plans[request].parts
-        )
-        period = next(iter(first.labels.values())).attrs["bc_period"]
-        members = first.frame.series_in_cell
-        outcome.plan = (
-            f"{'; '.join(methods)}; trained on {period}; {first.steps:,} steps in "
-            f"about {self.estimates[first.request.key].series // members:,} of "
-            f"{first.frame.size:,} cells" + f", with {members:,} series each" * (members > 1)
-        )
-
-    def _writing_costs(self, output: Output) -> tuple[float, float]:
-        """Give the cost of the output's own files, and that of its indices."""
-        values = sum(self.estimates[request.key].values for request in output.variables.values())
-        return values * _WRITING_COST, values * indices.COST * bool(output.indexed)
+    def _check_files(self, output: Output, corrections: Mapping[Request, Correction]) -> None:
+        dataset = dataset_of(output, [corrections[request] for request in output.requests])
+        self.outcomes[output].files = files = list(files_of(output, dataset))
+        beside = [report_path(output)] if output.evaluated else []
+        if output.indexed:
+            indices.check(output, corrections)
+            beside.append(indices.indices_path(output))
+        self._ledger(output).check(files + beside, _files_read(output))
 
     def _announce(self, batches: Sequence[Batch]) -> None:
         """Add up the work, and say what it needs."""
-        pending = [output for batch in batches for output in self._pending(batch)]
-        needed = {
-            request.key: self.estimates[request.key] for each in pending for request in each.needs
-        }
-        reading = {slab: cost for each in needed.values() for slab, cost in each.reading.items()}
-        self.workspace.meter.total += sum(reading.values()) + sum(e.cost for e in needed.values())
-        self.workspace.meter.total += sum(
-            sum(self._writing_costs(o)) + report_cost(o) for o in pending
+        pending = [self.outcomes[output] for batch in batches for output in batch]
+        outputs, folder = [each.output for each in pending], self.settings.scratch
+        self.executor.meter.total += self.forecast.work(outputs)
+        self.executor.meter.total += sum(
+            sum(self._writing_costs(o)) + report_cost(o) for o in outputs
         )
-
-        sizes = {key: size for each in needed.values() for key, size in each.entries.items()}
-        uses = [{k for each in self._pending(b) for k in self._entries(each)} for b in batches]
-        scratch = max(
-            sum(
-                sizes[key]
-                for key in set().union(*uses[: at + _BATCHES_AT_ONCE]) & set().union(*uses[at:])
-            )
-            for at in range(len(uses))
-        )
-        written = sum(self.outcomes[output].size for output in pending)
-        workers, folder = self.workspace.workers, self.settings.scratch
-        if self.settings.dry_run:
-            for outcome in map(self.outcomes.__getitem__, pending):
-                files = f" in {len(outcome.files)} files" * (len(outcome.files) > 1)
-                name, amount = shown(outcome.output.path), size_text(outcome.size)
-                self.listener.say(f"{name}: {amount}{files}\n    {outcome.plan}")
+        scratch = self.forecast.scratch_bytes(batches, _BATCHES_AT_ONCE)
+        written = sum(each.size for each in pending)
+        for outcome in pending if self.settings.dry_run else ():
+            files = f" in {len(outcome.files)} files" * (len(outcome.files) > 1)
+            name, amount = shown(outcome.output.path), size_text(outcome.size)
+            self.listener.say(f"{name}: {amount}{files}\n    {outcome.plan}")
         self.listener.say(
             f"To make:  {len(pending)} of {sum(map(len, self.batches))} output(s), about "
             f"{size_text(written)} before compression\n"
-            f"Memory:   {workers.describe()}\n"
+            f"Memory:   {self.executor.workers.describe()}\n"
             f"Scratch:  about {size_text(scratch)} in {folder}"
         )
-        beside = folder if url_of(pending[0].path) else pending[0].path.parent
+        beside = folder if url_of(outputs[0].path) else outputs[0].path.parent
         for place, size in ((folder, scratch), (beside, written)):
             free = shutil.disk_usage(next(p for p in (place, *place.parents) if p.exists())).free
             if size > free:
                 warn(f"{place} may need {size_text(size)}, but has {size_text(free)} free.")
 
+    def _writing_costs(self, output: Output) -> tuple[float, float]:
+        """Give the cost of the output's own files, and that of its indices."""
+        values = sum(self.forecast.estimates[each.key].values for each in output.variables.values())
+        return values * TRANSFER_COST, values * indices.COST * bool(output.indexed)
+
     async def _make(self, batch: Batch) -> None:
-        noted = self.noted[batch[0]]
-        _NOTED.set(noted)
-        plans: dict[Request, StagedPlan] = {}
-        results: dict[Request, Awaitable[list[Piece]]] = {}
+        _NOTED.set(self.noted[batch[0]])
+        corrections: dict[Request, Correction] = {}
 
-        async def supply(request: Request) -> None:
-            plans[request] = plan = self.plans.pop(request, None) or (await self._plan(request))[0]
-            plan.task = replace(plan.task, compares=not self.estimates[request.key].already_warned)
-            await correcting.supply(self.workspace, plans[request])
+        async def read(request: Request) -> None:
+            correction = self.planned.pop(request, None) or await self._plan(request)
+            warned = self.forecast.estimates[request.key].already_warned
+            corrections[request] = replace(
+                correction, plan=replace(correction.plan, already_warned=warned)
+            )
+            await read_inputs(self.executor, correction)
 
-        await self._for_requests(batch, supply)
-        pending, groups = self._pending(batch), dict[str, list[StagedPlan]]()
-        for request in dict.fromkeys(request for output in pending for request in output.needs):
-            groups.setdefault(_group_of(plans[request]), []).append(plans[request])
-
-        async def share(pieces: Awaitable[list[list[Piece]]], number: int) -> list[Piece]:
-            return (await pieces)[number]
-
-        for group in groups.values():
-            costs = {each.request.key: self.estimates[each.request.key].cost for each in group}
-            by_step = pending[0].form.chunks == "maps"
-            correct = downscaling.correct if group[0].coarse else correcting.correct
-            pieces = asyncio.create_task(correct(self.workspace, group, costs, by_step=by_step))
-            for number, each in enumerate(group):
-                results[each.request] = asyncio.create_task(share(pieces, number))
-
-        watched = asyncio.create_task(watch_crossing(self.workspace, pending, plans, results))
-
-        async def write(output: Output) -> None:
-            with self._guard(output):
-                await watched
-                ledger, cost = self._ledger(output), self._writing_costs(output)
-                entry = await deliver(self.workspace, output, plans, results, ledger, cost, noted)
-                self._finished(output, entry, WRITTEN)
-                if self.settings.job:
-                    first, *more = self.outcomes[output].files
-                    rest = f" to {more[-1].name} ({len(more) + 1} files)" if more else ""
-                    self.listener.say(f"Wrote {shown(first)}{rest}")
-                if output.indexed:
-                    self.listener.say(f"Wrote {shown(indices.indices_path(output))}")
-                if entry.verdict:
-                    self.listener.say(f"Wrote {shown(report_path(output))}: {entry.verdict}")
-                for key in self._entries(output):
-                    self.users[key] -= 1
-                    if not self.users[key]:
-                        self.workspace.drop(key)
-
-        await all_of(map(write, pending))
-        await asyncio.gather(*results.values(), return_exceptions=True)
-
-
-def _placing(correction: StagedPlan, name: str) -> str:
-    plan = correction.parts[name].sim.plan
-    return ", downscaled" if correction.coarse else f", regridded ({plan.method})" if plan else ""
-
-
-def _group_of(correction: StagedPlan) -> str:
-    places = [
-        (
-            dict(part.frame.cells),
-            dict(part.frame.others),
-            part.pools is not None and digest(part.pools),
+        await self._for_requests(batch, read)
+        outputs, fits = self._pending(batch), self._fits(batch)
+        trainings = dict.fromkeys(r.training_key for each in (*outputs, *fits) for r in each.needs)
+        results: dict[Any, Any] = {}
+        await all_of(self._correct(key, batch, corrections, results) for key in trainings)
+        for experiment in dict.fromkeys(each.experiment for each in self._pending(batch)):
+            own = [each for each in self._pending(batch) if each.experiment == experiment]
+            with self._guard(*own):
+                made = {name: results[r] for each in own for name, r in each.variables.items()}
+                await warn_of_inverted(self.executor, made, experiment)
+        await all_of(
+            [
+                self._deliver(output, results, self.noted[batch[0]])
+                for output in self._pending(batch)
+            ]
+            + [self._save_fit(fit, results[fit]) for fit in self._fits(batch)]
         )
-        for part in correction.parts.values()
-    ]
-    return digest(correction.training_key(), places)
+
+    async def _correct(
+        self,
+        training_key: str,
+        batch: Batch,
+        corrections: Mapping[Request, Correction],
+        results: dict[Any, Any],
+    ) -> None:
+        """Add to ``results`` the requests and fits of one training."""
+
+        def own(output: Output) -> list[Request]:
+            return [each for each in output.needs if each.training_key == training_key]
+
+        outputs, fits = (
+            list(filter(own, each)) for each in (self._pending(batch), self._fits(batch))
+        )
+        requests = list(dict.fromkeys(each for output in outputs for each in own(output)))
+        if not (outputs or fits):
+            return
+        with self._guard(*outputs, *fits):
+            found = await correct(
+                self.executor,
+                [corrections[each] for each in requests],
+                {fit: await self.opener.inputs_of(fit.requests[0]) for fit in fits},
+                sum(self.forecast.estimates[each.key].cost for each in requests),
+                by_step=batch[0].form.chunks == "maps",
+            )
+            results |= found
+            for each in map(found.__getitem__, requests):
+                self.summary.cells_corrected += each.cells_corrected
+                self.summary.cells_reused += each.cells_reused
+                self.summary.recall([], each.repaired)
+
+    async def _deliver(
+        self, output: Output, results: Mapping[Any, Finished], noted: list[str]
+    ) -> None:
+        with self._guard(output):
+            own = {request: results[request] for request in output.needs}
+            delivery = Delivery(self.executor, output, self._ledger(output), own)
+            entry = await delivery.of_results(self._writing_costs(output), noted)
+            self._finished(output, entry, WRITTEN)
+            first, *more = self.outcomes[output].files
+            rest = f" to {more[-1].name} ({len(more) + 1} files)" if more else ""
+            self.listener.say(f"Wrote {shown(first)}{rest}")
+            if output.indexed:
+                self.listener.say(f"Wrote {shown(indices.indices_path(output))}")
+            if entry.verdict:
+                self.listener.say(f"Wrote {shown(report_path(output))}: {entry.verdict}")
+            self._release(self.forecast.entries_of(output))
+
+    async def _save_fit(self, fit: Output, dataset: xr.Dataset) -> None:
+        with self._guard(fit):
+            entry = await Delivery(self.executor, fit, self._ledger(fit), {}).of_fit(dataset)
+            self._finished(fit, entry, WRITTEN)
+            self.listener.say(f"Wrote {shown(fit.path)}")
+            self._release(_entries_of_fit(fit))
+
+    def _release(self, entries: Iterable[str]) -> None:
+        for entry in entries:
+            self.users[entry] -= 1
+            if not self.users[entry]:
+                self.executor.drop(entry)
+
+
+def _entries_of_fit(fit: Output) -> set[str]:
+    (request,) = fit.requests
+    inputs = (each.key for held in request.inputs.values() for each in held)
+    return {fit.key, request.training_key, *inputs}
 
 
 def _files_read(output: Output) -> set[Path]:

@@ -1,17 +1,24 @@
 """Checking a planned correction against a sample of its inputs, and estimating its size."""
 
+import tempfile
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from math import prod
+from pathlib import Path
 
 import numpy as np
 
-from xbias.compute.limits import size_text
-from xbias.correction.plan.plan import Plan, checked
+from xbias.compute.budget import size_text
+from xbias.compute.cluster.workers import all_of
+from xbias.compute.executor import TRANSFER_COST, Executor
+from xbias.compute.graph import Graph, values_of
+from xbias.compute.slabs import NeededInput, Slab, sample_of_pieces
+from xbias.correction.plan.adjustment import Adjustment
+from xbias.correction.plan.plan import checked
 from xbias.errors import warn
-from xbias.jobs.staging.fine_routes import Averaged
-from xbias.jobs.staging.slabs import Derived
-from xbias.jobs.staging.staged_plan import StagedPlan
-from xbias.jobs.staging.workspace import READING_COST, Workspace, all_of
+from xbias.jobs.requests import Batch, Output, Request
+from xbias.jobs.running.planning import Correction
 
 
 @dataclass
@@ -23,77 +30,134 @@ class CostEstimate:
     #: Whether the samples gave a warning.
     already_warned: bool
     #: The bytes of each scratch entry that it needs, and the work of each slab that it reads.
-    entries: dict[str, float] = field(default_factory=dict)
-    reading: dict[tuple[str, str], float] = field(default_factory=dict)
+    entries: dict[str, float]
+    reading: dict[str, float]
 
 
-async def survey(
-    workspace: Workspace, correction: StagedPlan, plan: Plan, *, keep: bool
-) -> CostEstimate:
-    """Read a slab of each input. With ``keep`` that is staged, and so not read again."""
-    inputs = correction.inputs
-    for staged, _ in inputs.values():
-        if staged.task_bytes > workspace.workers.most_room:
-            warn(
-                f"Decoding a chunk of {staged.source} takes about {size_text(staged.task_bytes)}, "
-                f"but a task has {size_text(workspace.workers.most_room)}. Allow more memory, or "
-                "store it in smaller chunks."
-            )
-    found = await all_of(
-        workspace.sample(staged, steps, keep=keep) for staged, steps in inputs.values()
-    )
-    samples = {staged.key: each for (staged, _), each in zip(inputs.values(), found, strict=True)}
-    spreads = {source: samples[staged.key][0] for source, (staged, _) in inputs.items()}
-    already_warned = checked(
-        plan, lambda source: spreads.get((source.role, str(source.data.name)))
-    ).already_warned
+@dataclass
+class Forecast:
+    """The estimates of a run's requests, by their keys."""
 
-    part, frame = correction.first, correction.frame
-    everywhere = np.ones(prod(correction.supplies[part.sim.source].shape), bool)
-    cells = int(part.sim.reached(everywhere).sum())
-    # Unless the model is regridded to cells of its own, the input with most sea sets the land.
-    picked = {route.role for route in (*part.series, part.sim) if route.plan is None}
-    shares = [samples[staged.key][1] for (role, _), (staged, _) in inputs.items() if role in picked]
-    cells = min(cells, round(frame.size * min(filter(None, shares), default=1)))
-    series = cells * frame.series_in_cell
-    values = series * correction.steps
-    handled = sum(
-        route.values_in_cell for each in correction.parts.values() for route in each.routes
-    )
-    estimate = CostEstimate(series, values, cells * handled, already_warned)
+    estimates: dict[str, CostEstimate] = field(default_factory=dict)
 
-    results = len(correction.task.results)
-    size = correction.dtype.itemsize + correction.request.flags
-    estimate.entries = {correction.request.key: results * values * size}
-    estimate.entries |= _of_downscaling(correction, series)
-    estimate.entries.setdefault(correction.training_key(), 0)
-    tables = [
-        (each, range(each.variable.shape[-1]))
-        for p in (correction.coarse or correction).parts.values()
-        for each, _ in p.saved.values()
-    ]
-    for staged, steps in [*inputs.values(), *tables]:
-        slabs = {(staged.key, each.label): each.size for each in staged.slabs_for(steps)}
-        share = samples[staged.key][1] if staged.key in samples else 1
-        stored = sum(slabs.values()) * (share or 1) * staged.dtype.itemsize
-        estimate.entries[staged.key] = max(stored, estimate.entries.get(staged.key, 0))
-        estimate.reading |= {slab: READING_COST * count for slab, count in slabs.items()}
-    for supply in correction.supplies.values():
-        if isinstance(supply, Derived):
-            each = estimate.entries[supply.ingredients[0].key]
-            estimate.entries[supply.key] = each * len(supply.formula.results)
-    return estimate
+    def entries_of(self, output: Output) -> set[str]:
+        return {key for request in output.needs for key in self.estimates[request.key].entries}
+
+    def work(self, outputs: Sequence[Output]) -> float:
+        """Add up the reading and correcting, with what several outputs share counted once."""
+        needed = {each.key: self.estimates[each.key] for o in outputs for each in o.needs}.values()
+        reading = {slab: cost for each in needed for slab, cost in each.reading.items()}
+        return sum(reading.values()) + sum(each.cost for each in needed)
+
+    def scratch_bytes(self, batches: Sequence[Batch], at_once: int) -> float:
+        """Give the most that is stored at a time: an entry stays from its first use to its last."""
+        sizes = {
+            key: size for each in self.estimates.values() for key, size in each.entries.items()
+        }
+        uses = [{key for each in batch for key in self.entries_of(each)} for batch in batches]
+        return max(
+            sum(sizes[key] for key in set().union(*uses[: at + at_once]) & set().union(*uses[at:]))
+            for at in range(len(uses))
+        )
+
+    def describe(
+        self, output: Output, corrections: Mapping[Request, Correction]
+    ) -> tuple[float, str]:
+        """Give an output's bytes before compression, and its methods and extent in words."""
+        size = sum(
+            self.estimates[each.key].values * corrections[each].first.dtype.itemsize
+            for each in output.variables.values()
+        )
+        methods = dict.fromkeys(
+            f"{name} by {each.pipeline.method._name}{_placing(each)}"
+            for request in output.requests
+            for name, each in corrections[request].plan.adjustments.items()
+        )
+        first = corrections[output.requests[0]]
+        period, members = next(iter(first.labels.values())).attrs["bc_period"], first.series_in_cell
+        return size, (
+            f"{'; '.join(methods)}; trained on {period}; {first.steps:,} steps in about "
+            f"{self.estimates[first.request.key].series // members:,} of "
+            f"{prod(first.cells.values()):,} cells"
+            + f", with {members:,} series each"
+            * (members > 1)
+        )
 
 
-def _of_downscaling(correction: StagedPlan, series: int) -> dict[str, float]:
-    """Give the bytes of the entries on the model's cells, for ``series`` on the fine ones."""
-    if correction.coarse is None or correction.fine is None:
-        return {}
-    series = min(series, correction.coarse.frame.size * correction.frame.series_in_cell)
-    steps = {correction.step_key(n): step for n, step in enumerate(correction.fine.steps[:-1])}
-    steps |= {s.key: s.step for s in correction.supplies.values() if isinstance(s, Averaged)}
-    size = len(correction.first.sim.steps) * len(correction.parts) * (correction.dtype.itemsize + 1)
-    return {correction.coarse.key: series * size} | {
-        key: series * sum(length * dtype.itemsize for length, dtype in step.gives.values())
-        for key, step in steps.items()
+def _placing(adjustment: Adjustment) -> str:
+    if adjustment.coarse is not None:
+        return ", downscaled"
+    sim = adjustment.sim
+    return f", regridded ({sim.data.attrs['regrid_method']})" if sim.regridding else ""
+
+
+async def survey(executor: Executor, correction: Correction, *, keep: bool) -> CostEstimate:
+    """Read a slab of each input. With ``keep`` that is stored, and so not read again."""
+    for key, steps in correction.steps_read():
+        known = executor.steps_needed.get(key, steps)
+        executor.steps_needed[key] = range(
+            min(known.start, steps.start), max(known.stop, steps.stop)
+        )
+    graph = Graph.of([each.data.data for each in correction.sources() if each.data.chunks])
+    inputs = {
+        each.gathering.name: each for each in executor.inputs_of(graph) if each.gathering.origin
     }
+    found = await all_of(_sample(executor, each, keep=keep) for each in inputs.values())
+    samples, shares = (dict(zip(inputs, each, strict=True)) for each in zip(*found, strict=True))
+    by_role = {which: samples.get(each.name) for which, each in correction.gatherings.items()}
+    plan = checked(
+        correction.plan, lambda source: by_role.get((source.role, str(source.data.name)))
+    )
+
+    # Of the inputs that are on the result's own cells, the one with most sea sets the land.
+    own = {each.as_read.role for each in correction.sources() if each.regridding is None}
+    land = [shares.get(g.name) for (role, _), g in correction.gatherings.items() if role in own]
+    cells = round(prod(correction.cells.values()) * min(filter(None, land), default=1))
+    series = cells * correction.series_in_cell
+    values = series * correction.steps
+    cost = series * sum(len(each.dates) for each in correction.sources())
+
+    size = correction.first.dtype.itemsize + correction.request.flags
+    entries: dict[str, float] = {
+        correction.request.key: len(plan.variables.results) * values * size
+    }
+    entries[correction.request.training_key] = 0
+    reading: dict[str, float] = {}
+    for name, each in inputs.items():
+        assert each.gathering.origin is not None
+        stored = sum(slab.size for slab in each.slabs) * (shares[name] or 1)
+        entries[each.gathering.origin.key] = stored * each.dtype.itemsize
+        reading |= {slab.label: TRANSFER_COST * slab.size for slab in each.slabs}
+    return CostEstimate(series, values, cost, plan.already_warned, entries, reading)
+
+
+async def _sample(
+    executor: Executor, needed: NeededInput, *, keep: bool
+) -> tuple[np.ndarray, float]:
+    """Give a spread of the values of one slab, and the share of those that is not missing."""
+    origin, workers, slab = needed.gathering.origin, executor.workers, _middle(needed.slabs)
+    assert origin is not None
+
+    async def read() -> tuple[np.ndarray, int]:
+        if needed.task_bytes > workers.most_room:
+            warn(
+                f"Decoding a chunk of {origin.files} takes about {size_text(needed.task_bytes)}, "
+                f"but a task has {size_text(workers.most_room)}. Allow more memory, or store it in "
+                "smaller chunks."
+            )
+        if keep:
+            return sample_of_pieces(await executor.gather(needed, [slab], origin.key))
+        tasks = Graph.of([needed.gathering.source], slab.keys).tasks
+        return await workers.run(partial(_sample_alone, slab), tasks, size=needed.task_bytes)
+
+    sample, count = await executor.once(origin.key, ("sample", slab.label), read)
+    return sample, count / (slab.size * slab.wanted.mean())
+
+
+def _middle(slabs: list[Slab]) -> Slab:
+    return slabs[len(slabs) // 2]
+
+
+def _sample_alone(slab: Slab, tasks: dict[object, object]) -> tuple[np.ndarray, int]:
+    with tempfile.TemporaryDirectory(prefix="xbias-") as folder:
+        return sample_of_pieces([slab.store(Path(folder), values_of(tasks, slab.keys))])

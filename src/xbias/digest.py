@@ -1,4 +1,4 @@
-"""Short names for content, by which grids and weights are recognised."""
+"""Short names for content, by which grids, weights and finished work are recognised."""
 
 import hashlib
 

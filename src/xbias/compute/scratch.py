@@ -9,7 +9,7 @@ import mmap
 import os
 import re
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,7 +24,7 @@ from xbias.publish import remove
 FORMAT = 1
 _WORD = 8
 _BUFFER_BYTES = 4 * 2**20
-_STEPS_IN_CACHE = 256
+STEPS_IN_CACHE = 256
 _ENTRY = re.compile(r"[0-9a-f]{32}")
 
 
@@ -45,7 +45,7 @@ class Segment(NamedTuple):
     def mapped(self) -> tuple[np.ndarray, np.ndarray]:
         """Give the numbers of the series, and their values as (series, steps)."""
         with Path(self.path).open("rb") as file:
-            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
         steps = self.stop - self.start
         ids = np.frombuffer(memory, np.int64, self.series, self.offset)
         values = np.frombuffer(memory, self.dtype, self.series * steps, self.offset + ids.nbytes)
@@ -85,8 +85,8 @@ class PieceWriter:
         file.write(ids.astype(np.int64).data)
         if by_step:
             for part in parts:
-                for at in range(0, part.shape[1], _STEPS_IN_CACHE):
-                    file.write(np.ascontiguousarray(part[:, at : at + _STEPS_IN_CACHE].T).data)
+                for at in range(0, part.shape[1], STEPS_IN_CACHE):
+                    file.write(np.ascontiguousarray(part[:, at : at + STEPS_IN_CACHE].T).data)
         else:
             rows = max(_BUFFER_BYTES // (steps * dtype.itemsize), 1)
             for at in range(0, len(ids), rows):
@@ -151,68 +151,8 @@ def recover(path: Path) -> Piece | None:
     return None
 
 
-@dataclass(frozen=True)
-class ScratchTable:
-    """One variable's segments, from any number of pieces."""
-
-    segments: tuple[Segment, ...]
-    dtype: np.dtype
-
-    @classmethod
-    def of(cls, pieces: Iterable[Piece], name: str, dtype: np.dtype) -> "ScratchTable":
-        return cls(tuple(s for piece in pieces for s in piece.segments if s.name == name), dtype)
-
-    def around(self, ids: np.ndarray) -> "ScratchTable":
-        """Leave out the segments that cannot hold any of ``ids``."""
-        low, high = (int(ids.min()), int(ids.max())) if ids.size else (0, -1)
-        near = tuple(s for s in self.segments if s.lowest <= high and s.highest >= low)
-        return ScratchTable(near, self.dtype)
-
-    def holds(self, size: int) -> np.ndarray:
-        """Tell for each of ``size`` series whether any of it is stored."""
-        held = np.zeros(size, bool)
-        for segment in self.segments:
-            held[segment.mapped()[0]] = True
-        return held
-
-    def read(self, ids: np.ndarray, steps: np.ndarray | range) -> np.ndarray:
-        """Give the series ``ids`` at ascending ``steps``, as a new array of (series, steps)."""
-        out = np.full((len(ids), len(steps)), np.nan if self.dtype.kind == "f" else 0, self.dtype)
-        wanted = np.arange(steps.start, steps.stop) if isinstance(steps, range) else steps
-        order = np.argsort(ids, kind="stable")
-        ids = ids[order]
-        for segment in self.around(ids).segments:
-            if segment.start > wanted[-1] or segment.stop <= wanted[0]:
-                continue
-            begin, end = np.searchsorted(wanted, (segment.start, segment.stop))
-            near = slice(*np.searchsorted(ids, (segment.lowest, segment.highest + 1)))
-            if begin == end or near.start == near.stop:
-                continue
-            held, values = segment.mapped()
-            rows = np.searchsorted(held, ids[near])
-            if (found := held[rows] == ids[near]).any():
-                rows, into = _as_run(rows[found]), _as_run(order[near][found])
-                columns = _as_run(wanted[begin:end] - segment.start)
-                is_run = isinstance(columns, slice)
-                out[into, begin:end] = values[rows, columns] if is_run else values[rows][:, columns]
-        return out
-
-
-def _as_run(index: np.ndarray) -> Any:
-    is_run = index[-1] - index[0] == len(index) - 1 and (np.diff(index) == 1).all()
-    return slice(int(index[0]), int(index[-1]) + 1) if is_run else index
-
-
-def take_series(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Copy ``rows`` of (series, steps) into C order, quickly also if steps are the slow axis."""
-    out = np.empty((len(rows), values.shape[1]), values.dtype)
-    for at in range(0, values.shape[1], _STEPS_IN_CACHE):
-        out[:, at : at + _STEPS_IN_CACHE] = values[rows, at : at + _STEPS_IN_CACHE]
-    return out
-
-
 class Scratch:
-    """One job's folder of work in progress: an entry for each thing, named by what it rests on."""
+    """A folder of work in progress: an entry for each thing, named by what it rests on."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder

@@ -3,13 +3,14 @@ import pickle
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import dask
 import pytest
 
 import xbias
+from xbias.compute.budget import Resources
 from xbias.compute.cluster import worker_side, workers
-from xbias.compute.cluster.resources import Resources
 from xbias.compute.cluster.watchdog import Watchdog
 from xbias.errors import warn
 
@@ -65,3 +66,23 @@ def test_a_silent_worker_of_another_cluster_is_named_once():
         for look in range(40):
             dog.report_silent({"busy": {"last_seen": look}, "mute": {"last_seen": 0}})
     assert [str(each.message)[:20] for each in caught] == ["The worker mute has "]
+
+
+def test_a_worker_that_freezes_with_its_result_does_not_stop_the_watchdog():
+    """The result comes only after something else has had its turn in the event loop."""
+    replaced = threading.Event()
+
+    def result():
+        assert replaced.wait(20)
+        return b"result"
+
+    def add_done_callback(callback):
+        threading.Thread(target=callback, args=(future,)).start()
+
+    future = Mock(result=result, add_done_callback=add_done_callback)
+
+    async def watched():
+        asyncio.get_running_loop().call_later(0.05, replaced.set)
+        return await workers._outcome(Mock(submit=lambda *_, **__: future), b"")
+
+    assert asyncio.run(watched()) == b"result"

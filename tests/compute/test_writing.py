@@ -1,6 +1,5 @@
 """A NetCDF file whose chunks were compressed on threads is the one that netCDF-C would write."""
 
-import dask
 import netCDF4
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ import xarray as xr
 import xbias
 from tests.synthetic import rain
 from xbias.cf import store
-from xbias.io import netcdf_chunks
+from xbias.compute import computing, netcdf_chunks
 
 
 def described(path):
@@ -33,7 +32,7 @@ def test_as_netcdf_c_writes_it(tmp_path, monkeypatch, chunks):
     before = data.copy(deep=True)
     monkeypatch.setattr(store, "_CHUNK_BYTES", 9000)
     usual = xbias.write(data, tmp_path / "usual.nc")
-    monkeypatch.setattr(netcdf_chunks, "_LEAST_BYTES", 0)
+    monkeypatch.setattr(computing, "_LEAST_BYTES_TO_SHARE", 0)
     compressed, compress = [], netcdf_chunks.compress
     monkeypatch.setattr(netcdf_chunks, "compress", lambda *a: compressed.append(1) or compress(*a))
     np.testing.assert_equal(described(xbias.write(data, tmp_path / "ours.nc")), described(usual))
@@ -46,17 +45,9 @@ def test_a_failed_task_leaves_nothing(tmp_path, monkeypatch):
     def failing(block):
         raise RuntimeError("no values")
 
-    monkeypatch.setattr(netcdf_chunks, "_LEAST_BYTES", 0)
+    monkeypatch.setattr(computing, "_LEAST_BYTES_TO_SHARE", 0)
     pr = rain(1991, 1991, seed=0).chunk(lat=1)
     pr.data = pr.data.map_blocks(failing, meta=pr.data._meta)
     with pytest.raises(RuntimeError, match="no values"):
         xbias.write(pr, tmp_path / "out.nc")
     assert not any(tmp_path.iterdir())
-
-
-def test_other_processes_leave_it_to_xarray(monkeypatch):
-    monkeypatch.setattr(netcdf_chunks, "_LEAST_BYTES", 0)
-    data = rain(1991, 1991, seed=0).chunk().to_dataset()
-    assert netcdf_chunks.suits_threads(data)
-    with dask.config.set(scheduler="processes"):
-        assert not netcdf_chunks.suits_threads(data)

@@ -1,7 +1,8 @@
 """A large lazy result goes over the disk, and is the same as if it had not."""
 
+import os
 import subprocess
-import warnings
+import sys
 import weakref
 
 import dask
@@ -9,6 +10,7 @@ import dask.array
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,9 +18,9 @@ import xbias
 from tests.jobs.jobs import read, save
 from tests.synthetic import rain
 from xbias.cli.main import main
-from xbias.compute import gathering, limits, progress, readers, spilling
+from xbias.compute import budget, computing, executor, gathering, progress, slabs, stages
+from xbias.compute.computing import computed
 from xbias.compute.gathering import gathered
-from xbias.compute.spilling import spilled
 from xbias.correction.execute import bridge, operands
 from xbias.demo.country import synthetic_country
 from xbias.space import tiling
@@ -27,9 +29,10 @@ from xbias.space import tiling
 @pytest.fixture
 def tasks(monkeypatch):
     """Take every input for large, and note the tasks that read it here."""
-    run, noted = readers.run_one, []
-    monkeypatch.setattr(spilling, "_SHARE_IN_MEMORY", 0)
-    monkeypatch.setattr(readers, "run_one", lambda task: noted.append(task) or run(task))
+    store, noted = slabs.Slab.store, []
+    monkeypatch.setattr(computing, "_SHARE_IN_MEMORY", 0)
+    monkeypatch.setattr(slabs, "_TASK_BYTES", 1)
+    monkeypatch.setattr(slabs.Slab, "store", lambda *given: noted.append(1) or store(*given))
     with dask.config.set(num_workers=1):
         yield noted
 
@@ -50,9 +53,11 @@ def test_any_two_chunkings(tmp_path_factory, sides, has_sea):
     lazy = xr.Variable(("time", "y", "x"), dask.array.from_array(values, tuple(sides[:3])))
     whole = gathered(lazy, {"time": -1, "y": sides[3], "x": sides[4]}, ["time"])
     folder = tmp_path_factory.mktemp("spill")
-    with dask.config.set({"xbias.memory": 1}), spilled(whole[:, 1:, :5], folder) as part:
-        assert not any("rechunk-split" in str(key) for key in part.data.dask)
-        np.testing.assert_array_equal(part, values[:, 1:, :5])
+    with budget.within(1), budget.limited(scratch=folder):
+        (part,) = computed(xr.Dataset({"v": whole[:, 1:, :5]}))
+    np.testing.assert_array_equal(part["v"], values[:, 1:, :5])
+    assert not any("_tasks" in vars(each) for each in gathering.gatherings_under(whole.data))
+    np.testing.assert_array_equal(whole, values)
     assert not any(folder.iterdir())
 
 
@@ -66,8 +71,7 @@ def test_write_reads_each_file_once_and_shows_progress(
     expected = read(yearly[2]).bc.qdm(read(yearly[0]), read(yearly[1]), flags=True)
     xr.testing.assert_equal(xr.load_dataset(path), expected)
     assert len(tasks) == 15 and list(tmp_path.iterdir()) == [path]
-    said = capsys.readouterr().err
-    assert "Reading: 100 % done" in said and "Computing: 100 % done" in said
+    assert "100 % done" in capsys.readouterr().err
 
 
 def test_regridded_joint_and_corrected_twice(tasks, tmp_path):
@@ -89,36 +93,147 @@ def test_work_that_all_chunks_share_is_done_once(tasks, tmp_path):
         lambda b: calls.append(1) or b, meta=np.ones((0, 0))
     )
     whole = gathered(xr.Variable(("time", "x"), source - source.sum()), {"time": -1}, ["time"])
-    with spilled(whole, tmp_path) as whole:
-        assert (whole.values == -15).all() and len(calls) == 4
+    assert (computed(xr.Dataset({"v": whole}))[0]["v"] == -15).all() and len(calls) == 4
 
 
-def test_another_process_helps_and_the_caller_redoes_what_it_warns_of(tmp_path, monkeypatch):
-    def waited_for(*arguments, **options):
-        (process := popen(*arguments, **options)).wait()
-        return process
+@given(st.integers(1, 9), st.integers(1, 9), st.integers(1, 200))
+def test_any_graph_gives_what_dask_gives(rows, columns, most_nodes):
+    """With sums over all chunks, neighbours, and values that are no numbers."""
+    values = np.random.default_rng(0).integers(0, 99, (9, 9))
+    x = xr.DataArray(dask.array.from_array(values, (rows, columns)), dims=("y", "x"))
+    data = xr.Dataset(
+        {"anomaly": x - x.sum("y"), "step": x - x.roll(x=1), "most": x.argmax(...)["x"]}
+    )
+    with pytest.MonkeyPatch.context() as patch, budget.within(1):
+        patch.setattr(stages, "_MOST_NODES", most_nodes)
+        xr.testing.assert_identical(computed(data)[0], data.compute())
 
-    popen, files = subprocess.Popen, [tmp_path / name for name in "ab"]
-    monkeypatch.setattr(readers.subprocess, "Popen", waited_for)
-    warning = xbias.XbiasWarning("doubtful")
-    steps = [
-        lambda: files[0].touch(exist_ok=False),
-        lambda: warnings.warn(warning, stacklevel=1),
-        files[1].touch,
-    ]
-    with pytest.warns(xbias.XbiasWarning, match="doubtful"):
-        readers.run_all([({"key": (each,)}, ["key"]) for each in steps], tmp_path, 2, print)
-    assert all(each.exists() for each in files) and (tmp_path / "0.done").exists()
-    assert not (tmp_path / "1.done").exists()
+
+def test_a_sum_over_many_tiles_is_shared_between_tasks(tasks, monkeypatch):
+    sizes, perform = [], executor._perform
+    monkeypatch.setattr(executor, "_perform", lambda g, s: sizes.append(len(g)) or perform(g, s))
+    total = xr.DataArray(dask.array.arange(300, chunks=1) * 2).sum()
+    assert computed(total.to_dataset(name="v"))[0]["v"] == 299 * 300
+    assert len(sizes) > 4 and max(sizes) < 2 * stages._MOST_NODES
+
+
+@pytest.fixture
+def coast(monkeypatch):
+    """Four tiles, of which two are at sea; and the blocks that are corrected."""
+    monkeypatch.setattr(operands, "_LARGEST_TASK_BYTES", 0)
+    monkeypatch.setattr(operands, "_USUAL_TASK_BYTES", 0)
+    blocks, correct = [], bridge.run_block
+    monkeypatch.setattr(bridge, "run_block", lambda *given: blocks.append(1) or correct(*given))
+    ref, sim = (rain(1991, 1992, seed=seed, shape=(2, 2)) for seed in (1, 2))
+    ref[:, 0] = np.nan
+    return ref, sim, blocks
+
+
+def test_tiles_at_sea_are_not_computed(tasks, coast):
+    ref, sim, blocks = coast
+    lazy = sim.chunk(time=365).bc.scaling(ref.chunk(time=365), flags=True)
+    (found,) = computed(lazy)
+    assert len(blocks) == 2
+    xr.testing.assert_identical(found, sim.bc.scaling(ref, flags=True))
+
+
+def test_sea_that_the_user_fills_is_computed(tasks, coast):
+    ref, sim, _ = coast
+
+    def twice(ref, sim):
+        return sim.bc.scaling(sim.bc.scaling(ref).fillna(sim).assign_attrs(units=ref.units))
+
+    (found,) = computed(twice(ref.chunk(time=365), sim.chunk(time=365)).to_dataset())
+    xr.testing.assert_equal(found["pr"], twice(ref, sim))
+    assert found["pr"].notnull().all()
+
+
+KILLED = """
+import os, sys, xbias
+from xbias.compute import computing
+from xbias.correction.execute import bridge, operands
+computing._SHARE_IN_MEMORY = operands._LARGEST_TASK_BYTES = operands._USUAL_TASK_BYTES = 0
+blocks, correct = [], bridge.run_block
+def counted(*given):
+    if len(blocks) == int(sys.argv[1]):
+        os._exit(9)
+    return blocks.append(1) or correct(*given)
+bridge.run_block = counted
+ref, sim = xbias.open("ref_*.nc"), xbias.open("sim_*.nc")
+xbias.write(sim.bc.scaling(ref), "out.nc", memory="800MB")
+print(len(blocks))
+"""
+
+
+def test_a_killed_write_goes_on_and_leaves_nothing(tmp_path):
+    years = {
+        f"{r}_{y}": rain(y, y, seed=y + len(r) * n)
+        for n, r in enumerate(["ref", "sim"])
+        for y in (1991, 1992)
+    }
+    save(tmp_path, **years)
+
+    def write(tiles):
+        # The hashes of strings differ between processes, as they do for a user.
+        env = os.environ | {"PYTHONHASHSEED": str(tiles)}
+        command = [sys.executable, "-c", KILLED, str(tiles)]
+        return subprocess.run(
+            command, cwd=tmp_path, env=env, capture_output=True, text=True, check=False
+        )
+
+    assert write(4).returncode == 9 and not (tmp_path / "out.nc").exists()
+    assert write(99).stdout == "2\n"
+    assert {each.stem for each in tmp_path.iterdir()} == {*years, "out"}
+    ref, sim = (read(tmp_path / f"{role}_*.nc") for role in ("ref", "sim"))
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "out.nc"), sim.bc.scaling(ref))
+
+
+@pytest.mark.parametrize(("is_changed", "blocks_again"), [(False, 1), (True, 2)])
+def test_work_on_a_store_that_has_changed_is_not_used(
+    tasks, coast, tmp_path, monkeypatch, is_changed, blocks_again
+):
+    """Writing a region changes a Zarr store, but not the names that dask gives its chunks."""
+    ref, sim, blocks = coast
+    sim.chunk(time=365).to_zarr(store := tmp_path / "sim.zarr", zarr_format=2)
+    correct = bridge.run_block
+
+    def write():
+        lazy = xr.open_zarr(store)["pr"].copy().drop_encoding()
+        return xbias.write(lazy.bc.scaling(ref.chunk(time=365)), tmp_path / "out.nc")
+
+    def interrupted(*given):
+        if blocks:
+            raise KeyboardInterrupt
+        return correct(*given)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(bridge, "run_block", interrupted)
+        write()
+    if is_changed:
+        zarr.open_array(store / "pr")[:365] = sim[:365] = 2 * sim[:365].values
+    blocks.clear()
+    found = xr.load_dataarray(write())
+    assert len(blocks) == blocks_again
+    xr.testing.assert_equal(found, sim.bc.scaling(ref))
+    assert {each.name for each in tmp_path.iterdir()} == {"sim.zarr", "out.nc"}
+
+
+def test_evaluate_in_python_goes_over_the_disk(yearly, tasks, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    found, expected = (
+        xbias.evaluate(*map(opened, yearly)).spatial() for opened in (xbias.open, read)
+    )
+    xr.testing.assert_allclose(found, expected)
+    assert tasks and not any(tmp_path.iterdir())
 
 
 def test_on_a_cluster(yearly, tmp_path, monkeypatch):
     from distributed import Client
 
-    monkeypatch.setattr(spilling, "_SHARE_IN_MEMORY", 0)
+    monkeypatch.setattr(computing, "_SHARE_IN_MEMORY", 0)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 1}
     with Client(processes=False, protocol="tcp", **local) as client:
-        assert limits.cluster_client() is client
+        assert budget.cluster_client() is client
         ref, hist, sim = map(xbias.open, yearly)
         xbias.write(sim.bc.qdm(ref, hist), tmp_path / "out.zarr")
         xbias.write(sim.persist().bc.qdm(ref, hist), tmp_path / "held.zarr")
@@ -155,9 +270,9 @@ def test_the_commands_take_limits(yearly, tasks, tmp_path, monkeypatch, capsys, 
 
 @pytest.mark.parametrize(("memory", "threads"), [("800MB", 1), ("2GB", 4), ("64GB", 16)])
 def test_the_budget_sets_the_threads(memory, threads):
-    with limits.limited(memory, 16):
+    with budget.limited(memory, 16):
         assert dask.config.get("num_workers") == threads
-    with pytest.warns(xbias.XbiasWarning, match="too little"), limits.limited("500MB"):
+    with pytest.warns(xbias.XbiasWarning, match="too little"), budget.limited("500MB"):
         pass
 
 
@@ -171,7 +286,7 @@ def test_tiles_are_regridded_only_as_they_are_needed(tasks, tmp_path, monkeypatc
     ref, sim = (each["tasmin"].chunk(time=365) for each in (made.observations, made.model))
     sim = sim.chunk(dict.fromkeys(set(sim.dims) - {"time"}, chunks))
     xbias.write(sim.bc.scaling(ref, group="month"), tmp_path / "out.zarr")
-    assert steps.count(-2) >= 25 and np.cumsum(steps).max() <= 4
+    assert steps.count(-2) >= 16 and np.cumsum(steps).max() <= 4
 
 
 def test_all_tables_of_a_tile_are_written_before_many_more_are_trained(

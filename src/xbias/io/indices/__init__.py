@@ -1,1 +1,0 @@
-"""Writing the indices of a grid that does not fit in memory."""

@@ -1,1 +1,0 @@
-"""Turning inputs round into series on a scratch disk, and reading tiles from there."""
