@@ -160,6 +160,12 @@ def test_humidity_comes_from_any_measure_and_stays_under_saturation():
     assert converted("hurs", {"tas": 20.0, "tdps": 10.0}) == pytest.approx(52.5, abs=0.1)
 
 
+def test_desert_air_does_not_dry_out_by_a_moist_donor():
+    daily = later_days("hurs").hurs
+    found = daily.copy(data=daily.values / 8).bc.disaggregate(hours("hurs"))
+    assert found.min() > 0.3 * daily.min() / 8
+
+
 def test_polar_night_keeps_its_twilight_at_noon():
     daily = later_days("rsds").assign_coords(lat=-80.0).sel(time="2005-06") * 0 + 0.5
     daily.rsds.attrs = hours().rsds.attrs

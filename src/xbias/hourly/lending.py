@@ -9,12 +9,15 @@ from xbias.cf.calendars import Dates
 from xbias.cf.quantity import Quantity
 from xbias.hourly import rain, sunshine
 from xbias.hourly.clock import DayLayout, follows
-from xbias.hourly.courses import Daily, Limit, fitted
+from xbias.hourly.courses import Daily, Limit, fitted, ratio
 from xbias.hourly.graph import Rows
 from xbias.hourly.meaning import StepMeaning
 
 #: So many values are made at a time, which stay in the processor's cache.
 _BATCH = 300_000
+#: As a share of its mean, a day falls at most to this part of what its donor fell to. Otherwise a
+#: dry day with a moist donor's swings would reach a humidity of zero.
+_DEEPEST = 0.7
 
 #: Takes the daily values and positions of some cells, and any ceiling on their steps. Gives the
 #: steps as (cells, days, steps).
@@ -58,12 +61,13 @@ def _lend_smooth(loan: Loan, quantity: Quantity) -> Lender:
     midnight[~follows(loan.dates)] = np.nan
     low, high = quantity.bounds
     # Of a variable that xbias does not know, only the record can tell that it is never negative.
-    keeps_sign = quantity.kind is None and not (record < 0).any()
+    keeps_sign = low == 0 or (quantity.kind is None and not (record < 0).any())
+    least_share = _DEEPEST * ratio(course.min(axis=0).clip(0), course.mean(axis=0))
 
     def lend(daily: Daily, lonlat: np.ndarray, ceiling: np.ndarray | None) -> np.ndarray:
         least: Limit = low
-        if keeps_sign and daily.mean is not None:
-            least = np.where(daily.mean < 0, daily.mean + course.min(0) - course.mean(0), 0)
+        if keeps_sign and len(daily.given) == 1 and daily.mean is not None:
+            least = np.where(daily.mean < 0, low, least_share * daily.mean)
         most: Limit = high
         if ceiling is not None:
             # Where the temperature is missing, nothing limits humidity.
