@@ -17,6 +17,7 @@ import xarray as xr
 from xbias.cf.axes import Data, time_dim
 from xbias.cf.calendars import dates_of
 from xbias.cf.runs import is_historical
+from xbias.digest import digest
 from xbias.errors import XbiasError, XbiasWarning, spelled, unspelled
 from xbias.evaluation.ensemble.change_table import KEYS, across_runs, section_of
 from xbias.io.open import open as open_files
@@ -31,7 +32,6 @@ from xbias.regions.changes import cell_index_means, changes_of
 from xbias.regions.means import means_of
 from xbias.regions.weights import RegionWeights, key_of, read_regions, weights_of
 from xbias.remote.urls import url_of
-from xbias.space.digest import digest
 from xbias.space.grid import Places, places_of
 from xbias.version import __version__
 

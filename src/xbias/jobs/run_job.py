@@ -66,7 +66,7 @@ def _run(
     with _workers_for(job, path, allowed) as workers:
         workers.start()
         # Imported while the workers start.
-        from xbias.compute.limits import limited
+        from xbias.compute.budget import limited
         from xbias.jobs.audit import audit, earlier_audits
         from xbias.jobs.job.expansion import batches_of
         from xbias.jobs.job.levels import JobLevels

@@ -11,13 +11,13 @@ import xarray as xr
 from scipy import sparse
 
 from xbias.cf.labels import listing
+from xbias.digest import digest
 from xbias.errors import XbiasError, warn
 from xbias.io.geotiff import read_geotiff
 from xbias.io.open import expand_paths
 from xbias.io.open import open as open_files
 from xbias.regions.labels import numbered
 from xbias.regions.plane import KM2_PER_UNIT, cell_areas, distinct_cells
-from xbias.space.digest import digest
 from xbias.space.fields import static_field
 from xbias.space.frames import EARTH_RADIUS_KM, unit_vectors
 from xbias.space.grid import Grid, Places, places_of
