@@ -27,7 +27,6 @@ def average(
     limits: LimitOptions,
 ) -> None:
     """Average a grid over regions, and write their series (.nc, .zarr, .csv)."""
-    from xbias.compute.progress import progress
     from xbias.io.write import check_suffix, write
     from xbias.publish import check_target
     from xbias.regions.means import region_means
@@ -35,7 +34,7 @@ def average(
     started = time.perf_counter()
     check_suffix(output)
     check_target(output, overwrite=overwrite, inputs=[given.regions])
-    with given.open("data", files) as data, limits.beside(output), progress("Averaging"):
+    with given.open("data", files) as data, limits.beside(output):
         found = region_means(
             data, given.regions, region_names=given.region_names, min_coverage=min_coverage
         )

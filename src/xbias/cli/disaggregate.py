@@ -33,7 +33,6 @@ def disaggregate(
     limits: LimitOptions,
 ) -> None:
     """Give each day the course of a similar observed day, and write it (.nc, .zarr, .csv)."""
-    from xbias.compute.progress import progress
     from xbias.hourly.clock import Clock
     from xbias.hourly.disaggregation import disaggregate
     from xbias.io.write import check_suffix, write
@@ -44,6 +43,6 @@ def disaggregate(
     # ref has tas where sim has tasmin and tasmax, so all its variables are on offer.
     hours = inputs.open("ref", ref) if inputs.ref_var else inputs.how("ref").open(ref, None)
     result = disaggregate(daily, hours, Clock(**given_in(clock)))
-    with limits.beside(output), progress("Disaggregating"):
+    with limits.beside(output):
         write(result, output, overwrite=overwrite)
     typer.echo(f"Wrote {shown(output)} in {time.perf_counter() - started:.1f} s.")
