@@ -52,6 +52,12 @@ def test_an_interrupted_job_fetches_what_it_needs_once(site, job, tmp_path):
     (output,) = run(job).as_json()["outputs"]
     expected = MODEL["ssp245"].bc.scaling(REF, MODEL["historical"], **PART)
     xr.testing.assert_allclose(read("out.nc")["tas"], expected)
+    chunks = {each.path for each in site.sent if re.search(r"/tas/\d", each.path)}
+    assert chunks == {
+        f"/{name}.zarr/tas/{year}.0.0"
+        for name, years in {"historical": range(2, 6), "ssp245": range(1, 5)}.items()
+        for year in years
+    }
     assert site.bytes_sent_twice() == 0
 
     assert output["checksums"] == {

@@ -33,6 +33,8 @@ class Graph:
         from dask.highlevelgraph import HighLevelGraph
         from dask.optimization import cull
 
+        from xbias.remote.blocks import RemoteReading
+
         whole = HighLevelGraph.merge(*(array.dask for array in arrays))
         below, waiting = dict[str, set[str]](), {array.name for array in arrays}
         tasks, gatherings = dict[Key, Any](), []
@@ -53,6 +55,8 @@ class Graph:
         keys = [key for array in arrays for key in chunks_of(array)] if keys is None else list(keys)
         gatherings.sort(key=lambda each: each.name)
         tasks, needs = cull(tasks, keys)
+        for layer in (each for each in layers.values() if isinstance(each, RemoteReading)):
+            tasks |= dict(layer.only(tasks))
         return cls(keys, tasks, needs, gatherings, marks)
 
     def series_read(self, gathering: Gathering) -> np.ndarray:

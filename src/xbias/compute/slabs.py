@@ -120,19 +120,18 @@ class NeededInput:
         source, layout, slabs = self.gathering.source, self.layout, []
         content = digest(self.gathering.content, source.chunks, layout, self.series)
         for run in self._runs():
+            # Chunks outside the steps are left out, for they may have to be fetched from afar.
+            run = {at: box for at, box in run.items() if self._has_steps(box[layout.axis])}
             places, boxes = list(run), list(run.values())
-            wanted, spans = (
-                self.series[*layout.across(boxes[0]), ...],
-                [b[layout.axis] for b in boxes],
-            )
-            if (
-                wanted.any()
-                and spans[0].start < self.steps.stop
-                and spans[-1].stop > self.steps.start
-            ):
-                keys, label = [(source.name, *at) for at in places], digest(content, places[0])
-                slabs.append(Slab(label, keys, boxes, layout, wanted, self._failures(spans)))
+            if run and (wanted := self.series[*layout.across(boxes[0]), ...]).any():
+                keys = [(source.name, *at) for at in places]
+                label = digest(content, places[0], places[-1])
+                failures = self._failures([box[layout.axis] for box in boxes])
+                slabs.append(Slab(label, keys, boxes, layout, wanted, failures))
         return slabs
+
+    def _has_steps(self, span: slice) -> bool:
+        return span.start < self.steps.stop and span.stop > self.steps.start
 
     def _failures(self, spans: Sequence[slice]) -> list[str] | None:
         if (origin := self.gathering.origin) is None:

@@ -6,7 +6,7 @@ put in batches, and the first task of a batch to run fetches all of it.
 """
 
 import itertools
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import prod
@@ -43,7 +43,7 @@ def in_blocks(
     chunks = normalize_chunks(tuple(stored[d] * joined[d] for d in variable.dims), variable.shape)
     edges = tuple(np.cumsum((0, *sizes)).tolist() for sizes in chunks)
     source = _Source(variable, remote, name, edges, batch=max(AT_ONCE // prod(joined.values()), 1))
-    graph = HighLevelGraph({label: _Reading(_Tasks(source, label))}, {label: set()})
+    graph = HighLevelGraph({label: RemoteReading(_Tasks(source, label))}, {label: set()})
     meta = np.empty((0,) * variable.ndim, variable.dtype)
     lazy: Any = Array(graph, label, chunks, meta=meta)
     return variable.copy(deep=False, data=lazy)
@@ -103,7 +103,7 @@ class _Tasks(Mapping[Any, Task]):
 
     def __contains__(self, key: Any) -> bool:
         edges = self.source.edges
-        if not (isinstance(key, tuple) and key[0] == self.label and len(key) == len(edges) + 1):
+        if not (isinstance(key, tuple) and len(key) == len(edges) + 1 and key[0] == self.label):
             return False
         if self.batches is not None:
             return key[1:] in self.batches
@@ -116,15 +116,19 @@ class _Tasks(Mapping[Any, Task]):
         batch = [place] if self.batches is None else self.batches[place]
         return Task(key, partial(_read_block, self.source, place, batch))
 
-    def only(self, keys: set[Any]) -> "_Tasks":
-        places, size = sorted(key[1:] for key in keys if key in self), self.source.batch
-        batches = (places[at : at + size] for at in range(0, len(places), size))
-        return _Tasks(self.source, self.label, {one: batch for batch in batches for one in batch})
 
-
-class _Reading(MaterializedLayer):
+class RemoteReading(MaterializedLayer):
     has_legacy_tasks = False
+    mapping: _Tasks
+
+    def only(self, keys: Iterable[Any]) -> "RemoteReading":
+        """Keep the tasks among ``keys``, in batches along the first dimension."""
+        source, label = self.mapping.source, self.mapping.label
+        places = sorted((key[1:] for key in keys if key in self), key=lambda place: place[::-1])
+        batches = (places[at : at + source.batch] for at in range(0, len(places), source.batch))
+        tasks = _Tasks(source, label, {place: batch for batch in batches for place in batch})
+        return RemoteReading(tasks, annotations=self.annotations)
 
     def cull(self, keys: set[Any], all_hlg_keys: Any) -> tuple[Any, dict[Any, set[Any]]]:
-        tasks = self.mapping.only(keys)  # type: ignore[attr-defined]
-        return _Reading(tasks, annotations=self.annotations), {key: set() for key in tasks}
+        kept = self.only(keys)
+        return kept, {key: set() for key in kept}
