@@ -34,6 +34,8 @@ Value = TypeVar("Value")
 
 #: Reading or writing a value costs this share of correcting one.
 TRANSFER_COST = 0.3
+#: If this share of an input's series is needed, all are read. They may have to be fetched.
+_NEARLY_ALL = 0.85
 
 
 class Executor:
@@ -103,7 +105,7 @@ class Executor:
         """Take more series than are read where that lets the same slabs serve other results."""
         known = self._series_needed.setdefault(gathering.content, [])
         if not any((each >= series).all() for each in known):
-            known.append(series if series.mean() < 0.5 else np.ones_like(series))
+            known.append(series if series.mean() < _NEARLY_ALL else np.ones_like(series))
         series = next(each for each in known if (each >= series).all())
         steps = self.steps_needed.get(gathering.origin.key) if gathering.origin else None
         return NeededInput(

@@ -4,7 +4,7 @@ To dask, a gathering is an ordinary rechunking, which holds its whole input in m
 recognises it, and leads it through the scratch store instead.
 """
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -98,6 +98,34 @@ def gathered(
     graph = HighLevelGraph.from_collections(name, tasks, [source])
     array: Any = dask.array.Array(graph, name, sizes, meta=source)
     return variable.copy(deep=False, data=array)
+
+
+def is_remote(variable: xr.Variable) -> bool:
+    """Tell whether chunks of a variable have to be fetched."""
+    from xbias.remote.blocks import RemoteReading
+
+    layers = variable.data.dask.layers.values() if variable.chunks else ()
+    return any(isinstance(each, RemoteReading) for each in layers)
+
+
+def input_tiles(
+    variable: xr.Variable, chunks: Mapping[Hashable, Any], cells: Collection[Hashable]
+) -> Mapping[Hashable, Any]:
+    """Part the ``chunks`` of a remote input at its own edges, so that no tile needs two of them."""
+    if not is_remote(variable):
+        return chunks
+    from dask.array.core import normalize_chunks
+
+    own = variable.chunksizes
+    wanted = normalize_chunks(
+        tuple(chunks[dim] for dim in own),
+        variable.shape,
+        dtype=variable.dtype,
+        previous_chunks=variable.chunks,
+    )
+    edges = (np.union1d(np.cumsum(own[d]), np.cumsum(w)) for d, w in zip(own, wanted, strict=True))
+    parted = (tuple(np.diff(each, prepend=0).tolist()) for each in edges)
+    return {d: p if d in cells else chunks[d] for d, p in zip(own, parted, strict=True)}
 
 
 def gathering_in(layer: Any) -> Gathering | None:

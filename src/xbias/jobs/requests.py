@@ -19,6 +19,7 @@ from xbias.correction.plan.extent import narrowed
 from xbias.correction.plan.members import stacked
 from xbias.correction.plan.plan import Plan, plans_for
 from xbias.digest import digest
+from xbias.errors import redacted
 from xbias.io.maps import map_files, with_maps
 from xbias.io.open import expand_paths
 from xbias.io.roles import HowToRead
@@ -45,7 +46,7 @@ class InputFiles:
 
     def __str__(self) -> str:
         more = " and other files" if len(self.patterns) > 2 else ""
-        return f"{self.name} in {', '.join(self.patterns[:2])}{more}"
+        return redacted(f"{self.name} in {', '.join(self.patterns[:2])}{more}")
 
     def files(self) -> list[Path]:
         return expand_paths([*self.patterns, *self.how.other_files])

@@ -1,5 +1,6 @@
 """Narrowing a plan to a period and a region, without changing a value of what is left."""
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,12 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.calendars import Period, period_keys
+from xbias.compute.gathering import is_remote
 from xbias.core.seasons import Rolling, rolling_spans
 from xbias.correction.plan.adjustment import Adjustment
 from xbias.correction.plan.periods import within
+from xbias.correction.plan.placing import regridded
 from xbias.correction.plan.plan import Plan
 from xbias.correction.plan.sources import Source
-from xbias.errors import XbiasError
+from xbias.errors import XbiasError, XbiasWarning
 from xbias.space.grid import places_of
 from xbias.stages.pipeline import Pipeline
 
@@ -66,6 +69,12 @@ def _in_period(plan: Plan, period: Period) -> Plan:
 
 
 def _cut(source: Source, keep: np.ndarray) -> Source:
+    before = source.before_regridding
+    if source.regridding and before and not keep.all() and is_remote(before.data.variable):
+        # Whole series are gathered before they are regridded, which would fetch all years.
+        regrid, target = source.regridding
+        with warnings.catch_warnings(action="ignore", category=XbiasWarning):
+            return regridded(_cut(before, keep), target, regrid)
     cut = source.select(keep)
     return replace(cut, coords=cut.coords.isel({cut.time: keep}, missing_dims="ignore"))
 

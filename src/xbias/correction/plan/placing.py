@@ -14,7 +14,7 @@ from xbias.cf.presets import find_preset
 from xbias.cf.quantity import Quantity
 from xbias.cf.screening import check_units, sample_of
 from xbias.cf.tidy import tidy
-from xbias.compute.gathering import gathered
+from xbias.compute.gathering import gathered, input_tiles
 from xbias.correction.plan.sources import Source, with_bounds
 from xbias.errors import XbiasError, warn
 from xbias.space.grid import places_of
@@ -83,7 +83,7 @@ def regridded(source: Source, target: Any, regrid: Regrid) -> Source:
     variable, name = named_for_regridding(source.with_data(_ready_to_regrid(source)))
     with in_common_tiles():
         moved = _moved(source, regrid(variable, target)[name].rename(source.data.name), donors)
-    return moved.changed(regridding=(regrid, target))
+    return moved.changed(regridding=(regrid, target), before_regridding=source)
 
 
 def named_for_regridding(source: Source) -> tuple[xr.Dataset, str]:
@@ -109,7 +109,8 @@ def _ready_to_regrid(source: Source) -> xr.DataArray:
         return data
     if len(data.chunksizes[source.time]) > 1:
         chunks = {dim: -1 if dim == source.time else _COARSE_CHUNK for dim in data.dims}
-        data = data.copy(deep=False, data=gathered(data.variable, chunks, [source.time]).data)
+        tiles = input_tiles(data.variable, chunks, set(data.dims) - {source.time})
+        data = data.copy(deep=False, data=gathered(data.variable, tiles, [source.time]).data)
     check = partial(_checked, quantity=source.quantity)
     return data.copy(data=data.data.map_blocks(check, meta=data.data._meta))
 

@@ -37,6 +37,7 @@ class Source:
     #: What it was before any selection or regridding, and the regridding with its target.
     earlier: "Source | None" = None
     regridding: tuple[Regrid, Any] | None = None
+    before_regridding: "Source | None" = None
     #: If it was cut to a region: what it was before, and the cells that were kept.
     cut_from: "tuple[Source, dict[Hashable, Any]] | None" = None
 
