@@ -73,7 +73,7 @@ def run(page: Path, working_folder: Path) -> list[Output]:
             reports=_keep_new_reports(working_folder, kept),
         )
         for figure, name in zip(figures, output["figures"], strict=True):
-            figure.savefig(kept / name, dpi=90)
+            figure.savefig(kept / name, dpi=90, bbox_inches="tight")
         pyplot.close("all")
         outputs.append(output)
     (kept / f"{_fingerprint(page)}.json").write_text(json.dumps(outputs))

@@ -56,7 +56,8 @@ def _with_outputs(page: Path, on_the_site: Path) -> str:
 
 def _shown(output: examples.Output, folder: str) -> str:
     parts = [f"![The figure of this example]({folder}/{name})" for name in output["figures"]]
-    if text := output["text"].rstrip():
+    lines = (textwrap.fill(line, 100) for line in output["text"].rstrip().splitlines())
+    if text := "\n".join(lines):
         parts.insert(0, f"```{{.text .output .no-copy}}\n{text}\n```")
     if links := [f"[{name}]({folder}/{name})" for name in output["reports"]]:
         parts.append(f"Open what this example wrote: {', '.join(links)}.")
