@@ -1,17 +1,16 @@
 """Quantile delta mapping."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from xbias.core import validation, wet_nodes
-from xbias.core.method import Level, Method
+from xbias.core.delegating import Delegating
+from xbias.core.method import Method
 from xbias.core.options import default_of
 from xbias.core.series import Series
-from xbias.core.tables import Context, Lookup, Tables, TableSpec
+from xbias.core.tables import Context, Lookup
 from xbias.downscaling.option import MayDownscale
 from xbias.errors import XbiasError
 from xbias.methods.auto.rule1.mapping import SmoothDeltaMapping
@@ -23,7 +22,7 @@ from xbias.stages.tails import HasTail, ParetoTail, Tail
 
 
 @dataclass(frozen=True, kw_only=True)
-class QDM(MayDownscale, MayCorrectPersistence, PreservesChange, HasTail, PublicMethod):
+class QDM(Delegating, MayDownscale, MayCorrectPersistence, PreservesChange, HasTail, PublicMethod):
     """Quantile delta mapping (Cannon et al. 2015): keeps the model's change in each quantile.
 
     With ``tau`` the rank of ``x`` within sim, the result is ``x + Qref(tau) - Qhist(tau)``, or
@@ -44,32 +43,19 @@ class QDM(MayDownscale, MayCorrectPersistence, PreservesChange, HasTail, PublicM
                 f"tail={self.tail!r} cannot be used with qdm, only with eqm or dqm. qdm takes a "
                 "ParetoTail."
             )
-        if self._smoothed and self.tail:
+        if self._delegate and self.tail:
             raise XbiasError("tail cannot be used with smooth tables, which have their own.")
 
     @cached_property
-    def _smoothed(self) -> Method | None:
+    def _delegate(self) -> Method | None:
         return self._as(SmoothDeltaMapping) if self.smooth else None
 
     def _without_change(self) -> Method:
-        return self._smoothed._without_change() if self._smoothed else self._as(EQM)
-
-    def _coordinates(self) -> dict[str, np.ndarray]:
-        return super()._coordinates() | (self._smoothed._coordinates() if self._smoothed else {})
-
-    def _hist_level(self, tables: Mapping[str, Any]) -> Level:
-        return self._smoothed._hist_level(tables) if self._smoothed else super()._hist_level(tables)
-
-    def _specs(self) -> dict[str, TableSpec]:
-        return self._smoothed._specs() if self._smoothed else super()._specs()
-
-    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
-        train = self._smoothed._train if self._smoothed else super()._train
-        return train(ref, hist, context)
+        return super()._without_change() if self.smooth else self._as(EQM)
 
     def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
-        if self._smoothed:
-            return self._smoothed._apply(sim, lookup, context)
+        if self.smooth:
+            return super()._apply(sim, lookup, context)
         tau, sizes = self._rank(sim, lookup, self.rolling)
         ranks = tau.copy() if self.tail else None
         if (few := self._few_wet(sim, lookup)) is None:

@@ -1,19 +1,16 @@
 """The method that has nothing to tune."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
-
-import numpy as np
+from typing import Self
 
 from xbias.cf.quantity import Quantity
 from xbias.core import validation
+from xbias.core.delegating import Delegating
 from xbias.core.joint import Joint
-from xbias.core.method import Level, Method
+from xbias.core.method import Method
 from xbias.core.options import default_of
-from xbias.core.series import Series
-from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.downscaling.option import MayDownscale
 from xbias.errors import require_choice
 from xbias.methods.auto.continuous import ContinuousMapping
@@ -27,7 +24,7 @@ from xbias.stages.persistence.option import MayCorrectPersistence
 
 
 @dataclass(frozen=True, kw_only=True)
-class Auto(MayDownscale, MayCorrectPersistence, PreservesChange, PublicMethod):
+class Auto(Delegating, MayDownscale, MayCorrectPersistence, PreservesChange, PublicMethod):
     """Quantile delta mapping that corrects what is bias, and leaves what is chance.
 
     The bias is smoothed round the year, except as far as the data reject that, where the tables
@@ -62,7 +59,7 @@ class Auto(MayDownscale, MayCorrectPersistence, PreservesChange, PublicMethod):
         return resolved
 
     @cached_property
-    def _mapping(self) -> Method:
+    def _delegate(self) -> Method:
         """The mapping that the rule gives this variable."""
         if self.rule == 1:
             return self._as(SmoothDeltaMapping)
@@ -73,27 +70,5 @@ class Auto(MayDownscale, MayCorrectPersistence, PreservesChange, PublicMethod):
     def _ranks_short_rain(self) -> bool:
         return self.rule == 1
 
-    @property
-    def _keeps_clear_sky(self) -> bool:
-        return self.rule > 1
-
     def _joint(self, held: Collection[str]) -> Joint | None:
         return SortedVariables.among(held)
-
-    def _without_change(self) -> Method:
-        return self._mapping._without_change()
-
-    def _coordinates(self) -> dict[str, np.ndarray]:
-        return super()._coordinates() | self._mapping._coordinates()
-
-    def _hist_level(self, tables: Mapping[str, Any]) -> Level:
-        return self._mapping._hist_level(tables)
-
-    def _specs(self) -> dict[str, TableSpec]:
-        return self._mapping._specs()
-
-    def _train(self, ref: Series, hist: Series, context: Context) -> Tables:
-        return self._mapping._train(ref, hist, context)
-
-    def _apply(self, sim: Series, lookup: Lookup, context: Context) -> np.ndarray:
-        return self._mapping._apply(sim, lookup, context)
