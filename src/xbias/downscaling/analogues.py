@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xbias.downscaling.memory import Memory
+from xbias.downscaling.memory import Memory, filters_length, remembers
 from xbias.downscaling.nesting import NestedPatch, Smoothed
 from xbias.downscaling.steps import (
     AVERAGED,
@@ -44,6 +44,7 @@ _DECADE, _MOST_CENTRING = 10, 1.15
 _DAYS: Key = ("days", "")
 #: These strings name series in the scratch store, so they stay.
 _RESIDUAL, _GAIN, _INTERIOR = "mending", "gain", "deep"
+_FILTERS = "filters"
 
 
 def analogue_steps(parts: Sequence[FinePart]) -> list[Step]:
@@ -138,27 +139,39 @@ class _Drafting(StepOfParts):
 
     @property
     def reads(self) -> Sequence[Key]:
-        return [*super().reads, _DAYS]
+        return [*super().reads, _DAYS, *(self._filters if self._has_residual else ())]
+
+    @property
+    def _has_residual(self) -> bool:
+        """Whether it comes after the first of these steps."""
+        return _RESIDUAL in self.reads_kinds
+
+    @property
+    def _filters(self) -> dict[Key, tuple[int, np.dtype]]:
+        parts = filter(remembers, self.parts)
+        return {(_FILTERS, part.name): (filters_length(part), np.dtype(float)) for part in parts}
+
+    def memory(self, part: FinePart, patch: NestedPatch, read: PatchReader) -> Memory | None:
+        if not remembers(part):
+            return None
+        filters = read(_FILTERS, part.name) if self._has_residual else None
+        return Memory.of(part, patch, *_features(part, read), filters)
 
     def drafts(
-        self, part: FinePart, patch: NestedPatch, read: PatchReader, corrected: np.ndarray
+        self, part: FinePart, patch: NestedPatch, read: PatchReader, memory: Memory | None
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """Give the fine values of a few cells at a time, whose means are not yet the coarse."""
         smooth, smooth_ref = (
-            Smoothed(patch, corrected),
+            Smoothed(patch, read.values(CORRECTED, part)),
             Smoothed(patch, read.values(AVERAGED, part)),
         )
         days = np.fmax(read(*_DAYS), -1).astype(np.int32, order="C")
-        has_residual = _RESIDUAL in self.reads_kinds
-        residual = Smoothed(patch, read(_RESIDUAL, part.name)) if has_residual else None
+        residual = Smoothed(patch, read(_RESIDUAL, part.name)) if self._has_residual else None
         quantity, fewest = part.pipeline.context.quantity, part.pipeline.method.min_samples
         dry = quantity.preset and quantity.units and quantity.preset.dry
         least = quantity.amount(dry) if dry else 0
         ref_month, month = months_of(part.ref.dates), months_of(part.sim.dates)
         decades = _decades(part.sim.dates.year)
-        # Rain's patterns are new each day, and memory would wet its dry days.
-        remembers = getattr(part.pipeline.method, "persistence", False) and not dry
-        memory = Memory.of(part, patch, *_features(part, read)) if remembers else None
         for batch in patch.batches():
             values, ref, around = smooth[batch], read.values(REF, part, batch), smooth_ref[batch]
             rule = (*patch.corners(batch), MOST_SCALE * part.ratios, fewest)
@@ -175,11 +188,13 @@ class _Drafting(StepOfParts):
                 centre(values, expected, decades, _MOST_CENTRING * part.ratios)
             yield batch, values
 
-    def means(self, part: FinePart, patch: NestedPatch, read: PatchReader) -> list[np.ndarray]:
+    def means(
+        self, part: FinePart, patch: NestedPatch, read: PatchReader, memory: Memory | None
+    ) -> list[np.ndarray]:
         """Give each wanted cell's coarse value, its drafts' mean, and the mean of their depths."""
         corrected = read.values(CORRECTED, part)
         sums = np.zeros((len(patch.wanted), 3, corrected.shape[1]))
-        for batch, values in self.drafts(part, patch, read, corrected):
+        for batch, values in self.drafts(part, patch, read, memory):
             areas, depths = patch.areas[batch].copy(), patch.depths[batch].copy()
             add_drafts(values, patch.places[batch], areas, depths, part.ratios, sums)
         sums[:, :2] /= sums[:, 2:]
@@ -192,13 +207,22 @@ class SmoothResidual(_Drafting):
     reads_kinds = (REF, AVERAGED, CORRECTED)
     gives_kinds = (_RESIDUAL,)
 
+    @property
+    def gives(self) -> Mapping[Key, tuple[int, np.dtype]]:
+        return {**super().gives, **self._filters}
+
+    def kinds_given(self, part: FinePart) -> tuple[str, ...]:
+        return (_RESIDUAL, _FILTERS) if remembers(part) else (_RESIDUAL,)
+
     def of_part(
         self, part: FinePart, patch: NestedPatch, read: PatchReader
     ) -> Sequence[np.ndarray]:
-        wanted, mean, _ = self.means(part, patch, read)
+        memory = self.memory(part, patch, read)
+        wanted, mean, _ = self.means(part, patch, read, memory)
+        filters = [memory.filters[patch.wanted]] if memory else []
         if not part.ratios:
-            return [wanted - mean]
-        return [np.where(mean == 0, 1, wanted / mean).clip(*_RESIDUAL_FACTORS)]
+            return [wanted - mean, *filters]
+        return [np.where(mean == 0, 1, wanted / mean).clip(*_RESIDUAL_FACTORS), *filters]
 
 
 class InteriorResidual(_Drafting):
@@ -210,7 +234,7 @@ class InteriorResidual(_Drafting):
     def of_part(
         self, part: FinePart, patch: NestedPatch, read: PatchReader
     ) -> Sequence[np.ndarray]:
-        wanted, mean, depth = self.means(part, patch, read)
+        wanted, mean, depth = self.means(part, patch, read, self.memory(part, patch, read))
         interior = (wanted - mean) / depth
         if not part.ratios:
             return [np.ones_like(wanted), interior]
@@ -234,7 +258,7 @@ class Spreading(_Drafting):
         if part.ratios:
             gain, interior = (np.where(np.isnan(each), 0, each) for each in (gain, interior))
         out = np.empty((len(patch.fine), corrected.shape[1]), part.dtype)
-        for batch, drafts in self.drafts(part, patch, read, corrected):
+        for batch, drafts in self.drafts(part, patch, read, self.memory(part, patch, read)):
             cells = zip(out[batch], drafts, patch.owners[batch], patch.depths[batch], strict=True)
             for row, draft, owner, depth in cells:
                 np.multiply(interior[owner], float(depth), out=row)

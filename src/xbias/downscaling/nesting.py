@@ -48,6 +48,8 @@ class NestedPatch:
     weights: sparse.csr_array
     areas: np.ndarray
     depths: np.ndarray
+    #: Its number among the fine cells of its coarse cell, which is the same in every patch.
+    numbers: np.ndarray
     #: If the task is for coarse cells: the row of each, and the rows of its neighbours.
     wanted: np.ndarray
     neighbours: list[np.ndarray]
@@ -136,6 +138,14 @@ class Nesting:
         return _in_map_order(sparse.csr_array(entries, shape=shape), self.fine)
 
     @cached_property
+    def _numbers(self) -> np.ndarray:
+        members, numbers = self._members, np.zeros(self.fine.size, np.int64)
+        numbers[members.indices] = (
+            np.arange(members.nnz) - members.indptr[self.owners[members.indices]]
+        )
+        return numbers
+
+    @cached_property
     def _neighbours(self) -> sparse.csr_array:
         """Coarse cells are neighbours if they share a fine cell's weight."""
         return _in_map_order((self.weights.T @ self.weights).tocsr(), self.coarse)
@@ -173,6 +183,7 @@ class Nesting:
             sparse.csr_array(entries, shape=(len(cells), len(coarse))),
             self._areas[cells],
             self.depths[cells],
+            self._numbers[cells],
             wanted,
             neighbours,
         )

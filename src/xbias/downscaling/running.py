@@ -74,6 +74,7 @@ def _part(name: str, adjustment: Adjustment) -> FinePart:
             REF: fine.keys_of(fine.source, fine.nesting.fine),
             RAW: fine.keys_of(coarse.sim, fine.nesting.coarse),
         },
+        fine.nesting.most_in_cell,
     )
 
 

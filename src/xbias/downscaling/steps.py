@@ -51,6 +51,8 @@ class FinePart:
     drizzle: Drizzle | None
     #: With drizzle: the keys of REF and of RAW, as (cells, members).
     keys: Mapping[str, np.ndarray]
+    #: The most fine cells that lie in one coarse cell.
+    most_in_cell: int
 
 
 @dataclass(frozen=True)
@@ -129,8 +131,14 @@ class StepOfParts(Step):
         return {
             (kind, part.name): values
             for part in self.parts
-            for kind, values in zip(self.gives_kinds, self.of_part(part, patch, read), strict=True)
+            for kind, values in zip(
+                self.kinds_given(part), self.of_part(part, patch, read), strict=True
+            )
         }
+
+    def kinds_given(self, part: FinePart) -> tuple[str, ...]:
+        """Name the series that ``of_part`` gives."""
+        return self.gives_kinds
 
     @abstractmethod
     def of_part(
