@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from xbias.kernels.lanes import LANES
-from xbias.kernels.monthly import summarise_months
+from xbias.kernels.monthly import any_outside, summarise_months
 
 
 def plain(series, runs, zero):
@@ -31,3 +31,14 @@ def test_months_of_any_runs_and_gaps(lengths, missing):
     out = np.empty((2, 6, 12))
     summarise_months(values, runs, 0.1, out)
     np.testing.assert_array_equal(out, [plain(series, runs, 0.1) for series in values])
+
+
+@given(st.integers(0, 2**32))
+def test_a_value_outside_its_limits_is_found_only_among_those_asked_for(seed):
+    random = np.random.default_rng(seed)
+    values, series, steps = random.normal(size=(9, 5)).astype("f4").T, [1, 4], [0, 3, 8]
+    values[1, 3], days, scale = np.nan, np.array([1, 0, 1]), random.uniform(1, 2, 3)
+    low, high = random.uniform(1, 4, (2, 2, 2)) * [[[-1]], [[1]]]
+    own = values[series][:, steps].T * scale[:, None] + 0.5
+    found = any_outside(values, np.array(series), np.array(steps), days, scale, 0.5, low, high)
+    assert found == ((own < low[days]) | (own > high[days])).any()

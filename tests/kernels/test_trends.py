@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from tests.kernels.test_order import grouped
 from xbias.kernels.sums import sums_by_case
+from xbias.kernels.trends import divide_by_trend
 from xbias.stages.lines import Windows
 
 rollings = st.sampled_from([None, (4, 2)])
@@ -57,3 +58,14 @@ def test_sums_by_case_are_those_of_bincount_to_the_last_bit(case):
     for cell, present in enumerate(~np.isnan(series.values)):
         for found, weights in ((sums, values[cell, present]), (counts, None)):
             np.testing.assert_array_equal(found[cell].flat, np.bincount(cases[present], weights, 6))
+
+
+def test_only_amounts_with_a_trend_and_a_level_are_divided_by_it():
+    values, amounts, trend, level = np.random.default_rng(0).choice(
+        [0, 0.3, 7, np.nan], (4, 2, 300)
+    )
+    divide_by_trend(values, amounts, trend, level, out := np.empty_like(values))
+    with np.errstate(all="ignore"):
+        scaled = amounts / trend * level
+    scalable = (trend > 0) & (level > 0) & (amounts != 0)
+    np.testing.assert_array_equal(out, np.where(scalable, scaled, values))

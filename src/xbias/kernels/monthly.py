@@ -45,6 +45,30 @@ def _summarise(
             _merge_lanes(tallies[month], out[cell], month)
 
 
+@kernel
+def any_outside(
+    values: np.ndarray,
+    series: np.ndarray,
+    steps: np.ndarray,
+    days: np.ndarray,
+    scale: np.ndarray,
+    offset: float,
+    low: np.ndarray,
+    high: np.ndarray,
+) -> bool:
+    """Tell whether these ``series`` and ``steps`` of ``values`` pass limits of (days, series).
+
+    ``days`` and ``scale`` have one number for each of ``steps``.
+    """
+    found = False
+    for at in range(steps.size):
+        step, day = np.uint64(steps[at]), np.uint64(days[at])
+        for each in range(np.uint64(series.size)):
+            value = values[np.uint64(series[each]), step] * scale[at] + offset
+            found |= (value < low[day, each]) | (value > high[day, each])
+    return found
+
+
 @inlined
 def _merge_lanes(tallies: np.ndarray, out: np.ndarray, month: int) -> None:
     least = common_high = np.inf

@@ -144,6 +144,18 @@ def _polynomials(
             trend[cell, step] = levels[case[step]]
 
 
+@kernel
+def divide_by_trend(
+    values: np.ndarray, amounts: np.ndarray, trend: np.ndarray, level: np.ndarray, out: np.ndarray
+) -> None:
+    """Bring ``amounts`` from their trend to ``level``. Where any is 0, give ``values``."""
+    for cell in range(out.shape[0]):
+        for step in range(np.uint64(out.shape[1])):
+            amount, own, wanted = amounts[cell, step], trend[cell, step], level[cell, step]
+            scalable = (own > 0) & (wanted > 0) & (amount != 0)
+            out[cell, step] = choose(scalable, amount / own * wanted, values[cell, step])
+
+
 @inlined
 def _fit_polynomials(
     tables: np.ndarray, years: np.ndarray, span: np.ndarray, degree: int, by_group: np.ndarray

@@ -10,6 +10,7 @@ from xbias.core.options import default_of
 from xbias.core.series import Series
 from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.kernels.flags import FACTOR_LIMITED
+from xbias.kernels.trends import divide_by_trend
 from xbias.methods.eqm import EQM
 from xbias.methods.scaling import MEAN_SPECS
 from xbias.stages.keep_mean import PreservesChange
@@ -75,8 +76,8 @@ class DQM(PreservesChange, EQM):
         amounts = sim.amounts
         hist_mean = lookup.by_step("hist_mean", sim)
         trend = sim.trend(amounts, self.rolling, self.detrend, _TREND_FLOOR)
-        scalable = (trend > 0) & (hist_mean > 0) & (amounts != 0)
-        detrended = sim.with_values(np.where(scalable, amounts / trend * hist_mean, sim.values))
+        detrended = sim.with_values(np.empty_like(trend))
+        divide_by_trend(sim.values, amounts, trend, hist_mean, detrended.values)
         mapped = detrended.with_values(super()._apply(detrended, lookup, context)).amounts
 
         total, count = sim.totals(amounts, self.rolling)
@@ -85,14 +86,19 @@ class DQM(PreservesChange, EQM):
         factor = np.where(mean > 0, self._correct(mean, qr, qh, flags) / mean, 0.0)
         # Where neither hist nor sim ever rains, the mapping alone supplies ref's climate.
         always_dry = (mean <= 0) & (qh <= 0)
-        scale = sim.by_step(np.where(qr > 0, factor / qr, 0.0), self.rolling)
-        out = mapped * np.where(scale > 0, trend * scale, 1.0)
+        scale = np.where(qr > 0, factor / qr, 0.0)
+        out = np.multiply(trend, sim.by_step(scale, self.rolling), out=trend)
+        if not (scale > 0).all():
+            out[~sim.by_step(scale > 0, self.rolling)] = 1.0
+        out *= mapped
 
         factor[np.isnan(qr)] = np.nan
         have = sim.totals(out, self.rolling)[0]
-        want = sim.totals(amounts * sim.by_step(factor, self.rolling), self.rolling)[0]
+        wanted = sim.by_step(factor, self.rolling)
+        want = sim.totals(np.multiply(amounts, wanted, out=wanted), self.rolling)[0]
         centring = np.where((have > 0) & ~always_dry, want / have, 1.0)
         limited = (centring > self.max_factor) | (flags > 0)
         if limited.any():
             lookup.flag(sim.by_step(limited, self.rolling), FACTOR_LIMITED)
-        return out * sim.by_step(np.minimum(centring, self.max_factor), self.rolling)
+        out *= sim.by_step(np.minimum(centring, self.max_factor), self.rolling)
+        return out

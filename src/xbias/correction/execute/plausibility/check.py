@@ -15,6 +15,7 @@ from xbias.correction.execute.plausibility import expectations
 from xbias.correction.execute.plausibility.inputs import Summariser
 from xbias.correction.execute.plausibility.summary import MonthlySummary, Months
 from xbias.kernels.flags import IMPLAUSIBLE
+from xbias.kernels.monthly import any_outside
 from xbias.stages.in_order import SHARES
 from xbias.stages.pipeline import Pipeline
 
@@ -104,13 +105,16 @@ class Check:
         """Note the implausible values of a result (..., steps), and mark them in any ``flags``."""
         shape, (scale, offset) = (1, *values.shape[:-1]), self._to_tables
         months = Months(self.dates, self.quantity.step, self.pipeline.method.group)
+        rows = values.reshape(-1, values.shape[-1])
         for series, low, high in self._limits_by_day(expected, months, shape):
             lowest, highest = (each[series].T[months.of_day] for each in expected.extremes)
             doubtful_days = ((lowest < low) | (highest > high)).any(axis=1)
             steps = np.flatnonzero(doubtful_days[months.days])
-            at, days = (*np.unravel_index(series, shape), steps[:, None]), months.days[steps]
-            own = values[None][at] * scale[steps, None] + offset
-            if (wrong := (own < low[days]) | (own > high[days])).any():
+            days = months.days[steps]
+            if any_outside(rows, series, steps, days, scale[steps], float(offset), low, high):
+                at = (*np.unravel_index(series, shape), steps[:, None])
+                own = values[None][at] * scale[steps, None] + offset
+                wrong = (own < low[days]) | (own > high[days])
                 allowed = own.clip(low[days], high[days])
                 self._note_values(own[wrong], allowed[wrong], steps[wrong.nonzero()[0]])
                 if flags is not None:
