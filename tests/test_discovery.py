@@ -14,7 +14,7 @@ import xbias
 from xbias.accessor import Accessor
 from xbias.cli.help import EXAMPLES as COMMANDS
 from xbias.cli.main import app, main
-from xbias.compiling import NOTICE, CompileNotice
+from xbias.compiling.notice import NOTICE, CompileNotice
 from xbias.core.docstrings import sections
 from xbias.core.keywords import MethodKeywords
 from xbias.demo.examples import EXAMPLES

@@ -1,4 +1,4 @@
-"""The cache of compiled kernels, where the package's own folder cannot hold it."""
+"""The cache of compiled kernels: filling it, and where the package's folder cannot hold it."""
 
 import os
 import shutil
@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 
 import xbias
+from xbias.cli.main import main
+from xbias.compiling import parallel
 
 SCRIPT = """
 import numpy as np
@@ -33,7 +35,7 @@ def test_a_read_only_install_caches_for_the_user_or_else_just_compiles(tmp_path)
 
     def run(user_cache):
         settings = {"PYTHONPATH": str(tmp_path), "XDG_CACHE_HOME": str(user_cache)}
-        environment = os.environ | settings | {"NUMBA_CACHE_DIR": ""}
+        environment = os.environ | settings | {"NUMBA_CACHE_DIR": "", "OMP_NUM_THREADS": "1"}
         return subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment).split()
 
     assert [run(tmp_path / "cache") for _ in range(2)] == [[b"1.0", b"0"], [b"1.0", b"1"]]
@@ -42,3 +44,68 @@ def test_a_read_only_install_caches_for_the_user_or_else_just_compiles(tmp_path)
         file.write("\n")
     assert run(tmp_path / "cache") == [b"1.0", b"0"]
     assert run(blocked) == [b"1.0", b"0"]
+
+
+BY_ANOTHER_PROCESS = """
+import gc, numpy as np
+from xbias.compiling import parallel, usual
+from xbias.kernels.transfer import all_within, clip
+
+names = ("transfer.clip", "transfer.all_within")
+parallel.AHEAD._waiting = [[each for each in usual.USUAL if each.name in names]]
+parallel._processes, parallel._compile_claimed = lambda: 2, lambda folder: None
+values = np.array([2.0])
+assert not all_within(values, 0.0, 1.0)
+clip(values, 0.0, 1.0, np.zeros(1, np.uint8))
+assert values[0] == 1 and clip.stats.cache_hits and not clip.stats.cache_misses
+assert gc.isenabled()
+"""
+
+
+def test_the_first_kernel_has_another_process_compile_the_rest(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", BY_ANOTHER_PROCESS], env=environment, check=True)
+
+
+USUAL_CALLS = """
+import sys, xbias
+from xbias.compiling.parallel import AHEAD
+from xbias.compiling.usual import USUAL
+
+AHEAD.stop()
+ref, model = (xbias.example(name).isel(station=[0]) for name in ("stations", "station_model"))
+model = model.sel(time=slice("2005"))
+for method in ("auto", "qdm", "dqm"):
+    model[["pr", "tas"]].bc.adjust(ref, method=method)
+model.pr.astype(float).bc.qdm(ref, flags=True)
+fine, coarse = (xbias.example(name).pr[:9] for name in ("grid", "grid_model"))
+for dtype in ("f4", "f8"):
+    coarse.astype(dtype).bc.regrid(fine)
+
+called = {
+    (kernel, signature)
+    for name, module in list(sys.modules.items())
+    if name.startswith("xbias.kernels.")
+    for kernel in vars(module).values()
+    if getattr(kernel, "targetoptions", {}).get("nogil")
+    for signature in kernel.signatures
+}
+listed = {(each.kernel, each.signature) for each in USUAL}
+assert called == listed, f"Not listed: {called - listed}. Not called: {listed - called}."
+"""
+
+
+def test_the_lists_hold_just_the_kernels_that_the_usual_corrections_call():
+    subprocess.run([sys.executable, "-c", USUAL_CALLS], check=True)
+
+
+def test_the_command_fills_the_cache_or_says_that_there_is_none(capsys, monkeypatch):
+    monkeypatch.setattr(parallel, "_processes", lambda: 1)
+    with pytest.raises(SystemExit, match="0"):
+        main(["compile"])
+    assert all(each.signature in each.kernel.signatures for each in parallel.USUAL)
+    assert any(Path(capsys.readouterr().out.split(" in ", 1)[1].strip()).glob("*.nbi"))
+    monkeypatch.setattr(parallel, "cache_folder", lambda: None)
+    with pytest.raises(SystemExit, match="1"):
+        main(["compile"])
+    assert "Set NUMBA_CACHE_DIR" in capsys.readouterr().err

@@ -30,6 +30,7 @@ EXAMPLES = {
     "inspect": "observations.nc",
     "example": "stations station_model",
     "demo": "xbias-demo",
+    "compile": "",
 }
 
 

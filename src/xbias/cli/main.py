@@ -12,6 +12,7 @@ import typer
 
 from xbias.cli.adjust import adjust, fit
 from xbias.cli.average import average
+from xbias.cli.compile import compile
 from xbias.cli.demo import demo
 from xbias.cli.disaggregate import disaggregate
 from xbias.cli.evaluate import evaluate
@@ -62,6 +63,7 @@ for _command in (
     inspect,
     example,
     demo,
+    compile,
 ):
     app.command(cls=GroupedCommand)(with_groups(_command))
 

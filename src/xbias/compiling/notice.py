@@ -27,6 +27,3 @@ class CompileNotice(event.Listener):
 
     def on_end(self, ended: event.Event) -> None:
         """There is nothing to add."""
-
-
-event.register("numba:compile", CompileNotice())
