@@ -143,9 +143,7 @@ def skill():
         temperature["MELODIST"] = temperature_errors(found, hours.tas) | {"seconds": seconds}
     print("Rain: errors in per cent, and the hourly correlation between gauges")
     print(pd.DataFrame(rain).T.round(2).to_string(na_rep=""), end="\n\n")
-    print(
-        "Temperature at Porto Alegre: the worst hour of any season, and midnight over its neighbours"
-    )
+    print("Temperature at Porto Alegre: the worst hour of any season, and midnight's step")
     print(pd.DataFrame(temperature).T.round(2).to_string(na_rep=""), end="\n\n")
     kept = days_of(every.drop_vars("time_bnds")).assign(
         tasmin=days_of(every.tas, "min"), tasmax=days_of(every.tas, "max")
@@ -155,8 +153,8 @@ def skill():
     }
     night = every.rsds.sel(time=every.time.dt.hour.isin(range(1, 8)))
     print(
-        f"Daily values are kept to {max(worst.values()):.0e} of their size. The least pr, sfcWind or "
-        f"rsds is {float(every[['pr', 'sfcWind', 'rsds']].to_dataarray().min()):g}, the most hurs "
+        f"Daily values are kept to {max(worst.values()):.0e} of their size. The least flux or "
+        f"wind is {float(every[['pr', 'sfcWind', 'rsds']].to_dataarray().min()):g}, the most hurs "
         f"{float(every.hurs.max()):g}, and the most rsds at night {float(night.max()):g}.\n"
     )
 
@@ -217,15 +215,15 @@ def speed(side=16):
     rows = {}
     with tempfile.TemporaryDirectory() as folder:
 
-        def write(data):
-            xbias.write(data, Path(folder) / "hours.nc", overwrite=True)
+        def write(data, name="hours.nc"):
+            xbias.write(data, Path(folder) / name, overwrite=True)
 
         write(daily.bc.disaggregate(hours, time_zone=0))
         for name, (days, ref) in cases.items():
             lazy = days.chunk()
             _, both = timed(lambda d=lazy, r=ref: write(d.bc.disaggregate(r, time_zone=0)))
             ready = xr.load_dataset(Path(folder) / "hours.nc")
-            _, alone = timed(lambda data=ready: write(data))
+            _, alone = timed(lambda data=ready: write(data, "again.nc"))
             rows[name] = {"making and writing": both, "writing alone": alone, "ratio": both / alone}
     print(pd.DataFrame(rows).T.round(2).to_string(), end="\n\n")
 

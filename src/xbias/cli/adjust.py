@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from xbias.cli.options import (
+    ClockOptions,
     FlagGroup,
     Inputs,
     LimitOptions,
@@ -51,6 +52,7 @@ def adjust(
     *,
     result: ResultOptions,
     options: MethodOptions,
+    clock: ClockOptions,
     resources: ResourceOptions,
 ) -> None:
     """Correct model output, and write NetCDF (.nc), Zarr (.zarr) or CSV (.csv).
@@ -84,6 +86,7 @@ def adjust(
         from xbias.correction.execute import flag_counts
         from xbias.correction.execute.bridge import run_plans
         from xbias.correction.plan.checks import even_if_lazy
+        from xbias.hourly.clock import Clock
         from xbias.io.write import check_suffix, write_and_compute
         from xbias.jobs.requests import Request
         from xbias.methods.loading import load_fit
@@ -93,18 +96,20 @@ def adjust(
         data = {role: inputs.open(role, at) for role, at in files.items()}
         if period := period_or_level(given.get("period"), level, global_tas, data["sim"]):
             given["period"] = period
-        request = Request((), {}, given, inputs.train, fit=load_fit(fit) if fit else None)
+        saved = load_fit(fit) if fit else None
+        request = Request((), {}, given, inputs.train, fit=saved, clock=Clock.of(clock))
         read = [*sources_of(*data.values()), *map(str, request.other_files)]
         check_target(output, overwrite=overwrite, inputs=read)
-        plans = request.plans(data, with_maps(given), even_if_lazy)
-        corrected: Any = run_plans(plans, data["sim"])
+        days = request.days(data)
+        daily: Any = run_plans(request.plans(days, with_maps(given), even_if_lazy), days.sim)
+        corrected: Any = days.with_steps(daily)
         with resumable(), limited(scratch=allowed.scratch_disk()):
             tallies = write_and_compute(
                 corrected if flags else flag_counts.unflagged(corrected),
                 output,
                 overwrite=overwrite,
                 zarr_format=zarr_format,
-                also=flag_counts.tallies_of(corrected),
+                also=flag_counts.tallies_of(daily),
                 workers=workers,
             )
     typer.echo(flag_counts.describe_counts(flag_counts.counts_in(tallies)))

@@ -12,7 +12,6 @@ from xbias.cli.options import (
     Overwrite,
     Reader,
     flag,
-    given_in,
     reading_flags,
 )
 from xbias.remote.urls import shown
@@ -42,7 +41,7 @@ def disaggregate(
     daily = inputs.open("sim", sim)
     # ref has tas where sim has tasmin and tasmax, so all its variables are on offer.
     hours = inputs.open("ref", ref) if inputs.ref_var else inputs.how("ref").open(ref, None)
-    result = disaggregate(daily, hours, Clock(**given_in(clock)))
+    result = disaggregate(daily, hours, Clock.of(clock))
     with limits.beside(output):
         write(result, output, overwrite=overwrite)
     typer.echo(f"Wrote {shown(output)} in {time.perf_counter() - started:.1f} s.")

@@ -207,6 +207,11 @@ CLOCK = (
            "its time bounds say, or else its first and last stamp.",
            python="{'start', 'end'}", choices=("start", "end")),
 )
+HOURS = (
+    Option("hourly_ref", str, "FILE...", "Sub-daily observations, by which each run's outputs are "
+           "then disaggregated.", many=True),
+    Option("hourly_output", str, "FILE", "The file for all the hours of a run, as .nc or .zarr."),
+)
 #: What may still be said when a saved fit is used.
 WITH_A_FIT = (
     "elevation", "target", "labels", "check_units", *(each.name for each in (*REGRIDDING, *EXTENT))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
@@ -34,6 +34,11 @@ class Clock:
                     f"such as {example}."
                 )
         require_choice("ref_stamps", self.ref_stamps, (None, "start", "end"))
+
+    @classmethod
+    def of(cls, settings: object) -> "Clock":
+        """Take the options from the flags of a command or the keys of a job."""
+        return cls(*(getattr(settings, each.name) for each in fields(cls)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,6 +40,7 @@ class ByDays:
     hist: Any
     period: Period | None
     with_steps: Callable[[Data], Data] = lambda corrected: corrected
+    steps_per_day: int = 1
 
 
 def by_days(
@@ -76,8 +77,9 @@ def by_days(
             result = _with_steps(result, inputs["ref"], offered["ref"], None, None)
         return like_inputs(result, *raw.values())
 
-    wider = None if period is None else _with_neighbours(period, offered["sim"][0].days.dates)
-    return ByDays(daily["sim"], daily["ref"], daily["hist"], wider, with_steps)
+    days = offered["sim"][0].days
+    wider = None if period is None else _with_neighbours(period, days.dates)
+    return ByDays(daily["sim"], daily["ref"], daily["hist"], wider, with_steps, days.per_day)
 
 
 def _with_neighbours(period: Period, dates: Dates) -> Period:

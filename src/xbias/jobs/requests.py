@@ -14,12 +14,14 @@ from xbias.compute.scratch import FORMAT
 from xbias.core.method import Chooser
 from xbias.correction.fits.fit import Fit
 from xbias.correction.plan.adjustment import Destination
-from xbias.correction.plan.checks import Sampler
+from xbias.correction.plan.checks import Sampler, if_in_memory
 from xbias.correction.plan.extent import narrowed
 from xbias.correction.plan.members import stacked
 from xbias.correction.plan.plan import Plan, plans_for
 from xbias.digest import digest
 from xbias.errors import redacted
+from xbias.hourly.clock import Clock
+from xbias.hourly.sub_daily import ByDays, by_days
 from xbias.io.maps import map_files, with_maps
 from xbias.io.open import expand_paths
 from xbias.io.roles import HowToRead
@@ -100,6 +102,7 @@ class Request:
     margin: int = 0
     #: Why it cannot be made, if that is known before its inputs are opened.
     problem: str | None = None
+    clock: Clock = field(default_factory=Clock)
 
     @classmethod
     def of_all(cls, requests: Sequence["Request"]) -> "Request":
@@ -113,32 +116,35 @@ class Request:
             own={tuple(synonyms(n)[0] for n in each.names): each.options for each in requests},
         )
 
-    def plans(
-        self, data: Mapping[str, Any], options: Mapping[str, Any], sampler: Sampler
-    ) -> list[Plan]:
-        """Plan on the opened inputs and maps. Flags are always made, for they are counted."""
-        options = {**options, "flags": True}
-        period, region = options.pop("period", None), options.pop("region", None)
+    def days(self, data: Mapping[str, Any]) -> ByDays:
+        """Give the opened inputs as the daily correction takes them."""
+        period = self.options.get("period")
         if self.margin:
             years = dates_of(data["sim"]).year
-            first, last = (key // 10_000 for key in period_keys(period, "period"))
+            first, last = (key // 10_000 for key in period_keys(period, "period"))  # type: ignore[arg-type]
             period = max(first - self.margin, years.min()), min(last + self.margin, years.max())
-        return narrowed(self._whole_plans(data, options, sampler), period, region)
+        return by_days(**data, train=self.train, period=period, clock=self.clock)
 
-    def _whole_plans(
-        self, data: Mapping[str, Any], options: dict[str, Any], sampler: Sampler
-    ) -> list[Plan]:
+    def plans(self, days: ByDays, options: Mapping[str, Any], sampler: Sampler) -> list[Plan]:
+        """Plan on the days and the opened maps. Flags are always made, for they are counted."""
+        options = {**{k: v for k, v in options.items() if k != "period"}, "flags": True}
+        region = options.pop("region", None)
+        # A sample of days that are still to be made would cost as much as all of them.
+        sampler = sampler if days.steps_per_day == 1 else if_in_memory
+        return narrowed(self._whole_plans(days, options, sampler), days.period, region)
+
+    def _whole_plans(self, days: ByDays, options: dict[str, Any], sampler: Sampler) -> list[Plan]:
         target = options.pop("target", None)
         if self.fit is not None:
             destination = Destination(
                 target, options.pop("elevation", None), options.pop("labels", None)
             )
-            return self.fit._plans(data["sim"], destination, options, sampler)
+            return self.fit._plans(days.sim, destination, options, sampler)
         wanted = [synonyms(name)[0] for name in self.names] if self.names[1:] else None
         return plans_for(
-            data["sim"],
-            data["ref"],
-            data.get("hist"),
+            days.sim,
+            days.ref,
+            days.hist,
             self.chooser(options),
             train=self.train,
             target=target,
@@ -168,11 +174,12 @@ class Request:
         """Identify each thing that the result rests on, under its name in a message."""
         home, maps = self.inputs["sim"][0].home, self._named(map_files)
         options = sorted((n, n in maps or repr(value)) for n, value in self._named(dict).items())
-        margin = [self.margin] if self.margin else []
+        # Only what is not the default, so that earlier outputs stay current.
+        later = [each for each in (self.margin, self.clock) if each not in (0, Clock())]
         files = {name: expand_paths(path) for name, path in maps.items()}
         files |= {"the fit": self.fit._files} if self.fit else {}
         return {
-            "the settings": digest(options, self.train, self.derive, *margin),
+            "the settings": digest(options, self.train, self.derive, *later),
             **{name: digest(stamps(paths, home)) for name, paths in sorted(files.items())},
             **{role: digest([each.key for each in held]) for role, held in self.inputs.items()},
         }

@@ -68,6 +68,7 @@ def _run(
         # Imported while the workers start.
         from xbias.compute.budget import limited
         from xbias.jobs.audit import audit, earlier_audits
+        from xbias.jobs.hours import HourlyOutputs
         from xbias.jobs.job.expansion import batches_of
         from xbias.jobs.job.levels import JobLevels
         from xbias.jobs.outputs.index_page import Overview
@@ -81,6 +82,7 @@ def _run(
         with noting_warnings(early := Summary([]), listener, settings):
             batches = batches_of(job, path, levels=(levels := JobLevels(job, path)))
             overview = Overview(job, path, list(chain(*batches)), record, overwrite=overwrite)
+            hours = HourlyOutputs(job, path, list(chain(*batches)))
         audited = earlier_audits(record)
         if not dry_run:
             # If this run is killed, an earlier one's success must not stand for it.
@@ -89,10 +91,13 @@ def _run(
         summary = run(batches, workers, settings, listener)
         summary.recall(early.warnings, {})
         summary.never_reached = levels.never_reached
-    if not dry_run:
+    if dry_run:
+        hours.make(summary, settings, listener)
+    else:
         with noting_warnings(summary, listener, settings):
             with limited(allowed.memory, allowed.workers, settings.scratch):
                 overview.write(summary, listener)
+                hours.make(summary, settings, listener)
             audit(summary.outcomes, audited, checksums=job.checksums)
         with publishing(record, overwrite=True) as partial:
             partial.write_text(json.dumps(summary.as_json(), indent=2) + "\n")

@@ -21,6 +21,7 @@ from xbias.correction.plan.members import MEMBER
 from xbias.correction.plan.variables import together
 from xbias.derived.pet import PET_INPUTS
 from xbias.errors import XbiasError, suggestion, unspelled, warn
+from xbias.hourly.clock import Clock
 from xbias.io.maps import map_files, with_maps
 from xbias.io.roles import HowToRead
 from xbias.io.write import check_suffix
@@ -211,6 +212,8 @@ class _Expansion:
             self.problems += [f"{key}: it goes with catalogue." for key in given]
         self._check_patterns(groups)
         self._index_options()
+        with self.noting("sub-daily data"):
+            Clock.of(self.job)
         self.runs = runs = [] if self.problems else self._runs(groups)
         for group in groups:
             if isinstance(group.joint, ThroughTheRange):
@@ -471,6 +474,9 @@ class _Expansion:
             inputs["hist"] = tuple(pooled)
         train = _value(settings.train)
         request = Request(group.names, inputs, options, train, group.derive, flags=settings.flags)
+        # With hourly_ref, the clock is that of the disaggregation.
+        if not self.job.hourly_ref:
+            request = replace(request, clock=Clock.of(self.job))
         return self._shared(request, run)
 
     def _shared(self, request: Request, run: Run) -> Request:

@@ -17,7 +17,13 @@ ROLES = ("ref", "hist", "sim")
 #: The keys that say where a variable is and how to read it.
 INPUT_OPTIONS = (*map(options.files_of, ROLES), *options.naming_of(*ROLES), *options.READING)
 _OWN_OPTIONS = (*INPUT_OPTIONS, options.TRAIN, options.DERIVE, options.FLAGS, *options.FITS)
-_JOB_OPTIONS = (*options.WHOLE_JOB, *options.STORING, *options.RESOURCES)
+_JOB_OPTIONS = (
+    *options.WHOLE_JOB,
+    *options.HOURS,
+    *options.CLOCK,
+    *options.STORING,
+    *options.RESOURCES,
+)
 #: These are checked by what takes them, such as the method.
 _PASSED_ON = (*options.METHOD_OPTIONS, *options.PET, options.TARGET, *options.EXTENT)
 

@@ -21,6 +21,8 @@ from xbias.jobs.running.planning import Correction
 
 #: A chunk for series holds this many cells; any chunk holds about this many bytes.
 _CELLS_IN_CHUNK, _CHUNK_BYTES = 64, 4 * 2**20
+#: Longer series are sub-daily, and get narrower chunks.
+_MOST_DAYS = 200_000
 
 
 def stored_name(name: str, form: OutputForm) -> str:
@@ -93,6 +95,7 @@ def as_stored(
         side = round(_CELLS_IN_CHUNK ** (1 / max(len(cells), 1)))
         # Chunks of a short file are wider, or there would be a great many tiny ones.
         side *= 4 if sizes[time] <= 1000 else 2 if sizes[time] <= 4000 else 1
+        side = max(side // 4, 1) if sizes[time] > _MOST_DAYS else side
         chunks |= {**dict.fromkeys(cells, side), time: -1}
     lazy, bits = variable.lazy(chunks), form.keep_bits
     if bits is None or lazy.dtype.kind != "f" or bits >= np.finfo(lazy.dtype).nmant:

@@ -80,6 +80,7 @@ async def correct(
         datasets = {fit: _fit_dataset(fit.requests[0], inputs) for fit, inputs in fits.items()}
         results = [labelled(each.plan, run_plan(each.plan)) for each in corrections]
     tallies = list(map(tallies_of, results))
+    results = [c.days.with_steps(each) for c, each in zip(corrections, results, strict=True)]  # type: ignore[misc]
     wanted = [_to_keep(*each, by_step) for each in zip(corrections, results, tallies, strict=True)]
     wanted += [ToKeep(fit.key, _tables_in(dataset)) for fit, dataset in datasets.items()]
     kept = await executor.keep(wanted, requests[0].training_key, cost)

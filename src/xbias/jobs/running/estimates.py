@@ -76,7 +76,8 @@ class Forecast:
         first = corrections[output.requests[0]]
         period, members = next(iter(first.labels.values())).attrs["bc_period"], first.series_in_cell
         return size, (
-            f"{'; '.join(methods)}; trained on {period}; {first.steps:,} steps in about "
+            f"{'; '.join(methods)}; trained on {period}; "
+            f"{first.steps * first.days.steps_per_day:,} steps in about "
             f"{self.estimates[first.request.key].series // members:,} of "
             f"{prod(first.cells.values()):,} cells"
             + f", with {members:,} series each"
@@ -105,6 +106,8 @@ async def survey(executor: Executor, correction: Correction, *, keep: bool) -> C
     found = await all_of(_sample(executor, each, keep=keep) for each in inputs.values())
     samples, shares = (dict(zip(inputs, each, strict=True)) for each in zip(*found, strict=True))
     by_role = {which: samples.get(each.name) for which, each in correction.gatherings.items()}
+    if correction.days.steps_per_day > 1:
+        by_role = {}  # Samples of steps say little of days, which the blocks check instead.
     plan = checked(
         correction.plan, lambda source: by_role.get((source.role, str(source.data.name)))
     )
@@ -114,7 +117,7 @@ async def survey(executor: Executor, correction: Correction, *, keep: bool) -> C
     land = [shares.get(g.name) for (role, _), g in correction.gatherings.items() if role in own]
     cells = round(prod(correction.cells.values()) * min(filter(None, land), default=1))
     series = cells * correction.series_in_cell
-    values = series * correction.steps
+    values = series * correction.steps * correction.days.steps_per_day
     cost = series * sum(len(each.dates) for each in correction.sources())
 
     size = correction.first.dtype.itemsize + correction.request.flags

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xbias.cf.axes import time_dim
@@ -84,6 +85,8 @@ def _as_series(
     time, dates, like = time_dim(data, role), dates_of(data, role).key, data[first.name]
     cells = {dim: like.sizes[dim] for dim in cell_dims(like, [time], role)}
     series_in_cell = like.isel(dict.fromkeys([*cells, time], 0)).size
+    # A cell's hours are as much as 24 series of days.
+    series_in_cell *= round(len(dates) / len(np.unique(dates)))
     tiles = zip(cells, common_tiles(tuple(cells.values()), series_in_cell), strict=True)
     chunks = {**dict.fromkeys(like.dims, -1), **dict(tiles)}
     for each in inputs:

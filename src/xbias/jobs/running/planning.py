@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,7 @@ from xbias.correction.plan.placing import cell_dims
 from xbias.correction.plan.plan import Plan
 from xbias.correction.plan.sources import Source, shared_variables, tidied
 from xbias.errors import XbiasError
+from xbias.hourly.sub_daily import ByDays
 from xbias.io.maps import with_maps
 from xbias.jobs.requests import Request
 from xbias.jobs.running.inputs import RequestInputs
@@ -27,11 +29,13 @@ class Correction:
     request: Request
     inputs: RequestInputs
     plan: Plan
+    days: ByDays
 
     @classmethod
     def of(cls, request: Request, inputs: RequestInputs) -> "Correction":
         data = inputs.data | {"sim": _with_stand_ins(request, inputs.data["sim"])}
-        plan, *others = request.plans(data, with_maps(inputs.options), lambda source: None)
+        days = request.days(data)
+        plan, *others = request.plans(days, with_maps(inputs.options), lambda source: None)
         if (fit := request.fit) and (others or set(request.names) - set(plan.variables.results)):
             raise XbiasError(
                 f"The job corrects {', '.join(request.names)} together, but {fit._files[0]} was "
@@ -41,7 +45,7 @@ class Correction:
             # The units and levels to check are those of the ingredients.
             read = tuple(shared_variables(tidied(**inputs.raw)))
             plan = replace(plan, variables=replace(plan.variables, read=read))
-        return cls(request, inputs, plan)
+        return cls(request, inputs, plan, days)
 
     @property
     def first(self) -> Adjustment:
@@ -64,7 +68,7 @@ class Correction:
 
     @property
     def steps(self) -> int:
-        """The length of the result."""
+        """The length of the result, in days if it is sub-daily."""
         return len(self.first.sim.dates[self.plan.kept])
 
     @cached_property
@@ -81,7 +85,7 @@ class Correction:
                 for each in (like.dtype, np.uint8)
             )
             templates[name] = values, flags
-        labels = labelled(self.plan, templates)
+        labels: Any = self.days.with_steps(labelled(self.plan, templates))
         return labels if self.request.flags else unflagged(labels)
 
     @cached_property
@@ -104,6 +108,10 @@ class Correction:
 
     def steps_read(self) -> Iterator[tuple[str, range]]:
         """Give the key of each input, with steps of it that the correction needs."""
+        if self.days.steps_per_day > 1:  # Its sources are days that are made of the inputs.
+            origins = filter(None, (each.origin for each in self.gatherings.values()))
+            yield from ((each.key, range(len(each.dates))) for each in origins)
+            return
         for source in self.sources():
             whole = source.as_read
             steps = np.flatnonzero(np.isin(whole.dates.key, source.dates.key))
