@@ -42,6 +42,7 @@ nav:
       - indices.md
       - regions.md
       - warming.md
+      - hours.md
   - Files and grids:
       - inputs.md
       - stations.md
