@@ -15,7 +15,7 @@ def name_of(page):
     return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
-@pytest.mark.parametrize("page", filter(examples.examples, PAGES), ids=name_of)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples.examples(page)], ids=name_of)
 def test_examples_run(page, tmp_path):
     if page.name == "recipes.md":
         pytest.importorskip("cfgrib", reason="make docs installs cfgrib, and runs the recipes")

@@ -1,4 +1,4 @@
-"""Slow, plain readings of docs/downscaling.md, for grids that nest and have no gaps."""
+"""Slow, plain readings of docs/reference/downscaling.md, for nested grids without gaps."""
 
 import numpy as np
 from scipy import stats

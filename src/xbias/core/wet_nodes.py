@@ -1,7 +1,7 @@
 """Where a window has few wet days, a table's nodes go to those days and not to the dry ones.
 
 With rain on 3 % of the days, 48 of 50 evenly spaced quantiles are 0, and two are left to describe
-all the rain. The spacing that replaces them is xbias's own; docs/precipitation.md has its effect.
+all the rain. The spacing that replaces them is xbias's own; docs/measurements.md has its effect.
 
 A value's *depth* is the number of the window's values above it, so the largest has the depth 0. Of
 ``N`` nodes, number ``j`` from the top is at::
