@@ -10,6 +10,7 @@ import xarray as xr
 import xbias
 from tests.jobs.jobs import read, run, save, write_job
 from tests.synthetic import temperature
+from xbias.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*onsolidated")
 
@@ -76,6 +77,25 @@ def test_an_interrupted_job_fetches_what_it_needs_once(site, job, tmp_path):
     assert re.search("ERROR +out.nc: .*503", log)
     for path in set(tmp_path.rglob("*")) - {job}:
         assert path.is_dir() or TOKEN.encode() not in path.read_bytes()
+
+
+def test_a_command_that_regrids_fetches_only_its_years_and_rows(site, job, tmp_path, capsys):
+    fine = REF[:, :3, :3].assign_coords(lat=[45.05, 45.1, 45.15], lon=[8.1, 8.2, 8.3])
+    save(tmp_path, fine=fine)
+    line = (
+        f"adjust --ref fine.nc --hist {site.url}/historical.zarr --sim {site.url}/ssp245.zarr "
+        "--method scaling --train 1993:1996 --period 2053:2054 -o "
+    )
+    with pytest.raises(SystemExit, match="0"):
+        main(f"{line} out.nc".split())
+    whole = MODEL["ssp245"].bc.scaling(fine, MODEL["historical"], train="1993:1996")
+    xr.testing.assert_allclose(read("out.nc")["tas"], whole.sel(time=slice("2053", "2054")))
+    found = re.findall(r"ssp245.zarr/tas/(\d)\.(\d)", " ".join(site.requests))
+    assert {year for year, _ in found} == {"2", "3"} and "2" not in {row for _, row in found}
+
+    with pytest.raises(SystemExit, match="1"):
+        main(f"{line} wrong.nc --sim-units degC --hist-units degC".split())
+    assert "degC" in capsys.readouterr().err and not (tmp_path / "wrong.nc").exists()
 
 
 def test_a_fault_in_storage_options_does_not_quote_them(tmp_path):

@@ -9,6 +9,7 @@ from xbias.cf.axes import Data
 from xbias.cf.quantity import Quantity
 from xbias.cf.screening import check_same_scale, check_units, sample_of, units_warnings
 from xbias.cf.units import conversion
+from xbias.compute.gathering import is_remote
 from xbias.core.method import Level
 from xbias.correction.plan.sources import Source, shared_variables, tidied
 from xbias.errors import XbiasError, warn
@@ -71,8 +72,10 @@ def if_in_memory(source: Source) -> np.ndarray | None:
     return even_if_lazy(source) if source.data.chunks is None else None
 
 
-def even_if_lazy(source: Source) -> np.ndarray:
+def even_if_lazy(source: Source) -> np.ndarray | None:
     data = source.data
+    if is_remote(data.variable):
+        return None  # A sample would fetch the whole globe. Its blocks are checked as they come.
     if data.chunks is not None and data.size > VALUES_SAMPLED:
         # A run of steps, because each chunk that is touched has to be read whole.
         count = int(np.clip(VALUES_SAMPLED * len(source.dates) // data.size, 1, _STEPS_SAMPLED))
