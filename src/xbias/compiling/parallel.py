@@ -72,7 +72,7 @@ def _is_kernel(compiling: event.Event) -> bool:
 
 def _processes() -> int:
     # The processes that only compile need none of what this imports.
-    from xbias.compute.limits import cores
+    from xbias.compute.budget import cores
 
     return min(cores(), _MOST_PROCESSES) if sys.executable else 1
 
