@@ -96,3 +96,14 @@ def test_bad_input_is_refused(forcing):
         xbias.PDM().run(forcing[0], forcing[1][30:])
     with pytest.raises(xbias.XbiasError, match="k1"):
         xbias.PDM(k1=0)
+
+
+def test_q99_says_that_it_is_the_high_flow_wherever_it_is_printed(tmp_path):
+    river = xbias.example("river").isel(time=slice(400))
+    flows = xbias.PDM(area=400).run(river.pr, river.pet)[["Q1", "Q50", "Q99"]]
+    note = "high flow, exceeded on 1 % of days; hydrologists' Q1"
+    assert note in repr(flows) and note in repr(flows["Q99"])
+    low, median, high = xbias.write(flows, tmp_path / "q.csv").read_text().splitlines()[1:]
+    assert (
+        high.endswith(f'"{note}"') and low.endswith("hydrologists' Q99\"") and median.endswith(",")
+    )

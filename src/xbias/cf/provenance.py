@@ -21,6 +21,8 @@ STALE_ATTRIBUTES = frozenset({
     "quantization_nsd",
 })
 # fmt: on
+#: The attribute of a variable whose name could mislead. A CSV file gives it as a column.
+NOTE = "bc_note"
 #: Only a result of a saved fit has these.
 _OF_A_FIT = ("bc_fit", "bc_fit_id")
 PROVENANCE_ATTRIBUTES = (

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.presets import find_preset
+from xbias.cf.provenance import NOTE
 from xbias.cf.quantity import describe
 from xbias.climate_indices.catalogue import PERCENTILES
 from xbias.climate_indices.cellwise import Results, SeriesReader, over_cells
@@ -40,6 +41,12 @@ _ATTRS = {
         for each in PERCENTILES
     },
     "Q_T20": ("20-year return level of daily discharge", "m3 s-1"),
+}
+_NOTES = {
+    f"Q{each:g}": f"{_FLOWS[np.sign(each - 50)]} flow, exceeded on {100 - each:g} % of days; "
+    f"hydrologists' Q{100 - each:g}"
+    for each in PERCENTILES
+    if each != 50
 }
 
 
@@ -132,6 +139,9 @@ class PDM:
         found = over_cells(task, readings, needed=2).unpack({"time": np.sort(rain.data[rain.time])})
         for name, (long_name, units) in _ATTRS.items():
             found[name].attrs = {"long_name": long_name, "units": units}
+        for name, note in _NOTES.items():
+            found[name].attrs[NOTE] = note
+        found.attrs["Q99"] = _NOTES["Q99"]
         return with_cells(found, rain)
 
     def _simulate(
