@@ -155,8 +155,8 @@ def test_indices_at_a_level_are_those_of_its_years(run):
     at["baseline"] = "1991:2010"
     with pytest.warns(XbiasWarning) as said:
         found = xbias.indices(run, warming_level=[2, 3.6, 5], **at)["pr/Rx1day_change"]
-    assert "2079-2098, but the data has 10%" in str(said[0].message)
-    assert "never reaches 5 K" in str(said[1].message)
+    assert "2079-2098, but the data has 10%" in str(said[1].message)
+    assert "never reaches 5 K" in str(said[0].message)
     both = xbias.indices(run, period=[AT_2K, "2061:2080"], baseline="1991:2010")["pr/Rx1day_change"]
     single = xbias.indices(run, warming_level=2, **at)["pr/Rx1day_change"]
     yearly = xbias.indices(run.pr)["Rx1day"].squeeze()

@@ -1,6 +1,7 @@
 """Telling model runs apart by the global attributes of CMIP, CORDEX and their like."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -113,7 +114,7 @@ def is_historical(experiment: str) -> bool:
 
 def plain_name(value: str) -> str:
     """Spell a name so that "SSP5-8.5" and "ssp585" agree."""
-    return re.sub(r"[\W_]", "", value.lower())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFC", value).lower())
 
 
 def _same(one: str, other: str) -> bool:

@@ -9,7 +9,7 @@ import xarray as xr
 from xbias.cf.axes import Data
 from xbias.cf.calendars import Period, period_keys
 from xbias.warming.naming import names_in
-from xbias.warming.option import is_list, levels_in, warming_of
+from xbias.warming.option import is_list, levels_in, warming_of, warn_of_unreached
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ def horizons_of(period: Any, warming_level: Any, global_tas: Any, data: Data) ->
         return period
     levels = levels_in(warming_level)
     periods = warming._periods(levels, names_in(data))
+    if is_list(warming_level):
+        warn_of_unreached("The run", levels, periods, "change")
     return Horizons(tuple(periods), tuple(levels), is_list(warming_level))
 
 

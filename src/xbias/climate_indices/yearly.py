@@ -132,7 +132,8 @@ def _ends(years: np.ndarray, horizons: Horizons, dates: Dates) -> Iterator[np.nd
     periods: Any = horizons.periods if horizons.are_listed else [only_period(horizons, years)]
     for level, period in zip_longest(horizons.levels, periods):
         if level and (reason := why_not_at(level, period, years)):
-            warn(f"The run {reason} It has no change at that level.")
+            if period:  # A level that is never reached was warned of where that was found.
+                warn(f"The run {reason} It has no change at that level.")
             yield np.zeros(years.shape, bool)
         else:
             yield _among(years, period, "period", dates)

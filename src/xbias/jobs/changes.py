@@ -22,6 +22,7 @@ from xbias.errors import XbiasError, XbiasWarning, spelled, unspelled
 from xbias.evaluation.ensemble.change_table import KEYS, across_runs, section_of
 from xbias.io.open import open as open_files
 from xbias.io.tables.write import csv_writer, inert_text
+from xbias.jobs.job.levels import run_title
 from xbias.jobs.job.schema import Job
 from xbias.jobs.outputs.files import stored_name
 from xbias.jobs.outputs.ledger import FOLDER
@@ -148,7 +149,7 @@ def _past_of(output: Output, outcomes: Sequence[Outcome]) -> Outcome | None:
 
 
 def _levels_left_out(rows: pd.DataFrame, output: Output) -> list[str]:
-    who, notes = " ".join(filter(None, _run_of(output).values())) or "The run", []
+    who, notes = run_title(*_run_of(output).values()), []
     for (level, years), own in rows.groupby(["warming_level", "period"]):
         if not years:
             notes.append(f"{who} never reaches {level:g} K.")

@@ -15,7 +15,7 @@ from xbias.warming.records import DAYS_IN_YEAR, facets_among, records, run_in_he
 
 _YEARS = ("years?|yr", "time|date")
 _VALUES = ("tas|gsat|gmst|globaltas|world|global", r"(?:temperature|temp|anomaly|warming|value)\w*")
-_DATE = re.compile(r"(\d{4})(?:[.,]0+|-(\d\d)(?:-\d\d(?:[ T].*)?)?)?")
+_DATE = re.compile(r"(\d{4})(?:[.,]0+|[-/](\d\d)(?:[-/]\d\d(?:[ T].*)?)?)?")
 _DAYS_IN_MONTH = np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 

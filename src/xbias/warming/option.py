@@ -1,12 +1,13 @@
 """The options ``warming_level`` and ``global_tas``, which stand in for a period."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from xbias.cf.axes import Data
 from xbias.cf.calendars import Period, dates_of
-from xbias.errors import XbiasError, option
+from xbias.errors import XbiasError, option, warn
 from xbias.warming.levels import GlobalWarming, Years, checked_level
 from xbias.warming.naming import names_in
 
@@ -53,6 +54,13 @@ def period_or_level(
     if reason := why_not_at(level, years, dates_of(data).year, least=1):
         raise XbiasError(f"The run {reason}")
     return years
+
+
+def warn_of_unreached(
+    run: str, levels: Sequence[float], periods: Sequence[Years | None], what: str
+) -> None:
+    for level in (level for level, years in zip(levels, periods, strict=True) if not years):
+        warn(f"{run} never reaches {level:g} K of global warming, so has no {what} at that level.")
 
 
 def why_not_at(

@@ -13,7 +13,15 @@ from xbias.cf.runs import plain_name
 FACETS = {
     "model": ("model", "sourceid", "modelid", "gcm", "source"),
     "experiment": ("experiment", "experimentid", "scenario", "exp", "ssp", "rcp"),
-    "member": ("member", "memberid", "variantlabel", "ensemble", "realization", "run"),
+    "member": (
+        "member",
+        "memberid",
+        "variantlabel",
+        "ensemblemember",
+        "ensemble",
+        "realization",
+        "run",
+    ),
 }
 DAYS_IN_YEAR = 365
 _IN_HEADING = {

@@ -106,7 +106,13 @@ def _index(name: Any, table: pd.DataFrame, horizon: str, ends: list[Any]) -> dic
 
 
 def _cell(row: Mapping[Any, Any]) -> dict[str, str]:
-    median, low, high = (number(row[name], sign=True) for name in ("median", "minimum", "maximum"))
+    def figure(value: float) -> str:
+        # A second decimal of a percentage or of a count of days is noise.
+        if row["units"] in ("%", "days") and not pd.isna(value):
+            return f"{round(value, 1) + 0.0:+.1f}"
+        return number(value, row["units"], sign=True).partition(" ")[0]
+
+    median, low, high = (figure(row[name]) for name in ("median", "minimum", "maximum"))
     spread = f"{low} to {high}" * (row["models"] > 1)
     fewer = f"{row['models']} of {row['usual']} models" * (0 < row["models"] < row["usual"])
     return {"median": median, "range": "; ".join(filter(None, (spread, fewer)))}

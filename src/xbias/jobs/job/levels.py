@@ -12,14 +12,14 @@ import xarray as xr
 
 from xbias.cf.runs import is_historical
 from xbias.climate_indices.horizons import Horizons
-from xbias.errors import XbiasError, XbiasWarning, suggestion, unspelled, warn
+from xbias.errors import XbiasError, XbiasWarning, suggestion, unspelled
 from xbias.jobs.job.patterns import FIELD, located
 from xbias.jobs.job.runs import Run
 from xbias.jobs.job.schema import Job
 from xbias.jobs.requests import Request
 from xbias.warming.levels import GlobalWarming, Years
 from xbias.warming.naming import names_in
-from xbias.warming.option import is_list, levels_in
+from xbias.warming.option import is_list, levels_in, warn_of_unreached
 
 LEVEL = "{warming_level}"
 #: What the message starts with, if a run's years cannot be found.
@@ -103,11 +103,10 @@ class JobLevels:
             problem = UNKNOWN_YEARS + unspelled(error)
             return [AtLevel(level, problem=problem) for level in (levels if is_cut else [None])]  # type: ignore[list-item]
         reached = {level: years for level, years in zip(levels, periods, strict=True) if years}
-        for level in (each for each in levels if each not in reached):
-            self.never_reached.append(run._asdict() | {"warming_level": level})
-            if is_cut:
-                who = " ".join(filter(None, run)) or "The run"
-                warn(f"{who} never reaches {level:g} K of global warming, so gets no such output.")
+        self.never_reached += [
+            run._asdict() | {"warming_level": level} for level in levels if level not in reached
+        ]
+        warn_of_unreached(run_title(*run), levels, periods, "output" if is_cut else "change")
         if not is_cut:
             return [AtLevel(index_options={"period": Horizons((*periods,), (*levels,), True)})]
         has_change = job.indices_baseline is not None
@@ -152,6 +151,10 @@ class JobLevels:
         if str(rule.get("reference")).lower() == "none" and "reference" in rule:
             rule["reference"] = None
         return patterns, rule
+
+
+def run_title(*names: str | None) -> str:
+    return " ".join(filter(None, names)) or "The run"
 
 
 def has_period(job: Job) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 
 from xbias.errors import XbiasError
 from xbias.jobs.identity import seen_from
+from xbias.jobs.job.levels import run_title
 from xbias.jobs.job.schema import Job
 from xbias.jobs.requests import Output
 from xbias.jobs.summary import Listener, Outcome, Summary
@@ -80,7 +81,7 @@ def _level_notes(summary: Summary) -> list[str]:
         return []
     text = "Each run's change is that at its level of global warming."
     lines = [
-        f"{' '.join(filter(None, run)) or 'The run'} never reaches {level:g} K."
+        f"{run_title(*run)} never reaches {level:g} K."
         for *run, level in map(dict.values, summary.never_reached)
     ]
     return [text + f" Left out: {len(lines)}." * bool(lines), *lines]
