@@ -29,7 +29,7 @@ from xbias.jobs.outputs.ledger import FOLDER
 from xbias.jobs.requests import Output
 from xbias.jobs.summary import FAILED, Outcome
 from xbias.publish import publishing
-from xbias.regions.changes import cell_index_means, changes_of
+from xbias.regions.changes import changes_of
 from xbias.regions.means import means_of
 from xbias.regions.weights import RegionWeights, key_of, read_regions, weights_of
 from xbias.remote.urls import url_of
@@ -114,8 +114,8 @@ class ChangeTable:
             joining: Any = {"data_vars": "all", "coords": "minimal", "compat": "override"}
             series = xr.concat([before.drop_vars("coverage"), series], time, **joining)
         with open_files(outcome.indices) as indices:
-            of_cells = cell_index_means(indices, self._weights_for(indices)).compute()
-        return changes_of(series, of_cells, outcome.output.index_options)
+            weights = self._weights_for(indices)
+            return changes_of(series, indices, weights, outcome.output.index_options)
 
     def _series(self, outcome: Outcome) -> xr.Dataset:
         names = {stored_name(name, outcome.output.form): name for name in outcome.output.variables}

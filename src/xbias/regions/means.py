@@ -1,7 +1,7 @@
 """``region_means``: from a grid to a series for each region."""
 
-from collections.abc import Hashable
-from functools import reduce
+from collections.abc import Hashable, Mapping
+from functools import partial, reduce
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -13,6 +13,7 @@ from xbias.cf.labels import listing
 from xbias.cf.provenance import STALE_ATTRIBUTES, sources_of
 from xbias.cf.quantity import describe
 from xbias.cf.runs import run_of
+from xbias.cf.screening import FillRule
 from xbias.cf.tidy import tidy
 from xbias.errors import XbiasError, warn
 from xbias.regions.sums import weighted_sums
@@ -99,9 +100,11 @@ def means_of(data: Data, weights: RegionWeights, min_coverage: float = 0) -> Any
     for each in arrays:
         is_flag = {"flag_masks", "flag_values"} & set(each.attrs)
         if dims <= set(each.dims) and each.dtype.kind in "fiub" and not is_flag:
-            means[each.name], coverage = _mean(each, weights, min_coverage)
-            means[each.name].encoding = {"sources": sources_of(each), "run": run_of(each)}
-            coverages.append(coverage)
+            fills = fills_of(describe(each, "data"), weather=False)
+            mean, area = mean_and_area(each.variable, weights, fills, min_coverage)
+            encoding = {"sources": sources_of(each), "run": run_of(each)}
+            means[each.name] = xr.Variable(mean.dims, mean.data, _described(each.attrs), encoding)
+            coverages.append(_coverage(area, weights))
     if not means:
         names = listing([each.name for each in arrays])
         raise XbiasError(f"None of the variables {names} holds amounts on the grid.")
@@ -114,37 +117,52 @@ def means_of(data: Data, weights: RegionWeights, min_coverage: float = 0) -> Any
     return xr.Dataset(means, {n: c for n, c in coords.items() if n not in means}, attrs)
 
 
-def _mean(
-    data: xr.DataArray, weights: RegionWeights, min_coverage: float
+def mean_and_area(
+    data: xr.Variable, weights: RegionWeights, fills: FillRule, min_coverage: float = 0
 ) -> tuple[xr.Variable, xr.Variable]:
-    """Give one variable's means, and each region's coverage."""
-    ordered = data.variable.transpose(..., *weights.grid.dims)
-    values = ordered.data if ordered.chunks else ordered.values
-    fills = fills_of(describe(data, "data"), weather=False)
-    sums = weighted_sums(values, weights.shared, fills)
-    dims = (*ordered.dims[:-2], REGION)
-    total, area = xr.Variable(dims, sums[..., 0]), xr.Variable(dims, sums[..., 1])
+    """Give each mean, and the area that it rests on: 0 if it is missing."""
+    ordered = data.transpose(..., *weights.grid.dims)
+    sums = weighted_sums(ordered.data if ordered.chunks else ordered.values, weights.shared, fills)
     # The slack lets a region that is covered whole pass min_coverage=1.
     least = np.maximum(weights.slivers, (min_coverage - 1e-4) * weights.areas)
-    area = area.where(area >= xr.Variable(REGION, least))
-    mean = (total / area).astype(np.result_type(data.dtype, np.float32))
-    mean.attrs = {key: value for key, value in data.attrs.items() if key not in _OF_THE_CELLS}
-    if "area: mean" not in (methods := str(mean.attrs.get("cell_methods", ""))):
-        mean.attrs["cell_methods"] = f"{methods} area: mean".strip()
-    count = area.notnull().sum(dims[:-1])
-    usual_area = area.fillna(0).sum(dims[:-1]) / count.clip(min=1)
-    coverage = xr.apply_ufunc(
-        _checked_share,
-        usual_area,
-        kwargs={"weights": (weights.names, weights.areas, weights.shared.sum(axis=1))},
-        dask="parallelized",
-        output_dtypes=[float],
+    dtype = np.result_type(data.dtype, np.float32)
+    divide = partial(_divided, least=least, dtype=dtype)
+    found = (
+        sums.map_blocks(divide, meta=np.empty((0,) * sums.ndim, dtype))
+        if ordered.chunks
+        else divide(sums)
     )
-    return mean, coverage
+    dims = (*ordered.dims[:-2], REGION)
+    return xr.Variable(dims, found[..., 0]), xr.Variable(dims, found[..., 1])
 
 
-def _checked_share(covered: np.ndarray, weights: tuple[Any, ...]) -> np.ndarray:
-    names, areas, on_grid = weights
+def _divided(sums: np.ndarray, least: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    total, area = np.moveaxis(sums, -1, 0)
+    is_enough = area >= least
+    mean = total / np.where(is_enough, area, np.nan)
+    return np.stack([mean, area * is_enough], axis=-1).astype(dtype)
+
+
+def _described(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    kept = {key: value for key, value in attrs.items() if key not in _OF_THE_CELLS}
+    if "area: mean" not in (methods := str(kept.get("cell_methods", ""))):
+        kept["cell_methods"] = f"{methods} area: mean".strip()
+    return kept
+
+
+def _coverage(area: xr.Variable, weights: RegionWeights) -> xr.Variable:
+    """Give each region's share that has values, on average where it has a mean."""
+    others = tuple(range(area.ndim - 1))
+    total, count = area.data.sum(others, np.float64), (area.data > 0).sum(others)
+    share = partial(_checked_share, weights.names, weights.areas, weights.on_grid)
+    found = total.map_blocks(share, count, meta=np.empty(0)) if area.chunks else share(total, count)
+    return xr.Variable(REGION, found)
+
+
+def _checked_share(
+    names: list[str], areas: np.ndarray, on_grid: np.ndarray, total: np.ndarray, count: np.ndarray
+) -> np.ndarray:
+    covered = total / np.maximum(count, 1)
     if (is_low := covered < _LOW_COVERAGE * on_grid).any():
         warn(
             f"Most of the cells of {listing(np.array(names, object)[is_low])} are missing, so "

@@ -43,6 +43,12 @@ class RegionWeights:
     middles: np.ndarray
 
     @property
+    def on_grid(self) -> np.ndarray:
+        """The area of each region that lies on the grid; 0 if that is only a sliver."""
+        total = self.shared.sum(axis=1)
+        return total * (total >= self.slivers)
+
+    @property
     def slivers(self) -> np.ndarray:
         """For each region, the area that is too small to speak for it."""
         cell = (EARTH_RADIUS_KM * np.radians(self.grid.cell_degrees)) ** 2
@@ -90,8 +96,8 @@ def weights_of(regions: "xr.DataArray | NamedPolygons", cells: Places) -> Region
     grid = _as_grid(cells, "The data")
     is_map = isinstance(regions, xr.DataArray)
     weights = _of_labels(regions, grid) if is_map else _of_polygons(regions, grid)  # type: ignore[arg-type]
-    names, on_grid = np.array(weights.names, object), weights.shared.sum(axis=1)
-    if (is_off := on_grid < weights.slivers).all():
+    names, on_grid = np.array(weights.names, object), weights.on_grid
+    if (is_off := on_grid == 0).all():
         lon, lat = (each[0] for each in weights.lonlat)
         raise XbiasError(
             f"No region lies on the grid ({grid.extent()}): {names[0]!r} is at the longitude "

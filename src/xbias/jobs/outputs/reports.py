@@ -61,7 +61,8 @@ async def report(
     patches = [(each, land.isel(cut)) for each, cut in zip(in_windows, windows, strict=True)]
 
     workers, size = executor.workers, _patch_bytes(inputs, land, windows, first.time)
-    arguments = path, inputs, patches, counts, workers.room // 2
+    future = output.requests[0].options["period"] if output.warming_level else None
+    arguments = path, inputs, patches, counts, {"memory": workers.room // 2, "future": future}
     return await workers.run(_write, *arguments, size=size) + sampled
 
 
@@ -94,9 +95,10 @@ def _run_name(output: Output, labels: xr.Dataset) -> "RunName":
 
     known, sim = name_of(labels, labels), output.requests[0].inputs["sim"][0]
     model = output.model or known.model or sim.files()[-1].stem
-    return RunName(
-        " ".join(filter(None, (model, output.member))), output.experiment or known.scenario
-    )
+    scenario = output.experiment or known.scenario
+    # So that the index page keeps the levels apart.
+    level = f" at {output.warming_level:g} K" if output.warming_level else ""
+    return RunName(" ".join(filter(None, (model, output.member))), (scenario + level).strip())
 
 
 def _write(
@@ -104,7 +106,7 @@ def _write(
     inputs: Inputs,
     windows: Sequence[tuple[Inputs, xr.Variable]],
     counts: Any,
-    memory: int,
+    options: Mapping[str, Any],
 ) -> str:
     import dask
 
@@ -112,6 +114,6 @@ def _write(
 
     page = path.with_suffix(".html")
     with dask.config.set(scheduler="synchronous"):
-        verdict = write_report(*inputs, page, counts=counts, windows=windows, memory=memory)
+        verdict = write_report(*inputs, page, counts=counts, windows=windows, **options)
     page.rename(path)
     return verdict.headline
