@@ -12,7 +12,9 @@ import xarray as xr
 import xbias
 from tests.jobs.jobs import read, run, write_job
 from xbias import XbiasError
+from xbias.evaluation import evaluating
 from xbias.evaluation.ensemble.change_table import OF_THE_CELLS, OF_THE_MEAN, across_runs
+from xbias.evaluation.verdict import Verdict
 from xbias.jobs import changes
 
 NAMES = ["=cmd|<script>", "../Lower, river"]
@@ -142,13 +144,23 @@ def test_a_model_counts_once_however_many_members_it_has():
     assert found["median":"runs_left_out"].tolist() == [2, 1, 11, 3, 5, 2]
 
 
-def test_outputs_at_levels_are_those_of_their_periods(folder):
+def test_outputs_at_levels_are_those_of_their_periods(folder, monkeypatch):
+    reported = {}
+
+    def write_report(ref, raw, adjusted, page, *, future, **_):
+        reported[raw.model, raw.scenario] = future
+        page.write_text("")
+        return Verdict(())
+
+    monkeypatch.setattr(evaluating, "write_report", write_report)
     keys = {
         "output": "out/{model}_{warming_level}K.nc",
         "indices": True,
         "indices_baseline": "1986:1995",
     }
-    summary = run(job_in(folder, LEVELS, **keys, warming_level=[1, 1.5]))
+    summary = run(job_in(folder, LEVELS, **keys, warming_level=[1, 1.5], report=True))
+    assert reported["B", "ssp585 at 1 K"] == "2003:2006"
+    assert "Left out: 1." in (folder / "out/job.index.html").read_text()
     assert [each.output.path.name for each in summary.outcomes] == [
         "A_1K.nc",
         "A_1.5K.nc",

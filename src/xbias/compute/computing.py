@@ -61,10 +61,12 @@ def computed(*datasets: xr.Dataset) -> list[xr.Dataset]:
 
 
 def _variables_of(datasets: Sequence[xr.Dataset]) -> dict[Any, xr.Variable]:
+    """A coordinate counts if it rests on a correction, as the coverage of regions may."""
     return {
         (number, name): variable
         for number, each in enumerate(datasets)
-        for name, variable in each.data_vars.variables.items()
+        for name, variable in each.variables.items()
+        if name in each.data_vars or (variable.chunks and _is_made_by_xbias(variable))
     }
 
 
