@@ -37,9 +37,9 @@ def test_a_download_lasts_as_long_as_bytes_come(site, monkeypatch):
     import aiohttp
 
     monkeypatch.setattr(aiohttp.client, "DEFAULT_TIMEOUT", aiohttp.ClientTimeout(total=0.1))
-    monkeypatch.setattr(web, "SILENCE", 0.3)
+    monkeypatch.setattr(web, "SILENCE", 1)
     (site.folder / "a.txt").write_text("line\n" * 10)
-    site.ranges, site.fault = False, in_turn(("slow", 2), ("slow", 0.05), *[400] * 9)
+    site.ranges, site.fault = False, in_turn(("slow", 9), ("slow", 0.12), *[400] * 9)
     assert local_copy(f"{site.url}/a.txt").read_text() == "line\n" * 10
 
 
@@ -149,6 +149,7 @@ def test_options_go_only_to_the_urls_that_they_are_for():
         "simplecache::s3://bucket/a.nc": {"a": 4},
     }
     assert {url: options_for(url, given) for url in found} == found
+    assert options_for("https://x.org/catalogue.json", {"anon": True}) == {}
     with pytest.raises(xbias.XbiasError, match="storage_options must map"):
         options_for("s3://b/a.nc", {"s3://b": "password"})
 

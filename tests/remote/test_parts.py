@@ -2,7 +2,9 @@
 
 import json
 import pickle
+import re
 import shutil
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import h5py
@@ -43,15 +45,29 @@ def store(site, name, data=DATA, chunk=CHUNK, **options):
     return f"{site.url}/{name}"
 
 
-def chunk_asked(name):
-    """Tell a request for values of tas from one for the header."""
+def bytes_asked(request):
+    first, last = (request.headers["Range"] or "bytes=0-0")[6:].split("-")
+    return int(last) - int(first) + 1
 
-    def is_for_values(request):
-        asked = (request.headers["Range"] or "bytes=0-0")[6:].split("-")
-        is_long = int(asked[1]) - int(asked[0]) > 30_000
-        return request.command == "GET" and is_long and (name == "a.nc" or "/tas/" in request.path)
 
-    return is_for_values
+def is_for_values(request):
+    """Tell a request for values of tas from one for metadata."""
+    return bytes_asked(request) > 30_000 and re.search(r"/tas/|\.nc", request.path)
+
+
+class Meeting:
+    """Holds some requests back until three are under way at once, however slow the machine."""
+
+    def __init__(self, is_held):
+        self.is_held, self.waiting, self.met = is_held, [], threading.Event()
+
+    def __call__(self, request):
+        if self.is_held(request):
+            self.waiting.append(request)
+            if len(self.waiting) >= 3:
+                self.met.set()
+            self.met.wait(3)
+            self.waiting.remove(request)
 
 
 @pytest.mark.parametrize("name", FORMS)
@@ -59,7 +75,7 @@ def test_only_the_needed_chunks_come_once_and_side_by_side(site, name):
     url = store(site, name)
     data = xbias.open(url, var="tas")
     opening = site.bytes_sent()
-    site.delay, site.busiest = 0.02, 0
+    site.fault = Meeting(is_for_values)
     found = pickle.loads(pickle.dumps(data)).isel(PART).compute(scheduler="synchronous")
     xr.testing.assert_identical(found, read(site.folder / name, var="tas").isel(PART))
     if name == "a.nc":
@@ -70,9 +86,8 @@ def test_only_the_needed_chunks_come_once_and_side_by_side(site, name):
     assert (
         0.8 < (site.bytes_sent() - opening) / (6 * chunk) <= site.bytes_sent() / (6 * chunk) < 1.2
     )
-    assert site.bytes_sent_twice() == 0 and site.busiest >= 3
+    assert site.bytes_sent_twice() == 0 and site.fault.met.is_set()
 
-    site.delay = 0
     site.forget()
     xr.testing.assert_identical(xbias.open(url, var="tas").isel(PART).load(), found)
     assert site.bytes_sent() == 0
@@ -91,7 +106,6 @@ def test_readers_that_share_the_cache_share_the_work(site, name, monkeypatch):
 @pytest.mark.parametrize("name", ["2.zarr", "shards.zarr", "a.nc"])
 def test_a_chunk_that_fails_is_an_error_and_is_not_remembered(site, name):
     lazy = xbias.open(store(site, name, DATA[["tas"]][{"time": slice(730)}]))["tas"]
-    is_for_values = chunk_asked(name)
     for fault in (403, 500, 204, ("cut", 0)):
         site.fault = lambda request, fault=fault: fault if is_for_values(request) else None
         with pytest.raises(xbias.XbiasError, match=f"{name} cannot be read"):
@@ -231,9 +245,9 @@ def test_netcdf_of_all_kinds_equals_the_local_file(site):
 def test_the_index_of_many_chunks_comes_in_few_turns(site):
     maps = temperature(1991, 1995, seed=1, shape=(2, 2)).to_dataset()
     lazy = xbias.open(store(site, "a.nc", maps, (1, 2, 2)))["tas"]
-    site.delay, site.busiest = 0.01, 0
+    site.fault = Meeting(lambda request: bytes_asked(request) == 3136)  # The size of a node.
     np.testing.assert_array_equal(lazy[-1], maps["tas"][-1])
-    assert site.busiest > 4 and site.bytes_sent_twice() == 0
+    assert site.fault.met.is_set() and site.bytes_sent_twice() == 0
 
 
 @pytest.mark.parametrize("why", ["no ranges", "no versions", "netcdf3", "plug-in", "cut short"])

@@ -22,6 +22,8 @@ ANONYMOUS: dict[str, dict[str, Any]] = {
     "gs": {"token": "anon"},
     "gcs": {"token": "anon"},
 }
+#: A catalogue on a web server often lists stores in a bucket, and HTTP would refuse their options.
+_OF_BUCKETS = ("anon", "endpoint_url", "key", "secret", "token", "profile", "requester_pays")
 
 
 class AccessDenied(XbiasError):
@@ -62,7 +64,8 @@ def options_for(url: str, storage_options: Options | None = None) -> dict[str, A
             "storage_options must map the names of options to their values, or the starts of URLs "
             "to such mappings."
         )
-    options = {key: value for key, value in given.items() if key not in starts}
+    unfit = _OF_BUCKETS if protocol_of(url).startswith("http") else ()
+    options = {key: value for key, value in given.items() if key not in (*starts, *unfit)}
     address = (
         url[url.rfind(f"::{protocol_of(url)}://") :].removeprefix("::") if "::" in url else url
     )
