@@ -102,7 +102,7 @@ def find_axes(data: Data, source: str = "the data") -> Axes:
 def find_cell_axes(data: Data, source: str = "the data") -> Axes:
     """Like ``find_axes``, but y and x are also found in a row, a cell or points cut from a grid."""
     lat, lon, y, x = places = _find_places(data, source, any_shape=True)
-    found = [data.coords[name] for name in (y, x, lat, lon) if name is not None]
+    found = [data.coords.variables[name] for name in (y, x, lat, lon) if name is not None]
     return _with_labels(data, places, tuple(dict.fromkeys(d for each in found for d in each.dims)))
 
 
@@ -119,7 +119,7 @@ def _known_to_cf(
 
 def _find_places(data: Data, source: str, *, any_shape: bool) -> tuple[Hashable | None, ...]:
     # Only the coordinates: cf-xarray would let a stale "coordinates" attribute hide some.
-    coords = {name: data.coords.variables[name] for name in data.coords}
+    coords = dict(data.coords.variables)
     standard, by_coordinate, by_axis = _known_to_cf(
         tuple(
             (name, tuple((key, text) for key, text in each.attrs.items() if isinstance(text, str)))
@@ -153,18 +153,19 @@ def _find_places(data: Data, source: str, *, any_shape: bool) -> tuple[Hashable 
 def _with_labels(
     data: Data, places: tuple[Hashable | None, ...], dims: tuple[Hashable, ...]
 ) -> Axes:
-    labels = _station_labels(data) if len(dims) < 2 else ()
+    coords = data.coords.variables
+    labels = _station_labels(coords) if len(dims) < 2 else ()
     if labels and not dims:
-        dims = next((data[name].dims for name in labels if data[name].ndim), ())
-    labels = tuple(name for name in labels if data[name].dims == dims)
-    mappings = [name for name in data.coords if "grid_mapping_name" in data[name].attrs]
+        dims = next((coords[name].dims for name in labels if coords[name].ndim), ())
+    labels = tuple(name for name in labels if coords[name].dims == dims)
+    mappings = [name for name in data.coords if "grid_mapping_name" in coords[name].attrs]
     lat, lon, y, x = places
     return Axes(lat, lon, y, x, mappings[0] if mappings else None, dims, labels)
 
 
-def _station_labels(data: Data) -> tuple[Hashable, ...]:
-    flat = [name for name in data.coords if data[name].ndim <= 1]
-    by_role = [name for name in flat if data[name].attrs.get("cf_role") == "timeseries_id"]
+def _station_labels(coords: Mapping[Hashable, xr.Variable]) -> tuple[Hashable, ...]:
+    flat = [name for name, each in coords.items() if each.ndim <= 1]
+    by_role = [name for name in flat if coords[name].attrs.get("cf_role") == "timeseries_id"]
     usual = USUAL_NAMES["station"]
     by_name = [name for each in usual for name in flat if str(name).lower() == each]
     return tuple(dict.fromkeys(by_role + by_name))

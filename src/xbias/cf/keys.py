@@ -23,10 +23,10 @@ def cell_keys(data: xr.DataArray, skip: Collection[Hashable]) -> xr.DataArray:
     """
     sizes = {dim: size for dim, size in data.sizes.items() if dim not in skip}
     data = data.drop_vars(
-        [n for n, held in data.coords.items() if not set(held.dims) <= set(sizes)]
+        [n for n, held in data.coords.variables.items() if not set(held.dims) <= set(sizes)]
     )
     # Released results count these cells by position.
-    unnamed = [n for n, held in data.coords.items() if "standard_name" not in held.attrs]
+    unnamed = [n for n, held in data.coords.variables.items() if "standard_name" not in held.attrs]
     data = data.drop_vars([name for name in unnamed if str(name).lower() in MPAS_NAMES])
     axes = find_cell_axes(data)
     parts = []
@@ -46,7 +46,7 @@ def cell_keys(data: xr.DataArray, skip: Collection[Hashable]) -> xr.DataArray:
             steps = _rounded(data[east].values)
             add(east, steps % (360 * _STEPS_PER_UNIT) if east == axes.lon else steps, _EAST)
     placed = {dim for part in parts for dim in part.dims}
-    for name, held in data.coords.items():
+    for name, held in data.coords.variables.items():
         is_own = held.dims == (name,) and name not in placed and not has_role(data, name, "level")
         is_run = has_role(data, name, "member") or str(name).lower() in _RUN_NAMES
         if is_own or (is_run and held.ndim <= 1 and placed.isdisjoint(held.dims)):

@@ -344,7 +344,7 @@ def _take(ours: _Side, theirs: _Side, indexers: Indexers) -> xr.DataArray:
     kept = (ours.axes.lat, ours.axes.lon) if theirs.names == list(theirs.axes.labels) else ()
     data = data.drop_vars(
         name
-        for name, held in data.coords.items()
+        for name, held in data.coords.variables.items()
         if name in (*ours.names, ours.axes.grid_mapping) or horizontal.intersection(held.dims)
         if name not in kept or name in data.xindexes
     )
@@ -360,13 +360,14 @@ def _take(ours: _Side, theirs: _Side, indexers: Indexers) -> xr.DataArray:
                 for dim, indexer in indexers.items()
             }
         )
-    # Through passing names, since y and x may have to swap.
-    data = data.swap_dims({old: f"___{new}" for old, new in names.items() if old in data.dims})
-    data = data.swap_dims({f"___{new}": new for new in names.values() if f"___{new}" in data.dims})
+    if names := {old: new for old, new in names.items() if old in data.dims and old != new}:
+        # Through passing names, since y and x may have to swap.
+        data = data.swap_dims({old: f"___{new}" for old, new in names.items()})
+        data = data.swap_dims({f"___{new}": new for new in names.values()})
     data = data.expand_dims([dim for dim in theirs.axes.dims if dim not in data.dims])
     foreign = [
         name
-        for name, held in like.coords.items()
+        for name, held in like.coords.variables.items()
         if name not in (*theirs.names, theirs.axes.grid_mapping)
         if not (held.dims and set(held.dims) <= set(theirs.axes.dims))
     ]

@@ -68,7 +68,7 @@ def _tidy(data: xr.Dataset, source: str, name: Hashable | None) -> xr.Dataset:
 
 
 def _dated_dims(data: xr.Dataset) -> list[Hashable]:
-    return [dim for dim in data.dims if dim in data.coords and holds_dates(data[dim])]
+    return [dim for dim in data.dims if dim in data.coords and holds_dates(data.variables[dim])]
 
 
 def _decode_values(data: xr.Dataset, source: str, own_name: Hashable | None) -> xr.Dataset:
@@ -160,13 +160,13 @@ def set_coordinates(data: xr.Dataset) -> xr.Dataset:
         data = data.set_coords(found)
     texts = {
         name: xr.Variable(held.dims, _as_text(held.values), held.attrs)
-        for name, held in data.coords.items()
+        for name, held in data.coords.variables.items()
         if held.ndim <= 1 and held.size and _holds_bytes(held)
     }
     return data.assign_coords(texts) if texts else data
 
 
-def _holds_bytes(held: xr.DataArray) -> bool:
+def _holds_bytes(held: xr.Variable) -> bool:
     kind = held.dtype.kind
     return kind == "S" or (kind == "O" and isinstance(held.values.flat[0], bytes))
 

@@ -27,7 +27,7 @@ _COARSE_CHUNK = "16MiB"
 
 def template(grid: xr.Dataset, sizes: Mapping[Hashable, int]) -> xr.DataArray:
     """Make an array without data that stands for a set of cells."""
-    coords = {name: c.variable for name, c in grid.coords.items() if set(c.dims) <= set(sizes)}
+    coords = {name: c for name, c in grid.coords.variables.items() if set(c.dims) <= set(sizes)}
     empty = np.broadcast_to(np.float32(0), tuple(sizes.values()))
     return xr.DataArray(empty, dims=list(sizes), coords=coords)
 
@@ -156,6 +156,8 @@ def for_members_of(
     sim: Source, trained: xr.DataArray, role: str, own: Collection[Hashable]
 ) -> xr.DataArray:
     """Select from ``trained`` the members that sim has. The dimensions ``own`` are left alone."""
+    if set(trained.dims) <= {*own, *find_axes(sim.data, "sim").dims}:
+        return trained
     cells = cells_of(sim, *(dim for dim in own if dim in sim.data.dims and dim != sim.time))
     if set(trained.dims) - set(own) - set(find_axes(cells, "sim").dims):
         matched = match_cells(trained, cells, role, "sim")

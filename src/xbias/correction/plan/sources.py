@@ -76,7 +76,7 @@ class Source:
 
 def with_bounds(dataset: xr.Dataset, *donors: xr.Dataset) -> xr.Dataset:
     """Add the bounds that its coordinates name, from a donor that has those same coordinates."""
-    for name, coordinate in list(dataset.coords.items()):
+    for name, coordinate in list(dataset.coords.variables.items()):
         bounds = coordinate.attrs.get("bounds", coordinate.encoding.get("bounds"))
         for donor in donors:
             if (
@@ -85,7 +85,7 @@ def with_bounds(dataset: xr.Dataset, *donors: xr.Dataset) -> xr.Dataset:
                 or name not in donor.coords
             ):
                 continue
-            if donor[name].variable.equals(coordinate.variable):
+            if donor[name].variable.equals(coordinate):
                 dataset = dataset.assign_coords({bounds: donor[bounds].variable})
     return dataset
 
