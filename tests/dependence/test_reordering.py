@@ -6,6 +6,7 @@ from functools import cache
 
 import dask
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given, settings
@@ -15,6 +16,7 @@ import xbias
 from tests.jobs.jobs import assert_same, read, run, save, write_job
 from tests.synthetic import refuse_to_compute, weather, weather_trio
 from tests.warned import odd_on_purpose
+from xbias.cf.calendars import dates_of
 from xbias.cli.main import main
 from xbias.kernels.flags import TOO_FEW_SAMPLES
 from xbias.methods.registry import METHODS
@@ -31,8 +33,12 @@ def inputs(names=PLAIN):
 
 def correlations(data):
     """Spearman's, in the first cell and averaged over the months."""
-    table = data.isel(lat=0, lon=0, drop=True)[sorted(data)].to_pandas()
-    return np.mean([each.corr("spearman") for _, each in table.groupby(table.index.month)], axis=0)
+    values, month = np.array([data[n].isel(lat=0, lon=0) for n in sorted(data)]), month_of(data)
+    return np.mean([pd.DataFrame(values.T[month == m]).corr("spearman") for m in set(month)], 0)
+
+
+def month_of(data):
+    return dates_of(data).month
 
 
 def assert_same_values(out, plain, block):
@@ -67,7 +73,7 @@ def test_skill_out_of_sample(data, stage):
     )
     out = sim.bc.qdm(ref, hist, dependence=stage)
     arrays = (each[list(sim)].to_array().values.T.astype(float) for each in (out, truth, sim))
-    found = scores(*arrays, sim.time.dt.month.values)
+    found = scores(*arrays, month_of(sim))
     assert found["spearman"] <= 0.085
     assert found["energy"] <= 0.035
     assert found["sequence"] > 0.9
@@ -98,7 +104,7 @@ def test_it_follows_any_method(method):
         sim.bc.adjust(ref, hist, method=method, dependence=stage, **options)
         for stage in (None, "correlation")
     )
-    assert_same_values(out, plain, sim.time.dt.month.values)
+    assert_same_values(out, plain, month_of(sim))
     assert correlations(out)[0, 1] > 0.4 > 0.2 > correlations(plain)[0, 1]
 
 
@@ -180,7 +186,7 @@ def test_gaps_constants_and_odd_lengths_keep_every_value(stage, seed, calendar):
     ref, hist, sim = made
     plain, out = (sim.bc.eqm(ref, hist, dependence=each) for each in (None, stage))
     xr.testing.assert_equal(out.isnull(), plain.isnull())
-    assert_same_values(out, plain, sim.time.dt.month.values)
+    assert_same_values(out, plain, month_of(sim))
 
 
 @each_stage
@@ -219,8 +225,9 @@ def test_each_member_is_reordered_by_itself(members):
 
 
 def test_monthly_data_is_reordered_among_the_years():
-    made = (weather(1961, 2020, seed=n, model=n > 0)[["tas", "sfcWind"]] for n in range(2))
-    ref, hist = (each.resample(time="MS").mean(keep_attrs=True) for each in made)
+    made = (weather(1961, 2020, seed=n, model=n > 0, calendar="360_day") for n in range(2))
+    made = (each[["tas", "sfcWind"]] for each in made)
+    ref, hist = (each.coarsen(time=30).mean(keep_attrs=True) for each in made)
     out = hist.bc.qdm(ref, hist, dependence="correlation")
     assert np.abs(correlations(out) - correlations(ref)).max() < 0.1
 
@@ -278,7 +285,7 @@ def test_a_job_gives_each_variable_its_own_method(tmp_path):
     plain["pr"] = sim["pr"].bc.eqm(ref, hist, pool="all")
     plain["hurs"] = sim["hurs"].bc.isimip(ref, hist)
     names = ["pr", "tasmin", "hurs"]
-    assert_same_values(out, plain[names], sim.time.dt.month.values)
+    assert_same_values(out, plain[names], month_of(sim))
     assert np.abs(correlations(out[names]) - correlations(ref[names])).max() < 0.12
     tables |= {"tasmin": {"method": "qdm"}, "tasmax": {"method": "dqm", "train": "1991:1995"}}
     with pytest.raises(xbias.XbiasError, match=r"(?s)need the same method.*train: .* set alike"):

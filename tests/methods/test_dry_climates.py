@@ -1,5 +1,7 @@
 """Deserts and dry seasons keep their rain. All data here is synthetic."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -21,6 +23,14 @@ def desert(seed, wet, scale=12.0, first=1981, years=30, shape=(6, 8)):
     return made.copy(data=made.values + 0.1 * (made.values > 0))
 
 
+@cache
+def deserts(wet, often, scale):
+    """Give ref, hist and sim. The drier they are, the more cells it takes to average out chance."""
+    shape = {0.005: (6, 8), 0.02: (4, 6), 0.1: (2, 4)}[wet]
+    model = {"wet": wet * often, "scale": scale, "shape": shape}
+    return desert(1, wet, shape=shape), desert(2, **model), desert(3, first=2051, **model)
+
+
 def climate(data):
     """The total, the mean yearly maximum and the count of wet days, over all cells."""
     values = data.values.reshape(-1, 365, *data.shape[1:])
@@ -31,10 +41,10 @@ def climate(data):
 @pytest.mark.parametrize("wet", [0.005, 0.02, 0.1])
 @pytest.mark.parametrize(("often", "scale"), [(5, 3.0), (0.5, 6.0)], ids=["too wet", "too dry"])
 def test_rain_is_kept_in_and_out_of_sample(method, wet, often, scale):
-    ref, hist = desert(1, wet), desert(2, wet * often, scale)
+    ref, hist, sim = deserts(wet, often, scale)
     fit = make_method(method, {}).fit(ref, hist)
     assert climate(fit.adjust(hist))[0] == pytest.approx(climate(ref)[0], rel=0.05)
-    ratios = climate(fit.adjust(desert(3, wet * often, scale, 2051))) / climate(ref)
+    ratios = climate(fit.adjust(sim)) / climate(ref)
     assert (np.abs(ratios - 1) < [0.1, 0.15, 0.15]).all(), ratios
 
 
@@ -53,11 +63,17 @@ def test_a_perfect_model_comes_back_unchanged(method, variable, options, seed, w
     np.testing.assert_allclose(out.max("time"), observed.max("time"), rtol=0.02)
 
 
+@cache
+def monsoon():
+    hist = desert(3, 0.7, 3.0)
+    rains, showers = desert(1, 0.5), desert(2, 0.02)
+    month = hist.time.dt.month
+    return rains.where(month.isin([6, 7, 8, 9]), showers).where(month > 3, 0), hist, month
+
+
 @pytest.mark.parametrize("method", ["qdm", "dqm", "eqm", "cdft", "auto"])
 def test_a_dry_season_keeps_its_own_rain(method):
-    month = desert(0, 1).time.dt.month
-    ref = desert(1, 0.5).where(month.isin([6, 7, 8, 9]), desert(2, 0.02)).where(month > 3, 0)
-    hist = desert(3, 0.7, 3.0)
+    ref, hist, month = monsoon()
     out = hist.bc.adjust(ref, hist, method=method)
     assert (out[month == 2] == 0).all()
     # No smooth cycle follows rains that end in a day, so auto is looser in the months after them.

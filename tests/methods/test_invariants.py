@@ -30,6 +30,12 @@ def inputs(variable):
     return found
 
 
+@cache
+def first_years(variable):
+    """As few as still make a climate, in which sim is ranked."""
+    return [each[: 5 * 365] for each in inputs(variable)]
+
+
 def run(method, options, ref, hist, sim):
     return sim.bc.adjust(ref, hist, method=method, flags=True, **options)
 
@@ -44,7 +50,7 @@ def chunked_inputs(variable):
             hist.transpose("lat", "lon", "time").isel(lat=slice(None, None, -1)),
             sim.transpose("lon", "lat", "time").chunk(time=2500, lon=2),
         ),
-        "training": (ref.chunk(lon=1), hist),
+        "training": (ref.chunk(lon=2), hist),
     }
 
 
@@ -61,9 +67,8 @@ def expected(request, method, variable, options):
 
 
 @each_case()
-def test_result_is_shaped_like_sim_and_finite_where_it_is(method, variable, options):
-    ref, hist, sim = inputs(variable)
-    out = sim.bc.adjust(ref, hist, method=method, **options)
+def test_result_is_shaped_like_sim_and_finite_where_it_is(method, variable, options, expected):
+    (ref, _, sim), out = inputs(variable), expected[variable]
     like = ref if method == "delta" else sim
     assert (out.name, out.dims, out.dtype, out.units) == (sim.name, sim.dims, sim.dtype, sim.units)
     xr.testing.assert_equal(np.isfinite(out), like.notnull())
@@ -104,6 +109,7 @@ def test_units_change_nothing(method, variable, options):
         ref = (ref / 1000).assign_attrs(units="m")
         hist = (hist / 86_400).assign_attrs(units="kg m-2 s-1")
     out = sim.bc.adjust(ref, hist, method=method, **options)
+    assert (out.name, out.dims, out.dtype, out.units) == (sim.name, sim.dims, sim.dtype, sim.units)
     np.testing.assert_allclose(out, expected, rtol=0, atol=1e-7)
 
 
@@ -112,7 +118,9 @@ def test_fit_save_and_load_change_nothing(method, variable, options, expected, t
     ref, hist, sim = inputs(variable)
     fit = make_method(method, options).fit(ref, hist)
     xr.testing.assert_identical(fit.adjust(sim, flags=True), expected)
-    suffix = "nc" if variable == "pr" else "zarr"
+    # Zarr is slow, and gets each form of fit: tables, series, bands and named pools.
+    in_zarr = method in ("auto", "delta", "isimip") or is_pooled(method, variable, options)
+    suffix = "zarr" if in_zarr and variable == "tas" else "nc"
     with dask.config.set(scheduler=refuse_to_compute):
         lazy = make_method(method, options).fit(*chunked_inputs(variable)["training"])
     loaded = xbias.load_fit(lazy.save(tmp_path / f"fit.{suffix}"))
@@ -155,7 +163,7 @@ def test_finite_in_gives_finite_out_for_wild_cells(method, variable, options, se
         values[0, 0, 0] = 1
         return like.copy(data=(values + (variable == "tas") * 280).astype("f4"))
 
-    out = run(method, options, *map(wild, inputs(variable)))[variable]
+    out = run(method, options, *map(wild, first_years(variable)))[variable]
     assert np.isfinite(out).all()
     assert 0 <= out.min() <= out.max() < 5000
 

@@ -1,5 +1,8 @@
 """Agreement with the results of xsdba and R on real data."""
 
+from importlib import import_module
+
+import numba
 import numpy as np
 import pytest
 import xarray as xr
@@ -64,18 +67,28 @@ def complete(canada):
     return observed.sel(time=past).fillna(0), model.sel(time=past), model.sel(time=future)
 
 
-@pytest.mark.parametrize(("name", "kind"), [("tasmax", "+"), ("pr", "*")])
-def test_scaling_equals_xsdba(complete, name, kind):
-    import xsdba
+@pytest.fixture(scope="module")
+def xsdba():
+    """xsdba compiles each kernel that has a signature on import, for 20 s. Few of them are used."""
+    njit, guvectorize = numba.njit, numba.guvectorize
 
+    def lazy_njit(*first, **options):
+        return njit(*filter(callable, first), **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(numba, "njit", lazy_njit)
+        patch.setattr(numba, "guvectorize", lambda _, layout, **rest: guvectorize(layout, **rest))
+        return import_module("xsdba")
+
+
+@pytest.mark.parametrize(("name", "kind"), [("tasmax", "+"), ("pr", "*")])
+def test_scaling_equals_xsdba(xsdba, complete, name, kind):
     ref, hist, sim = (each[name] for each in complete)
     expected = xsdba.Scaling.train(ref, hist, group="time.month", kind=kind).adjust(sim)
     np.testing.assert_allclose(sim.bc.scaling(ref, hist, group="month"), expected, atol=1e-9)
 
 
-def test_loci_equals_xsdba_on_wet_days(complete):
-    import xsdba
-
+def test_loci_equals_xsdba_on_wet_days(xsdba, complete):
     ref, hist, sim = (each.pr for each in complete)
     # xsdba's plotting position for the model's threshold differs; on tied values that is moot.
     hist = hist.copy(data=np.ceil(hist.values))

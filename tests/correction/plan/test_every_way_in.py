@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import xarray as xr
 
 import xbias
 from tests.jobs.jobs import read, run, save, write_job
-from tests.synthetic import rain, temperature, trio
+from tests.synthetic import rain, trio
 from tests.warned import odd_on_purpose
 from xbias.cli.main import main
 from xbias.methods.registry import METHODS, make_method
@@ -70,17 +71,16 @@ def in_python(call):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", xbias.XbiasWarning)
         try:
-            call().compute()
+            call()
             errors = []
         except xbias.XbiasError as error:
             errors = [f"error: {error}"]
     return [f"warning: {w.message}" for w in caught if w.category is xbias.XbiasWarning] + errors
 
 
-def in_commands(capsys, *lines):
-    for line in lines:
-        with pytest.raises(SystemExit):
-            main([*line.split(), "--overwrite"])
+def in_commands(capsys, line):
+    with pytest.raises(SystemExit):
+        main([*line.split(), "--overwrite"])
     found = re.findall(r"^(Warning|Error): (.*(?:\n  .*)?)", capsys.readouterr().err, re.M)
     return [f"{kind.lower()}: {text.split('out.nc: ')[-1]}" for kind, text in found]
 
@@ -89,24 +89,31 @@ def in_commands(capsys, *lines):
 def test_every_way_in_says_the_same(case, tmp_path, monkeypatch, capsys):
     variable, method, changes, expected = CASES[case]
     monkeypatch.chdir(tmp_path)
-    made = dict(zip(("ref", "hist", "sim"), trio(variable), strict=True))
+    made = dict(zip(("ref", "hist", "sim"), trio(variable, shape=(1, 2)), strict=True))
     ref, hist, sim = save(tmp_path, **made | {r: change(made[r]) for r, change in changes.items()})
     write_job(tmp_path, {variable: {"method": method}})
     training = f"--ref ref.nc --hist hist.nc --method {method}"
     adjust, fit = "adjust --sim sim.nc -o out.nc", f"fit {training} -o fit.nc"
 
-    def through_a_file():
-        make_method(method, {}).fit(ref, hist).save("saved.nc")
-        return xbias.load_fit("saved.nc").adjust(sim)
+    # Each fit is trained once, and what its training said counts for both of its uses.
+    fits = []
+    trained = in_python(lambda: fits.append(make_method(method, {}).fit(ref, hist)))
+    trained_by_command = in_commands(capsys, fit)
+
+    def with_the_fit(prepared):
+        return trained + (in_python(lambda: prepared(*fits).adjust(sim).compute()) if fits else [])
+
+    def with_the_file(flags):
+        return trained_by_command + in_commands(capsys, f"{adjust} --fit fit.nc {flags}")
 
     said = {
-        "accessor": in_python(lambda: sim.bc.adjust(ref, hist, method=method)),
-        "fit": in_python(lambda: make_method(method, {}).fit(ref, hist).adjust(sim)),
-        "saved fit": in_python(through_a_file),
+        "accessor": in_python(lambda: sim.bc.adjust(ref, hist, method=method).compute()),
+        "fit": with_the_fit(lambda fit: fit),
+        "saved fit": with_the_fit(lambda fit: xbias.load_fit(fit.save("saved.nc"))),
         "adjust": in_commands(capsys, f"{adjust} {training}"),
         "adjust in batch": in_commands(capsys, f"{adjust} {training} --workers 0"),
-        "adjust with a fit": in_commands(capsys, fit, f"{adjust} --fit fit.nc"),
-        "batch with a fit": in_commands(capsys, fit, f"{adjust} --fit fit.nc --workers 0"),
+        "adjust with a fit": with_the_file(""),
+        "batch with a fit": with_the_file("--workers 0"),
         "job": in_commands(capsys, "run job.toml --workers 0"),
     }
     for way, messages in said.items():
@@ -115,17 +122,23 @@ def test_every_way_in_says_the_same(case, tmp_path, monkeypatch, capsys):
         assert all(map(re.match, expected, messages)), (way, messages)
 
 
+@cache
+def rain_in_memory_and_lazy():
+    ref, hist, sim = trio("pr", shape=(1, 2))
+    return ref, hist, sim, sim.chunk()
+
+
 @pytest.mark.parametrize(
     "method", [m for m in METHODS if "*" in METHODS[m]._kinds and m != "band-eqm"]
 )
-@pytest.mark.parametrize("lazy", [False, True])
 @odd_on_purpose
-def test_every_fit_notices_rain_on_another_scale(method, lazy):
-    ref, hist, sim = trio("pr")
-    fit, wrong = make_method(method, {}).fit(ref, hist), scaled(24)(sim)
-    fit.adjust(sim.chunk() if lazy else sim).compute()
-    with pytest.warns(xbias.XbiasWarning, match="-fold|mislabelled"):
-        fit.adjust(wrong.chunk() if lazy else wrong).compute()
+def test_every_fit_notices_rain_on_another_scale(method):
+    ref, hist, *sims = rain_in_memory_and_lazy()
+    fit = make_method(method, {}).fit(ref, hist)
+    for sim in sims:
+        fit.adjust(sim).compute()
+        with pytest.warns(xbias.XbiasWarning, match="-fold|mislabelled"):
+            fit.adjust(sim.copy(deep=False, data=24 * sim.data)).compute()
 
 
 def test_a_dry_season_alone_is_on_the_scale_of_its_own_season():
@@ -148,7 +161,7 @@ def test_the_settings_of_regridding_are_options_in_python_too(tmp_path):
 
 
 def test_the_options_of_compare_go_to_the_methods_given_as_text():
-    ref, raw = temperature(1991, 2000, seed=1), temperature(1991, 2000, seed=2, mean=280)
+    ref, raw, _ = trio("tas", shape=(1, 1))
     mixed = xbias.compare({"a": xbias.QDM(), "b": "eqm"}, ref, raw, group="month")
     objects = xbias.compare({"a": xbias.QDM(), "b": xbias.EQM(group="month")}, ref, raw)
     assert mixed.ranking().equals(objects.ranking())

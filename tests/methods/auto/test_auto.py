@@ -1,6 +1,7 @@
 """What ``auto`` promises beyond the invariants of every method, under each of its rules."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -137,21 +138,26 @@ def test_temperatures_in_other_units_stay_in_order_by_every_way_in(tmp_path):
     assert_same(tmp_path / "out.nc", out)
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda data: data.resample(time="MS").mean(keep_attrs=True),
-        lambda data: data.sel(time=data.time.dt.season == "DJF"),
-        lambda data: data.where(data.time.dt.dayofyear % 9 > 2),
-        lambda data: data.convert_calendar("360_day", align_on="year"),
-        lambda data: data.sel(time="1991"),
-    ],
-    ids=["monthly", "winters", "gaps", "360 days", "one year"],
-)
+AWKWARD = {
+    "monthly": lambda data: data.resample(time="MS").mean(keep_attrs=True),
+    "winters": lambda data: data.sel(time=data.time.dt.season == "DJF"),
+    "gaps": lambda data: data.where(data.time.dt.dayofyear % 9 > 2),
+    "360 days": lambda data: data.convert_calendar("360_day", align_on="year"),
+    "one year": lambda data: data.sel(time="1991"),
+}
+
+
+@cache
+def awkward(record):
+    """Give ref and hist of both variables. xarray is slow to change their dates."""
+    both = zip(trio("tas")[:2], trio("pr")[:2], strict=True)
+    return [AWKWARD[record](xr.merge(each)) for each in both]
+
+
+@pytest.mark.parametrize("record", AWKWARD)
 @pytest.mark.parametrize("variable", ["tas", "pr"])
-def test_awkward_records_get_the_observed_mean(change, variable, rule):
-    ref, hist, _ = trio(variable)
-    ref, hist = change(ref), change(hist)
+def test_awkward_records_get_the_observed_mean(record, variable, rule):
+    ref, hist = (each[variable] for each in awkward(record))
     out = hist.bc.auto(ref, min_samples=5, rule=rule)
     xr.testing.assert_equal(out.notnull(), hist.notnull())
     np.testing.assert_allclose(
