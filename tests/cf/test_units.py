@@ -1,6 +1,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import product
 
 import pytest
 import xarray as xr
@@ -9,7 +10,7 @@ from xbias import XbiasError
 from xbias.cf import units as units_module
 from xbias.cf.presets import PRESETS, find_preset, synonyms
 from xbias.cf.quantity import describe
-from xbias.cf.units import cf_spelling, conversion, is_unit, per_month
+from xbias.cf.units import _USUAL_RATES, cf_spelling, conversion, is_unit, per_month
 
 # fmt: off
 #: A target unit; and for each value in it, the spellings of which 1 is that much.
@@ -148,3 +149,10 @@ def test_every_word_that_is_read_is_written_for_udunits(form, like, target):
     for units in spellings:
         expected = pytest.approx(conversion(units, target).scale, rel=1e-3)
         assert Unit(cf_spelling(units)).convert(1.0, target) == expected, units
+
+
+@pytest.mark.parametrize("daily_total", [False, True])
+def test_the_usual_rates_convert_to_the_last_bit_as_pint_does_it(daily_total):
+    for source, target in product(_USUAL_RATES, repeat=2):
+        by_pint = conversion(f"{source} ", target, daily_total=daily_total)
+        assert conversion(source, target, daily_total=daily_total) == by_pint

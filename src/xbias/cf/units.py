@@ -18,6 +18,11 @@ _TEMPERATURE_NAMES = {
     **dict.fromkeys(["c", "celsius", "celsiuses", "celcius", "centigrade"], "degC"),
     **dict.fromkeys(["f", "fahrenheit", "fahrenheits"], "degF"),
 }
+#: In mm/day. Most corrections convert nothing else, and pint takes half a second to start.
+_USUAL_RATES = {
+    **dict.fromkeys(["mm/day", "mm/d", "mm day-1", "mm d-1"], 1),
+    **dict.fromkeys(["kg m-2 s-1", "kg/m2/s", "mm/s", "mm s-1"], 86_400),
+}
 _DEGREE_PREFIX = re.compile(r"^(?:delta)?(?:degrees?|degs?|°|º|o(?=[cf]$))?")
 _PURE_NUMBERS = {"fraction", "(0 - 1)", "(0-1)", "0-1", "-", "dimensionless", "unitless"}
 _SYMBOLS = {
@@ -115,6 +120,8 @@ def conversion(
     """
     if source == target:
         return Conversion()
+    if source in _USUAL_RATES and target in _USUAL_RATES:
+        return _rounded(_USUAL_RATES[source] / _USUAL_RATES[target])
     # Archives keep temperatures in tenths: "0.1 degC".
     if (scaled := _SCALED.fullmatch(source)) and temperature_scale(scaled[2]):
         whole = conversion(scaled[2], target, difference=difference)
@@ -134,9 +141,13 @@ def conversion(
             for densities in (0, -1, 1):
                 candidate = ratio * water**densities * day**days
                 if candidate.dimensionless:
-                    # Rounded so that equal units under other names give exactly 1.
-                    return Conversion(float(f"{candidate.to('').magnitude:.15g}"))
+                    return _rounded(candidate.to("").magnitude)
     raise XbiasError(f"Units {source!r} cannot be converted to {target!r}.")
+
+
+def _rounded(scale: float) -> Conversion:
+    """Equal units under other names must give exactly 1."""
+    return Conversion(float(f"{scale:.15g}"))
 
 
 @cache
