@@ -44,14 +44,14 @@ def test_the_scores_are_those_of_the_definitions(data):
     assert found["hot_and_dry"].sel(data="adjusted").item() == pytest.approx(100 * share)
 
 
-def test_the_verdict_tells_of_dependence_that_is_left_mended_or_broken():
+def test_the_verdict_tells_of_dependence_that_is_left_fixed_or_broken():
     ref, raw = inputs()
-    mended = raw.bc.qdm(ref, dependence="correlation")
+    fixed = raw.bc.qdm(ref, dependence="correlation")
     left = xbias.evaluate(ref, raw, raw.bc.qdm(ref)).verdict()
     assert not left.problems
     assert "dependence" in topics(left, "remains")
     assert "dependence='correlation'" in str(left)
-    assert not topics(xbias.evaluate(ref, raw, mended).verdict(), "remains")
+    assert not topics(xbias.evaluate(ref, raw, fixed).verdict(), "remains")
     # A variable that is a year out of step, though the model had the dependence right.
     right = weather(1991, 2008, seed=5)[NAMES]
     broken = right.assign(sfcWind=right["sfcWind"].roll(time=365))

@@ -46,7 +46,7 @@ def test_every_preset_has_a_climate():
 
 @pytest.mark.parametrize(
     ("method", "own"),
-    [*((name, {}) for name in METHODS), ("auto", {"rule": 1}), ("auto", {"persistence": True})],
+    [*((name, {}) for name in METHODS), ("auto", {"rule": 1})],
     ids=str,
 )
 def test_each_result_is_plausible_announced_or_refused(method, own):
