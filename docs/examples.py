@@ -16,6 +16,7 @@ from contextlib import chdir, redirect_stderr, redirect_stdout
 from functools import cache
 from pathlib import Path
 from typing import Any, TypedDict
+from unittest.mock import patch
 
 import matplotlib as mpl
 from matplotlib import pyplot
@@ -65,7 +66,10 @@ def run(page: Path, working_folder: Path) -> list[Output]:
     names: dict[str, Any] = {"__name__": "example"}
     outputs = []
     for number, (language, code) in enumerate(examples(page)):
-        with chdir(working_folder):
+        with (
+            chdir(working_folder),
+            patch.dict("os.environ", XBIAS_CACHE=f"{working_folder}/.cache"),
+        ):
             text, figures = _captured(language, code, names)
         output = Output(
             text=text.replace(f"{working_folder.resolve()}/", ""),

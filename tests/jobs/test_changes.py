@@ -189,6 +189,7 @@ def test_a_run_without_a_global_temperature_stops_only_itself(folder):
         ("", {"warming_level": 2}, "global_tas: this key is needed"),
         (LEVELS, {}, "global_tas: it goes with"),
         (LEVELS, {"warming_level": 9}, "no run reaches 9 K"),
+        (LEVELS, {"warming_level": 0.2}, "warming_level: The run is at 0.2 K.*Join its historical"),
         (LEVELS, {"warming_level": "2K"}, "must be a global warming in K"),
         (LEVELS, {"warming_level": [1, 2]}, "it needs {warming_level}"),
         (LEVELS, {"warming_level": 1, "period": "2000:2005"}, "in place of period"),

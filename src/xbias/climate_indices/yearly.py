@@ -103,7 +103,8 @@ def yearly_indices(
     def timelines(of: np.ndarray) -> list[Timeline]:
         return [Timeline.of(dates, months, of) for months in seasons.values()]
 
-    task = _SeasonalIndices(rules, timelines(years), ends and timelines(years[ends[0]]), ends)
+    baselines = timelines(years[ends[0]]) if ends else None
+    task = _SeasonalIndices(rules, timelines(years), baselines, ends)
     packed = over_cells(task, [reader], needed=1).astype(np.float32)
     found = packed.unpack({"season": list(seasons), "year": years.astype(np.int32)})
     spans = {}

@@ -4,10 +4,8 @@ Each output's rows are kept, so a later run reads only the outputs that are new.
 """
 
 import json
-import warnings
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +16,11 @@ from xbias.cf.axes import Data, time_dim
 from xbias.cf.calendars import dates_of
 from xbias.cf.runs import is_historical
 from xbias.digest import digest
-from xbias.errors import XbiasError, XbiasWarning, spelled, unspelled
+from xbias.errors import XbiasError, spelled, unspelled
 from xbias.evaluation.ensemble.change_table import KEYS, across_runs, section_of
 from xbias.io.open import open as open_files
 from xbias.io.tables.write import csv_writer, inert_text
-from xbias.jobs.job.levels import run_title
+from xbias.jobs.job.levels import opened_quietly, run_title
 from xbias.jobs.job.schema import Job
 from xbias.jobs.outputs.files import stored_name
 from xbias.jobs.outputs.ledger import FOLDER
@@ -58,12 +56,7 @@ class ChangeTable:
         request = outputs[0].requests[0]
         if "ref" not in request.inputs or request.options.get("target"):
             return
-        ref = None
-        # What is wrong with the files is said when the run opens them.
-        with warnings.catch_warnings(), suppress(XbiasError, OSError):
-            warnings.simplefilter("ignore", XbiasWarning)
-            ref = request.inputs["ref"][0].open()
-        if ref is not None:
+        if (ref := opened_quietly(request.inputs["ref"][0])) is not None:
             self._weights_for(ref)
 
     def write(self, outcomes: Sequence[Outcome]) -> dict[str, Any] | None:
@@ -92,7 +85,7 @@ class ChangeTable:
         by_run = pd.concat(found, ignore_index=True)[_BY_RUN]
         labels = {tuple(_run_of(each.output).values()) for each in runs}
         table = across_runs(by_run, Counter(experiment for _, experiment, _ in labels))
-        for path, rows in zip(self.paths, (table, by_run.dropna(axis=1, how="all")), strict=True):
+        for path, rows in zip(self.paths, (table, by_run), strict=True):
             _write_csv(rows, path)
         return section_of(table, list(dict.fromkeys(notes)), [path.name for path in self.paths])
 

@@ -20,7 +20,7 @@ def numbered(labels: xr.DataArray, source: str) -> tuple[list[str], np.ndarray]:
     elif values.dtype.kind == "b":
         values = np.where(values, 1, np.nan)
     else:
-        values = np.where(values.astype(str) == "", None, values)
+        values = np.array([each or None for each in values.tolist()], object)
     if meanings := _meanings(labels):
         values = np.array([meanings.get(each) for each in values.tolist()], object)
     numbers, names = pd.factorize(values, sort=True)

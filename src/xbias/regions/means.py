@@ -74,7 +74,7 @@ def region_means(
     found, known = read_regions(regions, region_names), dict[Any, RegionWeights]()
 
     def averaged(given: Data) -> Any:
-        own = tidy(given, "data")  # type: ignore[type-var]
+        own = tidy(given, "data")
         cells = places_of(own, "data")
         if cells not in known:
             known[cells] = weights_of(found, cells)
@@ -172,8 +172,9 @@ def _checked_share(
 
 
 def _lowest(coverages: list[xr.Variable]) -> xr.Variable:
-    lowest: Any = reduce(np.minimum, coverages)
-    return xr.Variable(REGION, lowest.data, _ATTRS["coverage"])
+    return xr.Variable(
+        REGION, reduce(np.minimum, (each.data for each in coverages)), _ATTRS["coverage"]
+    )
 
 
 def _coordinates(
@@ -188,5 +189,7 @@ def _coordinates(
     }
     lon, lat = weights.lonlat
     own = {REGION: np.array(weights.names), "lat": lat, "lon": lon, "area": weights.areas}
-    described = {name: xr.Variable(REGION, each, _ATTRS[name]) for name, each in own.items()}
+    described: dict[Hashable, xr.Variable] = {
+        name: xr.Variable(REGION, each, _ATTRS[name]) for name, each in own.items()
+    }
     return {**kept, **described, "coverage": coverage}

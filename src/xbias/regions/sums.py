@@ -23,7 +23,8 @@ def weighted_sums(values: Any, weights: sparse.csr_array, fills: FillRule) -> An
 
     by_cell, width = weights.tocsc(), values.shape[-1]
     edges = [list(pairwise(np.cumsum([0, *sizes]))) for sizes in values.chunks[-2:]]
-    sums, chunks_of = [], [list[int]() for _ in range(weights.shape[0])]
+    sums: list[tuple[np.ndarray, Any]] = []
+    chunks_of = [list[int]() for _ in range(weights.shape[0])]
     for (top, bottom), (left, right) in product(*edges):
         own = by_cell[:, (np.arange(top, bottom)[:, None] * width + np.arange(left, right)).ravel()]
         if (regions := np.unique(own.indices)).size:

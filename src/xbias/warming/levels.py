@@ -6,7 +6,7 @@ years of a level are the first window over which the mean warming exceeds it.
 
 from collections.abc import Mapping, Sequence
 from math import isfinite
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -69,7 +69,7 @@ class GlobalWarming:
     ) -> None:
         from xbias.warming.reading import read_records
 
-        if isinstance(window, bool) or not (isinstance(window, Integral) and window >= 1):
+        if not (_is_number(window) and window == int(window) >= 1):
             raise XbiasError(f"window={window!r} must be a whole number of years, such as 20.")
         if not _is_number(reference_warming):
             raise XbiasError(f"reference_warming={reference_warming!r} must be a number, in K.")

@@ -85,12 +85,12 @@ def _count(models: int, runs: int, left_out: int) -> str:
 
 
 def _index(name: Any, table: pd.DataFrame, horizon: str, ends: list[Any]) -> dict[str, Any]:
-    rows: dict[Any, dict[Any, dict[str, str]]] = {}
+    rows: dict[Any, dict[Any, dict[Any, Any]]] = {}
     for each in table.to_dict("records"):
         cells = rows.setdefault(each["region"], {}).setdefault(
             (each["experiment"], each["season"]), {}
         )
-        cells[each["averaging"], each[horizon]] = _cell(each)  # type: ignore[index]
+        cells[each["averaging"], each[horizon]] = _cell(each)
     columns = [(averaging, end) for averaging in (OF_THE_MEAN, OF_THE_CELLS) for end in ends]
     meaning = DEFINITIONS[name].long_name.removesuffix(" of the year")
     units = shown(table["units"].iloc[0])

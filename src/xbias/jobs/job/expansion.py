@@ -27,7 +27,7 @@ from xbias.io.roles import HowToRead
 from xbias.io.write import check_suffix
 from xbias.jobs.job.catalogue import Catalogue
 from xbias.jobs.job.fits import fit_output, fit_problems, name_clashes, using, warn_of_shared_fits
-from xbias.jobs.job.levels import UNKNOWN_YEARS, AtLevel, JobLevels
+from xbias.jobs.job.levels import OF_YEARS, AtLevel, JobLevels
 from xbias.jobs.job.patterns import CATALOGUE, FIELD, filled, is_plain, located, matches, path_of
 from xbias.jobs.job.regions import past_output, region_problems, without_repeated_pasts
 from xbias.jobs.job.runs import Run, members_in, runs_of
@@ -127,7 +127,7 @@ def _faults_of_outputs(
     elif all(unusable):
         for each in filter(None, unusable):
             key = "catalogue" if each in of_catalogue else "fit"
-            yield each if each.startswith(UNKNOWN_YEARS) else f"{key}: {each}"
+            yield each if each.startswith(OF_YEARS) else f"{key}: {each}"
     elif len({output.path.resolve() for output in outputs}) < len(outputs):
         varied = [n for n in Run._fields if len({getattr(each, n) for each in outputs}) > 1]
         lacking = [f"{{{n}}}" for n in varied if f"{{{n}}}" not in job.output]

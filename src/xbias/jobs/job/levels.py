@@ -10,20 +10,21 @@ from typing import Any
 
 import xarray as xr
 
+from xbias.cf.calendars import dates_of
 from xbias.cf.runs import is_historical
 from xbias.climate_indices.horizons import Horizons
 from xbias.errors import XbiasError, XbiasWarning, suggestion, unspelled
 from xbias.jobs.job.patterns import FIELD, located
 from xbias.jobs.job.runs import Run
 from xbias.jobs.job.schema import Job
-from xbias.jobs.requests import Request
+from xbias.jobs.requests import InputFiles, Request
 from xbias.warming.levels import GlobalWarming, Years
 from xbias.warming.naming import names_in
-from xbias.warming.option import is_list, levels_in, warn_of_unreached
+from xbias.warming.option import is_list, levels_in, warn_of_unreached, why_not_at
 
 LEVEL = "{warming_level}"
-#: What the message starts with, if a run's years cannot be found.
-UNKNOWN_YEARS = "global_tas: "
+#: What the problem of a run starts with, if it is one of its years.
+OF_YEARS = ("global_tas: ", "warming_level: ")
 _KEYS = ("warming_level", "indices_warming_level")
 _NO_CHANGE = {"baseline": None, "period": None}
 
@@ -96,12 +97,13 @@ class JobLevels:
             return [] if is_cut else [AtLevel(index_options=_NO_CHANGE)]
         if not given:
             return [AtLevel()]
-        levels = levels_in(given)
+        levels, sim = levels_in(given), opened_quietly(request.inputs["sim"][0])
         try:
-            periods = self._periods(levels, run, request)
+            names = names_in(xr.Dataset() if sim is None else sim, **run._asdict())
+            periods = self._warming(run)._periods(levels, names)
         except XbiasError as error:
-            problem = UNKNOWN_YEARS + unspelled(error)
-            return [AtLevel(level, problem=problem) for level in (levels if is_cut else [None])]  # type: ignore[list-item]
+            problem = f"global_tas: {unspelled(error)}"
+            return [AtLevel(level, problem=problem) for level in (levels if is_cut else [None])]
         reached = {level: years for level, years in zip(levels, periods, strict=True) if years}
         self.never_reached += [
             run._asdict() | {"warming_level": level} for level in levels if level not in reached
@@ -109,23 +111,14 @@ class JobLevels:
         warn_of_unreached(run_title(*run), levels, periods, "output" if is_cut else "change")
         if not is_cut:
             return [AtLevel(index_options={"period": Horizons((*periods,), (*levels,), True)})]
-        has_change = job.indices_baseline is not None
-        return [
-            AtLevel(
-                level,
-                "{}:{}".format(*years),
-                {"period": Horizons((years,), (level,))} if has_change else {},
-            )
-            for level, years in reached.items()
-        ]
+        return [self._cut_at(level, years, sim) for level, years in reached.items()]
 
-    def _periods(self, levels: list[float], run: Run, request: Request) -> list[Years | None]:
-        sim = xr.Dataset()
-        # What is wrong with the files is said when the run opens them.
-        with warnings.catch_warnings(), suppress(XbiasError, OSError):
-            warnings.simplefilter("ignore", XbiasWarning)
-            sim = request.inputs["sim"][0].open()
-        return self._warming(run)._periods(levels, names_in(sim, **run._asdict()))
+    def _cut_at(self, level: float, years: Years, sim: xr.Dataset | None) -> AtLevel:
+        if sim is not None and (reason := why_not_at(level, years, dates_of(sim).year, least=1)):
+            return AtLevel(level, problem=f"warming_level: The run {reason}")
+        has_change = self.job.indices_baseline is not None
+        index_options = {"period": Horizons((years,), (level,))} if has_change else {}
+        return AtLevel(level, "{}:{}".format(*years), index_options)
 
     def _warming(self, run: Run) -> GlobalWarming:
         patterns, rule = self._settings()
@@ -151,6 +144,15 @@ class JobLevels:
         if str(rule.get("reference")).lower() == "none" and "reference" in rule:
             rule["reference"] = None
         return patterns, rule
+
+
+def opened_quietly(files: InputFiles) -> xr.Dataset | None:
+    """Look at series before the run, which is the one to say what is wrong with their files."""
+    with warnings.catch_warnings(), suppress(XbiasError, OSError):
+        warnings.simplefilter("ignore", XbiasWarning)
+        dates_of(data := files.open())
+        return data
+    return None
 
 
 def run_title(*names: str | None) -> str:
