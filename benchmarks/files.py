@@ -22,6 +22,11 @@ import psutil
 
 CORES = sorted(os.sched_getaffinity(0))
 XBIAS = [sys.executable, "-m", "xbias"]
+ATTRIBUTES = {
+    "tas": {"units": "K", "standard_name": "air_temperature"},
+    "q": {"units": "m3 s-1"},
+    "pr": {"units": "mm/day"},
+}
 COPY = """
 import sys, xarray as xr
 *inputs, output = sys.argv[1:]
@@ -30,10 +35,11 @@ held[-1].drop_encoding().to_zarr(output, zarr_format=2)
 """
 
 
-def write_years(path, years, lat, lon, *, bias=0.0, land=None, flow=False):
+def write_years(path, years, lat, lon, *, bias=0.0, land=None, flow=False, rain=False):
     """Write synthetic temperatures on a noleap calendar, missing where ``land`` is False.
 
-    With ``flow`` the same numbers are called a discharge, for commands that need an amount.
+    With ``flow`` the same numbers are called a discharge, for commands that need an amount. With
+    ``rain`` they are turned into rain, on half of the days.
     """
     if path.exists():
         return
@@ -49,17 +55,18 @@ def write_years(path, years, lat, lon, *, bias=0.0, land=None, flow=False):
         file.createVariable("time", "f8", "time").units = "days since 1950-01-01"
         file["time"].calendar = "noleap"
         storage = {"zlib": True, "complevel": 1, "chunksizes": (1, *land.shape), "fill_value": 1e20}
-        tas = file.createVariable("q" if flow else "tas", "f4", ("time", "lat", "lon"), **storage)
-        tas.setncatts(
-            {"units": "m3 s-1"} if flow else {"units": "K", "standard_name": "air_temperature"}
-        )
+        name = "pr" if rain else "q" if flow else "tas"
+        tas = file.createVariable(name, "f4", ("time", "lat", "lon"), **storage)
+        tas.setncatts(ATTRIBUTES[name])
         days = np.arange((years[0] - 1950) * 365, (years[-1] - 1949) * 365)
         file["time"][:] = days + 0.5
         for at in range(0, len(days), 73):
             day = days[at : at + 73, None]
             level = 282 + bias + 6 * np.cos(2 * np.pi * day / 365) + 0.02 * day / 365
             values = np.full((73, *land.shape), 1e20, np.float32)
-            values[:, land] = level + 3 * random.standard_normal((73, land.sum()), np.float32)
+            noise = random.standard_normal((73, land.sum()), np.float32)
+            wet = np.maximum(noise + (level - 282) / 20, 0) if rain else None
+            values[:, land] = 5 * wet**1.5 if rain else level + 3 * noise
             tas[at : at + 73] = values
     unfinished.rename(path)
 
@@ -86,15 +93,17 @@ def measure(command, cores=None):
     return time.perf_counter() - started, peak
 
 
-def make_inputs(folder, cells, training, projected):
+def make_inputs(folder, cells, training, projected, *, rain=False):
     rows = max(size for size in range(1, int(cells**0.5) + 1) if cells % size == 0)
     lat, lon = -45 + 0.01 * np.arange(rows), 170 + 0.01 * np.arange(cells // rows)
     past, future = range(2015 - training, 2015), range(2015, 2015 + projected)
     roles = {"ref": (past, 0), "hist": (past, 2), "sim": (future, 2)}
-    paths = {role: folder / f"{role}_{cells}_{len(roles[role][0])}.nc" for role in roles}
+    paths = {
+        role: folder / f"{role}_{cells}_{len(roles[role][0])}{'_pr' * rain}.nc" for role in roles
+    }
     with ProcessPoolExecutor() as pool:
         jobs = [
-            pool.submit(write_years, paths[role], years, lat, lon, bias=bias)
+            pool.submit(write_years, paths[role], years, lat, lon, bias=bias, rain=rain)
             for role, (years, bias) in reversed(roles.items())
         ]
         for job in jobs:

@@ -27,6 +27,8 @@ CASES = {
     "5km": ("5km", "zarr", ""),
     "5km-netcdf": ("5km", "nc", ""),
     "5km-report": ("5km", "zarr", "report = true"),
+    "5km-auto": ("5km", "zarr", ""),
+    "5km-auto-report": ("5km", "zarr", "report = true"),
     "5km-analogues": ("5km", "zarr", 'downscale = "analogues"'),
     "1km": ("1km", "zarr", ""),
     "1km-analogues": ("1km", "zarr", 'downscale = "analogues"'),
@@ -54,9 +56,9 @@ memory = "2GB"
 {keys}
 
 [variables.tas]
-method = "qdm"
-rolling = [20, 5]
+{method}
 """
+QDM, AUTO = 'method = "qdm"\nrolling = [20, 5]', 'method = "auto"'
 
 
 def axes(shape, spacing):
@@ -91,20 +93,21 @@ def main():
     parser.add_argument("folder", nargs="?", type=Path, help="keeps the inputs between runs")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     arguments = parser.parse_args()
-    print(f"{'case':<14}{'land cells':>11}{'seconds':>9}{'to first':>10}{'peak, GB':>10}")
+    print(f"{'case':<16}{'land cells':>11}{'seconds':>9}{'to first':>10}{'peak, GB':>10}")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as passing:
         folder, job = (arguments.folder or Path(passing)).absolute(), Path(passing) / "job.toml"
         times = []
         for case in arguments.cases:
             grid, suffix, keys = CASES[case]
             make_inputs(folder, grid)
-            job.write_text(JOB.format(folder=folder, grid=grid, suffix=suffix, keys=keys))
+            settings = {"keys": keys, "method": AUTO if "auto" in case else QDM}
+            job.write_text(JOB.format(folder=folder, grid=grid, suffix=suffix, **settings))
             copy = [sys.executable, "-c", COPY, folder, grid, job.parent / "out", len(FUTURE)]
             seconds, peak = measure(copy if case.endswith("copy") else [*XBIAS, "run", job])
             times.append(seconds)
             shutil.rmtree(job.parent / "out")
             figures = f"{seconds:9.1f}{seconds / times[0]:10.2f}{peak / 1e9:10.2f}"
-            print(f"{case:<14}{GRIDS[grid][2]:11,}{figures}", flush=True)
+            print(f"{case:<16}{GRIDS[grid][2]:11,}{figures}", flush=True)
 
 
 if __name__ == "__main__":

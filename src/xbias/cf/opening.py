@@ -44,7 +44,7 @@ def groups_in(path: Path) -> list[str]:
         return remote.groups()
     if path.is_dir():
         return [each.relative_to(path).as_posix() for each in _zarr_groups(path)]
-    return _from_header(path, lambda groups: [each.path.strip("/") for each in groups[1:]])
+    return from_header(path, lambda groups: [each.path.strip("/") for each in groups[1:]])
 
 
 def _zarr_groups(folder: Path) -> Iterator[Path]:
@@ -102,12 +102,12 @@ def _settle_zero(name: Hashable, variable: xr.Variable, source: str) -> None:
 
 
 def _holds_strings(path: Path) -> list[str]:
-    return _from_header(
+    return from_header(
         path, lambda groups: [n for g in groups for n, v in g.variables.items() if v.dtype is str]
     )
 
 
-def _from_header(path: Path, read: Callable[[list[Any]], list[str]]) -> list[str]:
+def from_header(path: Path, read: Callable[[list[Any]], list[str]]) -> list[str]:
     """Apply ``read`` to all groups of a NetCDF-4 file, the root first."""
     import netCDF4
 

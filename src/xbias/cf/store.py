@@ -37,7 +37,11 @@ def store(dataset: xr.Dataset, path: Path, *, zarr_format: int | None, compute: 
     dataset = with_fresh_encoding(dataset, zarr_format)
     if zarr_format is None:
         return dataset.to_netcdf(path, engine="netcdf4", compute=compute)
-    return dataset.to_zarr(  # type: ignore[call-overload]
+    return store_zarr(dataset, path, zarr_format, compute=compute)
+
+
+def store_zarr(encoded: xr.Dataset, path: Path, zarr_format: int, *, compute: bool) -> Any:
+    return encoded.to_zarr(  # type: ignore[call-overload]
         path,
         mode="w-",
         zarr_format=zarr_format,

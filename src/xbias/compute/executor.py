@@ -54,7 +54,7 @@ class Executor:
         #: The entries that hold nothing of an earlier run.
         self.new_entries: set[str] = set()
         self._begun: dict[str, dict[Hashable, asyncio.Future[Any]]] = {}
-        self._dropping: list[asyncio.Task[None]] = []
+        self._dropping: dict[str, asyncio.Task[None]] = {}
 
     async def keep(self, wanted: Sequence[ToKeep], work: str, cost: float = 0) -> list[Kept]:
         """Compute variables into the store. Tiles of the same cells are computed together."""
@@ -202,6 +202,8 @@ class Executor:
         """Give the folder of an entry and its sound pieces, by their labels."""
 
         async def recover() -> tuple[Path, dict[str, Piece]]:
+            if key in self._dropping:
+                await self._dropping[key]
             (folder, paths), pieces = self.store.open(key), {}
             if not paths:
                 self.new_entries.add(key)
@@ -227,13 +229,13 @@ class Executor:
     def drop(self, entry: str) -> None:
         self._begun.pop(entry, None)
         # Deleting gigabytes takes seconds, in which the workers would get no tasks.
-        self._dropping.append(asyncio.create_task(asyncio.to_thread(self.store.drop, entry)))
+        self._dropping[entry] = asyncio.create_task(asyncio.to_thread(self.store.drop, entry))
 
     async def settle(self) -> None:
         """Wait for deletions, and for work begun ahead, whose errors are for those who need it."""
         begun = [each for entry in self._begun.values() for each in entry.values()]
         await asyncio.gather(*begun, return_exceptions=True)
-        await all_of(self._dropping)
+        await all_of(self._dropping.values())
 
 
 def findings_in(pieces: Iterable[Piece]) -> list[BlockFinding]:

@@ -90,7 +90,7 @@ def chunks_of(array: Any) -> list[Key]:
 
 def values_of(tasks: Mapping[Key, Any], keys: Sequence[Key]) -> Iterator[Any]:
     """Compute ``keys`` one after another, and hold a value only until its last use."""
-    from dask.core import get, get_dependencies
+    from dask.core import get_dependencies
 
     needs = {key: sorted(get_dependencies(tasks, key), key=str) for key in tasks}
     uses = Counter([*keys, *(each for own in needs.values() for each in own)])
@@ -108,5 +108,12 @@ def values_of(tasks: Mapping[Key, Any], keys: Sequence[Key]) -> Iterator[Any]:
             elif lacking := [each for each in needs[top] if each not in held]:
                 stack += lacking
             else:
-                (held[top],) = get({top: tasks[top]}, [top], {k: used(k) for k in needs[top]})
+                held[top] = _run(top, tasks[top], {each: used(each) for each in needs[top]})
         yield used(key)
+
+
+def _run(key: Key, task: Any, needed: dict[Key, Any]) -> Any:
+    from dask.core import get
+    from dask.task_spec import Task
+
+    return task(needed) if isinstance(task, Task) else get({key: task}, [key], needed)[0]

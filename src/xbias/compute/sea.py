@@ -4,10 +4,11 @@ Once an input is gathered, the executor knows which of its chunks hold no data. 
 lazy result says which inputs it cannot do without, and such chunks of it are then never computed.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xbias.compute.stored import Reading, boxes_of
 
@@ -26,6 +27,13 @@ def blank_without(array: Any, parts: Iterable[Sequence[Any]]) -> Any:
     marked = array.map_blocks(np.asarray, meta=array, name=f"land-{array.name}")
     setattr(marked.dask.layers[marked.name], MARK, (names, array.chunks, array.dtype.str))
     return marked
+
+
+def rearranged(array: Any, dims: Sequence[Hashable], order: Sequence[Hashable]) -> xr.Variable:
+    """Transpose an array with ``dims``, so that its blank chunks are still known as such."""
+    return xr.Variable(
+        order, blank_without(xr.Variable(dims, array).transpose(*order).data, [[array]])
+    )
 
 
 def blank_outside(array: Any, land: np.ndarray) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xbias.cf.opening import netcdf_lock
-from xbias.cf.store import store, with_fresh_encoding
+from xbias.cf.store import store_zarr, with_fresh_encoding
 from xbias.compute import netcdf_chunks
 from xbias.compute.executor import Executor
 from xbias.compute.findings import note_all
@@ -51,18 +51,22 @@ async def write_file(
     executor: Executor, dataset: xr.Dataset, path: Path, form: FileForm, work: str, cost: float
 ) -> None:
     """Compute and write a Dataset. The stored chunks follow those that it has in dask."""
+    import dask.array
+
     encoded = with_fresh_encoding(dataset, form.zarr_format)
-    skeleton, variables, targets = dataset.copy(), {}, {}
+    skeleton, variables, targets = encoded.copy(), {}, {}
     for name, variable in encoded.data_vars.variables.items():
         chunks = variable.encoding.get("chunksizes", variable.encoding.get("chunks"))
         # A variable that only shares its name with a dimension has another one in HDF5.
         if chunks is None or not variable.size or name in encoded.dims:
-            skeleton[name] = dataset[name].variable.compute()
+            skeleton.variables[name].load()
             continue
         variables[str(name)] = _in_whole_chunks(variable, chunks)
         dtype = variable.dtype if form.zarr_format else variable.dtype.newbyteorder("=")
         targets[str(name)] = _Target(chunks, dtype, "_FillValue" not in variable.attrs)
-        skeleton[name] = _without_values(dataset[name].variable, chunks)
+        skeleton.variables[name].data = dask.array.empty(
+            variable.shape, dtype=variable.dtype, chunks=-1
+        )
 
     folder = (await executor.entry(work))[0]
     layout = path if form.zarr_format else folder / f"{uuid.uuid4().hex}.partial"
@@ -97,13 +101,6 @@ def _in_whole_chunks(variable: xr.Variable, stored: tuple[int, ...]) -> xr.Varia
     return xr.Variable(variable.dims, array)
 
 
-def _without_values(variable: xr.Variable, chunks: tuple[int, ...]) -> xr.Variable:
-    import dask.array
-
-    empty = dask.array.empty(variable.shape, chunks=chunks, dtype=variable.dtype)
-    return variable.copy(deep=False, data=empty)
-
-
 def _shares(variables: Mapping[str, xr.Variable], workers: int) -> Iterator[list[Chunk]]:
     """Deal the tiles out to tasks."""
     values = sum(each.size for each in variables.values())
@@ -123,9 +120,8 @@ def lay_out(path: Path, skeleton: xr.Dataset, form: FileForm) -> None:
     """Write the coordinates, attributes and variables in memory, and none of the lazy values."""
     remove(path)  # A worker may have been lost while it did this.
     if form.zarr_format:
-        store(skeleton, path, zarr_format=form.zarr_format, compute=False)
+        store_zarr(skeleton, path, form.zarr_format, compute=False)
         return
-    skeleton = with_fresh_encoding(skeleton, None)
     for each in skeleton.data_vars.variables.values() if form.fill_value is not None else ():
         if each.chunks and each.dtype.kind == "f":
             missing = each.dtype.type(form.fill_value)

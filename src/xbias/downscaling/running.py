@@ -10,6 +10,7 @@ import xarray as xr
 from xbias.cf.screening import fill_rule
 from xbias.compute.findings import announcing
 from xbias.compute.gathering import gathered
+from xbias.compute.sea import blank_without, rearranged
 from xbias.correction.execute.arrays import representable
 from xbias.correction.execute.plausibility.results import checked_results
 from xbias.correction.plan.adjustment import Adjustment
@@ -197,6 +198,7 @@ def downscaled(plan: Plan, coarse: Mapping[Hashable, Corrected]) -> dict[Hashabl
         if key not in arrays:
             return None
         data = arrays[key].reshape(*cells.shape, *others.values(), -1)
-        return xr.Variable((*nesting.fine.dims, *others, sim.time), data).transpose(*sim.data.dims)
+        data = blank_without(data, [[arrays[key]]])
+        return rearranged(data, (*nesting.fine.dims, *others, sim.time), sim.data.dims)
 
     return {n: (result((VALUES, str(n))), result((FLAGS, str(n)))) for n in plan.variables.results}

@@ -187,6 +187,12 @@ def evaluation_of(
     return Evaluation(comparisons, view, sources_of(ref, raw, *results), name_of(raw, results[0]))
 
 
+def measures_of(ref: Data, raw: Data, adjusted: Data, **options: Any) -> dict[str, xr.Variable]:
+    """Give the measures of each variable's cells lazily. They are most of the work of a report."""
+    comparisons = evaluate(ref, raw, adjusted, **options)._comparisons
+    return {name: each.packed.variable for name, each in comparisons.items()}
+
+
 def write_report(
     ref: Data,
     raw: Data,
@@ -194,19 +200,20 @@ def write_report(
     path: PathLike,
     *,
     counts: Counts,
+    measures: Mapping[str, xr.Variable],
     windows: Sequence[tuple[Sequence[Data], xr.Variable]] = (),
     **options: Any,
 ) -> Verdict:
     """Evaluate with the ``options`` of ``evaluate``, write the page, and return its verdict.
 
-    ``counts`` stand in for flags that were not stored, as ``methods.summary.flag_counts`` gives
-    them. raw and adjusted must include some observed years, or XbiasError is raised before any
-    data is read. If the inputs are a thinned grid, ``windows`` has the three of them and the
+    ``counts`` stand in for flags that were not stored, and ``measures`` are those of
+    ``measures_of``. If the inputs are a thinned grid, ``windows`` has the three of them and the
     land in compact parts of the whole one.
     """
     whole = evaluate(ref, raw, adjusted, **options)
     parts = [(evaluate(*each, **options)._comparisons, land) for each, land in windows]
     for name, comparison in whole._comparisons.items():
         own = [(each[name], land) for each, land in parts]
-        whole._comparisons[name] = replace(comparison, windows=own)
+        packed = replace(comparison.packed, variable=measures[name])
+        whole._comparisons[name] = replace(comparison, windows=own, packed=packed)
     return whole._write(path, False, counts)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xbias.cf.axes import USUAL_NAMES
 from xbias.cf.labels import listing
-from xbias.cf.opening import groups_in, open_lazily
+from xbias.cf.opening import from_header, groups_in, open_lazily
 from xbias.cf.references import names_in
 from xbias.errors import XbiasError, option, suggestion
 from xbias.io.geotiff import read_geotiff
@@ -89,6 +89,11 @@ def tracking_id(path: Path) -> str:
     """Give the id that an archive has given a file. A store may list those of several files."""
     if (form := format_of(path)) not in ("netcdf3", "netcdf4", "zarr"):
         return ""
+    if form == "netcdf4" and not remote_at(path):
+        # A job asks this of every input, and opening one takes ten times as long.
+        return "".join(
+            from_header(path, lambda groups: [str(getattr(groups[0], "tracking_id", ""))])
+        )
     with open_store(path, form, "/") as data:
         return str(data.attrs.get("tracking_id", ""))
 

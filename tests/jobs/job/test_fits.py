@@ -5,6 +5,7 @@ import xbias
 from tests.jobs.jobs import assert_same, read, run, save, write_job
 from tests.synthetic import rain
 from xbias.demo.country import synthetic_country
+from xbias.stages.pipeline import Pipeline
 
 RUNS = {"sim": "{model}/{experiment}.nc", "experiments": ["low", "high"]}
 TRAINING = {"hist": "{model}/hist.nc", "group": "month"}
@@ -41,6 +42,20 @@ def test_a_job_saves_its_fits_and_another_runs_from_them(tmp_path, suffix):
         assert [each.units for each in one.values()] == [each.units for each in two.values()]
     fit = xbias.load_fit(tmp_path / "fits" / names[0])
     assert_same(tmp_path / "two/a_low_pr.nc", fit.adjust(read(tmp_path / "a/low.nc", var="pr")))
+
+
+def test_a_job_that_saves_its_fit_reads_and_trains_once(tmp_path, monkeypatch):
+    trained, train = [], Pipeline.train
+    monkeypatch.setattr(Pipeline, "train", lambda *given: trained.append(1) or train(*given))
+    roles = ("ref", "hist", "sim")
+    ref, hist, sim = save(tmp_path, **{n: rain(1991, 1992, seed=at) for at, n in enumerate(roles)})
+    summary = run(write_job(tmp_path, {"pr": {"method": "scaling"}}, save_fit="fit.nc"))
+    assert len(trained) == 1 and summary.values_read == 3 * sim["pr"].size
+    expected = sim.bc.scaling(ref, hist)
+    xr.testing.assert_equal(xbias.load_fit(tmp_path / "fit.nc").adjust(sim), expected)
+    (tmp_path / "fit.nc").unlink()
+    assert statuses(run(tmp_path / "job.toml")) == {"fit.nc": "written"}
+    xr.testing.assert_equal(xbias.load_fit(tmp_path / "fit.nc").adjust(sim), expected)
 
 
 def test_a_new_fit_remakes_and_unused_keys_are_told(tmp_path):

@@ -14,7 +14,7 @@ import xarray as xr
 from xbias.cf.axes import Data
 from xbias.compute.findings import announcing
 from xbias.compute.packing import Packed
-from xbias.compute.sea import blank_without
+from xbias.compute.sea import blank_without, rearranged
 from xbias.compute.threads import on_every_core
 from xbias.core.tables import TableSpec
 from xbias.correction.execute.arrays import Layout
@@ -85,7 +85,7 @@ def run_plan(plan: Plan) -> dict[Hashable, Corrected]:
 
     def take(like: Adjustment) -> xr.Variable:
         result, sim = next(found), like.sim
-        return xr.Variable((*result.dims[:-1], sim.time), result.data).transpose(*sim.data.dims)
+        return rearranged(result.data, (*result.dims[:-1], sim.time), sim.data.dims)
 
     return {n: (take(a), take(a) if a.pipeline.method.flags else None) for n, a in likes.items()}
 

@@ -1,11 +1,11 @@
 """From finished corrections to a published output: its files, its indices and its report."""
 
 import asyncio
-from collections.abc import Awaitable, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -17,9 +17,10 @@ from xbias.compute.writing import FileForm, write_file
 from xbias.digest import digest
 from xbias.errors import XbiasError, warn
 from xbias.io.write import is_table, write_table
-from xbias.jobs.outputs import cordex, indices, reports
+from xbias.jobs.outputs import cordex, indices
 from xbias.jobs.outputs.files import as_stored, dataset_of, dressed, files_of, stored_name
 from xbias.jobs.outputs.ledger import Ledger, LedgerEntry
+from xbias.jobs.outputs.reports import Report, measured, report_cost, report_path
 from xbias.jobs.requests import Output, Request
 from xbias.jobs.running.correcting import Finished
 from xbias.publish import flush
@@ -43,35 +44,32 @@ class Delivery:
 
     async def of_results(self, costs: tuple[float, float], warnings: list[str]) -> LedgerEntry:
         """``costs`` are those of the output's own files and of its indices."""
-        files, page = self._files(), reports.report_path(self.output)
+        files, page = self._files(), report_path(self.output)
         index_file = indices.indices_path(self.output)
         fill_value = cordex.FILL_VALUE if self.output.form.cordex_adjust else None
-        with self.ledger.partials([*files, page, index_file]) as partials:
-            writes = [
-                self._write(dataset, path, partials[path], costs[0] / len(files), fill_value)
-                for path, dataset in files.items()
-            ]
-            made = list(files)
-            if self.output.indexed:
-                writes.append(
-                    self._write(self._indices(), index_file, partials[index_file], costs[1])
-                )
-                made.append(index_file)
-            verdict, *_ = await self._all([self._report(partials[page]), *writes])
-            made += [page] if verdict else []
+        parts = [(path, each, costs[0] / len(files), fill_value) for path, each in files.items()]
+        parts += [(index_file, self._indices(), costs[1], None)] if self.output.indexed else []
+        with self._partials([*files, page, index_file]) as partials:
+            # Measured first, so that the files are written while one worker draws the page.
+            report = await self._measured()
+            writes = (self._write(partials[part[0]], *part) for part in parts)
+            verdict, *_ = await all_of([self._draw(report, partials[page]), *writes])
+            made = [path for path, *_ in parts] + ([page] if verdict else [])
             repaired = {n: k for each in self.results.values() for n, k in each.repaired.items()}
             whole = await _flushed({path: partials[path] for path in made})
             return self.ledger.publish(whole, self._counts, verdict, warnings, repaired)
 
     async def of_fit(self, dataset: xr.Dataset) -> LedgerEntry:
         path = self.output.path
-        with self.ledger.partials([path]) as partials:
-            await self._all([self._write(dataset, path, partials[path], 0)])
+        with self._partials([path]) as partials:
+            await self._write(partials[path], path, dataset, 0, None)
             return self.ledger.publish(await _flushed(partials), {}, None, [], {})
 
-    async def _all(self, work: list[Awaitable[Any]]) -> list[Any]:
+    @contextmanager
+    def _partials(self, files: list[Path]) -> Iterator[dict[Path, Path]]:
         try:
-            return await all_of(work)
+            with self.ledger.partials(files) as partials:
+                yield partials
         finally:
             self.executor.drop(self._work)
 
@@ -102,12 +100,7 @@ class Delivery:
         )
 
     async def _write(
-        self,
-        dataset: xr.Dataset,
-        path: Path,
-        partial: Path,
-        cost: float,
-        fill_value: float | None = None,
+        self, partial: Path, path: Path, dataset: xr.Dataset, cost: float, fill_value: float | None
     ) -> None:
         if is_table(path):
             await self.executor.workers.run(write_table, dataset, partial)
@@ -116,19 +109,31 @@ class Delivery:
         form = FileForm(self.output.form.zarr_format if is_zarr(path) else None, fill_value)
         await write_file(self.executor, dataset, partial, form, self._work, cost)
 
-    async def _report(self, partial: Path) -> str | None:
-        if not self.output.evaluated:
-            return None
+    async def _measured(self) -> Report | None:
+        if self.output.evaluated:
+            with self._half_of_report():
+                return await measured(
+                    self.executor, self.output, self.results, self._counts, self._work
+                )
+        return None
+
+    async def _draw(self, report: Report | None, partial: Path) -> str | None:
+        if report is not None:
+            workers = self.executor.workers
+            with self._half_of_report():
+                return await workers.run(
+                    report.write, partial, workers.room // 2, size=report.task_bytes
+                )
+        return None
+
+    @contextmanager
+    def _half_of_report(self) -> Iterator[None]:
         try:
-            return await reports.report(
-                self.executor, self.output, self.results, self._counts, partial
-            )
+            yield
         except XbiasError as error:
             # The corrected data is worth having without it.
             warn(f"There is no report for {self.output.path.name}. {error}")
-            return None
-        finally:
-            self.executor.meter.advance(reports.report_cost(self.output))
+        self.executor.meter.advance(report_cost(self.output) / 2)
 
 
 async def _flushed(partials: dict[Path, Path]) -> dict[Path, Path]:

@@ -5,6 +5,7 @@ of it for the structure in space.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 from pathlib import Path
@@ -12,7 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from xbias.cf.calendars import Period
 from xbias.compute.executor import Executor
+from xbias.compute.results import ToKeep
 from xbias.errors import XbiasError
 from xbias.jobs.outputs.report_series import Cut, Inputs, ReportedVariable, land_of, thinned
 from xbias.jobs.requests import Output, Request
@@ -34,14 +37,14 @@ def report_path(output: Output) -> Path:
     return output.path.with_name(f"{output.stem or 'report'}.html")
 
 
-async def report(
+async def measured(
     executor: Executor,
     output: Output,
     results: Mapping[Request, Finished],
     counts: Mapping[str, Any],
-    path: Path,
-) -> str:
-    """Write the report of ``output`` at ``path``, and give its headline."""
+    work: str,
+) -> "Report":
+    """Measure the cells of the report of ``output``, on all workers."""
     variables = [
         ReportedVariable(name, [results[each] for each in output.evaluated[request]])
         for name, request in output.variables.items()
@@ -60,10 +63,58 @@ async def report(
     inputs[1].attrs = _run_name(output, results[output.requests[0]].correction.labels)._asdict()
     patches = [(each, land.isel(cut)) for each, cut in zip(in_windows, windows, strict=True)]
 
-    workers, size = executor.workers, _patch_bytes(inputs, land, windows, first.time)
     future = output.requests[0].options["period"] if output.warming_level else None
-    arguments = path, inputs, patches, counts, {"memory": workers.room // 2, "future": future}
-    return await workers.run(_write, *arguments, size=size) + sampled
+    lazy = await executor.workers.run(_measures_of, inputs, future)
+    # dask's names tell the measures of one report from those of another.
+    wanted = [ToKeep(work, {each.data.name: each}) for each in lazy.values()]
+    measures = {
+        name: kept.variables[each.data.name].lazy(each.chunksizes)
+        for (name, each), kept in zip(lazy.items(), await executor.keep(wanted, work), strict=True)
+    }
+    size = _patch_bytes(inputs, land, windows, first.time)
+    return Report(inputs, future, patches, measures, counts, sampled, size)
+
+
+@dataclass(frozen=True)
+class Report:
+    """A report whose cells are measured. The rest is one task."""
+
+    inputs: Inputs
+    #: The years of a warming level, in which the change ends.
+    future: Period | None
+    #: The inputs and the land of each window.
+    windows: Sequence[tuple[Inputs, xr.Variable]]
+    measures: Mapping[str, xr.Variable]
+    counts: Mapping[str, Any]
+    #: What the headline says of the thinning.
+    sampled: str
+    task_bytes: int
+
+    def write(self, path: Path, memory: int) -> str:
+        """Write the page, and give its headline."""
+        import dask
+
+        from xbias.evaluation.evaluating import write_report
+
+        page = path.with_suffix(".html")
+        with dask.config.set(scheduler="synchronous"):
+            verdict = write_report(
+                *self.inputs,
+                page,
+                counts=self.counts,
+                measures=self.measures,
+                windows=self.windows,
+                future=self.future,
+                memory=memory,
+            )
+        page.rename(path)
+        return verdict.headline + self.sampled
+
+
+def _measures_of(inputs: Inputs, future: Period | None) -> dict[str, xr.Variable]:
+    from xbias.evaluation.evaluating import measures_of
+
+    return measures_of(*inputs, future=future)
 
 
 def _windows(land: xr.Variable) -> list[Cut]:
@@ -99,21 +150,3 @@ def _run_name(output: Output, labels: xr.Dataset) -> "RunName":
     # So that the index page keeps the levels apart.
     level = f" at {output.warming_level:g} K" if output.warming_level else ""
     return RunName(" ".join(filter(None, (model, output.member))), (scenario + level).strip())
-
-
-def _write(
-    path: Path,
-    inputs: Inputs,
-    windows: Sequence[tuple[Inputs, xr.Variable]],
-    counts: Any,
-    options: Mapping[str, Any],
-) -> str:
-    import dask
-
-    from xbias.evaluation.evaluating import write_report
-
-    page = path.with_suffix(".html")
-    with dask.config.set(scheduler="synchronous"):
-        verdict = write_report(*inputs, page, counts=counts, windows=windows, **options)
-    page.rename(path)
-    return verdict.headline
