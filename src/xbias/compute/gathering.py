@@ -20,7 +20,7 @@ _COPIES, _SURELY_FITS = 4, 500_000_000
 
 
 @dataclass(frozen=True)
-class Origin:
+class InputOrigin:
     """What a job knows of an input that is gathered."""
 
     #: Its entry of the scratch store, and what identifies its values as they are lined up here.
@@ -40,7 +40,7 @@ class Gathering(Mapping[Any, Any]):
     source: Any
     axis: int
     chunks: tuple[tuple[int, ...], ...]
-    origin: Origin | None
+    origin: InputOrigin | None
 
     @property
     def content(self) -> str:
@@ -76,7 +76,7 @@ def gathered(
     variable: xr.Variable,
     chunks: Mapping[Hashable, Any],
     whole: Sequence[Hashable],
-    origin: Origin | None = None,
+    origin: InputOrigin | None = None,
 ) -> xr.Variable:
     """Rechunk. It is a gathering if it joins chunks along ``whole``, whose last is time.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from xbias.compute import sea
 from xbias.compute.gathering import Gathering, gathering_in
-from xbias.compute.stored import Reading, StoredArray, boxes_of
+from xbias.compute.stored import ChunkReader, StoredArray, boxes_of
 
 Key = Any
 
@@ -78,8 +78,8 @@ class Graph:
             for at, box in boxes_of(gathering.chunks).items():
                 if (key := (gathering.name, *at)) in self.tasks:
                     on_land = has_data[array.layout.across(box)].any()
-                    nothing = Reading.of_nothing(box, array.dtype)
-                    self.tasks[key] = (Reading(array.part(box)) if on_land else nothing,)
+                    nothing = ChunkReader.of_nothing(box, array.dtype)
+                    self.tasks[key] = (ChunkReader(array.part(box)) if on_land else nothing,)
         sea.blank_out(self.tasks, self.needs, self.marks)
         self.tasks, self.needs = cull(self.tasks, self.keys)
 

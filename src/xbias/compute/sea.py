@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xbias.compute.stored import Reading, boxes_of
+from xbias.compute.stored import ChunkReader, boxes_of
 
 #: The attribute that marks a layer of a graph. It holds plain types, which any scheduler can read.
 MARK = "xbias_needs"
@@ -45,19 +45,19 @@ def blank_outside(array: Any, land: np.ndarray) -> Any:
     name, tasks = "land-" + tokenize(array, land), dict[Any, Any]()
     for at, box in boxes_of(array.chunks).items():
         own = tuple(part if n > 1 else slice(None) for part, n in zip(box, land.shape, strict=True))
-        nothing = (Reading.of_nothing(box, array.dtype),)
+        nothing = (ChunkReader.of_nothing(box, array.dtype),)
         tasks[name, *at] = (array.name, *at) if land[own].any() else nothing
     graph = HighLevelGraph.from_collections(name, tasks, [array])
     return dask.array.Array(graph, name, array.chunks, meta=array)
 
 
-def reading_in(task: Any) -> Reading | None:
-    return task[0] if type(task) is tuple and task and isinstance(task[0], Reading) else None
+def reader_in(task: Any) -> ChunkReader | None:
+    return task[0] if type(task) is tuple and task and isinstance(task[0], ChunkReader) else None
 
 
 def is_blank(task: Any) -> bool:
-    reading = reading_in(task)
-    return reading is not None and not reading.chunk.segments
+    reader = reader_in(task)
+    return reader is not None and not reader.chunk.segments
 
 
 def blank_out(tasks: dict[Any, Any], needs: Mapping[Any, Any], marks: Mapping[str, Any]) -> None:
@@ -72,7 +72,7 @@ def blank_out(tasks: dict[Any, Any], needs: Mapping[Any, Any], marks: Mapping[st
                 read = _chunks_read(key, needs, ends, marks)
                 empty = {n for n, keys in read.items() if all(is_blank(tasks[k]) for k in keys)}
                 if all(empty.intersection(part) for part in parts):
-                    tasks[key] = (Reading.of_nothing(box, np.dtype(dtype)),)
+                    tasks[key] = (ChunkReader.of_nothing(box, np.dtype(dtype)),)
                     with_sea.add(name)
 
 

@@ -12,7 +12,7 @@ from graphlib import TopologicalSorter
 from typing import Any
 
 from xbias.compute.graph import Graph, Key
-from xbias.compute.sea import reading_in
+from xbias.compute.sea import reader_in
 
 #: A sum over many chunks is shared out in parts of about so many nodes of the graph.
 _MOST_NODES = 100
@@ -79,7 +79,7 @@ def _is_free(graph: Graph, key: Key) -> bool:
     from dask.core import istask
 
     task = graph.tasks[key]
-    return not graph.needs[key] and (not istask(task) or reading_in(task) is not None)
+    return not graph.needs[key] and (not istask(task) or reader_in(task) is not None)
 
 
 def _shared(

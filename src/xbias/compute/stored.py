@@ -120,13 +120,13 @@ class StoredArray:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ChunkReader:
     """A task that reads a chunk from the store. That is so cheap that tasks need not share it."""
 
     chunk: StoredArray
 
     @classmethod
-    def of_nothing(cls, box: Box, dtype: np.dtype) -> "Reading":
+    def of_nothing(cls, box: Box, dtype: np.dtype) -> "ChunkReader":
         layout = SeriesLayout(tuple(part.stop - part.start for part in box), 0)
         return cls(StoredArray.of((), "", layout, dtype))
 

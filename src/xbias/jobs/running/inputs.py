@@ -13,7 +13,7 @@ from xbias.cf.axes import time_dim
 from xbias.cf.calendars import dates_of
 from xbias.cf.provenance import sources_of
 from xbias.compute.cluster.workers import Workers, all_of
-from xbias.compute.gathering import Origin, gathered, input_tiles
+from xbias.compute.gathering import InputOrigin, gathered, input_tiles
 from xbias.core.options import PET, names_of
 from xbias.correction.plan.formula import Formula
 from xbias.correction.plan.placing import cell_dims
@@ -99,7 +99,7 @@ def _as_series(
         variable = (variable if variable.chunks else variable.chunk()).transpose(*like.dims)
         is_moved = each != first and getattr(own.data, "name", None) != variable.data.name
         content = digest(each.key, first.key) if is_moved else each.key
-        origin = Origin(each.key, content, str(each), dates)
+        origin = InputOrigin(each.key, content, str(each), dates)
         data[each.name] = gathered(variable, input_tiles(variable, chunks, cells), [time], origin)
     data.encoding["sources"] = sources_of(*(part.data for part in parts))
     return data
