@@ -19,7 +19,7 @@ from numba.core import event
 
 from xbias.compiling.usual import AUTO, QUANTILE_MAPPING, USUAL, Specialisation
 
-#: With more, the longest kernel sets the time, and each costs about 0.2 GB.
+#: With more, the longest kernel sets the time, and each costs about 0.3 GB.
 _MOST_PROCESSES = 4
 _HELPER = f"import sys, {__name__} as share; share.compile_unclaimed(sys.argv[1])"
 

@@ -81,17 +81,18 @@ def count_up_to_nodes(
         for place in range(np.uint64(present[cell])):
             value, step = ordered[cell, place], origins[cell, place]
             own = group[step]
-            row, first = table[cell, own], passed[cell, own]
-            while first < nodes and row[first] < value:
+            first = passed[cell, own]
+            while first < nodes and table[cell, own, first] < value:
                 first += ONE
             passed[cell, own] = stop = first
-            while stop < nodes and row[stop] == value:
+            while stop < nodes and table[cell, own, stop] == value:
                 stop += ONE
             node = (first + stop) >> ONE
             if 0 < first == stop < nodes:
                 # A value that passes a node by no more than rounding is at that node.
                 below = first - ONE
-                node -= np.uint64(below + (value - row[below]) / (row[first] - row[below]) == below)
+                low, high = table[cell, own, below], table[cell, own, first]
+                node -= np.uint64(below + (value - low) / (high - low) == below)
             out[cell, own, node, year[step]] += 1
         for each in range(table.shape[1]):
             for node in range(nodes):
