@@ -6,18 +6,14 @@ import sys
 import tempfile
 import time
 
-FIRST_CALL = """
-import time, numpy as np, xarray as xr, xbias
-days = xr.date_range("1991-01-01", "2000-12-31")
-values = np.random.default_rng(0).gamma(0.5, 5, len(days)).astype("f4")
-rain = xr.DataArray(values, {"time": days}, name="pr", attrs={"units": "mm/day"})
+#: The README's first example, which corrects three stations.
+CALL = """
+import time, xbias
+observed, model = xbias.example("stations").pr, xbias.example("station_model").pr
 started = time.perf_counter()
-rain.bc.qdm(rain)
+model.bc.auto(observed, train="1976:2005")
 print(time.perf_counter() - started)
 """
-IMPORT = (
-    "import time, xarray; t = time.perf_counter(); import xbias; print(time.perf_counter() - t)"
-)
 
 
 def python(*arguments, **environment):
@@ -31,22 +27,9 @@ def help_seconds():
     return time.perf_counter() - started
 
 
-def table():
-    rows = [
-        ("`xbias --help`", min(help_seconds() for _ in range(3)), "0.5"),
-        ("`import xbias`, after xarray", float(python("-c", IMPORT).stdout), "0.3"),
-    ]
+def rows():
     with tempfile.TemporaryDirectory() as cache:
-        for label, goal in (
-            ("First QDM call, compiling", "15"),
-            ("The same in a later process", ""),
-        ):
-            rows.append(
-                (label, float(python("-c", FIRST_CALL, NUMBA_CACHE_DIR=cache).stdout), goal)
-            )
-    lines = [f"| {label} | {seconds:.2f} | {goal} |" for label, seconds, goal in rows]
-    return "\n".join(["| | Seconds | Goal |", "|---|--:|--:|", *lines])
-
-
-if __name__ == "__main__":
-    print(table())
+        first, *later = (float(python("-c", CALL, NUMBA_CACHE_DIR=cache).stdout) for _ in range(4))
+    yield "The README's first correction, with an empty cache", f"{first:.1f}"
+    yield "The same in a later process", f"{min(later):.2f}"
+    yield "`xbias --help`", f"{min(help_seconds() for _ in range(3)):.2f}"
