@@ -22,7 +22,7 @@ from tests.hourly.cases import (
 from tests.synthetic import refuse_to_compute
 from xbias import XbiasError, XbiasWarning
 from xbias.cli.main import main
-from xbias.hourly import graph, rain
+from xbias.hourly import graph, lending, rain
 from xbias.hourly.courses import Daily, fitted
 from xbias.hourly.humidity import converted
 
@@ -57,6 +57,7 @@ def test_neighbours_and_variables_share_their_donor(grid):
 def test_it_is_lazy_and_no_value_depends_on_chunks_or_order(grid, monkeypatch):
     daily, found = grid
     monkeypatch.setattr(graph, "BLOCK_BYTES", 2 * 8760 * 24)
+    monkeypatch.setattr(lending, "_BATCH", 1)
     turned = daily.isel(lat=slice(None, None, -1)).transpose("lon", "time", "lat")
     with dask.config.set(scheduler=refuse_to_compute):
         lazy = turned.chunk(time=100, lon=3).bc.disaggregate(hours().chunk(time=9000))
@@ -227,14 +228,14 @@ def test_the_command_writes_cf_with_bounds_and_so_does_a_data_array(tmp_path):
 @given(st.integers(0, 10**6), st.sampled_from([4, 8, 24]), st.floats(0.01, 0.99))
 def test_any_course_takes_any_mean_within_its_bounds(seed, steps, level):
     random = np.random.default_rng(seed)
-    course = random.uniform(-0.5, 1.5, (steps, 1, 9)).clip(0, 1)
-    mean = level * random.uniform(0, 1, (2, 9))
-    found = fitted(course, np.zeros(8), Daily(mean), (0, 1), by_ratio=seed % 2)
+    course = random.uniform(-0.5, 1.5, (steps, 9, 1)).clip(0, 1)
+    mean = level * random.uniform(0, 1, (9, 2))
+    found = fitted(course, np.zeros((8, 1)), Daily(mean), (0, 1), by_ratio=seed % 2)
     assert found.min() >= 0 and found.max() <= 1
     np.testing.assert_allclose(found.mean(axis=0), mean, atol=1e-12)
-    mean = random.uniform(1.1 / steps, 1 - 1.1 / steps, (2, 9))
+    mean = random.uniform(1.1 / steps, 1 - 1.1 / steps, (9, 2))
     daily = Daily(mean, 0 * mean, 0 * mean + 1)
-    found = fitted(course, np.zeros(8), daily, (0, 1), by_ratio=False)
+    found = fitted(course, np.zeros((8, 1)), daily, (0, 1), by_ratio=False)
     np.testing.assert_allclose([found.mean(0), found.min(0), found.max(0)], daily, atol=1e-6)
 
 

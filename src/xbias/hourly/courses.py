@@ -1,6 +1,6 @@
 """Fitting the course of a smooth variable to each day's mean, minimum and maximum.
 
-A course is an array of (steps, ..., days), so that a day's statistics reduce over the first axis.
+A course is an array of (steps, days, cells), so that a day's statistics reduce over the first axis.
 """
 
 from typing import NamedTuple
@@ -12,14 +12,14 @@ from xbias.errors import warn
 #: A day's fluctuations grow with its mean, as those of wind do, by at most this factor.
 _MOST_GROWTH = 2
 #: Fitting extremes opens the joins at midnight a little, so they are closed this many times.
-_JOININGS = 2
+JOININGS = 2
 _MOST_BENDS = 30
 
 Limit = np.ndarray | float
 
 
 class Daily(NamedTuple):
-    """What is known of each day, as (cells, days)."""
+    """What is known of each day, as (days, cells)."""
 
     mean: np.ndarray | None = None
     minimum: np.ndarray | None = None
@@ -61,10 +61,11 @@ def fitted(
     # A slight tilt parts equal values, of which only one must stay at the extreme.
     tilt = np.linspace(0, 1e-3, len(course), dtype=course.dtype)[:, None, None]
     values = anomaly + tilt * np.where(anomaly.any(axis=0), np.ptp(anomaly, axis=0), 1)
-    for _ in range(_JOININGS):
-        values = _stretched(values, daily, bends=1)
+    values = np.repeat(values, daily.level.shape[1], axis=2)
+    for _ in range(JOININGS):
+        _stretch(values, daily, bends=1)
         join(values, midnight_steps)
-    values = _stretched(values, daily, bends=_MOST_BENDS)
+    _stretch(values, daily, bends=_MOST_BENDS)
     _warn_if_mean_is_missed(values, daily)
     return values
 
@@ -93,12 +94,11 @@ def join(values: np.ndarray, midnight_steps: np.ndarray) -> None:
     """
     time = (np.arange(len(values)) + 0.5) / len(values)
     fading = 1 - 4 * time + 3 * time**2
-    half_jump = (values[0, :, 1:] - values[-1, :, :-1] - midnight_steps) / 2
+    half_jump = (values[0, 1:] - values[-1, :-1] - midnight_steps) / 2
     half_jump[np.isnan(half_jump)] = 0
-    for step, weight in enumerate((fading - fading.mean()).tolist()):
-        shift = weight * half_jump
-        values[step, :, 1:] -= shift
-        values[-1 - step, :, :-1] += shift
+    shift = (fading - fading.mean()).astype(values.dtype)[:, None, None] * half_jump
+    values[:, 1:] -= shift
+    values[::-1, :-1] += shift
 
 
 def within(values: np.ndarray, mean: np.ndarray, low: Limit, high: Limit) -> np.ndarray:
@@ -136,20 +136,17 @@ def _with_both_extremes(daily: Daily, anomaly: np.ndarray, bounds: tuple[Limit, 
     return Daily(mean, np.clip(low, *bounds), np.clip(high, *bounds))
 
 
-def _stretched(values: np.ndarray, daily: Daily, bends: int) -> np.ndarray:
-    """Map each day onto its range, and bend it towards its mean."""
+def _stretch(values: np.ndarray, daily: Daily, bends: int) -> None:
+    """Map each day onto its range in place, and bend it towards its mean."""
     mean, low, high = daily
     assert low is not None and high is not None
-    shape = values - values.min(axis=0)
-    shape *= ratio(np.ones_like(shape[0]), shape.max(axis=0))
-    if shape.shape[1] != len(low):
-        shape = np.repeat(shape, len(low), axis=1)
+    values -= values.min(axis=0)
+    values *= ratio(np.ones_like(values[0]), values.max(axis=0))
     if mean is not None:
         wanted = ratio(mean - low, high - low, 0.5)
-        _bend(shape.reshape(len(shape), -1), wanted.ravel(), bends)
-    shape *= high - low
-    shape += low
-    return shape
+        _bend(values.reshape(len(values), -1), wanted.ravel(), bends)
+    values *= high - low
+    values += low
 
 
 def _bend(shape: np.ndarray, mean: np.ndarray, bends: int) -> None:

@@ -32,9 +32,10 @@ class Disaggregated:
     ref_days: DayLayout
 
     def daily(self, lookups: Sequence[Rows], cells: Any, dtype: Any) -> Daily:
+        """Give the values of ``cells`` as (days, cells), in the units of the result."""
         found = {}
         for (statistic, own), lookup in zip(self.given.items(), lookups, strict=True):
-            values = fill_rule(own)(lookup.of(cells).astype(dtype, copy=False))
+            values = fill_rule(own)(np.ascontiguousarray(lookup.of(cells).T, dtype))
             found[statistic] = own.conversion_to(self.meaning.quantity.units)(values)
         return Daily(**found)
 
@@ -65,7 +66,7 @@ def donors_of_area(
         steps = np.ascontiguousarray(each.by_day(records.series).transpose(2, 0, 1))
         of_sites = {name: _STATISTICS[name](steps, axis=0).astype(float) for name in each.given}
         observed.append(Daily(**{n: v[records.numbers[distinct]] for n, v in of_sites.items()}))
-        model.append(each.daily(given, distinct, float))
+        model.append(Daily(*(v if v is None else v.T for v in each.daily(given, distinct, float))))
         _check_levels(each, given, model[-1], observed[-1])
         if checks_clock:
             central = each.by_day(records.of((0, 0)))
@@ -111,29 +112,25 @@ def steps_of_cells(
     """``rest`` has the daily statistics, and then any ceiling on the steps."""
     given, ceilings = rest[: len(variable.given)], rest[len(variable.given) :]
     days = variable.ref_days
-    out = np.empty((len(records.numbers), len(dates), days.per_day), dtype)
-    for first, parts in lending.batches([records, donors], out[0].size):
-        dailies = [variable.daily(given, cells, dtype) for cells in parts]
+    out = np.empty((len(dates), days.per_day, len(records.numbers)), dtype)
+    ceiling = ceilings[0].by_time().reshape(out.shape) if ceilings else None
+    for first, cells in lending.groups([records, donors]):
+        daily = variable.daily(given, cells, dtype)
         own, reserve = (
-            variable.by_day(each.of(first).astype(dtype)) for each in (records, reserves)
+            variable.by_day(rows.of(first).astype(dtype)) for rows in (records, reserves)
         )
-        loan = Loan(own, days, site_lonlat.of(first), donors.of(first), dates)
-        lend = _lender(variable.meaning, loan, reserve, dailies)
-        for cells, daily in zip(parts, dailies, strict=True):
-            ceiling = variable.by_day(ceilings[0].of(cells)) if ceilings else None
-            out[cells] = np.nan if lend is None else lend(daily, lonlat.of(cells), ceiling)
-            cell, day = np.nonzero(np.isnan(daily.level))
-            out[cells[cell], day] = np.nan
+        loan = Loan(own, days, site_lonlat.of(first), donors.of(first), dates, lonlat.of(cells))
+        if lend := _lender(variable.meaning, loan, reserve, np.fmax.reduce(daily.level, axis=None)):
+            lending.fill(out, cells, lend, daily, ceiling)
+        else:
+            out[..., cells] = np.nan
     if variable.meaning.is_amount:
         out /= days.per_day
-    return out
+    return out.reshape(-1, out.shape[-1]).T
 
 
-def _lender(
-    meaning: StepMeaning, loan: Loan, reserve: np.ndarray, dailies: list[Daily]
-) -> Lender | None:
+def _lender(meaning: StepMeaning, loan: Loan, reserve: np.ndarray, largest: float) -> Lender | None:
     """Prepare a site's donor days, with the area's ``reserve`` for those that it lacks."""
-    largest = np.fmax.reduce([np.fmax.reduce(each.level, axis=None) for each in dailies])
     if np.isnan(largest):
         return None
     if np.isnan(reserve).all():
@@ -145,7 +142,7 @@ def _lender(
             replace(loan, record=np.where(np.isnan(totals), reserve, own)), meaning
         )
     if largest <= 0:
-        return lambda *_: np.zeros(1)
+        return lending.lend_shares(np.ones((len(loan.dates), own.shape[1]), own.dtype))
     # A site that was dry on a donor day takes the area's storm, or else the next one there was.
     record = np.where(totals > 0, own, reserve)
     is_scant = (totals > 0).sum() < rain.FEWEST_WET_DAYS

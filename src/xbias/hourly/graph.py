@@ -28,6 +28,11 @@ class Rows(NamedTuple):
     def of(self, cells: Any) -> np.ndarray:
         return self.series[self.numbers[cells]]
 
+    def by_time(self) -> np.ndarray:
+        """Give all cells' series as (time, cells)."""
+        is_in_order = np.array_equal(self.numbers, np.arange(len(self.series)))
+        return np.ascontiguousarray((self.series if is_in_order else self.of(slice(None))).T)
+
 
 def whole_series(variable: xr.Variable, time: Hashable) -> Any:
     """Give a dask array with time last and whole, in blocks of bounded size."""
@@ -114,7 +119,8 @@ def _picks(array: Any, numbers: np.ndarray) -> tuple[list[Any], np.ndarray]:
 
 
 def _pick(index: tuple[np.ndarray, ...], block: np.ndarray) -> np.ndarray:
-    return block[index]
+    is_all = len(index[0]) == prod(block.shape[:-1])
+    return block.reshape(-1, block.shape[-1]) if is_all else block[index]
 
 
 def _run(

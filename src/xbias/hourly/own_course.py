@@ -51,8 +51,12 @@ def steps_of_cells(
     """``rest`` has the records of sim and of what trains, and then any ceiling on the steps."""
     records, ceilings = rest[: 1 + len(variable.training)], rest[1 + len(variable.training) :]
     days, kept, dtype = variable.days, variable.kept_days, corrected.series.dtype
-    out = np.empty((len(corrected.numbers), len(kept), days.per_day), dtype)
-    for first, parts in lending.batches(records, out[0].size):
+    out = np.empty((len(kept), days.per_day, len(corrected.numbers)), dtype)
+    steps, daily, ceiling = out.reshape(-1, out.shape[-1]), corrected.by_time(), None
+    if ceilings:
+        ceiling = np.full_like(out, np.nan)
+        ceiling.reshape(steps.shape)[variable.kept_steps] = ceilings[0].by_time()
+    for first, cells in lending.groups(records):
         own = records[0].of(first).reshape(-1, days.per_day).astype(dtype)
         means = _mean_of_known(own)[:, None]
         # A day that is wholly missing has a value only by regridding, and is then even.
@@ -62,16 +66,11 @@ def steps_of_cells(
             _on_own_steps(variable, record.of(first), *each)
             for record, each in zip(records[1:], variable.training, strict=True)
         ]
-        loan = Loan(own, days, site_lonlat.of(first), kept, days.dates[kept])
+        loan = Loan(own, days, site_lonlat.of(first), kept, days.dates[kept], lonlat.of(cells))
         lend = _lender(variable, loan, *training)
-        for cells in parts:
-            daily, ceiling = corrected.of(cells), None
-            if ceilings:
-                ceiling = np.full((len(cells), *out[0].shape), np.nan, dtype)
-                ceiling.reshape(len(cells), -1)[:, variable.kept_steps] = ceilings[0].of(cells)
-            values = lend(Daily(daily), lonlat.of(cells), ceiling)
-            out[cells] = np.where(missing | np.isnan(daily)[..., None], np.nan, values)
-    out = out.reshape(len(out), -1).take(variable.kept_steps, axis=1)
+        lending.fill(out, cells, lend, Daily(np.ascontiguousarray(daily[:, cells])), ceiling)
+        steps[np.ix_(missing.ravel(), np.arange(out.shape[-1])[cells])] = np.nan
+    out = steps.take(variable.kept_steps, axis=0).T
     return out / days.per_day if variable.meaning.is_amount else out
 
 
@@ -113,5 +112,4 @@ def _rain_lender(loan: Loan, ref: Record | None, hist: Record | None) -> Lender:
                 f"In some cells ref or hist has under {rain.FEWEST_WET_DAYS} wet days without a "
                 "gap. There the days are corrected, but not the intensity of their steps."
             )
-    shares = record[lent] / record[lent].mean(axis=1, keepdims=True)
-    return lambda daily, *_: np.maximum(daily.level, 0)[..., None] * shares
+    return lending.lend_shares(record[lent])

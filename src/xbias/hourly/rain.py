@@ -80,23 +80,25 @@ class RankedDays:
         """Give the steps of days with these ``totals`` and ``ranks``, from the wettest down."""
         classes = np.searchsorted(self.edges, totals, "right")
         alike = self.starts[classes] + (ranks * np.diff(self.starts)[classes]).astype(int)
-        trace, excess = self._parts
-        trace_total, excess_total = trace.mean(axis=1)[alike], excess.mean(axis=1)[alike]
+        parts, means = self._parts
+        trace, excess = means[:, alike]
         # Only what exceeds the gauge's least amount is scaled, so that a wet step stays one.
-        is_enough = (totals >= trace_total) & (excess_total > 0)
-        plain = totals / (trace_total + excess_total)
-        amounts = excess.take(alike, axis=0)
-        amounts *= np.where(is_enough, ratio(totals - trace_total, excess_total), plain)[:, None]
-        traces = trace.take(alike, axis=0)
+        is_enough = (totals >= trace) & (excess > 0)
+        plain = totals / (trace + excess)
+        amounts = parts[1].take(alike, axis=0)
+        amounts *= np.where(is_enough, ratio(totals - trace, excess), plain)[:, None]
+        traces = parts[0].take(alike, axis=0)
         traces[~is_enough] *= plain[~is_enough, None]
         amounts += traces
         return amounts
 
     @cached_property
     def _parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Part each day's falling amounts into a trace and its excess. Give their means too."""
         falling = -np.sort(-self.days, axis=1)
         trace = np.minimum(falling, falling[falling > 0].min())
-        return trace, falling - trace
+        parts = np.stack([trace, falling - trace])
+        return parts, parts.mean(axis=2)
 
 
 def _class_edges(totals: np.ndarray) -> np.ndarray:

@@ -1,7 +1,9 @@
 """Shortwave radiation, whose course follows the sun of its own day and place.
 
-Arrays are (steps, ..., days), in W m-2 or in any multiple of it.
+Arrays are (steps, days, cells), in W m-2 or in any multiple of it.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,20 +57,33 @@ def lateness(record: np.ndarray, hours: np.ndarray, lon: float) -> float:
     return round(2 * late) / 2 if abs(late) > 0.4 and cycle.any() else 0.0
 
 
-def under_own_sun(
-    course: np.ndarray, donor_sun: np.ndarray, sun: np.ndarray, mean: np.ndarray
-) -> np.ndarray:
-    """Move a donor's ``course`` under another ``sun``, and give it the daily ``mean``.
+class Sky(NamedTuple):
+    """The sun of donor days, and the share of it that got through: in each step, and in the day."""
+
+    sun: np.ndarray
+    clearness: np.ndarray
+    daily_clearness: np.ndarray
+
+    @classmethod
+    def of(cls, course: np.ndarray, sun: np.ndarray) -> "Sky":
+        # A little, so that any step in which the sun is up can take some.
+        daily = np.maximum(ratio(course.mean(axis=0), sun.mean(axis=0)), 1e-3)
+        return cls(sun, np.maximum(ratio(course, sun), 1e-6), daily[None])
+
+
+def under_own_sun(donor: Sky, sun: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Move a donor's course under another ``sun``, and give it the daily ``mean``.
 
     Steps with less sun are dimmed in proportion. Steps with more gain it at the day's clearness.
     """
-    clearness = np.maximum(ratio(course.mean(axis=0), donor_sun.mean(axis=0)), 1e-3)
-    shared = np.minimum(sun, donor_sun)
-    values = ratio(course, donor_sun) * shared
-    values += (sun - shared + np.float32(1e-6) * sun) * clearness
-    growth = ratio(mean, values.mean(axis=0))
+    values = np.minimum(sun, donor.sun)
+    gain = sun - values
+    gain *= donor.daily_clearness
+    values *= donor.clearness
+    values += gain
     # Scaling up must not take a step beyond a clear sky, unless the day's mean is there already.
-    ceiling = np.maximum(sun * np.maximum(1.1 * mean / sun.mean(axis=0), _CLEAR), values)
-    np.minimum(ceiling, sun * np.maximum(mean / sun.mean(axis=0), 1), out=ceiling)
-    values *= growth
+    clearness = mean / sun.mean(axis=0)
+    ceiling = np.maximum(sun * np.maximum(1.1 * clearness, _CLEAR), values)
+    np.minimum(ceiling, sun * np.maximum(clearness, 1), out=ceiling)
+    values *= ratio(mean, values.mean(axis=0))
     return within(values, mean, 0, ceiling)
