@@ -29,6 +29,10 @@ def timed(work):
     return work(), time.process_time() - started
 
 
+def least_time(work):
+    return min(timed(work)[1] for _ in range(3))
+
+
 def days_of(hours, statistic="mean", steps=24):
     """A day with a gap is missing."""
     runs = hours.drop_vars("time").coarsen(time=steps).construct(time=("time", "step"))
@@ -218,12 +222,11 @@ def speed(side=16):
         def write(data, name="hours.nc"):
             xbias.write(data, Path(folder) / name, overwrite=True)
 
-        write(daily.bc.disaggregate(hours, time_zone=0))
         for name, (days, ref) in cases.items():
             lazy = days.chunk()
-            _, both = timed(lambda d=lazy, r=ref: write(d.bc.disaggregate(r, time_zone=0)))
+            both = least_time(lambda d=lazy, r=ref: write(d.bc.disaggregate(r, time_zone=0)))
             ready = xr.load_dataset(Path(folder) / "hours.nc")
-            _, alone = timed(lambda data=ready: write(data, "again.nc"))
+            alone = least_time(lambda data=ready: write(data, "again.nc"))
             rows[name] = {"making and writing": both, "writing alone": alone, "ratio": both / alone}
     print(pd.DataFrame(rows).T.round(2).to_string(), end="\n\n")
 

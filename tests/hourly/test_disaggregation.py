@@ -25,6 +25,7 @@ from xbias.cli.main import main
 from xbias.hourly import graph, lending, rain
 from xbias.hourly.courses import Daily, fitted
 from xbias.hourly.humidity import converted
+from xbias.kernels.hours import stretch
 
 
 @pytest.fixture(scope="module")
@@ -246,8 +247,36 @@ def test_a_wet_day_is_its_own_match_and_any_total_is_shared_out(seed, count):
     record = (random.gamma(0.1, 3, (count, 8)).round(1) + 0.1 * (np.arange(8) == 3)).astype("f4")
     wet = rain.RankedDays.of(record)
     ranks = wet.ranks(record, np.arange(count))
-    np.testing.assert_allclose(wet.amounts(record.mean(1), ranks), -np.sort(-record), rtol=1e-4)
-    totals = 10 ** random.uniform(-4, 2, count)
-    amounts = wet.amounts(totals, ranks)
-    np.testing.assert_allclose(amounts.mean(axis=1), totals, rtol=1e-5)
-    assert amounts.min() >= 0 and (np.diff(amounts) <= 0).all()
+    own = wet.shared_out(record.mean(axis=1, keepdims=True), ranks, rain.wettest_first(record))
+    np.testing.assert_allclose(own[..., 0], record, rtol=1e-4)
+    totals = (10 ** random.uniform(-4, 2, (count, 1)) * [1, 0]).astype("f4")
+    order = rain.wettest_first(random.random(record.shape))
+    found = wet.shared_out(totals, ranks, order)
+    np.testing.assert_allclose(found.mean(axis=1), totals, rtol=1e-5)
+    for day in range(10):
+        wanted = plainly_shared_out(wet, float(totals[day, 0]), ranks[day])
+        np.testing.assert_allclose(found[day, order[day], 0], wanted, rtol=1e-5)
+
+
+def plainly_shared_out(wet, total, rank):
+    group = np.searchsorted(wet.edges, total, "right")
+    alike = wet.days[wet.starts[group] : wet.starts[group + 1]]
+    amounts = np.sort(alike[int(rank * len(alike))].astype(float))[::-1]
+    traces = np.minimum(amounts, wet.days[wet.days > 0].min())
+    if total < traces.mean() or (amounts == traces).all():
+        return amounts * total / amounts.mean()
+    return traces + (amounts - traces) * (total - traces.mean()) / (amounts - traces).mean()
+
+
+@pytest.mark.parametrize("bends", [0, 1, 30])
+def test_stretching_is_its_plain_definition(bends):
+    random = np.random.default_rng(bends)
+    values, (low, share) = random.normal(size=(8, 50)), random.random((2, 50))
+    found = values.copy()
+    stretch(found, low, low + 3, share, bends)
+    for at, column in enumerate(values.T):
+        s = (column - column.min()) / np.ptp(column)
+        for _ in range(bends):
+            bulge = s * (1 - s)
+            s = s + bulge * np.clip((share[at] - s.mean()) / max(bulge.mean(), 1e-300), -1, 1)
+        np.testing.assert_allclose(found[:, at], low[at] + 3 * s, atol=1e-6)

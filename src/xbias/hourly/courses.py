@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xbias.errors import warn
+from xbias.kernels.hours import stretch
 
 #: A day's fluctuations grow with its mean, as those of wind do, by at most this factor.
 _MOST_GROWTH = 2
@@ -104,6 +105,8 @@ def join(values: np.ndarray, midnight_steps: np.ndarray) -> None:
 def within(values: np.ndarray, mean: np.ndarray, low: Limit, high: Limit) -> np.ndarray:
     """Clip ``values`` in place, and restore their ``mean`` in the steps that have room for it."""
     for limit, clip, is_beyond in ((low, np.maximum, np.less), (high, np.minimum, np.greater)):
+        if np.ndim(limit) == 0 and np.isinf(limit):
+            continue
         if not (beyond := is_beyond(values, limit).any(axis=0)).any():
             continue
         clip(values, limit, out=values)
@@ -140,30 +143,6 @@ def _stretch(values: np.ndarray, daily: Daily, bends: int) -> None:
     """Map each day onto its range in place, and bend it towards its mean."""
     mean, low, high = daily
     assert low is not None and high is not None
-    values -= values.min(axis=0)
-    values *= ratio(np.ones_like(values[0]), values.max(axis=0))
-    if mean is not None:
-        wanted = ratio(mean - low, high - low, 0.5)
-        _bend(values.reshape(len(values), -1), wanted.ravel(), bends)
-    values *= high - low
-    values += low
-
-
-def _bend(shape: np.ndarray, mean: np.ndarray, bends: int) -> None:
-    """Give columns that run from 0 to 1 their ``mean`` in place, by ``s + a s (1 - s)``.
-
-    That keeps the order of the steps for ``a`` from -1 to 1. A day that needs more is bent again.
-    """
-    bulge = 1 - shape
-    bulge *= shape
-    lacking = mean - shape.mean(axis=0)
-    amount = ratio(lacking, bulge.mean(axis=0))
-    bulge *= np.clip(amount, -1, 1)
-    shape += bulge
-    again = np.flatnonzero(abs(amount) > 1)
-    if bends > 1 and again.size:
-        # Twice over, since numpy sums a lone column in another order than several.
-        again = np.resize(again, max(again.size, 2))
-        rest = shape.take(again, axis=1)
-        _bend(rest, mean[again], bends - 1)
-        shape[:, again] = rest
+    share = low if mean is None else ratio(mean - low, high - low, 0.5)
+    days = (np.ascontiguousarray(each, values.dtype).ravel() for each in (low, high, share))
+    stretch(values.reshape(len(values), -1), *days, 0 if mean is None else bends)

@@ -61,12 +61,13 @@ def rain_weights(
     falling = -np.sort(-ref_totals[np.isfinite(ref_totals)])
     matched = falling[(above * len(falling)).astype(int)]
     wet, matched = wet[matched > 0], matched[matched > 0]
-    amounts = observed.amounts(matched, modelled.ranks(hist[0], wet))
+    ranks = modelled.ranks(hist[0], wet)
     scores, seasons = rain.wetness(hist[0][wet]), season_of(hist[1])[wet]
     wanted = _smooth_shares(ref[0][ref_totals > 0], season_of(ref[1])[ref_totals > 0])
     logs = np.zeros_like(wanted)
     for _ in range(_ROUNDS):
-        steps = rain.in_order(amounts, rain.places_in_order(scores * np.exp(logs)[seasons]))
+        order = rain.wettest_first(scores * np.exp(logs)[seasons])
+        steps = observed.shared_out(matched[:, None], ranks, order)[..., 0]
         logs += _DAMPING * np.nan_to_num(wanted - _smooth_shares(steps, seasons))
     return np.exp(logs)
 

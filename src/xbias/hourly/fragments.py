@@ -150,5 +150,5 @@ def _lender(meaning: StepMeaning, loan: Loan, reserve: np.ndarray, largest: floa
     observed = rain.RankedDays.of(record if is_scant else own)
     observed.require_enough(largest, meaning.quantity)
     lent, of_day = np.unique(rain.wet_stand_ins(record)[loan.donors], return_inverse=True)
-    places = rain.places_in_order(rain.wetness(record[lent], np.nan_to_num(reserve[lent])))
-    return lending.lend_rain(observed, observed.ranks(record, lent)[of_day], places[of_day])
+    order = rain.wettest_first(rain.wetness(record[lent], np.nan_to_num(reserve[lent])))
+    return lending.lend_rain(observed, observed.ranks(record, lent)[of_day], order[of_day])

@@ -90,10 +90,10 @@ def _lend_smooth(loan: Loan, quantity: Quantity) -> Lender:
 
     def lend(span: slice, daily: Daily, ceiling: np.ndarray | None) -> np.ndarray:
         least: Limit = low
-        most: Limit = high
+        most = high if ceiling is None else ceiling
         if keeps_sign and len(daily.given) == 1 and daily.mean is not None:
             least = np.where(daily.mean < 0, low, least_share[span] * daily.mean)
-        if ceiling is not None:
+        if ceiling is not None and np.isnan(ceiling.min()):
             # Where the temperature is missing, nothing limits humidity.
             out_of_reach = 2 * np.ptp(course[:, span], axis=0) + daily.level
             most = np.where(np.isnan(ceiling), out_of_reach, ceiling)
@@ -134,17 +134,9 @@ def _lend_sunshine(loan: Loan, quantity: Quantity) -> Lender:
     return lend
 
 
-def lend_rain(observed: rain.RankedDays, ranks: np.ndarray, places: np.ndarray) -> Lender:
-    """Each day has the rank of its concentration, and the ``places`` of its steps in order."""
-
+def lend_rain(observed: rain.RankedDays, ranks: np.ndarray, order: np.ndarray) -> Lender:
     def lend(span: slice, daily: Daily, ceiling: np.ndarray | None) -> np.ndarray:
-        totals = daily.level
-        wet = np.flatnonzero(totals > 0)
-        day = span.start + wet // totals.shape[1]
-        amounts = observed.amounts(totals.ravel()[wet], ranks[day])
-        values = np.zeros((totals.size, places.shape[1]), totals.dtype)
-        values[wet] = rain.in_order(amounts, places.take(day, axis=0))
-        return values.T.reshape(-1, *totals.shape)
+        return observed.shared_out(daily.level, ranks[span], order[span]).swapaxes(0, 1)
 
     return lend
 

@@ -106,7 +106,7 @@ def _rain_lender(loan: Loan, ref: Record | None, hist: Record | None) -> Lender:
             weights = cycles.rain_weights(hist, ref, modelled, observed)
             scores = rain.wetness(record[lent]) * weights[cycles.season_of(loan.dates)]
             ranks = modelled.ranks(record, lent)
-            return lending.lend_rain(observed, ranks, rain.places_in_order(scores))
+            return lending.lend_rain(observed, ranks, rain.wettest_first(scores))
         if len(observed):
             warn(
                 f"In some cells ref or hist has under {rain.FEWEST_WET_DAYS} wet days without a "

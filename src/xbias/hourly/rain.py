@@ -15,7 +15,7 @@ import numpy as np
 
 from xbias.cf.quantity import Quantity
 from xbias.errors import XbiasError, warn
-from xbias.hourly.courses import ratio
+from xbias.kernels.hours import share_out
 
 FEWEST_WET_DAYS = 10
 _MOST_SCALING = 3
@@ -44,7 +44,7 @@ class RankedDays:
     def of(cls, record: np.ndarray) -> "RankedDays":
         totals = record.mean(axis=1)
         wet = np.flatnonzero(totals > 0)
-        edges = _class_edges(np.sort(totals[wet]))
+        edges = _class_edges(np.sort(totals[wet])).astype(float)
         classes = np.searchsorted(edges, totals[wet], "right")
         keys = classes + _concentration(record[wet], wet) / 2
         order = np.argsort(keys)
@@ -76,29 +76,25 @@ class RankedDays:
         start, size = self.starts[classes], np.diff(self.starts)[classes]
         return (np.minimum(below - start, size - 1) + 0.5) / size
 
-    def amounts(self, totals: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-        """Give the steps of days with these ``totals`` and ``ranks``, from the wettest down."""
-        classes = np.searchsorted(self.edges, totals, "right")
-        alike = self.starts[classes] + (ranks * np.diff(self.starts)[classes]).astype(int)
-        parts, means = self._parts
-        trace, excess = means[:, alike]
-        # Only what exceeds the gauge's least amount is scaled, so that a wet step stays one.
-        is_enough = (totals >= trace) & (excess > 0)
-        plain = totals / (trace + excess)
-        amounts = parts[1].take(alike, axis=0)
-        amounts *= np.where(is_enough, ratio(totals - trace, excess), plain)[:, None]
-        traces = parts[0].take(alike, axis=0)
-        traces[~is_enough] *= plain[~is_enough, None]
-        amounts += traces
-        return amounts
+    def shared_out(self, totals: np.ndarray, ranks: np.ndarray, order: np.ndarray) -> np.ndarray:
+        """Split ``totals`` of (days, cells) into (days, steps, cells).
+
+        Each day has the rank of its concentration, and the ``order`` of its steps by wetness.
+        """
+        steps = np.zeros((*order.shape, totals.shape[1]), totals.dtype)
+        share_out(totals, ranks, order, self.edges, self.starts, *self._falling, steps)
+        return steps
 
     @cached_property
-    def _parts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Part each day's falling amounts into a trace and its excess. Give their means too."""
-        falling = -np.sort(-self.days, axis=1)
-        trace = np.minimum(falling, falling[falling > 0].min())
-        parts = np.stack([trace, falling - trace])
-        return parts, parts.mean(axis=2)
+    def _falling(self) -> tuple[np.ndarray, np.ndarray, float]:
+        falling = -np.sort(-self.days, axis=1).astype(float)
+        least = falling[falling > 0].min()
+        traces = np.minimum(falling, least)
+        return (
+            falling,
+            np.column_stack([traces.mean(axis=1), (falling - traces).mean(axis=1)]),
+            least,
+        )
 
 
 def _class_edges(totals: np.ndarray) -> np.ndarray:
@@ -131,14 +127,5 @@ def wetness(courses: np.ndarray, nearby: np.ndarray | None = None) -> np.ndarray
     return courses + np.einsum("ds,st->dt", around, fading) * _NEAR
 
 
-def places_in_order(scores: np.ndarray) -> np.ndarray:
-    """Give each step its place among the steps of its day, 0 for the highest score."""
-    order = np.argsort(-scores, axis=1)
-    places = np.empty(order.shape, np.int32)
-    np.put_along_axis(places, order, np.arange(order.shape[1]), axis=1)
-    return places
-
-
-def in_order(amounts: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Hand each day's falling ``amounts`` out to the steps that have these ``places``."""
-    return amounts.take(places + amounts.shape[1] * np.arange(len(amounts))[:, None])
+def wettest_first(scores: np.ndarray) -> np.ndarray:
+    return np.argsort(-scores, axis=1)

@@ -86,4 +86,4 @@ def under_own_sun(donor: Sky, sun: np.ndarray, mean: np.ndarray) -> np.ndarray:
     ceiling = np.maximum(sun * np.maximum(1.1 * clearness, _CLEAR), values)
     np.minimum(ceiling, sun * np.maximum(clearness, 1), out=ceiling)
     values *= ratio(mean, values.mean(axis=0))
-    return within(values, mean, 0, ceiling)
+    return np.maximum(within(values, mean, -np.inf, ceiling), 0, out=values)
