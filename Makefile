@@ -7,6 +7,7 @@ demo: .venv/installed
 	$(BIN)/xbias demo --overwrite
 
 test: .venv/installed-test
+	$(BIN)/xbias compile
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-test

@@ -86,7 +86,7 @@ def compile_all(wanted: Sequence[Specialisation]) -> None:
     """Put the ``wanted`` kernels into the cache. A process claims one by deleting its file."""
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
-        "NUMBA_CACHE_DIR": numba.config.CACHE_DIR,
+        "NUMBA_CACHE_DIR": numba.config.CACHE_DIR,  # type: ignore[attr-defined]
     }
     with TemporaryDirectory(prefix="xbias-compiling-") as folder, ExitStack() as running:
         for each in wanted:

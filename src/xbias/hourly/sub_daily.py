@@ -130,8 +130,8 @@ def _daily(data: xr.Dataset, offered: list[SubDailyInput]) -> xr.Dataset:
         variables[each.data.name] = each.like(values)
     daily = on_steps(variables, data, xr.Dataset(coords={time_dim(data): offered[0].days.stamps}))
     daily.encoding = data.encoding
-    for each in daily.values():
-        each.encoding["sources"] = data.encoding["sources"]
+    for variable in daily.values():
+        variable.encoding["sources"] = data.encoding["sources"]
     return daily
 
 

@@ -9,7 +9,10 @@ import numba
 import numpy as np
 from numba import extending, types
 
-from xbias.kernels import lean
+#: ``lean`` rests on numba's private classes, so it is not even imported with a later numba.
+_IS_LEAN = numba.version_info.short <= (0, 68)
+if _IS_LEAN:
+    from xbias.kernels import lean
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 #: Reference counts on a helper's arrays would cost more than its work; it allocates none.
 _HELPER: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-if lean.IS_TRIED:
+if _IS_LEAN:
     _HELPER["pipeline_class"] = lean.HelperCompiler
 _SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))))
 
@@ -31,7 +34,7 @@ def kernel(function: Function) -> Function:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
         return cast(Function, numba.njit(**options)(function))
-    if lean.IS_TRIED:
+    if _IS_LEAN:
         compiled._cache = lean.QuickCache(function)
     return cast(Function, compiled)
 
@@ -51,7 +54,7 @@ def element(values: np.ndarray | float, index: Any) -> Any:
     return values[index] if isinstance(values, np.ndarray) else values
 
 
-@extending.overload(element, strict=False, jit_options=_HELPER | {"_nrt": True})
+@extending.overload(element, strict=False, jit_options=cast(Any, _HELPER | {"_nrt": True}))
 def _compiled_element(values: Any, index: Any) -> Any:
     if isinstance(values, types.Array):
         return lambda values, index: values[index]

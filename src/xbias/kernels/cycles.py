@@ -91,7 +91,7 @@ def _smooth(
 
 
 @inlined
-def _factorise(lower: np.ndarray, count: int) -> float:
+def _factorise(lower: np.ndarray, count: np.int64) -> float:
     """Replace a lower triangle by its Cholesky factor, and give the matrix's determinant."""
     determinant = 1.0
     for j in range(np.uint64(count)):
@@ -108,7 +108,7 @@ def _factorise(lower: np.ndarray, count: int) -> float:
 
 
 @inlined
-def _forward(lower: np.ndarray, count: int, vector: np.ndarray) -> None:
+def _forward(lower: np.ndarray, count: np.int64, vector: np.ndarray) -> None:
     for i in range(np.uint64(count)):
         total = vector[i]
         for k in range(i):
@@ -117,7 +117,7 @@ def _forward(lower: np.ndarray, count: int, vector: np.ndarray) -> None:
 
 
 @inlined
-def _backward(lower: np.ndarray, count: int, vector: np.ndarray) -> None:
+def _backward(lower: np.ndarray, count: np.int64, vector: np.ndarray) -> None:
     for i in range(count - 1, -1, -1):
         vector[i] /= lower[i, i]
         for k in range(i):

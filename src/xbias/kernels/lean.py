@@ -1,15 +1,12 @@
 """Two pieces of numba's work that kernels can do without, and that users would wait for.
 
-Both reach into numba's private classes. So they are used only with the versions that they have been
-tried with; any later one does all its usual work.
+Both reach into numba's private classes. So ``compile`` uses them only with the versions that they
+have been tried with; any later one does all its usual work.
 """
 
 from typing import Any
 
-import numba
 from numba.core import caching, codegen, compiler, runtime
-
-IS_TRIED = numba.version_info.short <= (0, 68)
 
 
 class HelperCompiler(compiler.Compiler):

@@ -216,9 +216,9 @@ def dry_spells(amounts: np.ndarray, least_wet: float, lengths: np.ndarray) -> No
             run = _lengthened(run, row[day], least_wet)
         run = np.int64(0)
         for back in range(days):
-            day = days - ONE - back
-            out[day] += run
-            run = _lengthened(run, row[day], least_wet)
+            at = days - ONE - back
+            out[at] += run
+            run = _lengthened(run, row[at], least_wet)
 
 
 @inlined

@@ -56,7 +56,8 @@ def window_ranks(
     (cells, length), counts = rows.steps.shape, _no_counts(cuts, half, spans)
     tau, sizes = np.empty((cells, length)), np.empty((cells, len(cuts), len(spans)))
     room = np.empty(length, np.uint32), np.empty(length, np.int32)
-    _rank(*rows[1:], year * _MOST_GROUPS + group, cuts, spans, *counts, *room, tau, sizes)
+    labels = year * _MOST_GROUPS + group
+    _rank(rows.values, rows.steps, rows.counts, labels, cuts, spans, *counts, *room, tau, sizes)
     return tau, sizes
 
 
@@ -79,8 +80,8 @@ def _no_counts(cuts: np.ndarray, half: int, spans: np.ndarray) -> _Counts:
     ones, wrapped = np.zeros(width + 4 * LANES, dtype), np.full(groups, stride - 1, np.uint32)
     ones[LANES : LANES + width] = 1
     wrapped[:half], wrapped[groups - half :] = np.arange(half) + groups + half, np.arange(half)
-    own_era, eras = ((each * stride).astype(np.uint32) for each in (own_era, eras))
-    return _Counts(seen, own_era, eras, wrapped, ones, np.uint64(half))
+    own_offset, offsets = ((each * stride).astype(np.uint32) for each in (own_era, eras))
+    return _Counts(seen, own_offset, offsets, wrapped, ones, np.uint64(half))
 
 
 @kernel

@@ -45,8 +45,8 @@ class Windows:
         """Give each step the value of its window's line in its year: (cells, steps)."""
         cells = len(lines.slope)
         starts, out = lines.mean - lines.slope * lines.centre, np.empty((cells, len(self.steps)))
-        flat = (np.ascontiguousarray(each).reshape(cells, -1) for each in (starts, lines.slope))
-        read_lines(*flat, self.own, self._year, out)
+        starts, slopes = (np.ascontiguousarray(e).reshape(cells, -1) for e in (starts, lines.slope))
+        read_lines(starts, slopes, self.own, self._year, out)
         return out
 
     def by_step(self, table: np.ndarray) -> np.ndarray:
