@@ -144,5 +144,5 @@ def _stretch(values: np.ndarray, daily: Daily, bends: int) -> None:
     mean, low, high = daily
     assert low is not None and high is not None
     share = low if mean is None else ratio(mean - low, high - low, 0.5)
-    days = (np.ascontiguousarray(each, values.dtype).ravel() for each in (low, high, share))
-    stretch(values.reshape(len(values), -1), *days, 0 if mean is None else bends)
+    low, high, share = (each.astype(values.dtype).ravel() for each in (low, high, share))
+    stretch(values.reshape(len(values), -1), low, high, share, 0 if mean is None else bends)
