@@ -1,4 +1,11 @@
-"""For downscaling: ref on its own fine cells, and averaged over those of the model."""
+"""For downscaling: ref on its own fine cells, and averaged over those of the model.
+
+The model is corrected on its own cells first, so it needs a ref there. That is made lazily:
+
+1. ``series`` has the fine values, as whole series in tiles.
+2. ``averages`` has their means over each of the model's cells, made by the step ``averaging``.
+3. ``averaged`` labels those means as a ``Source``, on which an ordinary plan trains.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,6 +36,8 @@ from xbias.space.regrid import Regrid
 
 @dataclass(frozen=True, eq=False)
 class FineRef:
+    """One variable of the fine ref, with the cells of the model that it lies in."""
+
     source: Source
     #: The coordinates of the model's cells round it.
     grid: xr.Dataset
@@ -48,7 +57,7 @@ class FineRef:
                 f"Downscaling borrows the maps of single days, but the {ref.quantity} has "
                 f"{ref.data.sizes[dim]} along {dim!r}. Select one of them."
             )
-        found = cls(ref, _round(fine, coarse, model), method)
+        found = cls(ref, _model_cells_near(fine, coarse, model), method)
         if isinstance(fine, Grid) and found.nesting.most_in_cell < 2:
             raise XbiasError(
                 f"Downscaling needs a ref that is finer than the model, but no cell of the "
@@ -92,17 +101,18 @@ class FineRef:
 
     @cached_property
     def series(self) -> Any:
-        """The values as the steps take them."""
+        """The fine values as the steps take them: (*cells, one member, time)."""
         variable, places = self.source.data.variable, self.nesting.fine
         if variable.chunks is not None:
             chunks = dict(zip(places.dims, in_tiles(places.shape), strict=True))
             variable = gathered(variable, chunks | {self.source.time: -1}, [self.source.time])
         series = variable.transpose(*places.dims, self.source.time).data[..., None, :]
+        # Tiles at sea are skipped. Either array may be the gathered one, which shows the sea.
         return blank_without(series, [[variable.data, self.source.as_read.data.data]])
 
     @cached_property
     def averages(self) -> Any:
-        """The averaged values, as the steps take them."""
+        """The means over the model's cells, as (*cells, one member, time)."""
         arrays = {(REF, self.source.quantity.name): self.series}
         cells = numbered(self.nesting.coarse)
         return next(iter(run_step(self.averaging, self.nesting, cells, arrays).values()))
@@ -110,15 +120,15 @@ class FineRef:
     @cached_property
     def averaged(self) -> Source:
         """ref on the model's cells. It is an input of its own, with no way back to the fine one."""
-        ref, (coarse, fine) = self.source, (self.nesting.coarse, self.nesting.fine)
-        values = blank_without(self.averages[..., 0, :], [[self.averages]])
+        ref, coarse, fine = self.source, self.nesting.coarse, self.nesting.fine
+        without_members = self.averages[..., 0, :]
+        values = blank_without(without_members, [[self.averages]])
         variable = xr.Variable((*coarse.dims, ref.time), values, ref.data.attrs)
         data = relabelled(ref.data, {ref.data.name: variable}, fine, self.grid, coarse)
         coords = with_bounds(data.coords.to_dataset(), self.grid)
         quantity = replace(ref.quantity, role=AVERAGED)
-        return replace(ref, data=data, coords=coords, quantity=quantity, earlier=None).as_role(
-            "ref"
-        )
+        source = replace(ref, data=data, coords=coords, quantity=quantity, earlier=None)
+        return source.as_role("ref")
 
     def on_model_cells(self, model: Source, regrid: Regrid | None) -> Source:
         """Cut the model to the cells round ref, and fill its sea as regridding would."""
@@ -144,7 +154,7 @@ def only_cells(grid: xr.Dataset) -> xr.Dataset:
     return grid.drop_vars([n for n, c in grid.coords.items() if c.dims and dims.isdisjoint(c.dims)])
 
 
-def _round(fine: Places, coarse: Places, model: Source) -> xr.Dataset:
+def _model_cells_near(fine: Places, coarse: Places, model: Source) -> xr.Dataset:
     """Give the rows and columns of the model that reach the fine cells, and one more all round."""
     used = np.unique(corner_weights(coarse, fine).indices)
     if not used.size:
@@ -155,7 +165,10 @@ def _round(fine: Places, coarse: Places, model: Source) -> xr.Dataset:
     grid = only_cells(model.grid)
     if not isinstance(coarse, Grid):
         return grid
-    found = zip(coarse.dims, np.unravel_index(used, coarse.shape), coarse.shape, strict=True)
-    return grid.isel(
-        {dim: np.unique(np.add.outer(at, [-1, 0, 1]).clip(0, size - 1)) for dim, at, size in found}
-    )
+    axes = zip(coarse.dims, np.unravel_index(used, coarse.shape), coarse.shape, strict=True)
+    return grid.isel({dim: _with_neighbours(positions, size) for dim, positions, size in axes})
+
+
+def _with_neighbours(positions: np.ndarray, size: int) -> np.ndarray:
+    """Add the position on either side of each, within an axis of ``size``."""
+    return np.unique(np.add.outer(positions, [-1, 0, 1]).clip(0, size - 1))

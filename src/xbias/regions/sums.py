@@ -1,8 +1,12 @@
-"""Weighted sums over the cells of each region, a chunk at a time."""
+"""Weighted sums over the cells of each region, a chunk at a time.
+
+A region's mean is ``sum(w * x) / sum(w)`` over the cells that have a value. Both sums can be taken
+in each chunk and then added up, so no task needs a whole map.
+"""
 
 from collections import defaultdict
 from itertools import pairwise, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,40 +16,72 @@ from xbias.cf.screening import FillRule
 _VALUES_AT_A_TIME = 2_000_000
 
 
+class _ChunkSums(NamedTuple):
+    #: The ascending numbers of the regions that touch the chunk.
+    regions: np.ndarray
+    #: A dask array of (..., those regions, 2).
+    sums: Any
+
+    def of(self, regions: list[int]) -> Any:
+        return self.sums[..., np.searchsorted(self.regions, regions), :]
+
+
 def weighted_sums(values: Any, weights: sparse.csr_array, fills: FillRule) -> Any:
     """Reduce (..., y, x) to (..., regions, 2): the sum of weight times value, and that of weight.
 
-    Missing values count in neither. Of a dask array, only the regions' chunks are read.
+    ``weights`` is (regions, cells), with the cells numbered row by row. Missing values count in
+    neither sum. Of a dask array, only the regions' chunks are read.
     """
     if isinstance(values, np.ndarray):
         return _sums(values, weights, fills)
     import dask.array
 
-    by_cell, width = weights.tocsc(), values.shape[-1]
-    edges = [list(pairwise(np.cumsum([0, *sizes]))) for sizes in values.chunks[-2:]]
-    sums: list[tuple[np.ndarray, Any]] = []
-    chunks_of = [list[int]() for _ in range(weights.shape[0])]
-    for (top, bottom), (left, right) in product(*edges):
-        own = by_cell[:, (np.arange(top, bottom)[:, None] * width + np.arange(left, right)).ravel()]
-        if (regions := np.unique(own.indices)).size:
-            for region in regions:
-                chunks_of[region].append(len(sums))
-            block = values[..., top:bottom, left:right]
-            sums.append((regions, _lazy_sums(block, own.tocsr()[regions], fills)))
-
+    chunks = _sums_by_chunk(values, weights, fills)
     # Regions that touch the same chunks are summed together, which keeps the graph small.
-    groups = defaultdict(list)
-    for region, chunks in enumerate(chunks_of):
-        groups[tuple(chunks)].append(region)
+    groups = _regions_by_chunks_touched(chunks, weights.shape[0])
     totals = []
-    for chunks_used, members in groups.items():
-        parts = [sums[at][1][..., np.searchsorted(sums[at][0], members), :] for at in chunks_used]
-        nothing = dask.array.zeros(
-            (*values.shape[:-2], len(members), 2), chunks=(*values.chunks[:-2], -1, -1)
-        )
-        totals.append(dask.array.stack(parts).sum(axis=0) if parts else nothing)
+    for touched, regions in groups.items():
+        parts = [chunks[number].of(regions) for number in touched]
+        totals.append(dask.array.stack(parts).sum(axis=0) if parts else _zeros(values, regions))
     joined = dask.array.concatenate(totals, axis=-2).rechunk({values.ndim - 2: -1})
-    return joined[..., np.argsort(np.concatenate(list(groups.values()))), :]
+    in_given_order = np.argsort(np.concatenate(list(groups.values())))
+    return joined[..., in_given_order, :]
+
+
+def _sums_by_chunk(values: Any, weights: sparse.csr_array, fills: FillRule) -> list[_ChunkSums]:
+    """Give the lazy sums within each chunk of the map that a region touches."""
+    by_cell, width = weights.tocsc(), values.shape[-1]
+    rows, columns = (list(pairwise(np.cumsum([0, *sizes]))) for sizes in values.chunks[-2:])
+    found = []
+    for (top, bottom), (left, right) in product(rows, columns):
+        cells = np.arange(top, bottom)[:, None] * width + np.arange(left, right)
+        in_chunk = by_cell[:, cells.ravel()]
+        if (regions := np.unique(in_chunk.indices)).size:
+            block = values[..., top:bottom, left:right]
+            found.append(_ChunkSums(regions, _lazy_sums(block, in_chunk.tocsr()[regions], fills)))
+    return found
+
+
+def _regions_by_chunks_touched(
+    chunks: list[_ChunkSums], region_count: int
+) -> dict[tuple[int, ...], list[int]]:
+    """Group the regions under the positions in ``chunks`` of those that they touch."""
+    touched_by = [list[int]() for _ in range(region_count)]
+    for number, chunk in enumerate(chunks):
+        for region in chunk.regions:
+            touched_by[region].append(number)
+    groups = defaultdict(list)
+    for region, touched in enumerate(touched_by):
+        groups[tuple(touched)].append(region)
+    return groups
+
+
+def _zeros(values: Any, regions: list[int]) -> Any:
+    """Give the sums of regions that hold no cell."""
+    import dask.array
+
+    shape = (*values.shape[:-2], len(regions), 2)
+    return dask.array.zeros(shape, chunks=(*values.chunks[:-2], -1, -1))
 
 
 def _lazy_sums(block: Any, weights: sparse.csr_array, fills: FillRule) -> Any:

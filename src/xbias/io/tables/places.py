@@ -1,4 +1,8 @@
-"""The names and positions of stations: in columns, above the table, or in a table of their own."""
+"""The names and positions of stations: in columns, above the table, or in a table of their own.
+
+``place_columns`` finds the columns that say where, and ``read_places`` reads them. ``stated_above``
+does both for the lines above a table, and ``look_up`` for a table of stations.
+"""
 
 import re
 from contextlib import suppress
@@ -17,11 +21,15 @@ from xbias.io.tables.vocabulary import HEMISPHERES, PLACE_NAMES, column_key, fol
 #: "lat", "lon", "elevation", "station_name" and "station_id", where they are known, by station.
 Places = dict[str, np.ndarray]
 
-_PART = r"(\d+(?:\.\d+)?)"
-_APART = r"[\s:°ºod'\u2032\"\u2033]"
+_NUMBER = r"(\d+(?:\.\d+)?)"
+#: Spaces, colons, and the signs for degrees, minutes and seconds with their stand-ins.
+_SEPARATOR = r"[\s:°ºod'\u2032\"\u2033]+"
+_CLOSING_SIGNS = r"[\s°º'\u2032\"\u2033]*"
+#: A sign and degrees, then perhaps minutes and seconds: -56:30:00 or 56° 30'.
 _ANGLE = re.compile(
-    rf"([-+]?)\s*{_PART}(?:{_APART}+{_PART})?(?:{_APART}+{_PART})?[\s°º'\u2032\"\u2033]*"
+    rf"([-+]?)\s*{_NUMBER}(?:{_SEPARATOR}{_NUMBER})?(?:{_SEPARATOR}{_NUMBER})?{_CLOSING_SIGNS}"
 )
+#: Degrees, minutes and seconds with nothing between, as in 563000N.
 _RUN_TOGETHER = re.compile(r"(\d{2,3})(\d\d)(\d\d)")
 _FOOT = 0.3048
 
@@ -30,24 +38,28 @@ def place_columns(table: Table) -> dict[str, int]:
     """Find the columns that say where, by role. "station" is the one that labels the stations."""
     found = {role: table.find(names) for role, names in PLACE_NAMES.items()}
     name = found["station_name"]
-    # Nome is Portuguese for name, and a town in Alaska.
-    is_foreign = name is not None and column_key(table.header[name]) not in USUAL_NAMES["station"]
-    if is_foreign and holds_figures(table.distinct(name or 0)[0]):
+    if name is not None and _is_series_of_a_station(table, name):
         found = {role: None if at == name else at for role, at in found.items()}
-    label = found["station"]
-    # A series that was blended from several stations lists them.
-    is_list = label is not None and table.header[label].lower() == "stations"
-    if (
-        is_list
-        and found["station_name"] is not None
-        and "," in "".join(table.distinct(label or 0)[0])
-    ):
-        label = found["station"] = found["station_name"]
+    label, name = found["station"], found["station_name"]
+    if label is not None and name is not None and _lists_blended_stations(table, label):
+        label = found["station"] = name
+    # The column of labels has no second role.
     return {
         role: at
         for role, at in found.items()
         if at is not None and (role == "station" or at != label)
     }
+
+
+def _is_series_of_a_station(table: Table, column: int) -> bool:
+    """Tell a column of values from one of names: Nome is Portuguese for name, and a town."""
+    is_foreign = column_key(table.header[column]) not in USUAL_NAMES["station"]
+    return is_foreign and holds_figures(table.distinct(column)[0])
+
+
+def _lists_blended_stations(table: Table, column: int) -> bool:
+    """A series that was blended from several stations lists them, which makes a poor label."""
+    return table.header[column].lower() == "stations" and "," in "".join(table.distinct(column)[0])
 
 
 def distinct_stations(labels: list[str]) -> tuple[list[str], np.ndarray]:
@@ -119,20 +131,20 @@ def _angle(text: str, sign: int) -> float | None:
 def stated_above(table: Table, labels: list[str]) -> Places:
     """Read what the lines above a table say of its stations. What is unclear is left out."""
     places: Places = {}
-    for small in places_above(table):
-        columns = place_columns(small)
+    for stated in places_above(table):
+        columns = place_columns(stated)
+        can_be_matched = labels != [""] and "station" in columns
+        needs_matching = len(stated.lines) + len(labels) > 2  # One row for one station does not.
         with suppress(XbiasError):
-            if labels != [""] and "station" in columns and len(small.lines) + len(labels) > 2:
-                places |= look_up(small, labels, "")
+            if can_be_matched and needs_matching:
+                places |= look_up(stated, labels, "")
             elif len(labels) == 1:
                 # A station that has moved lists its present position last.
-                last = small.rows(np.array([-1]))
+                last = stated.rows(np.array([-1]))
                 places |= read_places(last, columns)
-                if "station" in columns:
-                    is_name = columns["station"] == small.find(PLACE_NAMES["station_name"])
-                    places["station_name" if is_name else "station_id"] = last.column(
-                        columns["station"]
-                    )
+                if (label := columns.get("station")) is not None:
+                    is_name = label == stated.find(PLACE_NAMES["station_name"])
+                    places["station_name" if is_name else "station_id"] = last.column(label)
     if ("lat" in places) != ("lon" in places):
         return {role: values for role, values in places.items() if role not in ("lat", "lon")}
     return places
