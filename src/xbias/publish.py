@@ -94,11 +94,12 @@ def work_folder(parent: Path, name: str) -> Iterator[Path]:
 def resumable_folder(parent: Path, name: str, mark: str) -> Iterator[Path]:
     """Yield a hidden folder for work that is identified by ``mark``, with what that left before.
 
-    It outlasts a kill or Ctrl-C. The next work on ``name`` then goes on from it or deletes it, and
-    other work in ``parent`` deletes it after a week.
+    It outlasts a kill or Ctrl-C, but not an error. The next work on ``name`` then goes on from it
+    or deletes it, and other work in ``parent`` deletes it after a week.
     """
     parent.mkdir(parents=True, exist_ok=True)
     folder = parent.absolute() / f".{name}.{mark}.resume"
+    clear_abandoned(parent)
     for other in parent.absolute().glob(f".{glob.escape(name)}.{'?' * len(mark)}.resume"):
         if other != folder and _is_unlocked(other):
             remove(other)

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import weakref
+from functools import partial
 
 import dask
 import dask.array
@@ -20,6 +21,7 @@ from tests.synthetic import rain
 from xbias.cli.main import main
 from xbias.compute import budget, computing, executor, gathering, progress, slabs, stages
 from xbias.compute.computing import computed
+from xbias.compute.fingerprint import fingerprint
 from xbias.compute.gathering import gathered
 from xbias.correction.execute import bridge, operands
 from xbias.demo.country import synthetic_country
@@ -216,6 +218,14 @@ def test_work_on_a_store_that_has_changed_is_not_used(
     assert len(blocks) == blocks_again
     xr.testing.assert_equal(found, sim.bc.scaling(ref))
     assert {each.name for each in tmp_path.iterdir()} == {"sim.zarr", "out.nc"}
+
+
+@pytest.mark.parametrize(
+    ("extra", "is_known"), [(np.add, True), (lambda a, b: a, False), ("https://x.invalid/a", False)]
+)
+def test_only_a_graph_that_names_all_it_reads_is_known_again(extra, is_known):
+    lazy = dask.array.ones(2).map_blocks(partial(print, extra), meta=np.ones(0))
+    assert (fingerprint([lazy]) == fingerprint([lazy])) == is_known
 
 
 def test_evaluate_in_python_goes_over_the_disk(yearly, tasks, tmp_path, monkeypatch):

@@ -19,7 +19,7 @@ import numpy as np
 from xbias.compute import intermediates, scratch
 from xbias.compute.cluster.workers import Workers, all_of
 from xbias.compute.findings import FINDINGS, BlockFinding, collecting, note_all
-from xbias.compute.gathering import Gathering
+from xbias.compute.gathering import Gathering, gatherings_under
 from xbias.compute.graph import Graph, Key, values_of
 from xbias.compute.progress import Meter
 from xbias.compute.results import Kept, ToKeep, store_tile
@@ -86,8 +86,15 @@ class Executor:
     ) -> Graph:
         """Store the inputs that dask arrays gather, and give the graph that reads them back."""
         graph = Graph.of(arrays, keys)
+        graph.steps_stored = self._steps_under(arrays)
         graph.read_from(await self.gather_for(graph, work))
         return graph
+
+    def _steps_under(self, arrays: Sequence[Any]) -> list[tuple[str, range | None]]:
+        """An input reads as missing outside its stored steps, so they are part of its values."""
+        origins = (each.origin for array in arrays for each in gatherings_under(array))
+        keys = sorted({each.key for each in origins if each})
+        return [(key, self.steps_needed.get(key)) for key in keys]
 
     async def gather_for(self, graph: Graph, work: str) -> dict[str, StoredArray]:
         inputs = self.inputs_of(graph)
@@ -108,9 +115,9 @@ class Executor:
             known.append(series if series.mean() < _NEARLY_ALL else np.ones_like(series))
         series = next(each for each in known if (each >= series).all())
         steps = self.steps_needed.get(gathering.origin.key) if gathering.origin else None
-        return NeededInput(
-            gathering, series, steps or range(gathering.source.shape[gathering.axis])
-        )
+        whole = range(gathering.source.shape[gathering.axis])
+        content = digest(gathering.content, self._steps_under([gathering.source]))
+        return NeededInput(gathering, content, series, steps or whole)
 
     async def gather(self, needed: NeededInput, slabs: Sequence[Slab], work: str) -> list[Piece]:
         """Store some slabs of an input, unless they are stored or being stored."""
@@ -160,7 +167,7 @@ class Executor:
         """
         stages, left = Stages.of(graph, sinks), [s for s in sinks if s not in (finished or {})]
         folder, held = await self.entry(work) if stages.intermediates else (Path(), {})
-        labels = {key: digest(key) for key in stages.intermediates}
+        labels = {key: digest(key, graph.steps_stored) for key in stages.intermediates}
         stored = {
             key: intermediates.reader_of(held[label])
             for key, label in labels.items()

@@ -26,6 +26,8 @@ class Graph:
     gatherings: list[Gathering]
     #: Of the layers that say where they are blank, with inputs before results.
     marks: dict[str, Any]
+    #: Of the inputs that it rests on. With its key, this identifies the value of a node.
+    steps_stored: Sequence[Any] = ()
 
     @classmethod
     def of(cls, arrays: Sequence[Any], keys: Iterable[Key] | None = None) -> "Graph":

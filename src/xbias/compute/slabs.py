@@ -98,6 +98,8 @@ class NeededInput:
     """The series and steps that a computation reads of a gathering."""
 
     gathering: Gathering
+    #: Identifies the values of its source.
+    content: str
     series: np.ndarray
     steps: range
 
@@ -118,7 +120,7 @@ class NeededInput:
     @cached_property
     def slabs(self) -> list[Slab]:
         source, layout, slabs = self.gathering.source, self.layout, []
-        content = digest(self.gathering.content, source.chunks, layout, self.series)
+        content = digest(self.content, source.chunks, layout, self.series)
         for run in self._runs():
             # Chunks outside the steps are left out, for they may have to be fetched from afar.
             run = {at: box for at, box in run.items() if self._has_steps(box[layout.axis])}

@@ -11,6 +11,7 @@ from tests.jobs.jobs import assert_same, read, run, save, write_job
 from tests.synthetic import rain
 from xbias.compute import executor, netcdf_chunks, scratch
 from xbias.correction.execute import bridge
+from xbias.demo.country import synthetic_country
 from xbias.space import tiling
 
 VARIABLES = {"pr": {"group": "month"}}
@@ -148,6 +149,23 @@ def test_a_full_disk_loses_no_finished_work(job, monkeypatch):
     assert written(summary) == {"a_high"} and summary.cells_corrected == 0
     assert_right(job, "a", "low")
     assert_right(job, "a", "high")
+
+
+def test_work_for_another_period_is_not_taken_up(tmp_path, monkeypatch):
+    """A chunk of the model that several tiles share holds only the years that were read."""
+    monkeypatch.setattr(tiling, "_FEWEST_IN_TILE", 4)
+    made = synthetic_country(cells=4, model_cells=2, observed=(1991, 1992), modelled=(1991, 1996))
+    years = {
+        f"sim_{year}": made.model[["tasmin"]].sel(time=str(year)) for year in range(1991, 1997)
+    }
+    ref = save(tmp_path, ref=made.observations[["tasmin"]], **years)[0]
+    keys = {"hist": "sim_199[12].nc", "sim": "sim_199[3-6].nc", "method": "scaling"}
+    with monkeypatch.context() as patch:
+        patch.setattr(netcdf_chunks, "fill", fail_after(0, None))
+        run(write_job(tmp_path, {"tasmin": {}}, period="1993:1993", **keys), ok=False)
+    run(write_job(tmp_path, {"tasmin": {}}, period="1996:1996", **keys))
+    hist, sim = (read(tmp_path / keys[role]) for role in ("hist", "sim"))
+    assert_same(tmp_path / "out.nc", sim.bc.scaling(ref, hist, period="1996:1996"))
 
 
 def test_spoilt_scratch_files_are_made_again(job, monkeypatch):

@@ -55,7 +55,11 @@ async def read_inputs(executor: Executor, correction: Correction) -> None:
     """Store what a correction reads, so that a damaged file stops only what rests on it."""
     arrays = [each.data.data for each in correction.sources() if each.data.chunks]
     await executor.gather_for(Graph.of(arrays), correction.request.training_key)
-    for each in (each for held in correction.request.inputs.values() for each in held):
+    _require_unchanged(correction.request)
+
+
+def _require_unchanged(request: Request) -> None:
+    for each in (each for held in request.inputs.values() for each in held):
         if each.state() != each.key:
             raise XbiasError(f"{each} changed during the run. Run the job again.")
 
@@ -84,6 +88,8 @@ async def correct(
     wanted = [_to_keep(*each, by_step) for each in zip(corrections, results, tallies, strict=True)]
     wanted += [ToKeep(fit.key, _tables_in(dataset)) for fit, dataset in datasets.items()]
     kept = await executor.keep(wanted, requests[0].training_key, cost)
+    for fit in fits:
+        _require_unchanged(fit.requests[0])
 
     found: dict[Request | Output, Any] = {}
     for correction, tally, each in zip(corrections, tallies, kept, strict=False):
