@@ -2,11 +2,11 @@
 
 import hashlib
 
-import numpy as np
-
 
 def digest(*parts: object) -> str:
     """Identify arrays and plain values by their content."""
+    import numpy as np  # The command line starts without it.
+
     total = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):

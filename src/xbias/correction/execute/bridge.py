@@ -130,7 +130,8 @@ def learn_tables(training: Training, *, already_warned: bool) -> dict[str, xr.Va
         return _learn_tables(training, already_warned=already_warned)
     method, arrays = training.record.method, (each.data.data for each in training.series or ())
     names = [getattr(each, "name", id(each)) for each in arrays]
-    key = digest(method._name, method._settings(), names)
+    # A job always makes flags, and a fit may not. They change no table.
+    key = digest(method._settings() | {"flags": None}, names)
     if key not in learnt:
         learnt[key] = _learn_tables(training, already_warned=already_warned)
     return {name: table.copy(deep=False) for name, table in learnt[key].items()}
