@@ -57,6 +57,7 @@ def test_only_its_own_folders_count_as_entries(tmp_path):
         np.arange(24.0).reshape(2, 3, 4).transpose(2, 0, 1)[::-1],
         np.full((2, 3), np.nan, "f4"),
         np.array(True),
+        (np.ones(3, "u1"), np.full(2, np.nan)),
         np.empty((0, 3), int),
         {("pr", 1): np.ones(3, "u1"), "more": (np.empty(0), "text")},
     ],
@@ -66,7 +67,7 @@ def test_an_intermediate_comes_back_as_it_was(tmp_path, value):
     intermediates.store(tmp_path, "a", iter([value]))
     piece = scratch.recover(next(tmp_path.iterdir()))
     assert repr(intermediates.reader_of(piece)()) == repr(value)
-    assert intermediates.serves_a_later_run(piece) == isinstance(value, np.ndarray)
+    assert intermediates.serves_a_later_run(piece) != isinstance(value, dict)
 
 
 def test_a_pickle_that_was_changed_on_the_disk_is_not_loaded(tmp_path):

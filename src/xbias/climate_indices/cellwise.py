@@ -12,6 +12,7 @@ import xarray as xr
 from xbias.cf.calendars import Dates
 from xbias.cf.screening import FillRule, fill_rule
 from xbias.cf.units import DAYS_IN_MEAN_MONTH, per_month
+from xbias.compute.packing import Packed
 from xbias.core.seasons import Steps
 from xbias.correction.execute.arrays import InputBlock, Layout, batches
 from xbias.correction.execute.operands import chunked, on_own_time
@@ -82,7 +83,7 @@ def over_cells(
     size = sum(array.size for _, array in trial.values())
     operands = [on_own_time(reading.source, number) for number, reading in enumerate(readings)]
     packed = xr.apply_ufunc(
-        partial(_block, function, layouts, needed, size),
+        partial(_block, Packed((function, layouts)), needed, size),
         *chunked(operands, 8 * size),
         input_core_dims=[operand.core for operand in operands],
         output_core_dims=[[PACKED]],
@@ -93,12 +94,12 @@ def over_cells(
 
 
 def _block(
-    function: Callable[..., Results],
-    layouts: Sequence[Layout],
+    shared: Packed[tuple[Callable[..., Results], list[Layout]]],
     needed: int,
     size: int,
     *arrays: np.ndarray,
 ) -> np.ndarray:
+    function, layouts = shared.value
     shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
     no_keys = np.zeros(1, np.uint64)
     blocks = [

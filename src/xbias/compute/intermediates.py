@@ -11,7 +11,7 @@ import numpy as np
 
 from xbias.compute import scratch
 from xbias.compute.findings import FINDINGS, taken
-from xbias.compute.scratch import Piece
+from xbias.compute.scratch import Piece, PieceWriter
 from xbias.compute.stored import blank, is_missing
 from xbias.errors import XbiasError
 
@@ -22,12 +22,10 @@ def store(folder: Path, label: str, values: Iterator[Any]) -> Piece:
     value = next(values)
     with scratch.writing(folder, label) as writer:
         writer.notes[FINDINGS] = taken()
-        if type(value) is np.ndarray and value.dtype.kind in "biuf":
-            # In the order that it has in memory, for which its readers were written.
-            axes = np.argsort([-abs(stride) for stride in value.strides], kind="stable").tolist()
-            writer.notes["array"] = value.shape, axes, value.dtype.str
-            if value.size and not is_missing(value):
-                writer.add("array", _ONE_SERIES, [value.transpose(axes).reshape(1, -1)])
+        arrays = value if type(value) is tuple else (value,)
+        if all(type(each) is np.ndarray and each.dtype.kind in "biuf" for each in arrays):
+            writer.notes["is_tuple"] = arrays is value
+            writer.notes["arrays"] = [_add(writer, str(n), each) for n, each in enumerate(arrays)]
         else:
             import cloudpickle
 
@@ -42,21 +40,32 @@ def store(folder: Path, label: str, values: Iterator[Any]) -> Piece:
     return writer.piece
 
 
+def _add(writer: PieceWriter, name: str, array: np.ndarray) -> tuple[Any, ...]:
+    """Store it in the order that it has in memory, for which its readers were written."""
+    axes = np.argsort([-abs(stride) for stride in array.strides], kind="stable").tolist()
+    if array.size and not is_missing(array):
+        writer.add(name, _ONE_SERIES, [array.transpose(axes).reshape(1, -1)])
+    return array.shape, axes, array.dtype.str
+
+
 def serves_a_later_run(piece: Piece) -> bool:
     """A pickle can run code, so only the run that wrote it, and knows its hash, may load it."""
-    return "array" in piece.notes
+    return "arrays" in piece.notes
 
 
 def reader_of(piece: Piece) -> Callable[[], Any]:
-    return partial(_array if "array" in piece.notes else _unpickled, piece)
+    return partial(_arrays if "arrays" in piece.notes else _unpickled, piece)
 
 
-def _array(piece: Piece) -> np.ndarray:
-    shape, axes, dtype = piece.notes["array"]
-    if not piece.segments:
-        return blank(shape, np.dtype(dtype))
-    values = piece.segments[0].mapped()[1].reshape([shape[axis] for axis in axes])
-    return values.transpose(np.argsort(axes))
+def _arrays(piece: Piece) -> Any:
+    held, arrays = {int(each.name): each for each in piece.segments}, []
+    for number, (shape, axes, dtype) in enumerate(piece.notes["arrays"]):
+        if number in held:
+            values = held[number].mapped()[1].reshape([shape[axis] for axis in axes])
+            arrays.append(values.transpose(np.argsort(axes)))
+        else:
+            arrays.append(blank(shape, np.dtype(dtype)))
+    return tuple(arrays) if piece.notes["is_tuple"] else arrays[0]
 
 
 def _unpickled(piece: Piece) -> Any:

@@ -132,9 +132,14 @@ def writing(folder: Path, label: str) -> Iterator[PieceWriter]:
 def _checksum(file: BinaryIO, size: int) -> int:
     file.seek(0)
     total = 0
-    for at in range(0, size, _BUFFER_BYTES):
-        words = np.frombuffer(file.read(min(_BUFFER_BYTES, size - at)), np.uint64)
-        total = (3 * total + int(words.sum())) % 2**64
+    # Small enough to stay in the processor's cache between being read and being added up.
+    buffer = np.empty(_BUFFER_BYTES // 16 // _WORD, np.uint64)
+    for start in range(0, size, _BUFFER_BYTES):
+        total, stop = 3 * total, min(start + _BUFFER_BYTES, size)
+        for at in range(start, stop, buffer.nbytes):
+            words = buffer[: (stop - at) // _WORD]
+            file.readinto(words.data)  # type: ignore[attr-defined]
+            total = (total + int(words.sum())) % 2**64
     return total
 
 

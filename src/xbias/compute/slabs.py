@@ -83,12 +83,13 @@ class Slab:
 
 def _with_data(values: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if values.dtype.kind == "f":
-        most = np.fmax.reduce(values, axis=1)
-        empty = np.isnan(most)
-        if (coded := np.isnan(FillRule()(most)) & ~empty).any():
+        # A series is looked at whole only if its first step is missing.
+        first = values[:, 0]
+        if (wanted & np.isnan(first)).any():
+            wanted = wanted & ~np.isnan(values).all(axis=1)
+        if (is_code := wanted & np.isnan(FillRule()(first)) & ~np.isnan(first)).any():
             # A sea of undeclared fill values.
-            empty |= coded & (np.fmin.reduce(values, axis=1) == most)
-        wanted = wanted & ~empty
+            wanted = wanted & ~(is_code & (values == first[:, None]).all(axis=1))
     rows = np.flatnonzero(wanted)
     return rows, take_series(values, rows)
 

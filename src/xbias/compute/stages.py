@@ -16,6 +16,8 @@ from xbias.compute.sea import reader_in
 
 #: A sum over many chunks is shared out in parts of about so many nodes of the graph.
 _MOST_NODES = 100
+#: How the names begin of the layers that copy nothing.
+_VIEWS = ("getitem-", "transpose-", "land-", "pick-")
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,11 @@ def _is_free(graph: Graph, key: Key) -> bool:
     return not graph.needs[key] and (not istask(task) or reader_in(task) is not None)
 
 
+def _is_view(key: Key) -> bool:
+    """Each task can make its own view of an array, so it is that array which they share."""
+    return type(key) is tuple and str(key[0]).startswith(_VIEWS)
+
+
 def _shared(
     graph: Graph, order: Sequence[Key], sinks: Sequence[Sink], apart: Collection[Key]
 ) -> dict[Key, Sink]:
@@ -94,7 +101,7 @@ def _shared(
     for key in reversed(order):
         if (tasks := users.pop(key, None)) is None:
             continue
-        if len(tasks) > 1 or key in apart:
+        if (len(tasks) > 1 and not _is_view(key)) or key in apart:
             shared[key], tasks = serves[key], {("intermediate", key)}
         for each in graph.needs[key]:
             users.setdefault(each, set()).update(tasks)

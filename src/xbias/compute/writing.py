@@ -2,7 +2,7 @@
 
 import threading
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import prod
@@ -15,6 +15,7 @@ import xarray as xr
 from xbias.cf.opening import netcdf_lock
 from xbias.cf.store import store_zarr, with_fresh_encoding
 from xbias.compute import netcdf_chunks
+from xbias.compute.cluster.workers import all_of
 from xbias.compute.executor import Executor
 from xbias.compute.findings import note_all
 from xbias.compute.netcdf_chunks import Deflated, in_c_order
@@ -70,8 +71,9 @@ async def write_file(
 
     folder = (await executor.entry(work))[0]
     layout = path if form.zarr_format else folder / f"{uuid.uuid4().hex}.partial"
-    await executor.workers.run(lay_out, layout, skeleton, form)
-    graph = await executor.graph_of([each.data for each in variables.values()], work)
+    arrays = [each.data for each in variables.values()]
+    steps: list[Awaitable[Any]] = [executor.workers.run(lay_out, layout, skeleton, form)]
+    _, graph = await all_of([*steps, executor.graph_of(arrays, work)])
     write = partial(_to_zarr, path) if form.zarr_format else partial(_to_deflated, folder)
     sinks = [
         Sink(partial(write, form, targets, share), [each.key for each in share], number)

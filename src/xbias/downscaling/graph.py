@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import prod
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -99,8 +100,8 @@ class _Tile:
     inputs: Mapping[Key, _CellsInChunks]
     members: int
 
-    def __call__(self, packed: Packed[Step], *chunks: Sequence[np.ndarray]) -> dict[Key, Any]:
-        """Run the step on the ``chunks`` of each input."""
+    def __call__(self, packed: Packed[Step], *chunks: Sequence[np.ndarray]) -> tuple[Any, ...]:
+        """Run the step on the ``chunks`` of each input, and give what it ``gives``, in order."""
         step, given = packed.value, dict(zip(self.inputs, chunks, strict=True))
 
         def fetch(key: Key, member: int, rows: slice) -> np.ndarray:
@@ -110,7 +111,7 @@ class _Tile:
         is_sea = [np.isnan(each).all() for each in averages]
         has_land = self.patch is not None and not (is_sea and all(is_sea))
         found = step.for_members(self.patch, fetch, self.members) if has_land else {}  # type: ignore[arg-type]
-        return {key: self._spread(found.get(key), *form) for key, form in step.gives.items()}
+        return tuple(self._spread(found.get(key), *form) for key, form in step.gives.items())
 
     def _spread(self, series: np.ndarray | None, steps: int, dtype: np.dtype) -> np.ndarray:
         shape = (*self.wanted.shape, self.members, steps)
@@ -150,8 +151,9 @@ class _Tiling:
 
         def fill(box: Box) -> None:
             tile = self._tile(box, as_one_chunk)
-            for key, values in tile(step, *([inputs[key]] for key in tile.inputs)).items():
-                out[key][box] = values
+            found = tile(step, *([inputs[key]] for key in tile.inputs))
+            for whole, values in zip(out.values(), found, strict=True):
+                whole[box] = values
 
         with on_every_core():
             for box in own_share(boxes_of(self.tiles).values(), fill):
@@ -181,8 +183,8 @@ class _Tiling:
         observed = observed or [[each] for (kind, _), each in arrays.items() if kind == AVERAGED]
         results = {}
         for number, (key, (steps, dtype)) in enumerate(self.step.gives.items()):
-            own = f"{number}-{name}"
-            picks: Any = {(own, *task[1:], 0, 0): (partial(_item, key), task) for task in tasks}
+            own = f"pick-{number}-{name}"
+            picks: Any = {(own, *task[1:], 0, 0): (itemgetter(number), task) for task in tasks}
             whole = HighLevelGraph(
                 {**graph.layers, own: picks}, {**graph.dependencies, own: {name}}
             )
@@ -198,7 +200,3 @@ def _as_lazy(series: Any) -> Any:
     if not isinstance(series, np.ndarray):
         return series
     return dask.array.from_array(series, (*in_tiles(series.shape[:-2]), -1, -1))
-
-
-def _item(key: Key, results: Mapping[Key, np.ndarray]) -> np.ndarray:
-    return results[key]

@@ -207,11 +207,11 @@ def write_report(
     """Evaluate with the ``options`` of ``evaluate``, write the page, and return its verdict.
 
     ``counts`` stand in for flags that were not stored, and ``measures`` are those of
-    ``measures_of``. If the inputs are a thinned grid, ``windows`` has the three of them and the
-    land in compact parts of the whole one.
+    ``measures_of``. If the inputs are a thinned grid, ``windows`` has the three of them in the
+    observed years, and the land, in compact parts of the whole one.
     """
     whole = evaluate(ref, raw, adjusted, **options)
-    parts = [(evaluate(*each, **options)._comparisons, land) for each, land in windows]
+    parts = [(evaluate(*each)._comparisons, land) for each, land in windows]
     for name, comparison in whole._comparisons.items():
         own = [(each[name], land) for each, land in parts]
         packed = replace(comparison.packed, variable=measures[name])

@@ -41,14 +41,12 @@ def tallies_of(result: xr.Dataset) -> xr.Dataset:
     for name in _flagged_variables(result):
         time, values = [time_dim(result[name])], result[name].variable
         found = xr.apply_ufunc(
-            tally,
+            _tally_blocks,
             values,
             result[f"{name}_flag"].variable,
             input_core_dims=[time, time],
             output_core_dims=[[_TALLY]],
-            dask="parallelized",
-            dask_gufunc_kwargs={"output_sizes": {_TALLY: len(_TALLIED)}},
-            output_dtypes=[np.int64],
+            dask="allowed",
         )
         attrs = {"cells": cell_dims(result[name], time, name)}
         tallies[name] = xr.Variable(found.dims, blank_without(found.data, [[values.data]]), attrs)
@@ -70,6 +68,18 @@ def counts_in(tallies: xr.Dataset) -> Counts:
 def flag_counts(result: xr.Dataset) -> Counts:
     """Count each variable's cells, values and flags. The counts are lazy if ``result`` is."""
     return counts_in(tallies_of(result))
+
+
+def _tally_blocks(values: Any, flags: Any) -> Any:
+    """Map the blocks of lazy series here, since ``apply_ufunc`` would first copy each."""
+    if isinstance(values, np.ndarray):
+        return tally(values, np.asarray(flags))
+    import dask.array
+
+    values = values.rechunk({-1: -1})
+    flags, chunks = dask.array.asarray(flags).rechunk(values.chunks), values.chunks[:-1]
+    meta = np.empty((0,) * values.ndim, np.int64)
+    return dask.array.map_blocks(tally, values, flags, chunks=(*chunks, len(_TALLIED)), meta=meta)
 
 
 def tally(values: np.ndarray, flags: np.ndarray) -> np.ndarray:

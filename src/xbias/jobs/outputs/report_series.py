@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xbias.cf.calendars import dates_of
 from xbias.cf.units import Conversion
 from xbias.compute.executor import Executor
 from xbias.compute.results import StoredVariable, ToKeep
@@ -87,38 +88,34 @@ class ReportedVariable:
     def _adjustments(self, correction: Correction) -> list[Adjustment]:
         return [correction.plan.adjustments[part] for part in self._mix.parts]
 
-    async def on(self, executor: Executor, cuts: Sequence[Cut]) -> list[Inputs]:
-        """Store ref and raw on the cells of each cut, and give them with the result."""
+    async def on(self, executor: Executor, cut: Cut, *, observed_only: bool = False) -> Inputs:
+        """Store ref and raw on the cells of a cut, and give them with the result."""
         last, results = self._last, {each.correction: each for each in self.runs}
-        runs, land = in_sequence(list(results)), land_of(self.runs[-1], self.name)
+        ref, land = _ref_of(self._adjustments(last)[0]), land_of(self.runs[-1], self.name).isel(cut)
+        runs = in_sequence(list(results))
+        runs = _until(runs, ref.dates.year.max()) if observed_only else runs
         lazy = [self._ref(), *(self._raw(each, steps) for each, steps in runs)]
-        wanted = [
-            ToKeep(last.request.key, {name: _on_land(each.isel(cut), land.isel(cut))}, last.time)
-            for cut in cuts
-            for number, each in enumerate(lazy)
-            for name in [digest("report", self.name, number, cut, len(runs))]
+        token = digest(
+            "report", self.name, cut, [(each.request.key, steps) for each, steps in runs]
+        )
+        variables = {f"{token} {n}": _on_land(each.isel(cut), land) for n, each in enumerate(lazy)}
+        wanted = [ToKeep(last.request.key, {n: each}, last.time) for n, each in variables.items()]
+        kept = await executor.keep(wanted, last.request.training_key)
+        observed, *raw = (each.variables[name] for each, name in zip(kept, variables, strict=True))
+        adjusted = [
+            results[each].variables[self.name].isel({**cut, each.time: steps})
+            for each, steps in runs
         ]
-        kept = iter(await executor.keep(wanted, last.request.training_key))
 
-        attrs, ref = last.labels[self.name].attrs, _ref_of(self._adjustments(last)[0])
+        attrs = last.labels[self.name].attrs
         plain = {k: v for k, v in attrs.items() if k in ("units", "standard_name", "grid_mapping")}
-        observed = plain | ({"units": ref.quantity.units} if ref.quantity.units else {})
+        ref_attrs = plain | ({"units": ref.quantity.units} if ref.quantity.units else {})
         stamps = np.concatenate([each.labels[each.time].values[steps] for each, steps in runs])
-        found = []
-        for cut in cuts:
-            own_ref, *raw = (next(iter(next(kept).variables.values())) for _ in lazy)
-            adjusted = [
-                results[each].variables[self.name].isel({**cut, each.time: steps})
-                for each, steps in runs
-            ]
-            found.append(
-                (
-                    self._dataset(cut, [own_ref], ref.data[ref.time].values, observed),
-                    self._dataset(cut, raw, stamps, plain),
-                    self._dataset(cut, adjusted, stamps, attrs),
-                )
-            )
-        return found
+        return (
+            self._dataset(cut, [observed], ref.data[ref.time].values, ref_attrs),
+            self._dataset(cut, raw, stamps, plain),
+            self._dataset(cut, adjusted, stamps, attrs),
+        )
 
     def _ref(self) -> xr.Variable:
         last, sources = self._last, map(_ref_of, self._adjustments(self._last))
@@ -152,6 +149,11 @@ class ReportedVariable:
         )
 
 
+def _until(runs: Sequence[tuple[Correction, slice]], year: int) -> list[tuple[Correction, slice]]:
+    ends = (np.count_nonzero(dates_of(each.labels).year[steps] <= year) for each, steps in runs)
+    return [(each, slice(0, end)) for (each, _), end in zip(runs, ends, strict=True) if end]
+
+
 def _ref_of(adjustment: Adjustment) -> Source:
     return (adjustment.series or adjustment.training.series or ())[0]
 
@@ -159,6 +161,8 @@ def _ref_of(adjustment: Adjustment) -> Source:
 def _mixed(mix: Result, parts: Sequence[xr.Variable]) -> xr.Variable:
     """Make a variable from its parts, such as tasmax from tasmin and the daily range."""
     dtype = np.result_type(np.float32, *(each.dtype for each in parts))
+    if mix.joint is None:
+        return parts[0].astype(dtype)
     join = partial(_joined, mix, dtype)
     return xr.apply_ufunc(join, *parts, dask="parallelized", output_dtypes=[dtype])
 

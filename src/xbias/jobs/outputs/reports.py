@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xbias.cf.calendars import Period
+from xbias.compute.cluster.workers import all_of
 from xbias.compute.executor import Executor
 from xbias.compute.results import ToKeep
 from xbias.errors import XbiasError
@@ -56,22 +57,28 @@ async def measured(
     sample, stride = thinned(land, first.series_in_cell)
     windows = _windows(land) if stride > 1 else []
 
-    by_variable = [await each.on(executor, [sample, *windows]) for each in variables]
-    inputs, *in_windows = (_merged(own) for own in zip(*by_variable, strict=True))
+    async def on(cut: Cut, *, observed_only: bool) -> Inputs:
+        return _merged(
+            [await each.on(executor, cut, observed_only=observed_only) for each in variables]
+        )
+
+    inputs = await on(sample, observed_only=False)
     sampled = f" (sampled at one cell in {stride} along each axis)" if stride > 1 else ""
     inputs[0].attrs["title"] = first.labels[variables[0].name].attrs["bc_observation"] + sampled
     inputs[1].attrs = _run_name(output, results[output.requests[0]].correction.labels)._asdict()
-    patches = [(each, land.isel(cut)) for each, cut in zip(in_windows, windows, strict=True)]
 
     future = output.requests[0].options["period"] if output.warming_level else None
     lazy = await executor.workers.run(_measures_of, inputs, future)
+    # Only now, since measuring refuses a model without observed years.
+    in_windows = await all_of(on(cut, observed_only=True) for cut in windows)
+    patches = [(each, land.isel(cut)) for each, cut in zip(in_windows, windows, strict=True)]
     # dask's names tell the measures of one report from those of another.
     wanted = [ToKeep(work, {each.data.name: each}) for each in lazy.values()]
     measures = {
         name: kept.variables[each.data.name].lazy(each.chunksizes)
         for (name, each), kept in zip(lazy.items(), await executor.keep(wanted, work), strict=True)
     }
-    size = _patch_bytes(inputs, land, windows, first.time)
+    size = _patch_bytes([*in_windows, inputs][0], land, windows, first.time)
     return Report(inputs, future, patches, measures, counts, sampled, size)
 
 
