@@ -115,7 +115,22 @@ def values_of(tasks: Mapping[Key, Any], keys: Sequence[Key]) -> Iterator[Any]:
 
 
 def _run(key: Key, task: Any, needed: dict[Key, Any]) -> Any:
+    """Call the usual kinds of task directly, since dask would first convert and order a graph."""
     from dask.core import get
     from dask.task_spec import Task
 
-    return task(needed) if isinstance(task, Task) else get({key: task}, [key], needed)[0]
+    def value_of(argument: Any) -> Any:
+        if type(argument) is list:
+            return [needed[each] for each in argument]
+        return None if argument is None else needed[argument]
+
+    if isinstance(task, Task):
+        return task(needed)
+    if type(task) is tuple and task and callable(task[0]):
+        try:
+            arguments = [value_of(each) for each in task[1:]]
+        except (KeyError, TypeError):  # Not all of them are keys.
+            pass
+        else:
+            return task[0](*arguments)
+    return get({key: task}, [key], needed)[0]

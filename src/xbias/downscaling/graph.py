@@ -22,7 +22,7 @@ from xbias.downscaling.steps import AVERAGED, REF, Key, Step
 from xbias.space.tiling import Chunks
 
 #: The cells in a tile of fine or of coarse ones; and the fine cells under a tile of coarse ones.
-FINE_TILE, _COARSE_TILE, _UNDER_A_TILE = 256, 64, 1024
+FINE_TILE, _COARSE_TILE, _UNDER_A_TILE = 256, 144, 1024
 
 
 def run_step(

@@ -108,6 +108,9 @@ class FineRef:
             variable = gathered(variable, chunks | {self.source.time: -1}, [self.source.time])
         series = variable.transpose(*places.dims, self.source.time).data[..., None, :]
         # Tiles at sea are skipped. Either array may be the gathered one, which shows the sea.
+        if variable.chunks is not None:
+            # No mere view, so that the executor stores it, and a step reads only its own cells.
+            series = series.map_blocks(np.asarray, meta=series, name=f"fine-{series.name}")
         return blank_without(series, [[variable.data, self.source.as_read.data.data]])
 
     @cached_property
