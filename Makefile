@@ -18,7 +18,7 @@ lint: .venv/installed-test
 
 # Builds the manual into site/. A broken link fails it.
 # It runs the examples whose output `make test` has not left in build/.
-docs: .venv/installed-test .venv/installed-docs
+docs: .venv/installed-docs .venv/installed-grib
 	$(BIN)/python -m docs.site_pages
 	$(BIN)/zensical build --clean --strict
 
@@ -45,7 +45,10 @@ $(BIN)/python:
 	touch $@ .venv/installed
 
 .venv/installed-docs: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[docs]"
+	$(BIN)/pip install --quiet --editable ".[test,docs]"
+	touch $@ .venv/installed-test .venv/installed
+
 # For the recipes. It is kept apart, since xarray would load its C libraries in every process.
+.venv/installed-grib: | $(BIN)/python
 	$(BIN)/pip install --quiet --upgrade --target .venv/grib cfgrib
-	touch $@ .venv/installed
+	touch $@

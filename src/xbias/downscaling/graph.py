@@ -4,9 +4,9 @@ A tile reads a *patch*: its own cells and the coarse cells round them. Those lie
 of each input, so its task gets these chunks and picks the cells out of them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from math import prod
 from operator import itemgetter
 from typing import Any
@@ -22,7 +22,7 @@ from xbias.downscaling.steps import AVERAGED, REF, Key, Step
 from xbias.space.tiling import Chunks
 
 #: The cells in a tile of fine or of coarse ones; and the fine cells under a tile of coarse ones.
-FINE_TILE, _COARSE_TILE, _UNDER_A_TILE = 256, 144, 1024
+FINE_TILE, _COARSE_TILE, _UNDER_A_TILE = 256, 144, 2048
 
 
 def run_step(
@@ -124,6 +124,19 @@ class _Tile:
 
 
 @dataclass(frozen=True, eq=False)
+class _TileToCut:
+    """Stands for a tile in a graph, for the patches of a whole fine grid would fill the memory."""
+
+    cut: Callable[[], _Tile]
+
+    def __call__(self, *arguments: Any) -> tuple[Any, ...]:
+        return self.cut()(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Tile, tuple(vars(self.cut()).values())
+
+
+@dataclass(frozen=True, eq=False)
 class _Tiling:
     step: Step
     nesting: Nesting
@@ -131,13 +144,18 @@ class _Tiling:
     tiles: Chunks
     members: int
 
+    @cached_property
+    def _gets_result(self) -> np.ndarray:
+        nesting = self.nesting
+        has_owner = nesting.owners >= 0 if self.step.is_fine else nesting.with_land()
+        return (self.cells >= 0) & has_owner[self.cells]
+
     def _tile(self, box: Box, chunks: Mapping[Key, Chunks]) -> _Tile:
         index: Any = (*box, ...)
-        cells, nesting, is_fine = self.cells[index], self.nesting, self.step.is_fine
-        wanted = (cells >= 0) & (nesting.owners >= 0 if is_fine else nesting.with_land())[cells]
+        cells, wanted = self.cells[index], np.asarray(self._gets_result)[index]
         if not wanted.any():
             return _Tile(wanted, None, {}, self.members)
-        patch = nesting.patch(cells[wanted], fine=is_fine)
+        patch = self.nesting.patch(cells[wanted], fine=self.step.is_fine)
         inputs = {
             key: _CellsInChunks.of(patch.fine if key[0] == REF else patch.coarse, own)
             for key, own in chunks.items()
@@ -170,10 +188,10 @@ class _Tiling:
         token = tokenize(step, self.nesting.key, self.cells, arrays)
         name, tasks = f"{type(self.step).__name__.lower()}-{token}", dict[Any, Any]()
         for index, box in boxes_of(self.tiles).items():
-            tile = self._tile(box, chunks)
+            tile = _TileToCut(partial(self._tile, box, chunks))
             read = (
                 [(arrays[key].name, *at, 0, 0) for at in cells.chunks]
-                for key, cells in tile.inputs.items()
+                for key, cells in tile.cut().inputs.items()
             )
             tasks[name, *index] = (partial(tile, step), *read)
         graph = HighLevelGraph.from_collections(name, tasks, list(arrays.values()))
