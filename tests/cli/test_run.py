@@ -76,6 +76,7 @@ def test_adjust_gives_the_same_on_either_path(command, tmp_path, training, adjus
     save(tmp_path, ref=ref, sim=made.model.assign(tas=tas), **maps)
     if training:
         command(f"fit --ref ref.nc --hist sim.nc -o fit.nc {training}")
+    (tmp_path / ".light.nc.scratch" / ("a" * 32)).mkdir(parents=True)  # As version 0.2 left it.
     light = command(f"adjust --sim sim.nc {adjusting} -o light.nc")
     batch = command(f"adjust --sim sim.nc {adjusting} -o batch.nc --workers 0")
     assert re.sub("Wrote .*", "", light) == re.sub("Wrote .*", "", batch)

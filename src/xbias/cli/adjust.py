@@ -83,6 +83,7 @@ def adjust(
         # Imported while the workers start.
         from xbias.cf.provenance import sources_of
         from xbias.cli.progress import resumable
+        from xbias.compute.scratch import Scratch
         from xbias.correction.execute import flag_counts
         from xbias.correction.execute.bridge import run_plans
         from xbias.correction.plan.checks import even_if_lazy
@@ -100,6 +101,8 @@ def adjust(
         request = Request((), {}, given, inputs.train, fit=saved, clock=Clock.of(clock))
         read = [*sources_of(*data.values()), *map(str, request.other_files)]
         check_target(output, overwrite=overwrite, inputs=read)
+        # Version 0.2 kept its unfinished work there, which nothing else would ever delete.
+        Scratch(allowed.scratch_for(output)).clear()
         days = request.days(data)
         daily: Any = run_plans(request.plans(days, with_maps(given), even_if_lazy), days.sim)
         corrected: Any = days.with_steps(daily)

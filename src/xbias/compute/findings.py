@@ -1,7 +1,7 @@
 """What blocks of cells find, gathered into one warning for each variable and topic.
 
 A block calls ``note``. Whoever has the widest view of the work warns: a call in memory, the writing
-of a lazy result or a batch run, and else the block's own task.
+of a lazy result or a job, and else the block's own task.
 """
 
 from collections.abc import Iterable, Iterator, Sequence

@@ -196,6 +196,12 @@ class Scratch:
     def drop(self, key: str) -> None:
         remove(self.folder / key)
 
+    def clear(self) -> None:
+        if entries := self.entries():
+            with self.locked():
+                for entry in entries:
+                    self.drop(entry)
+
     def entries(self) -> list[str]:
         held = self.folder.iterdir() if self.folder.is_dir() else ()
         return [path.name for path in held if _ENTRY.fullmatch(path.name)]

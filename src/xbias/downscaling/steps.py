@@ -1,6 +1,6 @@
 """The contract of a step of downscaling: the series that it reads, and those that it gives.
 
-A step works on the arrays of one patch. The notebook and the batch engine only bring those to it.
+A step works on the arrays of one patch. ``graph`` only brings those to it.
 """
 
 from abc import ABC, abstractmethod

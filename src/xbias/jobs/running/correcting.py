@@ -87,7 +87,9 @@ async def correct(
     results = [c.days.with_steps(each) for c, each in zip(corrections, results, strict=True)]  # type: ignore[misc]
     wanted = [_to_keep(*each, by_step) for each in zip(corrections, results, tallies, strict=True)]
     wanted += [ToKeep(fit.key, _tables_in(dataset)) for fit, dataset in datasets.items()]
-    kept = await executor.keep(wanted, requests[0].training_key, cost)
+    training = sum(each.size for own in fits.values() for each in own.data["ref"].values())
+    executor.meter.total += training
+    kept = await executor.keep(wanted, requests[0].training_key, cost + training)
     for fit in fits:
         _require_unchanged(fit.requests[0])
 
