@@ -60,23 +60,22 @@ class Executor:
         """Compute variables into the store. Tiles of the same cells are computed together."""
         arrays = [variable.data for each in wanted for variable in each.variables.values()]
         graph = await self.graph_of(arrays, work)
-        sinks, earlier = dict[Sink, tuple[ToKeep, str]](), dict[Sink, Piece]()
-        for each in wanted:
-            folder, held = await self.entry(each.entry)
-            for tile, (label, chunks) in each.tiles.items():
-                if all(is_blank(graph.tasks[chunk.key]) for chunk in chunks):
-                    continue
-                parts = [(chunk.name, chunk.box, each.layouts[chunk.name]) for chunk in chunks]
-                store = partial(store_tile, folder, label, parts, each.by_step)
-                sinks[sink := Sink(store, [chunk.key for chunk in chunks], tile)] = each, label
-                earlier |= {sink: held[label]} if label in held else {}
-        new: dict[Sink, Piece] = {}
-        found = await self.run(graph, list(sinks), work, new.__setitem__, cost, finished=earlier)
+        entries = [await self.entry(each.entry) for each in wanted]
+        labels = [_sinks_of(each, graph, at) for each, (at, _) in zip(wanted, entries, strict=True)]
+        earlier = {
+            sink: held[label]
+            for own, (_, held) in zip(labels, entries, strict=True)
+            for sink, label in own.items()
+            if label in held
+        }
+        sinks, new = [sink for own in labels for sink in own], dict[Sink, Piece]()
+        found = await self.run(graph, sinks, work, new.__setitem__, cost, finished=earlier)
+
         kept = []
-        for each in wanted:
-            own = [sink for sink, (owner, _) in sinks.items() if owner is each]
-            made, reused = ([pieces[s] for s in own if s in pieces] for pieces in (new, earlier))
-            (await self.entry(each.entry))[1].update((piece.label, piece) for piece in made)
+        for each, own, (_, held) in zip(wanted, labels, entries, strict=True):
+            made = [new[sink] for sink in own if sink in new]
+            reused = [earlier[sink] for sink in own if sink in earlier]
+            held.update((piece.label, piece) for piece in made)
             findings = [f for sink in own for f in found.get(sink, ())] + findings_in(made + reused)
             kept.append(Kept(each.stored(made + reused), findings, made, reused))
         return kept
@@ -195,9 +194,11 @@ class Executor:
         def note(sink: Sink, piece: Piece) -> None:
             held[piece.label], stored[sink.tile] = piece, intermediates.reader_of(piece)
 
+        def sink_of(key: Key) -> Sink:
+            return Sink(partial(intermediates.store, folder, labels[key]), [key], tile=key)
+
         for keys in earlier_stages:
-            store = partial(partial, intermediates.store, folder)
-            await run_stage([Sink(store(labels[key]), [key], key) for key in keys], note)
+            await run_stage(list(map(sink_of, keys)), note)
         await run_stage(left, each)
         found: dict[Sink, list[BlockFinding]] = {}
         for key, sink in stages.intermediates.items():
@@ -243,6 +244,17 @@ class Executor:
         begun = [each for entry in self._begun.values() for each in entry.values()]
         await asyncio.gather(*begun, return_exceptions=True)
         await all_of(self._dropping.values())
+
+
+def _sinks_of(wanted: ToKeep, graph: Graph, folder: Path) -> dict[Sink, str]:
+    """Give the sink that stores each tile with land, and the label of its piece."""
+    sinks = {}
+    for tile, (label, chunks) in wanted.tiles.items():
+        if not all(is_blank(graph.tasks[chunk.key]) for chunk in chunks):
+            parts = [(chunk.name, chunk.box, wanted.layouts[chunk.name]) for chunk in chunks]
+            store = partial(store_tile, folder, label, parts, wanted.by_step)
+            sinks[Sink(store, [chunk.key for chunk in chunks], tile)] = label
+    return sinks
 
 
 def findings_in(pieces: Iterable[Piece]) -> list[BlockFinding]:
