@@ -18,7 +18,7 @@ from xbias.compute.cluster.workers import Workers
 from xbias.compute.executor import TRANSFER_COST, Executor
 from xbias.compute.findings import announcing, note_all
 from xbias.compute.fingerprint import fingerprint
-from xbias.compute.gathering import gatherings_under
+from xbias.compute.gathering import gatherings_under, is_remote
 from xbias.compute.progress import Display, Meter
 from xbias.compute.results import ToKeep, is_storable
 from xbias.compute.scratch import Scratch
@@ -132,7 +132,10 @@ def _gathered(lazy: Variables) -> list[Any]:
 
 def _is_large(lazy: Variables) -> bool:
     inputs, results = (sum(each.nbytes for each in own) for own in (_gathered(lazy), lazy.values()))
-    return max(inputs, results) > _SHARE_IN_MEMORY * budget() and not _is_held_by_cluster(lazy)
+    # dask sometimes keeps chunks that a result does not need, and remote ones would be fetched.
+    is_fetched = any(map(is_remote, lazy.values()))
+    is_large = is_fetched or max(inputs, results) > _SHARE_IN_MEMORY * budget()
+    return is_large and not _is_held_by_cluster(lazy)
 
 
 def _is_made_by_xbias(variable: xr.Variable) -> bool:
