@@ -13,6 +13,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import xarray as xr
 
+from xbias.compute.stored import boxes_of
 from xbias.space.plan import RegridPlan, Stencil, result_dtype
 
 CHUNK_BYTES = 64 * 2**20
@@ -90,9 +91,8 @@ def _lazily(plan: RegridPlan, array: Any, wanted: list[tuple[int, ...] | None]) 
 
     graph: dict[Any, Any] = {}
     numbers = np.arange(plan.target.size).reshape(plan.target.shape)
-    edges = [np.cumsum((0, *sizes)) for sizes in tiles]
-    for tile in np.ndindex(*map(len, tiles)):
-        cells = numbers[tuple(slice(e[n], e[n + 1]) for e, n in zip(edges, tile, strict=True))]
+    for tile, box in boxes_of(tiles).items():
+        cells = numbers[box]
         stencil = _STENCILS[token, tile] = _STENCILS.get((token, tile)) or plan.stencil(cells)
         blocks, back = _by_block(stencil.source_cells, plan.source.shape, array.chunks[:ndim])
         for other in np.ndindex(*map(len, other_chunks)):
