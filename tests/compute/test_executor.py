@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import xbias
@@ -87,6 +87,34 @@ def test_regridded_joint_and_corrected_twice(tasks, tmp_path):
     found = xr.load_dataset(xbias.write(lazy, tmp_path / "out.zarr"))
     assert tasks
     xr.testing.assert_equal(found, twice(ref, sim, lambda each: each))
+
+
+@given(st.permutations(["time", "member", "y", "x"]), st.integers(1, 5), st.slices(9))
+def test_picking_from_the_store_gives_what_picking_from_a_chunk_does(dims, side, steps):
+    sizes = {"time": 9, "member": 2, "y": 5, "x": 4}
+    values = np.random.default_rng(0).random([sizes[dim] for dim in dims])
+    coords = {"y": ("y", np.arange(5.0), {"units": "degrees_north"})}
+    coords["x"] = "x", np.arange(4.0), {"units": "degrees_east"}
+    data = xr.DataArray(values, coords, dims).where(lambda each: each.y + each.x > 1)
+    target, cut = data.isel(time=0, member=0), {"time": steps, "y": slice(None, None, -1)}
+    assume(data.isel(cut).size)
+    chunks = {"time": -1, "y": side, "x": 2}
+    whole = data.copy(data=gathered(data.chunk(time=4).variable, chunks, ["time"]).data)
+    with budget.within(1):
+        (found,) = computed(whole.isel(cut).bc.regrid(target).to_dataset(name="v"))
+    np.testing.assert_array_equal(found["v"], data.isel(cut).bc.regrid(target))
+
+
+def test_downscaling_and_regridding_store_no_copy_of_what_is_stored(tasks, tmp_path, monkeypatch):
+    made = synthetic_country(cells=20, model_cells=9, observed=(1991, 1992), modelled=(1991, 1995))
+    ref, sim = (each.tasmax.chunk(time=400) for each in (made.observations, made.model))
+    shared, stages_of = [], stages.Stages.of
+    monkeypatch.setattr(stages.Stages, "of", lambda *a: shared.append(stages_of(*a)) or shared[-1])
+    xbias.write(sim.bc.scaling(ref, train="1991:1992"), tmp_path / "regridded.zarr")
+    assert tasks and not any(each.intermediates for each in shared)
+    xbias.write(sim.bc.qdm(ref, downscale="analogues", flags=True), tmp_path / "downscaled.zarr")
+    views = [each.graph.is_view(key) for each in shared for key in each.intermediates]
+    assert views and not any(views)
 
 
 def test_work_that_all_chunks_share_is_done_once(tasks, tmp_path):

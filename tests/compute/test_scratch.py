@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from xbias.compute import intermediates, scratch
-from xbias.compute.stored import SeriesLayout, StoredArray, take_series
+from xbias.compute.stored import SeriesLayout, StoredArray
+from xbias.compute.transposing import take_rows
 from xbias.errors import XbiasError
 
 
@@ -21,7 +22,7 @@ def test_a_table_reads_like_the_array_that_was_stored(seed, by_step):
             ids = np.flatnonzero(random.random(12) < 0.7)
             expected[ids, start:stop] = whole[ids, start:stop]
             with scratch.writing(Path(folder), "a") as writer:
-                parts = np.split(take_series(whole[:, start:stop], ids), [3], axis=1)
+                parts = np.split(take_rows(whole[:, start:stop], ids), [3], axis=1)
                 writer.add("x", ids, parts, start=start, by_step=by_step)
         pieces = [scratch.recover(path) for path in Path(folder).iterdir()]
         stored = StoredArray.of(pieces, "x", SeriesLayout((3, 600, 4), 1), whole.dtype)

@@ -29,9 +29,11 @@ def written(path, dtype="f4", steps=SHAPE[0], attrs=None, group=None, **storage)
     return path
 
 
-@pytest.fixture
-def by_hdf5(monkeypatch):
+@pytest.fixture(params=["by numpy", "by the kernel"])
+def by_hdf5(monkeypatch, request):
     """Count the reads that are left to xarray."""
+    if request.param == "by the kernel":
+        monkeypatch.setattr(inflating, "_FEWEST_FOR_KERNEL", 1)
     usual, left = inflating._DeflatedArray._inflated, []
 
     def counted(self, key):

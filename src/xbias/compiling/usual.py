@@ -48,10 +48,10 @@ order._quantiles f8:2 u4:2 i8:1 i8:2 i8 f8:3 f8 b1 u8:1 i4:1 u4:1 i4:1 u4:1 f8:2
 mapping.map_values f8:2 f8:2 f8:3 f8:3 i8:1 u4:1 b1 b1 f8 f8 u1:2 u4:1+f8:1+f8:1
 ranks._rank f8:2 u4:2 i8:1 u4:1 i8:2 i8:2 u2:1 u4:1 u4:2 u4:1 u2:1 u8 u4:1 i4:1 f8:2 f8:3
 sums._counts f8:2 f8 i8:2 i8 i8:2 f8:2 u8:1 i8:1 f8:3
-sums._sums f8:2 i8:2 i8 i8:2 f8:2 f8:3 f8:3
+sums._sums f8:2 i8:2 i8 i8:2 f8:2 f8:3
 monthly._summarise f8:2 i8:2 f8 f8:3 f8:1 f8:1 f8:3
-transfer.gather f4:1r u8:1 u8:1 f8:2
-transfer.scatter f8:2 u8:1 u8:1 f4:1
+transfer._gather f4:1r u8:1 u8:1 u8:1 u8:1 f8:2
+transfer._scatter f8:2 u8:1 u8:1 u8:1 u8:1 f4:1
 noise.replace_dry f8:2 f8 u8:2 u4:1 u8:1 f8:2
 noise.streams u8:2 u8 u8
 lookup._places_among_even_nodes f8:1 f8 f8 f8 i8
@@ -73,6 +73,8 @@ wet_days.apply_threshold f8:2 f8:2 i8:1 f8 f8:2 f8:2
 wet_days.keep_wet f8:2 u1:2 b1:2 f8:2 f8
 wet_days.fill_excess f8:2 f8 f8:1 f8:2
 nodes.interpolate f8:3 f8:2 f8:2 u8:1 f8:3
+selecting._take_columns f8:2 u4:1 f8:2
+selecting._masked f8:1 b1:1 f8 f8:1
 persistence.dry_spells f8:2 f8 f8:2
 persistence.list_by_block u4:2 u4:1 u4:2 u4:1 u4:2
 trends.read_lines f8:2 f8:2 u4:1 f8:1 f8:2
@@ -88,8 +90,11 @@ sparse.weighted_means f4:2 b1:1 i8:1 i4:1 f8:1 f4:2
 sparse.weighted_means f8:2 b1:1 i8:1 i4:1 f8:1 f8:2
 trends.divide_by_trend f8:2 f8:2 f8:2 f8:2 f8:2
 correction.correct f8:1 f8:1 f8:1 b1 f8 f8:1 u1:1
-transfer.gather f8:1r u8:1 u8:1 f8:2
-transfer.scatter f8:2 u8:1 u8:1 f8:1
-transfer.scatter u1:2 u8:1 u8:1 u1:1
+transfer._gather f8:1r u8:1 u8:1 u8:1 u8:1 f8:2
+transfer._gather f4:1r u8:1 u8:1 u8:1 u8:1 f4:2
+transfer._scatter f8:2 u8:1 u8:1 u8:1 u8:1 f8:1
+transfer._scatter u1:2 u8:1 u8:1 u8:1 u8:1 u1:1
+transfer.all_within f4:1 f8 f8
+transfer.unshuffle u1:3 f4:1 u4:2 f4:2
 """)
 USUAL = QUANTILE_MAPPING + AUTO + OTHERS

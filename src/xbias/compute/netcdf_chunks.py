@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xbias.cf.opening import netcdf_lock
-from xbias.compute.scratch import STEPS_IN_CACHE
 from xbias.compute.stored import Box
+from xbias.compute.transposing import in_c_order
 
 try:
     from isal.isal_zlib import compress
@@ -61,16 +61,6 @@ def _deflated_chunks(box: Box, values: np.ndarray, shape: Corner) -> Iterator[tu
         shuffled = Shuffle(part.itemsize).encode(in_c_order(part).reshape(-1))
         corner = tuple(each.start + at for each, at in zip(box, start, strict=True))
         yield corner, compress(shuffled, 1)
-
-
-def in_c_order(values: np.ndarray) -> np.ndarray:
-    """Turn series into maps a few steps at a time, which keeps them in the processor's cache."""
-    if values.flags.c_contiguous:
-        return values
-    out = np.empty(values.shape, values.dtype)
-    for at in range(0, len(out), STEPS_IN_CACHE):
-        out[at : at + STEPS_IN_CACHE] = values[at : at + STEPS_IN_CACHE]
-    return out
 
 
 def fill(path: Path, layout: Path, parts: Sequence[Deflated]) -> None:

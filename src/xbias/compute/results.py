@@ -13,7 +13,8 @@ from xbias.compute import scratch
 from xbias.compute.findings import FINDINGS, BlockFinding, taken
 from xbias.compute.graph import Key
 from xbias.compute.scratch import Piece
-from xbias.compute.stored import Box, SeriesLayout, StoredArray, boxes_of, is_missing, take_series
+from xbias.compute.stored import Box, SeriesLayout, StoredArray, boxes_of, is_missing
+from xbias.compute.transposing import take_rows
 from xbias.digest import digest
 
 #: Where a chunk begins, along each dimension that is cut.
@@ -127,7 +128,7 @@ def store_tile(
             values = layout.rows(np.atleast_1d(next(blocks)))
             rows = _not_blank(values)
             numbers, start = layout.numbers(box).ravel()[rows], box[layout.axis].start
-            writer.add(name, numbers, [take_series(values, rows)], start=start, by_step=by_step)
+            writer.add(name, numbers, [take_rows(values, rows)], start=start, by_step=by_step)
             del values
         writer.notes[FINDINGS] = taken()
     return writer.piece

@@ -17,6 +17,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from xbias.compute.transposing import STEPS_IN_CACHE, in_c_order
 from xbias.errors import XbiasError
 from xbias.publish import remove
 
@@ -24,7 +25,6 @@ from xbias.publish import remove
 FORMAT = 1
 _WORD = 8
 _BUFFER_BYTES = 4 * 2**20
-STEPS_IN_CACHE = 256
 _ENTRY = re.compile(r"[0-9a-f]{32}")
 
 
@@ -86,7 +86,7 @@ class PieceWriter:
         if by_step:
             for part in parts:
                 for at in range(0, part.shape[1], STEPS_IN_CACHE):
-                    file.write(np.ascontiguousarray(part[:, at : at + STEPS_IN_CACHE].T).data)
+                    file.write(in_c_order(part[:, at : at + STEPS_IN_CACHE].T).data)
         else:
             rows = max(_BUFFER_BYTES // (steps * dtype.itemsize), 1)
             for at in range(0, len(ids), rows):

@@ -15,7 +15,8 @@ from xbias.compute.findings import FINDINGS, taken
 from xbias.compute.gathering import Gathering
 from xbias.compute.graph import Key
 from xbias.compute.scratch import Piece
-from xbias.compute.stored import Box, SeriesLayout, boxes_of, take_series
+from xbias.compute.stored import Box, SeriesLayout, boxes_of
+from xbias.compute.transposing import take_rows
 from xbias.digest import digest
 from xbias.errors import XbiasError
 
@@ -91,7 +92,7 @@ def _with_data(values: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.n
             # A sea of undeclared fill values.
             wanted = wanted & ~(is_code & (values == first[:, None]).all(axis=1))
     rows = np.flatnonzero(wanted)
-    return rows, take_series(values, rows)
+    return rows, take_rows(values, rows)
 
 
 @dataclass(frozen=True, eq=False)

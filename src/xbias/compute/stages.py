@@ -16,8 +16,6 @@ from xbias.compute.sea import reader_in
 
 #: A sum over many chunks is shared out in parts of about so many nodes of the graph.
 _MOST_NODES = 100
-#: How the names begin of the layers that copy nothing.
-_VIEWS = ("getitem-", "transpose-", "land-", "pick-")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +82,6 @@ def _is_free(graph: Graph, key: Key) -> bool:
     return not graph.needs[key] and (not istask(task) or reader_in(task) is not None)
 
 
-def _is_view(key: Key) -> bool:
-    """Each task can make its own view of an array, so it is that array which they share."""
-    return type(key) is tuple and str(key[0]).startswith(_VIEWS)
-
-
 def _shared(
     graph: Graph, order: Sequence[Key], sinks: Sequence[Sink], apart: Collection[Key]
 ) -> dict[Key, Sink]:
@@ -101,7 +94,8 @@ def _shared(
     for key in reversed(order):
         if (tasks := users.pop(key, None)) is None:
             continue
-        if (len(tasks) > 1 and not _is_view(key)) or key in apart:
+        # Each task can make its own view of an array, so it is that array which they share.
+        if (len(tasks) > 1 and not graph.is_view(key)) or key in apart:
             shared[key], tasks = serves[key], {("intermediate", key)}
         for each in graph.needs[key]:
             users.setdefault(each, set()).update(tasks)
@@ -120,7 +114,9 @@ def _terms_of_long_sums(graph: Graph, order: Sequence[Key], shared: Collection[K
             layer_of = {each: each[0] if type(each) is tuple else key_split(each) for each in own}
             counts = Counter(layer_of.values())
             terms |= {each for each in own if counts[layer_of[each]] > 1 and nodes[each] > 1}
-        nodes[key] = 1 + sum(nodes[each] for each in own if each not in terms)
+        nodes[key] = sum(nodes[each] for each in own if each not in terms) + (
+            not graph.is_view(key)
+        )
     return terms
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xbias.compute.scratch import STEPS_IN_CACHE, Piece, Segment
+from xbias.compute.scratch import Piece, Segment
 
 #: A part of an array, with a slice for each dimension.
 Box = tuple[slice, ...]
@@ -118,6 +118,11 @@ class StoredArray:
                 return np.moveaxis(values, -1, self.layout.axis)
         return blank(self.shape, self.dtype)
 
+    def read_series(self, numbers: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Give (series, steps) of the whole array. The ``steps`` ascend."""
+        rows = _read(self.segments, numbers, steps, self.dtype)
+        return blank((len(numbers), len(steps)), self.dtype) if rows is None else rows
+
 
 @dataclass(frozen=True)
 class ChunkReader:
@@ -166,13 +171,3 @@ def _read(
 def _as_run(index: np.ndarray) -> Any:
     is_run = index[-1] - index[0] == len(index) - 1 and (np.diff(index) == 1).all()
     return slice(int(index[0]), int(index[-1]) + 1) if is_run else index
-
-
-def take_series(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Give ``rows`` of (series, steps) in C order, quickly also if steps are the slow axis."""
-    if values.strides[1] == values.itemsize:
-        return values if len(rows) == len(values) else values[rows]
-    out = np.empty((len(rows), values.shape[1]), values.dtype)
-    for at in range(0, values.shape[1], STEPS_IN_CACHE):
-        out[:, at : at + STEPS_IN_CACHE] = values[rows, at : at + STEPS_IN_CACHE]
-    return out

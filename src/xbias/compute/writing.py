@@ -18,10 +18,11 @@ from xbias.compute import netcdf_chunks
 from xbias.compute.cluster.workers import all_of
 from xbias.compute.executor import Executor
 from xbias.compute.findings import note_all
-from xbias.compute.netcdf_chunks import Deflated, in_c_order
+from xbias.compute.netcdf_chunks import Deflated
 from xbias.compute.results import Chunk, by_tile
 from xbias.compute.stages import Sink
 from xbias.compute.stored import Box, boxes_of, is_missing
+from xbias.compute.transposing import in_c_order
 from xbias.publish import remove
 
 #: The values that one task writes, the sea's included.

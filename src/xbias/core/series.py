@@ -9,6 +9,7 @@ import numpy as np
 from xbias.core.seasons import Rolling, Steps
 from xbias.kernels import noise, order, sums, trends
 from xbias.kernels.ranks import window_ranks
+from xbias.kernels.selecting import masked
 from xbias.kernels.sorting import Sorted, sort_rows
 
 ESTIMATORS = {"linear": 1.0, "median_unbiased": 1 / 3}
@@ -73,7 +74,9 @@ class Series:
     @cached_property
     def amounts(self) -> np.ndarray:
         """The values, with 0 in place of the noise on dry days."""
-        return self.values if self.dry is None else self.values * (self.values >= self.dry)
+        if self.dry is None:
+            return self.values
+        return masked(self.values, self.values >= self.dry, 0.0)
 
     @cached_property
     def counts(self) -> np.ndarray:

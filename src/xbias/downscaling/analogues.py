@@ -17,6 +17,7 @@ from xbias.downscaling.steps import (
     PatchReader,
     Step,
     StepOfParts,
+    by_amount,
     mean_by,
     months_of,
 )
@@ -80,7 +81,7 @@ class ChoosingDays(Step):
             (ref, ref_amounts), (sim, amounts) = (
                 _surroundings(role, spreads, own, near) for role in zip(*held, strict=True)
             )
-            order = np.argsort(ref_amounts, kind="stable")[: np.isfinite(ref_amounts).sum()]
+            order = by_amount(ref_amounts)
             places = first.ref.dates.place[order]
             nearest_days(
                 ref, ref_amounts, order, places, sim, amounts, centres, _SEASON, _SHORTLIST, out
@@ -116,7 +117,8 @@ def _surroundings(
     """Give the rows that days are compared by, and each day's amount."""
     rows, amounts = [], np.zeros(fields[0].shape[1], np.float32)
     for field, spread in zip(fields, spreads, strict=True):
-        found = (field[near] / spread).astype(np.float32, copy=False)
+        found = field[near]
+        found = np.divide(found, spread, out=found).astype(np.float32, copy=False)
         centre = found[near == own][0]
         if np.isnan(found.min()):
             found = np.where(np.isnan(found), centre, found)

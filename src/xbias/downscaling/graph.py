@@ -5,10 +5,10 @@ of each input, so its task gets these chunks and picks the cells out of them.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import prod
-from operator import itemgetter
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from xbias.compute.stored import Box, blank, boxes_of
 from xbias.compute.threads import on_every_core, own_share
 from xbias.downscaling.nesting import NestedPatch, Nesting
 from xbias.downscaling.steps import AVERAGED, REF, Key, Step
-from xbias.space.tiling import Chunks
+from xbias.space.chunked_cells import CellsInChunks, Chunks
 
 #: The cells in a tile of fine or of coarse ones; and the fine cells under a tile of coarse ones.
 FINE_TILE, _COARSE_TILE, _UNDER_A_TILE = 256, 144, 2048
@@ -56,62 +56,41 @@ def in_tiles(shape: tuple[int, ...], cells: int | None = None) -> Chunks:
 
 
 @dataclass(frozen=True)
-class _CellsInChunks:
-    """Where the cells of a patch lie in the chunks of one input."""
-
-    #: The index of each chunk that holds some.
-    chunks: list[tuple[int, ...]]
-    #: For each cell: which of those chunks holds it, and its position there along each dimension.
-    holders: np.ndarray
-    positions: tuple[np.ndarray, ...]
-
-    @classmethod
-    def of(cls, cells: np.ndarray, chunks: Chunks) -> "_CellsInChunks":
-        flat_chunk, positions = np.zeros(len(cells), np.int64), []
-        index = np.unravel_index(cells, [sum(sizes) for sizes in chunks]) if chunks else ()
-        for along, sizes in zip(index, chunks, strict=True):
-            edges = np.cumsum((0, *sizes))
-            chunk = np.searchsorted(edges, along, "right") - 1
-            flat_chunk = flat_chunk * len(sizes) + chunk
-            positions.append(along - edges[chunk])
-        used, holders = np.unique(flat_chunk, return_inverse=True)
-        counts = [len(sizes) for sizes in chunks]
-        indexes = [tuple(map(int, np.unravel_index(each, counts))) for each in used]
-        return cls(indexes, holders, tuple(positions))
-
-    def take(self, chunks: Sequence[np.ndarray], member: int, rows: slice) -> np.ndarray:
-        """Give one member's series of some of the cells, as (cells, steps)."""
-        holders, first = self.holders[rows], chunks[0]
-        out = np.empty((len(holders), first.shape[-1]), first.dtype)
-        for number in np.unique(holders):
-            here = holders == number
-            position = (each[rows][here] for each in self.positions)
-            out[here] = chunks[number][*position, min(member, first.shape[-2] - 1)]
-        return out
-
-
-@dataclass(frozen=True)
 class _Tile:
     """The task of one tile."""
 
     #: Which of its cells get a result. If none does, there is no patch.
     wanted: np.ndarray
     patch: NestedPatch | None
-    inputs: Mapping[Key, _CellsInChunks]
+    inputs: Mapping[Key, CellsInChunks]
     members: int
 
     def __call__(self, packed: Packed[Step], *chunks: Sequence[np.ndarray]) -> tuple[Any, ...]:
         """Run the step on the ``chunks`` of each input, and give what it ``gives``, in order."""
         step, given = packed.value, dict(zip(self.inputs, chunks, strict=True))
+        tile = self._on_land(given, is_fine=step.is_fine)
 
         def fetch(key: Key, member: int, rows: slice) -> np.ndarray:
-            return self.inputs[key].take(given[key], member, rows)
+            return tile.inputs[key].only(rows).take(given[key], member)
 
-        averages = (fetch(key, 0, slice(None)) for key in self.inputs if key[0] == AVERAGED)
-        is_sea = [np.isnan(each).all() for each in averages]
-        has_land = self.patch is not None and not (is_sea and all(is_sea))
-        found = step.for_members(self.patch, fetch, self.members) if has_land else {}  # type: ignore[arg-type]
-        return tuple(self._spread(found.get(key), *form) for key, form in step.gives.items())
+        found = step.for_members(tile.patch, fetch, self.members) if tile.patch else {}
+        return tuple(tile._spread(found.get(key), *form) for key, form in step.gives.items())
+
+    def _on_land(self, chunks: Mapping[Key, Sequence[np.ndarray]], *, is_fine: bool) -> "_Tile":
+        """Leave out the fine cells that ref has no data for, which changes no value."""
+        observed = [key for key in self.inputs if key[0] == REF]
+        if self.patch is None:
+            return self
+        if not observed:
+            own = {k: v.only(self.patch.wanted) for k, v in self.inputs.items() if k[0] == AVERAGED}
+            has_land = any(cells.have_data(chunks[key]).any() for key, cells in own.items())
+            return self if has_land else replace(self, patch=None)
+        land = np.any([self.inputs[key].have_data(chunks[key]) for key in observed], axis=0)
+        wanted = self.wanted.copy()
+        if is_fine:
+            wanted[self.wanted] = land
+        inputs = {**self.inputs, **{key: self.inputs[key].only(land) for key in observed}}
+        return _Tile(wanted, self.patch.only(land) if land.any() else None, inputs, self.members)
 
     def _spread(self, series: np.ndarray | None, steps: int, dtype: np.dtype) -> np.ndarray:
         shape = (*self.wanted.shape, self.members, steps)
@@ -157,7 +136,7 @@ class _Tiling:
             return _Tile(wanted, None, {}, self.members)
         patch = self.nesting.patch(cells[wanted], fine=self.step.is_fine)
         inputs = {
-            key: _CellsInChunks.of(patch.fine if key[0] == REF else patch.coarse, own)
+            key: CellsInChunks.of(patch.fine if key[0] == REF else patch.coarse, own)
             for key, own in chunks.items()
         }
         return _Tile(wanted, patch, inputs, self.members)
@@ -202,7 +181,7 @@ class _Tiling:
         results = {}
         for number, (key, (steps, dtype)) in enumerate(self.step.gives.items()):
             own = f"pick-{number}-{name}"
-            picks: Any = {(own, *task[1:], 0, 0): (itemgetter(number), task) for task in tasks}
+            picks: Any = {(own, *task[1:], 0, 0): (getitem, task, number) for task in tasks}
             whole = HighLevelGraph(
                 {**graph.layers, own: picks}, {**graph.dependencies, own: {name}}
             )

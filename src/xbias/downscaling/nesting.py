@@ -57,6 +57,11 @@ class NestedPatch:
     def batches(self) -> Iterator[slice]:
         return (slice(at, at + _BATCH) for at in range(0, len(self.fine), _BATCH))
 
+    def only(self, kept: np.ndarray) -> "NestedPatch":
+        """Keep the marked fine cells."""
+        of_cells = ("fine", "owners", "weights", "areas", "depths", "numbers")
+        return replace(self, **{name: getattr(self, name)[kept] for name in of_cells})
+
     @cached_property
     def places(self) -> np.ndarray:
         """For each fine cell, the place of its coarse cell among the wanted ones."""
@@ -93,7 +98,7 @@ class Nesting:
     coarse: Places
     fine: Places
     weights: sparse.csr_array
-    #: For each fine cell. The owner is -1 for one that is outside, or that is left out.
+    #: For each fine cell. The owner is -1 for one that is outside.
     owners: np.ndarray
     depths: np.ndarray
 
@@ -125,10 +130,6 @@ class Nesting:
     @property
     def most_in_cell(self) -> int:
         return int(np.diff(self._members.indptr).max())
-
-    def only(self, land: np.ndarray) -> "Nesting":
-        """Leave out fine cells that are known to have no data, which changes no value."""
-        return replace(self, owners=np.where(land, self.owners, -1))
 
     @cached_property
     def _members(self) -> sparse.csr_array:

@@ -17,6 +17,7 @@ from xbias.downscaling.steps import (
     PatchReader,
     Step,
     StepOfParts,
+    by_amount,
     mean_by,
     months_of,
 )
@@ -51,7 +52,7 @@ class RankingDays(StepOfParts):
         tau = Series(ordered, steps, "sim").ranks(getattr(method, "rolling", None))[0]
         groups, days = group_codes(part.ref.dates, method.group), np.empty(tau.shape, np.int64)
         for series, ranks, out in zip(ref, tau, days, strict=True):
-            order = np.argsort(series, kind="stable")[: np.isfinite(series).sum()]
+            order = by_amount(series)
             found = np.full(len(ranks), -1)
             days_of_rank(order, groups[order], ranks, steps.starts, steps.half, found)
             out[steps.time_index] = found

@@ -5,7 +5,7 @@ A step works on the arrays of one patch. ``graph`` only brings those to it.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +15,8 @@ from xbias.cf.screening import FillRule
 from xbias.cf.units import Conversion
 from xbias.downscaling.drizzle import Drizzle
 from xbias.downscaling.nesting import NestedPatch
+from xbias.kernels.sorting import sort_rows
+from xbias.kernels.sums import sums_by_case
 from xbias.stages.pipeline import Pipeline
 
 #: A kind of series, and the part or result that it is of.
@@ -61,9 +63,15 @@ class PatchReader:
 
     fetch: Fetch
     member: int
+    #: The series of whole patches, which a step may ask for several times.
+    _held: dict[Key, np.ndarray] = field(default_factory=dict)
 
     def __call__(self, kind: str, name: str, rows: slice = _ALL) -> np.ndarray:
-        return self.fetch((kind, name), self.member, rows)
+        if rows != _ALL:
+            return self.fetch((kind, name), self.member, rows)
+        if (kind, name) not in self._held:
+            self._held[kind, name] = self.fetch((kind, name), self.member, rows)
+        return self._held[kind, name]
 
     def values(self, kind: str, part: FinePart, rows: slice = _ALL) -> np.ndarray:
         """Give ref or the model in the units of the tables."""
@@ -152,9 +160,10 @@ def months_of(dates: Dates) -> np.ndarray:
 
 def mean_by(values: np.ndarray, codes: np.ndarray, count: int) -> np.ndarray:
     """Average what is not NaN in (cells, steps) by the steps' ``codes``: (cells, count)."""
-    means = np.empty((len(values), count))
-    for row, series in zip(means, values, strict=True):
-        held = ~np.isnan(series)
-        row[:] = np.bincount(codes, np.where(held, series, 0), count)
-        row /= np.bincount(codes, held, count)
-    return means
+    return np.divide(*sums_by_case(values, codes, (count,)))
+
+
+def by_amount(series: np.ndarray) -> np.ndarray:
+    """List the days that have a value, from the least. Ties stay in the order of time."""
+    order = sort_rows(series[None].astype(float)).steps[0]
+    return order[: np.isfinite(series).sum()].astype(np.int64)

@@ -22,6 +22,8 @@ from xbias.cf.packing import plain_codes, unpacked
 
 #: Chunks are unshuffled about this many bytes at a time, which stay in the processor's cache.
 _BYTES_AT_ONCE = 2**18
+#: A variable with fewer values is not worth loading a kernel for.
+_FEWEST_FOR_KERNEL = 2**21
 #: HDF5's numbers for its filters.
 _DEFLATE, _SHUFFLE = 1, 2
 
@@ -94,6 +96,7 @@ class _DeflatedArray:
         out = np.empty([*map(len, box)], self.dtype)
         together = max(_BYTES_AT_ONCE // (prod(index.chunk) * out.itemsize), 1)
         along = map(_runs, box, index.chunk, [together] + [1] * (self.ndim - 1))
+        is_large = prod(self.shape) >= _FEWEST_FOR_KERNEL
         with self.path.open("rb") as file:
             # xarray may still hold the file that had this name.
             if state_of(os.fstat(file.fileno())) != self.state:
@@ -103,10 +106,9 @@ class _DeflatedArray:
                 places = index.places[chunks].reshape(-1, 2)
                 if not places.all():
                     return None
-                values = _decoded(file, places, index, self.dtype)[within]
-                for code in self.codes:
-                    np.copyto(values, np.nan, where=values == code)
-                out[into] = values
+                planes = _byte_planes(file, places, index, self.dtype)
+                values = _decoded(planes, index, self.dtype, self.codes, is_large=is_large)
+                out[into] = values.reshape(-1, *index.chunk[1:])[within]
         return out
 
 
@@ -120,8 +122,10 @@ def _runs(wanted: range, chunk: int, together: int) -> Iterator[tuple[slice, sli
         yield slice(first, last), slice(low - origin, high - origin), into
 
 
-def _decoded(file: BinaryIO, places: np.ndarray, index: _ChunkIndex, dtype: np.dtype) -> np.ndarray:
-    """Join chunks that follow on along the first dimension."""
+def _byte_planes(
+    file: BinaryIO, places: np.ndarray, index: _ChunkIndex, dtype: np.dtype
+) -> np.ndarray:
+    """Inflate chunks into (chunks, bytes of a value, values), which is their order if shuffled."""
     from deflate import zlib_decompress
 
     values, parts = prod(index.chunk), []
@@ -129,12 +133,29 @@ def _decoded(file: BinaryIO, places: np.ndarray, index: _ChunkIndex, dtype: np.d
         file.seek(offset)
         parts.append(zlib_decompress(file.read(size), values * dtype.itemsize))
     found = np.frombuffer(bytearray().join(parts) if parts[1:] else parts[0], np.uint8)
-    planes = found.reshape(len(places), dtype.itemsize, values)
+    return found.reshape(len(places), dtype.itemsize, values)
+
+
+def _decoded(
+    planes: np.ndarray, index: _ChunkIndex, dtype: np.dtype, codes: tuple[Any, ...], is_large: bool
+) -> np.ndarray:
+    """Give the values of inflated chunks, with NaN for ``codes``."""
+    chunks, size, count = planes.shape
+    if index.shuffled and dtype == np.float32 and is_large:
+        from xbias.kernels.transfer import unshuffle
+
+        values = np.empty((chunks, count), dtype)
+        unshuffle(planes, np.array(codes, dtype), values.view(np.uint32), values)
+        return values
+    joined = planes
     if index.shuffled:
-        found = np.empty((len(places), values, dtype.itemsize), np.uint8)
-        for byte in range(dtype.itemsize):
-            found[..., byte] = planes[:, byte]
-    return found.view(dtype).reshape(-1, *index.chunk[1:])
+        joined = np.empty((chunks, count, size), np.uint8)
+        for byte in range(size):
+            joined[..., byte] = planes[:, byte]
+    values = joined.reshape(-1).view(dtype)
+    for code in codes:
+        np.copyto(values, np.nan, where=values == code)
+    return values
 
 
 @lru_cache(maxsize=16)

@@ -13,16 +13,24 @@ from xbias.kernels.bits import intrinsic
 LANES = 16
 
 
+def _vector_of(context: Any, array_type: Any) -> Any:
+    return ir.VectorType(context.get_data_type(array_type.dtype), LANES)
+
+
 def _vector_at(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    vector = ir.VectorType(context.get_data_type(array_type.dtype), LANES)
-    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), _vector_of(context, array_type).as_pointer())
 
 
 def _spread(builder: Any, number: Any) -> Any:
     index = ir.IntType(32)
     first = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, index(0))
     return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
+
+
+def _indices_from(builder: Any, start: Any) -> Any:
+    lanes = ir.VectorType(start.type, LANES)(list(range(LANES)))
+    return builder.add(lanes, _spread(builder, start))
 
 
 def _as_word(builder: Any, truths: Any) -> Any:
@@ -82,7 +90,7 @@ def take_lanes(_: Any, target: Any, source: Any, indices: Any, start: Any) -> An
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(source)(context, builder, arguments[1]).data
         listed = context.make_array(indices)(context, builder, arguments[2]).data
-        taken = ir.VectorType(context.get_data_type(target.dtype), LANES)(None)
+        taken = _vector_of(context, target)(None)
         for lane in map(ir.IntType(64), range(LANES)):
             index = builder.load(builder.gep(listed, [builder.add(arguments[3], lane)]))
             value = builder.load(builder.gep(data, [builder.zext(index, lane.type)]))
@@ -124,9 +132,7 @@ def popcount_lanes(_: Any, target: Any, words: Any, start: Any) -> Any:
         count = builder.module.declare_intrinsic(
             f"llvm.ctpop.v{LANES}i64", fnty=ir.FunctionType(bits.type, [bits.type])
         )
-        counts = builder.trunc(
-            builder.call(count, [bits]), ir.VectorType(context.get_data_type(target.dtype), LANES)
-        )
+        counts = builder.trunc(builder.call(count, [bits]), _vector_of(context, target))
         builder.store(counts, into, align=1)
         return context.get_dummy_value()
 
@@ -161,3 +167,91 @@ def tally_lanes(_: Any, tallies: Any, at: Any, values: Any, start: Any, zero: An
         return context.get_dummy_value()
 
     return types.void(tallies, types.uint64, values, types.uint64, values.dtype), emit
+
+
+@intrinsic
+def clear_lanes(_: Any, array: Any, start: Any, stop: Any) -> Any:
+    """Set ``array[start : start + LANES]`` to 0 before the index ``stop``, and else to infinity."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floats, index = _vector_of(context, array), _indices_from(builder, arguments[1])
+        is_before = builder.icmp_unsigned("<", index, _spread(builder, arguments[2]))
+        cleared = builder.select(is_before, floats(None), floats([float("inf")] * LANES))
+        builder.store(cleared, _vector_at(context, builder, array, *arguments[:2]), align=1)
+        return context.get_dummy_value()
+
+    return types.void(array, types.uint64, types.uint64), emit
+
+
+@intrinsic
+def add_squared_gaps(_: Any, target: Any, at: Any, source: Any, start: Any, value: Any) -> Any:
+    """Do ``target[at : at + LANES] += (source.flat[start : start + LANES] - value) ** 2``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        into = _vector_at(context, builder, target, *arguments[:2])
+        own = builder.load(_vector_at(context, builder, source, *arguments[2:4]), align=1)
+        gaps = builder.fsub(own, _spread(builder, arguments[4]))
+        total = builder.fadd(builder.load(into, align=1), builder.fmul(gaps, gaps))
+        builder.store(total, into, align=1)
+        return context.get_dummy_value()
+
+    return types.void(target, types.uint64, source, types.uint64, source.dtype), emit
+
+
+@intrinsic
+def least_lane(_: Any, array: Any, start: Any) -> Any:
+    """Find the first least of ``array[start : start + LANES]``: float32, and none negative.
+
+    It gives a word with that value's bits above its index, so the least of several is found too.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), LANES)
+        values = builder.load(_vector_at(context, builder, array, *arguments), align=1)
+        bits = builder.zext(builder.bitcast(values, ir.VectorType(ir.IntType(32), LANES)), words)
+        index = _indices_from(builder, arguments[1])
+        least = builder.module.declare_intrinsic(
+            f"llvm.vector.reduce.umin.v{LANES}i64", fnty=ir.FunctionType(words.element, [words])
+        )
+        return builder.call(least, [builder.or_(builder.shl(bits, words([32] * LANES)), index)])
+
+    return types.uint64(array, types.uint64), emit
+
+
+@intrinsic
+def transpose_lanes(_: Any, target: Any, into: Any, source: Any, starts: Any) -> Any:
+    """Do ``target.flat[into[j] + i] = source.flat[starts[i] + j]`` for LANES of ``i`` and ``j``.
+
+    ``into`` and ``starts`` are contiguous and unsigned. The values are cast to the target's type.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def vectors(first: int) -> list[Any]:
+            (array_type, list_type), (array, listed) = (
+                each[first : first + 2] for each in (signature.args, arguments)
+            )
+            data = context.make_array(list_type)(context, builder, listed).data
+            offsets = (builder.load(builder.gep(data, [ir.IntType(64)(n)])) for n in range(LANES))
+            return [_vector_at(context, builder, array_type, array, each) for each in offsets]
+
+        rows = [builder.load(each, align=1) for each in vectors(2)]
+        if source.dtype.bitwidth > target.dtype.bitwidth:
+            rows = [builder.fptrunc(each, _vector_of(context, target)) for each in rows]
+        rows = _transposed(builder, rows)
+        if source.dtype.bitwidth < target.dtype.bitwidth:
+            rows = [builder.fpext(each, _vector_of(context, target)) for each in rows]
+        for row, address in zip(rows, vectors(0), strict=True):
+            builder.store(row, address, align=1)
+        return context.get_dummy_value()
+
+    return types.void(target, into, source, starts), emit
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Interleaving each row of the first half with one of the second, four times, transposes."""
+    half, order = LANES // 2, ir.VectorType(ir.IntType(32), LANES)
+    halves = [order([at + n // 2 + n % 2 * LANES for n in range(LANES)]) for at in (0, half)]
+    for _ in range(4):
+        pairs = zip(rows[:half], rows[half:], strict=True)
+        rows = [builder.shuffle_vector(*pair, each) for pair in pairs for each in halves]
+    return rows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xbias.kernels.compile import kernel
+from xbias.kernels.compile import inlined, kernel
 
 
 @kernel
@@ -54,6 +54,9 @@ def weighted_means(
         for entry in range(starts[n], starts[n + 1]):
             skipping |= skip[cells[entry]]
             whole += weights[entry]
+        if starts[n + 1] - starts[n] == 4 and not skipping:
+            _mean_of_four(values, cells[starts[n] :], weights[starts[n] :], 1.0 / whole, out[n])
+            continue
         for first in range(0, steps, stretch):
             count = min(stretch, steps - first)
             result = out[n, first : first + count]
@@ -79,3 +82,14 @@ def weighted_means(
                 scale = 1.0 / whole
                 for t in range(count):
                     result[t] = total[t] * scale
+
+
+@inlined
+def _mean_of_four(
+    values: np.ndarray, cells: np.ndarray, weights: np.ndarray, scale: float, out: np.ndarray
+) -> None:
+    """Do the usual bilinear case in one pass, with the terms in the same order."""
+    a, b, c, d = values[cells[0]], values[cells[1]], values[cells[2]], values[cells[3]]
+    p, q, r, s = weights[0], weights[1], weights[2], weights[3]
+    for t in range(np.uint64(out.size)):
+        out[t] = (0.0 + p * a[t] + q * b[t] + r * c[t] + s * d[t]) * scale

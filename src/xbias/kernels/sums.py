@@ -8,16 +8,24 @@ from xbias.kernels.bits import ONE, choose, popcount
 from xbias.kernels.compile import element, inlined, kernel
 
 _WORD = np.uint64(64)
+Four = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 
 @inlined
-def _add_up(values: np.ndarray, first: int, stop: int) -> tuple[float, float]:
-    total = count = 0.0
+def _add_up(
+    values: np.ndarray, cells: Four, first: int, stop: int
+) -> tuple[float, float, float, float]:
+    """Sum a run of steps in four cells at once, since each addition waits for the one before."""
+    a = b = c = d = 0.0
     for step in range(np.uint64(first), np.uint64(stop)):
-        value = values[step]
-        total += value if value == value else 0.0
-        count += value == value
-    return total, count
+        a, b = a + _or_zero(values[cells[0], step]), b + _or_zero(values[cells[1], step])
+        c, d = c + _or_zero(values[cells[2], step]), d + _or_zero(values[cells[3], step])
+    return a, b, c, d
+
+
+@inlined
+def _or_zero(value: float) -> float:
+    return choose(value == value, value, 0.0)
 
 
 @inlined
@@ -45,9 +53,10 @@ def window_sums(
     values: np.ndarray, cuts: np.ndarray, half: int, spans: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sum and count the values that are present in each window: (cells, groups, spans)."""
-    sums, counts = np.empty((2, len(values), len(cuts), len(spans)))
-    _sums(values, cuts, half, spans, np.empty((len(cuts) + 2 * half + 1, len(spans))), sums, counts)
-    return sums, counts
+    values = np.ascontiguousarray(values, float)
+    sums = np.empty((len(values), len(cuts), len(spans)))
+    _sums(values, cuts, half, spans, np.empty((len(cuts) + 2 * half + 1, len(spans))), sums)
+    return sums, window_counts(values, -np.inf, cuts, half, spans)
 
 
 @kernel
@@ -58,17 +67,19 @@ def _sums(
     spans: np.ndarray,
     running: np.ndarray,
     sums: np.ndarray,
-    counts: np.ndarray,
 ) -> None:
-    groups = cuts.shape[0]
-    for cell in range(values.shape[0]):
-        row = values[cell]
-        for group in range(groups):
+    last = np.uint64(values.shape[0] - 1)
+    for cell in range(np.uint64(0), np.uint64(values.shape[0]), np.uint64(4)):
+        a, b = np.uint64(cell), min(cell + np.uint64(1), last)
+        c, d = min(cell + np.uint64(2), last), min(cell + np.uint64(3), last)
+        for group in range(cuts.shape[0]):
             for span in range(spans.shape[0]):
                 first, stop = cuts[group, spans[span, 0]], cuts[group, spans[span, 1]]
-                sums[cell, group, span], counts[cell, group, span] = _add_up(row, first, stop)
-        _widen(sums[cell], half, running)
-        _widen(counts[cell], half, running)
+                found = _add_up(values, (a, b, c, d), first, stop)
+                sums[a, group, span], sums[b, group, span] = found[0], found[1]
+                sums[c, group, span], sums[d, group, span] = found[2], found[3]
+    for each in range(values.shape[0]):
+        _widen(sums[each], half, running)
 
 
 def window_counts(

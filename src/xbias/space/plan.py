@@ -11,6 +11,7 @@ from xbias.cf.screening import FillRule
 from xbias.digest import digest
 from xbias.errors import XbiasError
 from xbias.kernels.sparse import fill_from_donors, weighted_means
+from xbias.kernels.transfer import all_within
 from xbias.space.frames import Mesh, nearest_points, search_tree
 from xbias.space.grid import Grid, Places
 from xbias.space.weights import Scheme, weights_between
@@ -150,12 +151,16 @@ class Stencil:
         """Turn (``source_cells``, steps) into (target cells, steps). ``values`` is not changed."""
         if values.ndim != 2 or len(values) != self.source_cells.size:
             raise ValueError(f"Expected ({self.source_cells.size}, steps), not {values.shape}.")
-        values = self.fills(np.ascontiguousarray(values, result_dtype(values.dtype)))
+        values = np.ascontiguousarray(values, result_dtype(values.dtype))
+        is_clean = all_within(_writable(values).ravel(), self.fills.low, self.fills.high)
+        values = values if is_clean else self.fills(values)
         if self.relief is not None:
             if self.lapse_rate is None:
                 raise ValueError("The lapse rate is not known yet: use RegridPlan.computed().")
             values = self.relief.moved(values, -self.lapse_rate * self.relief.source_km, None)
-        gaps = np.isnan(values).sum(axis=1)
+        gaps = np.zeros(len(values), np.int64)
+        if self.relief is not None or not is_clean:
+            gaps += np.bitwise_count(np.packbits(np.isnan(values), axis=1)).sum(1, np.int64)
         own = self.donors[:, 0]
         if self.donors.shape[1] > 1 and gaps[own].any():
             filled = np.empty((own.size, values.shape[1]), values.dtype)

@@ -1,7 +1,7 @@
 """Carrying out a plan on a whole array: at once, or lazily, a tile of the target at a time."""
 
 import itertools
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
@@ -13,12 +13,14 @@ from weakref import WeakValueDictionary
 import numpy as np
 import xarray as xr
 
+from xbias.compute.picking import Pick
 from xbias.compute.stored import boxes_of
+from xbias.space.chunked_cells import CellsInChunks, Chunks
 from xbias.space.plan import RegridPlan, Stencil, result_dtype
 
 CHUNK_BYTES = 64 * 2**20
+Check = Callable[[np.ndarray], None]
 
-Chunks = tuple[tuple[int, ...], ...]
 #: The series in a tile of a large grid. A small grid has smaller tiles, for all cores to share.
 _CELLS_IN_COMMON_TILE, _FEWEST_IN_TILE, _TILES_OF_SMALL_GRID = 256, 49, 16
 #: All runs of a model have the same stencils, which are most of the memory that a graph takes.
@@ -45,18 +47,25 @@ def common_tiles(shape: tuple[int, ...], series_in_cell: int) -> Chunks:
 
 
 def apply_plan(
-    plan: RegridPlan, data: xr.Variable, target_chunks: Mapping[Hashable, tuple[int, ...]]
+    plan: RegridPlan,
+    data: xr.Variable,
+    target_chunks: Mapping[Hashable, tuple[int, ...]],
+    check: Check | None = None,
 ) -> xr.Variable:
-    """Regrid ``data``. The target's dimensions stand where the first horizontal one stood."""
+    """Regrid ``data``. The target's dimensions stand where the first horizontal one stood.
+
+    If it is lazy, ``check`` sees what each tile reads of it, before fill values are blanked.
+    """
     others = [dim for dim in data.dims if dim not in plan.source.dims]
     array = data.transpose(*plan.source.dims, *others).data
     if data.chunks is None:
         stencil = plan.computed().stencil(np.arange(plan.target.size))
-        piece = _take(np.asarray(array), stencil.source_cells, len(plan.source.dims))
+        cells = CellsInChunks.of(stencil.source_cells, tuple((n,) for n in plan.source.shape))
+        piece = Pick(cells.positions)(array)
         shape = plan.target.shape + array.shape[len(plan.source.dims) :]
-        result = _regrid_tile(stencil, None, shape, piece.dtype, None, piece)
+        result = stencil(piece).reshape(shape)
     else:
-        result = _lazily(plan, array, [target_chunks.get(dim) for dim in plan.target.dims])
+        result = _lazily(plan, array, [target_chunks.get(dim) for dim in plan.target.dims], check)
     return xr.Variable((*plan.target.dims, *others), result).transpose(*_order(plan, data.dims))
 
 
@@ -68,7 +77,9 @@ def _order(plan: RegridPlan, dims: tuple[Hashable, ...]) -> list[Hashable]:
     return [*dims[:first], *new, *(dim for dim in dims[first:] if dim not in old)]
 
 
-def _lazily(plan: RegridPlan, array: Any, wanted: list[tuple[int, ...] | None]) -> Any:
+def _lazily(
+    plan: RegridPlan, array: Any, wanted: list[tuple[int, ...] | None], check: Check | None
+) -> Any:
     """Build the graph by hand: slicing once for each of thousands of tiles takes many seconds."""
     import dask.array
     from dask.base import tokenize
@@ -83,7 +94,7 @@ def _lazily(plan: RegridPlan, array: Any, wanted: list[tuple[int, ...] | None]) 
     tiles = tile_chunks(plan.target.shape, wanted, max(CHUNK_BYTES // cell_bytes, 1))
     relief = plan.relief and vars(plan.relief)
     token = tokenize(plan.links.key, plan.fills, relief, plan.lapse_rate, tiles)
-    name = "regrid-" + tokenize(array, token)
+    name = "regrid-" + tokenize(array, token, check)
     lazy_rate: list[Any] = (
         [plan.lapse_rate] if isinstance(plan.lapse_rate, dask.array.Array) else []
     )
@@ -94,15 +105,15 @@ def _lazily(plan: RegridPlan, array: Any, wanted: list[tuple[int, ...] | None]) 
     for tile, box in boxes_of(tiles).items():
         cells = numbers[box]
         stencil = _STENCILS[token, tile] = _STENCILS.get((token, tile)) or plan.stencil(cells)
-        blocks, back = _by_block(stencil.source_cells, plan.source.shape, array.chunks[:ndim])
+        read = CellsInChunks.of(stencil.source_cells, array.chunks[:ndim])
+        picks = [Pick(read.positions[read.holders == n]) for n in range(len(read.chunks))]
         for other in np.ndindex(*map(len, other_chunks)):
             pieces = []
-            for block, within in blocks:
+            for block, pick in zip(read.chunks, picks, strict=True):
                 pieces.append((f"gather-{name}", *tile, *block, *other))
-                take = partial(_take, cells=within, ndim=ndim)
-                graph[pieces[-1]] = (take, (array.name, *block, *other))
+                graph[pieces[-1]] = (pick, (array.name, *block, *other))
             shape = cells.shape + tuple(s[n] for s, n in zip(other_chunks, other, strict=True))
-            task = partial(_regrid_tile, stencil, back, shape, dtype)
+            task = partial(_regrid_tile, stencil, read.holders, shape, dtype, check)
             graph[(name, *tile, *other)] = (task, rate, *pieces)
     layers = HighLevelGraph.from_collections(name, graph, dependencies=[array, *lazy_rate])
     meta = np.empty((0,) * (len(tiles) + len(other_chunks)), dtype)
@@ -123,41 +134,25 @@ def tile_chunks(shape: tuple[int, ...], wanted: list[tuple[int, ...] | None], ce
     return tuple(chunks)
 
 
-def _by_block(
-    cells: np.ndarray, shape: tuple[int, ...], chunks: Chunks
-) -> tuple[list[tuple[tuple[int, ...], np.ndarray]], np.ndarray]:
-    """Sort flat cells into the source's blocks, and give the order that restores them."""
-    block, within = np.zeros_like(cells), np.zeros_like(cells)
-    for index, sizes in zip(np.unravel_index(cells, shape) if shape else (), chunks, strict=True):
-        edges = np.cumsum((0, *sizes))
-        number = np.searchsorted(edges, index, side="right") - 1
-        block = block * len(sizes) + number
-        within = within * np.diff(edges)[number] + index - edges[number]
-    counts = [len(sizes) for sizes in chunks]
-    blocks = [
-        (tuple(map(int, np.unravel_index(number, counts))), within[block == number])
-        for number in np.unique(block)
-    ]
-    return blocks, np.argsort(np.argsort(block, kind="stable"))
-
-
-def _take(block: np.ndarray, cells: np.ndarray, ndim: int) -> np.ndarray:
-    """Copy flat ``cells`` of the first ``ndim`` axes into (cells, steps)."""
-    block = np.asarray(block)
-    taken = block[np.unravel_index(cells, block.shape[:ndim])] if ndim else block[None]
-    return taken.reshape(cells.size, prod(block.shape[ndim:]))
-
-
 def _regrid_tile(
     stencil: Stencil,
-    back: np.ndarray | None,
+    holders: np.ndarray,
     shape: tuple[int, ...],
     dtype: np.dtype,
+    check: Check | None,
     lapse_rate: Any,
     *pieces: np.ndarray,
 ) -> np.ndarray:
+    """``holders`` tells which of the ``pieces`` has each of the stencil's source cells."""
     if not pieces:
         return np.full(shape, np.nan, dtype)
     if lapse_rate is not None:
         stencil = replace(stencil, lapse_rate=float(lapse_rate))
-    return stencil(pieces[0] if len(pieces) == 1 else np.concatenate(pieces)[back]).reshape(shape)
+    values = pieces[0]
+    if pieces[1:]:
+        values = np.empty((stencil.source_cells.size, values.shape[1]), values.dtype)
+        for number, piece in enumerate(pieces):
+            values[holders == number] = piece
+    if check is not None:
+        check(values)
+    return stencil(values).reshape(shape)

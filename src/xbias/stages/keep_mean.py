@@ -15,6 +15,7 @@ from xbias.core.tables import Context, Lookup, Tables, TableSpec
 from xbias.errors import XbiasError, require_choice
 from xbias.kernels.flags import MEAN_NOT_PRESERVED
 from xbias.kernels.seasonal_factor import solve_factors
+from xbias.kernels.selecting import take_columns
 from xbias.kernels.sums import sums_by_case
 
 #: The factor that restores the mean stays between this and its inverse.
@@ -113,7 +114,7 @@ class MeanKeeper:
         totals, _ = sums_by_case(scaled, case * 365 + dates.place, (*shape, 365))
         targets = raw * ratio[:, None]
         factors, missed = self._factors(totals, targets)
-        factor = np.take(factors, span * 365 + dates.place, axis=1)
+        factor = take_columns(factors, span * 365 + dates.place)
         is_scaled = ~np.isnan(scaled)
         np.multiply(out, factor, out=out, where=is_scaled)
         # Rain in a period that had none in the past has no ratio to keep.

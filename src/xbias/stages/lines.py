@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xbias.core.seasons import Rolling, Steps
+from xbias.kernels.selecting import take_columns
 from xbias.kernels.trends import read_lines, window_lines
 
 
@@ -51,4 +52,4 @@ class Windows:
 
     def by_step(self, table: np.ndarray) -> np.ndarray:
         """Spread a table of (cells, groups, spans) over the steps."""
-        return np.take(table.reshape(len(table), -1), self.own, axis=1)
+        return take_columns(table.reshape(len(table), -1), self.own)

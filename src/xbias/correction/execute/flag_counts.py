@@ -83,11 +83,16 @@ def _tally_blocks(values: Any, flags: Any) -> Any:
 
 
 def tally(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    present = np.count_nonzero(~np.isnan(values), axis=-1)
+    present = values.shape[-1] - _count(np.isnan(values))
     used = int(np.bitwise_or.reduce(flags, axis=None))
     zeros = np.zeros_like(present)
-    flagged = [np.count_nonzero(flags & bit, axis=-1) if used & bit else zeros for bit in MEANINGS]
+    flagged = [_count(flags & bit) if used & bit else zeros for bit in MEANINGS]
     return np.stack([present, *flagged], axis=-1)
+
+
+def _count(marks: np.ndarray) -> np.ndarray:
+    """Do what ``np.count_nonzero(marks, axis=-1)`` does, in a fraction of its time."""
+    return np.bitwise_count(np.packbits(marks, axis=-1)).sum(axis=-1, dtype=np.int64)
 
 
 def describe_counts(counts: Counts) -> str:

@@ -80,9 +80,11 @@ def place(
 
 def regridded(source: Source, target: Any, regrid: Regrid) -> Source:
     donors = [target.coords.to_dataset(), source.coords]
-    variable, name = named_for_regridding(source.with_data(_ready_to_regrid(source)))
+    variable, name = named_for_regridding(source.with_data(_as_series(source)))
+    check = partial(_check_units, quantity=source.quantity)
     with in_common_tiles():
-        moved = _moved(source, regrid(variable, target)[name].rename(source.data.name), donors)
+        result = regrid._apply(variable, target, weather=True, check=check)[name]
+    moved = _moved(source, result.rename(source.data.name), donors)
     return moved.changed(regridding=(regrid, target), before_regridding=source)
 
 
@@ -102,22 +104,18 @@ def trained_regrid(regrid: object, hist: Source) -> Regrid | None:
     return regrid.trained_on(hist.data.rename(hist.quantity.name))
 
 
-def _ready_to_regrid(source: Source) -> xr.DataArray:
-    """Gather whole series while the data is still coarse, and check it before fills are blanked."""
+def _as_series(source: Source) -> xr.DataArray:
+    """Gather whole series while the data is still coarse."""
     data = source.data
-    if data.chunks is None:
+    if data.chunks is None or len(data.chunksizes[source.time]) == 1:
         return data
-    if len(data.chunksizes[source.time]) > 1:
-        chunks = {dim: -1 if dim == source.time else _COARSE_CHUNK for dim in data.dims}
-        tiles = input_tiles(data.variable, chunks, set(data.dims) - {source.time})
-        data = data.copy(deep=False, data=gathered(data.variable, tiles, [source.time]).data)
-    check = partial(_checked, quantity=source.quantity)
-    return data.copy(data=data.data.map_blocks(check, meta=data.data._meta))
+    chunks = {dim: -1 if dim == source.time else _COARSE_CHUNK for dim in data.dims}
+    tiles = input_tiles(data.variable, chunks, set(data.dims) - {source.time})
+    return data.copy(deep=False, data=gathered(data.variable, tiles, [source.time]).data)
 
 
-def _checked(chunk: np.ndarray, quantity: Quantity) -> np.ndarray:
-    check_units(sample_of(chunk), quantity)
-    return chunk
+def _check_units(values: np.ndarray, quantity: Quantity) -> None:
+    check_units(sample_of(values), quantity)
 
 
 def _moved(source: Source, data: xr.DataArray, donors: list[xr.Dataset]) -> Source:

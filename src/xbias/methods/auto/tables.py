@@ -9,6 +9,7 @@ import numpy as np
 from xbias.core.mapping import QuantileMapping
 from xbias.core.series import Series
 from xbias.core.tables import Context, Tables, TableSpec
+from xbias.kernels.selecting import masked
 from xbias.methods.auto.rule1.shapes import Nodes
 from xbias.stages.keep_mean import UsesRolling
 from xbias.stages.persistence.option import MayCorrectPersistence
@@ -69,6 +70,5 @@ def as_stored(tables: Tables, context: Context) -> Tables:
 
 def only(series: Series, values: np.ndarray, days: np.ndarray) -> Series:
     """Give ``values`` on these ``days``, and NaN on the others."""
-    # np.where would branch on each day, which is slow for days that cannot be foreseen.
-    kept = values if days.all() else values * np.take([np.nan, 1.0], days)
+    kept = values if days.all() else masked(values, days, np.nan)
     return replace(series, values=kept, dry=None, complete=False)

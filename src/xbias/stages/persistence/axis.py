@@ -7,6 +7,7 @@ import numpy as np
 
 from xbias.core.seasons import Steps
 from xbias.kernels.persistence import list_by_block
+from xbias.kernels.selecting import take_columns
 from xbias.kernels.sorting import sort_rows
 from xbias.stages.lines import Windows
 
@@ -47,7 +48,7 @@ class DayAxis:
 
     def by_day(self, values: np.ndarray) -> np.ndarray:
         """Lay the series' (cells, steps) out by day, with NaN in the gaps."""
-        out = np.take(values, self.step, axis=1)
+        out = take_columns(values, self.step)
         out[:, self.gaps] = np.nan
         return out
 
@@ -90,7 +91,7 @@ def day_axis(own: Steps) -> DayAxis:
     block = (member[step] * len(spans) + days.span_index(spans)) * 12 * _PARTS + part
     block[gaps] = block.max() + 1
     return DayAxis(
-        step=step,
+        step=step.astype(np.uint32),
         gaps=gaps,
         climate=Windows(days, CLIMATE),
         all_years=Windows(days, None),

@@ -66,7 +66,7 @@ class Days:
 
     def reorder(self, gains: np.ndarray, spell_weight: np.ndarray, *arrays: np.ndarray) -> None:
         """Do the same, in place, to ``arrays`` (cells, steps) that are in the series' own order."""
-        steps = self.axis.step.astype(np.uint32)
+        steps = self.axis.step
         sources = self.axis.in_order(self._keys, steps)
         targets = self._new_order(gains, spell_weight, steps)
         for values in arrays:
