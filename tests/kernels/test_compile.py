@@ -52,7 +52,7 @@ from xbias.compiling import parallel, usual
 from xbias.kernels.transfer import all_within, clip
 
 names = ("transfer.clip", "transfer.all_within")
-parallel.AHEAD._waiting = [[each for each in usual.USUAL if each.name in names]]
+parallel.AHEAD._expected = [each for each in usual.USUAL if each.name in names]
 parallel._processes, parallel._compile_claimed = lambda: 2, lambda folder: None
 values = np.array([2.0])
 assert not all_within(values, 0.0, 1.0)
@@ -68,9 +68,10 @@ def test_the_first_kernel_has_another_process_compile_the_rest(tmp_path):
 
 
 USUAL_CALLS = """
-import sys, xbias
+import sys, numpy as np, xarray as xr, xbias
 from xbias.compiling.parallel import AHEAD
 from xbias.compiling.usual import USUAL
+from xbias.compute.transposing import in_c_order
 
 AHEAD.stop()
 ref, model = (xbias.example(name).isel(station=[0]) for name in ("stations", "station_model"))
@@ -81,6 +82,9 @@ model.pr.astype(float).bc.qdm(ref, flags=True)
 fine, coarse = (xbias.example(name).pr[:9] for name in ("grid", "grid_model"))
 for dtype in ("f4", "f8"):
     coarse.astype(dtype).bc.regrid(fine)
+maps = xr.Dataset({"depth": (("step", "cell"), np.zeros((2**10, 2**11), "f4"))})
+xbias.write(maps, sys.argv[1])
+in_c_order(xbias.open(sys.argv[1]).depth.values.T)
 
 called = {
     (kernel, signature)
@@ -95,8 +99,8 @@ assert called == listed, f"Not listed: {called - listed}. Not called: {listed - 
 """
 
 
-def test_the_lists_hold_just_the_kernels_that_the_usual_corrections_call():
-    subprocess.run([sys.executable, "-c", USUAL_CALLS], check=True)
+def test_the_lists_hold_just_the_kernels_that_the_usual_corrections_call(tmp_path):
+    subprocess.run([sys.executable, "-c", USUAL_CALLS, tmp_path / "maps.nc"], check=True)
 
 
 def test_the_command_fills_the_cache_or_says_that_there_is_none(capsys, monkeypatch):

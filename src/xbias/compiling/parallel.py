@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 import numba
 from numba.core import event
 
-from xbias.compiling.usual import AUTO, QUANTILE_MAPPING, USUAL, Specialisation
+from xbias.compiling.usual import QUANTILE_MAPPING, USUAL, Specialisation
 
 #: With more, the longest kernel sets the time, and each costs about 0.3 GB.
 _MOST_PROCESSES = 4
@@ -25,20 +25,35 @@ _HELPER = f"import sys, {__name__} as share; share.compile_unclaimed(sys.argv[1]
 
 
 class CompileAhead(event.Listener):
-    """When one kernel of a correction was not in the cache, compiles the others on all cores."""
+    """When one kernel of a correction is not in the cache, compiles the others on all cores."""
 
     def __init__(self) -> None:
-        self._waiting = [QUANTILE_MAPPING, AUTO]
+        #: The kernels that the corrections of this process will call, and those seen to already.
+        self._expected, self._seen_to = list(QUANTILE_MAPPING), set[Specialisation]()
         #: The functions being compiled, each for the one before it.
         self._depth = 0
         self._collects = True
+        self._team: _Team | None = None
+
+    def expect(self, kernels: Sequence[Specialisation]) -> None:
+        self._expected += [each for each in kernels if each not in self._expected]
+
+    def stop(self) -> None:
+        self._seen_to.update(USUAL)
 
     def on_start(self, started: event.Event) -> None:
         self._depth += 1
-        if self._depth == 1 and _is_kernel(started):
-            # Compiling makes many objects that last, and searching them takes a tenth of its time.
-            self._collects = gc.isenabled()
-            gc.disable()
+        if self._depth > 1 or not _is_kernel(started):
+            return
+        # Compiling makes many objects that last, and searching them takes a tenth of its time.
+        self._collects = gc.isenabled()
+        gc.disable()
+        waiting = [each for each in self._expected if each not in self._seen_to]
+        others = [each for each in waiting if each.kernel is not started.data["dispatcher"]]
+        # The workers of a job use all the cores already.
+        if others != waiting and not multiprocessing.parent_process():
+            self._seen_to.update(waiting)
+            self._team = _Team(others) if _processes() > 1 and cache_folder() else None
 
     def on_end(self, ended: event.Event) -> None:
         self._depth -= 1
@@ -46,21 +61,12 @@ class CompileAhead(event.Listener):
             return
         if self._collects:
             gc.enable()
-        kernel = ended.data["dispatcher"]
-        # It lacks the signature after Ctrl-C. The workers of a job use all the cores already.
-        if tuple(ended.data["args"]) in kernel.signatures and not multiprocessing.parent_process():
-            self._compile_those_with(kernel)
-
-    def _compile_those_with(self, kernel: object) -> None:
-        for wanted in self._waiting:
-            if any(each.kernel is kernel for each in wanted):
-                self._waiting.remove(wanted)
-                if _processes() > 1 and cache_folder():
-                    compile_all(wanted)
-                return
-
-    def stop(self) -> None:
-        self._waiting = []
+        team, self._team = self._team, None
+        if team is not None:
+            if tuple(ended.data["args"]) in ended.data["dispatcher"].signatures:
+                team.finish()
+            else:  # After Ctrl-C.
+                team.close()
 
 
 AHEAD = CompileAhead()
@@ -82,28 +88,44 @@ def cache_folder() -> str | None:
     return USUAL[0].kernel.stats.cache_path
 
 
-def compile_all(wanted: Sequence[Specialisation]) -> None:
-    """Put the ``wanted`` kernels into the cache. A process claims one by deleting its file."""
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
-        "NUMBA_CACHE_DIR": numba.config.CACHE_DIR,  # type: ignore[attr-defined]
-    }
-    with TemporaryDirectory(prefix="xbias-compiling-") as folder, ExitStack() as running:
+class _Team:
+    """Processes that start on the ``wanted`` kernels. Each claims one by deleting its file."""
+
+    def __init__(self, wanted: Sequence[Specialisation]) -> None:
+        self._running = ExitStack()
+        self._folder = self._running.enter_context(TemporaryDirectory(prefix="xbias-compiling-"))
         for each in wanted:
             if each.signature not in each.kernel.signatures:
-                Path(folder, str(USUAL.index(each))).touch()
-        command, quiet = [sys.executable, "-P", "-c", _HELPER, folder], subprocess.DEVNULL
-        helpers = []
+                Path(self._folder, str(USUAL.index(each))).touch()
+        self._helpers: list[subprocess.Popen[bytes]] = []
         for _ in range(_processes() - 1):
             with suppress(OSError):
-                helper = subprocess.Popen(
-                    command, env=environment, stdin=quiet, stdout=quiet, stderr=quiet
-                )
-                helpers.append(running.enter_context(helper))
-                running.callback(helper.kill)
-        _compile_claimed(folder)
-        for helper in helpers:
-            helper.wait()
+                self._start_helper()
+
+    def _start_helper(self) -> None:
+        environment = os.environ | {
+            "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
+            "NUMBA_CACHE_DIR": numba.config.CACHE_DIR,  # type: ignore[attr-defined]
+        }
+        command, quiet = [sys.executable, "-P", "-c", _HELPER, self._folder], subprocess.DEVNULL
+        helper = subprocess.Popen(command, env=environment, stdin=quiet, stdout=quiet, stderr=quiet)
+        self._helpers.append(self._running.enter_context(helper))
+        self._running.callback(helper.kill)
+
+    def finish(self) -> None:
+        """Take a share of the work in this process, and wait for the others."""
+        with self._running:
+            _compile_claimed(self._folder)
+            for helper in self._helpers:
+                helper.wait()
+
+    def close(self) -> None:
+        self._running.close()
+
+
+def compile_all(wanted: Sequence[Specialisation]) -> None:
+    """Put the ``wanted`` kernels into the cache."""
+    _Team(wanted).finish()
 
 
 def compile_unclaimed(folder: str) -> None:

@@ -6,6 +6,8 @@ from functools import cached_property
 from typing import Self
 
 from xbias.cf.quantity import Quantity
+from xbias.compiling.parallel import AHEAD
+from xbias.compiling.usual import AUTO
 from xbias.core import validation
 from xbias.core.delegating import Delegating
 from xbias.core.joint import Joint
@@ -63,6 +65,7 @@ class Auto(Delegating, MayDownscale, MayCorrectPersistence, PreservesChange, Pub
         """The mapping that the rule gives this variable."""
         if self.rule == 1:
             return self._as(SmoothDeltaMapping)
+        AHEAD.expect(AUTO)
         has_dry_days = self.kind == "*" and isinstance(self.occurrence, SSR)
         return self._as(RainMapping if has_dry_days else ContinuousMapping)
 
