@@ -58,6 +58,18 @@ def test_a_job_that_saves_its_fit_reads_and_trains_once(tmp_path, monkeypatch):
     xr.testing.assert_equal(xbias.load_fit(tmp_path / "fit.nc").adjust(sim), expected)
 
 
+def test_variables_with_dependence_train_once_too(tmp_path, monkeypatch):
+    trained, train = [], Pipeline.train
+    monkeypatch.setattr(Pipeline, "train", lambda *given: trained.append(1) or train(*given))
+    made = synthetic_country(cells=3, model_cells=3, observed=(1991, 1992), modelled=(1991, 1992))
+    ref, sim = save(tmp_path, ref=made.observations, sim=made.model)
+    keys = {"method": "qdm", "group": "month", "dependence": "correlation"}
+    run(write_job(tmp_path, {"pr": {}, "tasmax": {}}, hist="sim.nc", save_fit="fit.nc", **keys))
+    assert len(trained) == 2
+    expected = sim[["pr", "tasmax"]].bc.adjust(ref, **keys)
+    xr.testing.assert_equal(read(tmp_path / "out.nc")[["pr", "tasmax"]], expected)
+
+
 def test_a_new_fit_remakes_and_unused_keys_are_told(tmp_path):
     ref, hist, sim = save(
         tmp_path, **{n: rain(1991, 1992, seed=len(n)) for n in ("ref", "hist", "sim")}

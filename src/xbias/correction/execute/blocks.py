@@ -49,11 +49,6 @@ class PartTask:
         )
         return cls(pipeline.for_tasks(), sim, tuple(series), result, adjustment.dtype)
 
-    @property
-    def shares_tables(self) -> bool:
-        """Whether ``train_block`` gives all that several sims need of ref and hist."""
-        return not (self.pipeline.method._keeps_series or self.pipeline.dependence)
-
 
 @dataclass(frozen=True)
 class Task:
@@ -109,7 +104,7 @@ def run_block(
         if part.pipeline.dependence:
             kept[name] = arrays
             own = {table: each for table, each in arrays.tables.items() if table != DEPENDENCE}
-            # A pool has its tables already, and the series are only for the dependence.
+            # If the tables were trained apart, the series are only for the dependence.
             arrays = replace(arrays, tables=own, series=() if own else arrays.series)
         values[name], found, summaries = _adjusted(part, arrays, compares=task.compares)
         flags |= {} if found is None else {name: found}

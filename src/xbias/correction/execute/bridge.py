@@ -95,13 +95,14 @@ def _with_tables(adjustment: Adjustment, *, already_warned: bool) -> Adjustment:
     training = adjustment.training
     if adjustment.trains_pools:
         return replace(adjustment, tables=learn_tables(training, already_warned=already_warned))
-    method = adjustment.pipeline.method
-    needs_series = method._keeps_series or adjustment.pipeline.dependence
-    if _LEARNT.get() is None or needs_series or not adjustment.series:
+    pipeline = adjustment.pipeline
+    if _LEARNT.get() is None or pipeline.method._keeps_series or not adjustment.series:
         return adjustment
     ref, hist = adjustment.series
     tables = learn_tables(replace(training, series=(ref, hist)), already_warned=already_warned)
-    return replace(adjustment, series=(), tables=tables)
+    return replace(
+        adjustment, series=adjustment.series if pipeline.dependence else (), tables=tables
+    )
 
 
 def _operands(part: str, adjustment: Adjustment) -> Iterator[Operand]:
