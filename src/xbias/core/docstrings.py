@@ -21,8 +21,12 @@ _OPTIONS = {
 _HEADING = re.compile(r"^([A-Z][A-Za-z ]+)\n-{3,}\n", re.MULTILINE)
 
 
-def entries(names: Iterable[str], defaults: Mapping[str, Any] | None = None) -> str:
-    """Describe options as numpydoc parameters. ``defaults`` replace those of the table."""
+def entries(
+    names: Iterable[str],
+    defaults: Mapping[str, Any] | None = None,
+    types: Mapping[str, str] | None = None,
+) -> str:
+    """Describe options as numpydoc parameters. ``defaults`` and ``types`` replace the table's."""
     lines = []
     for name in names:
         if name in _REQUIRED:
@@ -34,7 +38,7 @@ def entries(names: Iterable[str], defaults: Mapping[str, Any] | None = None) -> 
         text = re.sub(r"(?<=With )none\b|(?<=: )none\b|(?<=or )none\b", "None", option.help)
         usual = "optional" if default is None else f"default {default!r}"
         lines += [
-            f"{name} : {option.python}, {usual}",
+            f"{name} : {(types or {}).get(name, option.python)}, {usual}",
             textwrap.fill(text, 88, initial_indent="    ", subsequent_indent="    "),
         ]
     return "\n".join(lines)

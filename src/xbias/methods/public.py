@@ -86,7 +86,8 @@ def _completed(kind: type[PublicMethod]) -> str:
         for name in inspect.get_annotations(base)
         if name in BY_NAME and name not in (*described, *kind._refused)
     }
-    parts["Parameters"] = f"{own}\n{entries(defaults, defaults)}".strip()
+    kinds = {"kind": f"{{{', '.join(map(repr, kind._kinds))}}}"}
+    parts["Parameters"] = f"{own}\n{entries(defaults, defaults, kinds)}".strip()
     variable = kind._example_variable or ("pr" if "*" in kind._kinds else "tas")
     example = (
         f'>>> ref = xbias.example("stations").{variable}\n'
