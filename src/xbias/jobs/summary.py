@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from traceback import format_exception
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from xbias.errors import XbiasError, redacted, unspelled
-from xbias.jobs.requests import Output
 from xbias.remote.urls import shown
 from xbias.version import __version__
+
+if TYPE_CHECKING:  # A run starts its workers before it imports xarray.
+    from xbias.jobs.requests import Output
 
 SUMMARY_FORMAT = 1
 WRITTEN, UP_TO_DATE, PLANNED, FAILED = "written", "up to date", "planned", "failed"
@@ -27,7 +29,7 @@ class Listener:
 
 @dataclass
 class Outcome:
-    output: Output
+    output: "Output"
     status: str = PLANNED
     is_fit: bool = False
     files: list[Path] = field(default_factory=list)

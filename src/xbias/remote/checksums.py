@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from xbias.remote.access import reaching
+from xbias.remote.servers import side_by_side
 from xbias.remote.urls import url_of
 
 #: What this process has uploaded, which so need not be fetched again for its checksum.
@@ -42,5 +43,7 @@ def _checksum(system: Any, path: str) -> str:
 
     if system.isfile(path):
         return of_file(path)
-    lines = (f"{of_file(name)}  .{name[len(path) :]}\n" for name in sorted(system.find(path)))
+    names = sorted(system.find(path))
+    sums = zip(side_by_side(of_file, names), names, strict=True)
+    lines = (f"{each}  .{name[len(path) :]}\n" for each, name in sums)
     return hashlib.sha256("".join(lines).encode()).hexdigest()

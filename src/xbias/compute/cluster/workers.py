@@ -36,6 +36,10 @@ _TASKS_PER_THREAD = 2
 _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.worker-ttl": None,
+    # By default every process wakes 50 times a second, which takes a tenth of two cores.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "5s",
+    "distributed.admin.system-monitor.interval": "2s",
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.worker.multiprocessing-method": "forkserver" if CAN_FORK else "spawn",
     # dask's own setting for malloc makes the kernels' small arrays cost a page fault each time.

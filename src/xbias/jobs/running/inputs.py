@@ -59,6 +59,8 @@ class Opener:
         return RequestInputs(raw, tidied(**data), options, attributes)
 
     async def _all(self, inputs: Iterable[InputFiles]) -> dict[InputFiles, xr.Dataset]:
+        # Those of most files first, so that the workers end together.
+        inputs = sorted(inputs, key=lambda each: -len(each.files()))
         wanted = {
             each: self._opened.pop(each)
             if each in self._opened
