@@ -254,6 +254,7 @@ def test_inputs_that_cannot_be_downscaled_are_refused():
 
 
 @pytest.mark.filterwarnings("ignore:.*outside the data's domain")
+@pytest.mark.filterwarnings("ignore:Mean of empty slice", "ignore:Degrees of freedom")
 def test_a_real_summit_keeps_its_persistence(data):
     stations = xr.load_dataset(data / "germany" / "stations53.nc")
     ref, lat, lon = (

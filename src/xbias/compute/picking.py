@@ -20,14 +20,14 @@ class _NeverCopied(np.ndarray):
 
 @dataclass(frozen=True, eq=False)
 class Pick:
-    """A task that copies cells of a chunk into (cells, all their values)."""
+    """A task that gives cells of a chunk as (cells, all their values)."""
 
-    #: (cells, the leading axes of the chunk).
+    #: (cells, the leading axes of the chunk), in C order and each once.
     positions: np.ndarray
 
     def __call__(self, chunk: np.ndarray) -> np.ndarray:
         chunk, (cells, ndim) = np.asarray(chunk), self.positions.shape
-        taken = chunk[*self.positions.T] if ndim else chunk[None]
+        taken = chunk if cells == prod(chunk.shape[:ndim]) else chunk[*self.positions.T]
         return taken.reshape(cells, prod(chunk.shape[ndim:]))
 
     def from_store(

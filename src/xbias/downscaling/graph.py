@@ -20,6 +20,7 @@ from xbias.compute.threads import on_every_core, own_share
 from xbias.downscaling.nesting import NestedPatch, Nesting
 from xbias.downscaling.steps import AVERAGED, REF, Key, Step
 from xbias.space.chunked_cells import CellsInChunks, Chunks
+from xbias.space.tiling import square_tiles
 
 #: The cells in a tile of fine or of coarse ones; and the fine cells under a tile of coarse ones.
 FINE_TILE, _COARSE_TILE, _UNDER_A_TILE = 256, 144, 2048
@@ -34,7 +35,7 @@ def run_step(
     """
     inputs = {key: arrays[key] for key in step.reads}
     members = max(each.shape[-2] for each in inputs.values())
-    tiles = in_tiles(cells.shape, _cells_in_tile(step, nesting) // members)
+    tiles = square_tiles(cells.shape, _cells_in_tile(step, nesting) // members)
     tiling = _Tiling(step, nesting, cells, tiles, members)
     in_memory = all(isinstance(each, np.ndarray) for each in inputs.values())
     return tiling.run_now(inputs) if in_memory else tiling.run_lazily(inputs)
@@ -46,13 +47,6 @@ def _cells_in_tile(step: Step, nesting: Nesting) -> int:
     reads_fine_cells = any(kind == REF for kind, _ in step.reads)
     most = _UNDER_A_TILE // nesting.most_in_cell if reads_fine_cells else _COARSE_TILE
     return min(most, _COARSE_TILE)
-
-
-def in_tiles(shape: tuple[int, ...], cells: int | None = None) -> Chunks:
-    """Cut square tiles that are all alike but the last, as a Zarr store takes them."""
-    cells = FINE_TILE if cells is None else cells
-    side = max(int(cells ** (1 / max(len(shape), 1)) + 1e-6), 1)
-    return tuple(tuple(np.diff([*range(0, size, side), size]).tolist()) for size in shape)
 
 
 @dataclass(frozen=True)
@@ -196,4 +190,4 @@ def _as_lazy(series: Any) -> Any:
 
     if not isinstance(series, np.ndarray):
         return series
-    return dask.array.from_array(series, (*in_tiles(series.shape[:-2]), -1, -1))
+    return dask.array.from_array(series, (*square_tiles(series.shape[:-2], FINE_TILE), -1, -1))

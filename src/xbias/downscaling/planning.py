@@ -22,7 +22,7 @@ from xbias.correction.plan.placing import regridded
 from xbias.correction.plan.sources import Source, with_bounds
 from xbias.downscaling.averaging import Averaging
 from xbias.downscaling.drizzle import Drizzle
-from xbias.downscaling.graph import in_tiles, run_step
+from xbias.downscaling.graph import FINE_TILE, run_step
 from xbias.downscaling.nesting import Nesting, corner_weights
 from xbias.downscaling.option import Downscaler
 from xbias.downscaling.steps import AVERAGED, REF
@@ -32,6 +32,7 @@ from xbias.space.grid import Grid, Places, places_of
 from xbias.space.labels import relabelled
 from xbias.space.plan import result_dtype
 from xbias.space.regrid import Regrid
+from xbias.space.tiling import square_tiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ class FineRef:
         """The fine values as the steps take them: (*cells, one member, time)."""
         variable, places = self.source.data.variable, self.nesting.fine
         if variable.chunks is not None:
-            chunks = dict(zip(places.dims, in_tiles(places.shape), strict=True))
+            chunks = dict(zip(places.dims, square_tiles(places.shape, FINE_TILE), strict=True))
             variable = gathered(variable, chunks | {self.source.time: -1}, [self.source.time])
         series = variable.transpose(*places.dims, self.source.time).data[..., None, :]
         # Tiles at sea are skipped. Either array may be the gathered one, which shows the sea.

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from itertools import product
 from math import prod
 from typing import Any, NamedTuple
 
@@ -10,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xbias.compute.gathering import gathered
+from xbias.compute.stored import boxes_of
+from xbias.space.chunked_cells import CellsInChunks
 
 #: The size of a block. A cell's hours are 24 times its days, so blocks of hours have few cells.
 BLOCK_BYTES = 32 * 2**20
@@ -68,9 +69,7 @@ def map_series(
     label = getattr(function, "func", function).__name__.strip("_")
     name = f"{label}-{tokenize(function, arrays, [each.numbers for each in inputs], chunks)}"
     layer: dict[Any, Any] = {}
-    edges = [np.cumsum((0, *sizes)) for sizes in chunks]
-    for block in product(*(range(len(sizes)) for sizes in chunks)):
-        region = tuple(slice(e[at], e[at + 1]) for e, at in zip(edges, block, strict=True))
+    for block, region in boxes_of(chunks).items():
         keys, numbers = [], []
         for array, each in zip(arrays, inputs, strict=True):
             wanted = np.asarray(each.numbers[region])
@@ -98,29 +97,11 @@ def _cell_chunks(shape: tuple[int, ...], cell_bytes: int, largest: tuple[int, ..
 
 def _picks(array: Any, numbers: np.ndarray) -> tuple[list[Any], np.ndarray]:
     """List the tasks that take series out of their blocks, and renumber the series to match."""
-    if array.ndim == 1:
-        return [(np.atleast_2d, (array.name, 0))], np.zeros_like(numbers)
     distinct, inverse = np.unique(numbers, return_inverse=True)
-    blocks, within = [], []
-    for index, sizes in zip(
-        np.unravel_index(distinct, array.shape[:-1]), array.chunks, strict=False
-    ):
-        starts = np.cumsum((0, *sizes))
-        blocks.append(np.searchsorted(starts, index, "right") - 1)
-        within.append(index - starts[blocks[-1]])
-    flat = np.ravel_multi_index(blocks, array.numblocks[:-1])
-    tasks = []
-    for number in np.unique(flat):
-        here = np.flatnonzero(flat == number)
-        key = (array.name, *(int(each[here[0]]) for each in blocks), 0)
-        tasks.append((partial(_pick, tuple(each[here] for each in within)), key))
-    position = np.argsort(np.argsort(flat, kind="stable"))
+    cells = CellsInChunks.of(distinct, array.chunks[:-1])
+    tasks = [(pick, (array.name, *chunk, 0)) for chunk, pick in cells.picks().items()]
+    position = np.argsort(np.argsort(cells.holders, kind="stable"))
     return tasks, position[inverse].reshape(numbers.shape)
-
-
-def _pick(index: tuple[np.ndarray, ...], block: np.ndarray) -> np.ndarray:
-    is_all = len(index[0]) == prod(block.shape[:-1])
-    return block.reshape(-1, block.shape[-1]) if is_all else block[index]
 
 
 def _run(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xbias.compute.picking import Pick
 from xbias.compute.stored import is_missing
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -33,6 +34,10 @@ class CellsInChunks:
         counts = [len(sizes) for sizes in chunks]
         indexes = [tuple(map(int, np.unravel_index(each, counts))) for each in used]
         return cls(indexes, holders, positions)
+
+    def picks(self) -> dict[tuple[int, ...], Pick]:
+        """Give the task that takes its cells out of each chunk. The cells must ascend."""
+        return {at: Pick(self.positions[self.holders == n]) for n, at in enumerate(self.chunks)}
 
     def only(self, kept: np.ndarray | slice) -> "CellsInChunks":
         return CellsInChunks(self.chunks, self.holders[kept], self.positions[kept])

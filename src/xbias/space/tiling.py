@@ -39,11 +39,14 @@ def in_common_tiles() -> Iterator[None]:
 
 
 def common_tiles(shape: tuple[int, ...], series_in_cell: int) -> Chunks:
-    from dask.array.core import normalize_chunks
-
     shared_out = max(prod(shape) // _TILES_OF_SMALL_GRID, _FEWEST_IN_TILE)
-    cells = min(shared_out, _CELLS_IN_COMMON_TILE / series_in_cell)
-    return normalize_chunks(max(round(cells ** (1 / len(shape))), 1), shape) if shape else ()
+    return square_tiles(shape, min(shared_out, _CELLS_IN_COMMON_TILE / series_in_cell))
+
+
+def square_tiles(shape: tuple[int, ...], cells: float) -> Chunks:
+    """Cut tiles of about so many ``cells``, all alike but the last, as a Zarr store takes them."""
+    side = max(round(cells ** (1 / max(len(shape), 1))), 1)
+    return tuple(tuple(np.diff([*range(0, size, side), size]).tolist()) for size in shape)
 
 
 def apply_plan(
@@ -106,10 +109,10 @@ def _lazily(
         cells = numbers[box]
         stencil = _STENCILS[token, tile] = _STENCILS.get((token, tile)) or plan.stencil(cells)
         read = CellsInChunks.of(stencil.source_cells, array.chunks[:ndim])
-        picks = [Pick(read.positions[read.holders == n]) for n in range(len(read.chunks))]
+        picks = read.picks()
         for other in np.ndindex(*map(len, other_chunks)):
             pieces = []
-            for block, pick in zip(read.chunks, picks, strict=True):
+            for block, pick in picks.items():
                 pieces.append((f"gather-{name}", *tile, *block, *other))
                 graph[pieces[-1]] = (pick, (array.name, *block, *other))
             shape = cells.shape + tuple(s[n] for s, n in zip(other_chunks, other, strict=True))

@@ -13,6 +13,7 @@ from xbias.cf.axes import find_axes
 from xbias.cf.calendars import Dates, dates_from
 from xbias.cf.quantity import Quantity, describe
 from xbias.cf.screening import fill_rule
+from xbias.compute.stored import boxes_of
 from xbias.core.seasons import Steps, group_codes
 from xbias.core.series import Series
 from xbias.core.tables import Tables
@@ -93,9 +94,9 @@ def _places(trained: Training, tables: xr.Dataset) -> Iterator[tuple[str, xr.Dat
         tables = tables[list(trained.record.pipeline.specs)]
     most = _MOST_POOLS if trained.record.pipeline.pooled else _MOST_CELLS
     sizes = counts.chunks or tuple((size,) for size in counts.shape)
-    edges, blocks = [np.cumsum((0, *each)) for each in sizes], list(np.ndindex(*map(len, sizes)))
-    for block in blocks[len(blocks) // 2 :] + blocks[: len(blocks) // 2]:
-        part = {d: slice(e[n], e[n + 1]) for d, e, n in zip(counts.dims, edges, block, strict=True)}
+    boxes = list(boxes_of(sizes).values())
+    for box in boxes[len(boxes) // 2 :] + boxes[: len(boxes) // 2]:
+        part = dict(zip(counts.dims, box, strict=True))
         found = np.argwhere(counts.isel(part).values >= trained.record.method.min_samples)
         if len(found):
             chunk = tables.isel(part).compute()
