@@ -12,10 +12,10 @@ import xarray as xr
 import xbias
 from tests.jobs.jobs import read, run, write_job
 from xbias import XbiasError
+from xbias.evaluation import evaluating
 from xbias.evaluation.ensemble.change_table import OF_THE_CELLS, OF_THE_MEAN, across_runs
 from xbias.evaluation.verdict import Verdict
 from xbias.jobs import changes
-from xbias.jobs.outputs.report_page import Report
 
 NAMES = ["=cmd|<script>", "../Lower, river"]
 BOXES = [shapely.box(170.3, -43.7, 170.9, -43.1), shapely.box(171, -43, 171.6, -42.4)]
@@ -147,13 +147,12 @@ def test_a_model_counts_once_however_many_members_it_has():
 def test_outputs_at_levels_are_those_of_their_periods(folder, monkeypatch):
     reported = {}
 
-    async def write(report, workers, page):
-        raw = report.inputs[1]
-        reported[raw.model, raw.scenario] = report.future
+    def write_report(ref, raw, adjusted, page, *, future, **_):
+        reported[raw.model, raw.scenario] = future
         page.write_text("")
-        return Verdict(()).headline
+        return Verdict(())
 
-    monkeypatch.setattr(Report, "write", write)
+    monkeypatch.setattr(evaluating, "write_report", write_report)
     keys = {
         "output": "out/{model}_{warming_level}K.nc",
         "indices": True,

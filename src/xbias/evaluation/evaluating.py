@@ -12,6 +12,7 @@ from xbias.cf.calendars import Period
 from xbias.cf.provenance import sources_of
 from xbias.climate_indices.climate import WET
 from xbias.core.method import as_regrid
+from xbias.correction.execute.flag_counts import Counts
 from xbias.errors import XbiasError
 from xbias.evaluation.ensemble.at_level import RunsAtLevel
 from xbias.evaluation.ensemble.result import EnsembleEvaluation
@@ -28,6 +29,8 @@ from xbias.evaluation.measuring.domain_statistics import ViewOptions
 from xbias.evaluation.measuring.geography import Site
 from xbias.evaluation.naming import UNNAMED, RunName, name_of
 from xbias.evaluation.result import Evaluation
+from xbias.evaluation.verdict import Verdict
+from xbias.publish import PathLike
 from xbias.space.regrid import Regrid
 from xbias.warming.levels import checked_level
 from xbias.warming.option import period_or_level, warming_of
@@ -190,19 +193,22 @@ def measures_of(ref: Data, raw: Data, adjusted: Data, **options: Any) -> dict[st
     return {name: each.packed.variable for name, each in comparisons.items()}
 
 
-def from_measures(
+def write_report(
     ref: Data,
     raw: Data,
     adjusted: Data,
+    path: PathLike,
     *,
+    counts: Counts,
     measures: Mapping[str, xr.Variable],
     windows: Sequence[tuple[Sequence[Data], xr.Variable]] = (),
     **options: Any,
-) -> Evaluation:
-    """Evaluate with the ``options`` of ``evaluate``, given the ``measures`` of ``measures_of``.
+) -> Verdict:
+    """Evaluate with the ``options`` of ``evaluate``, write the page, and return its verdict.
 
-    If the inputs are a thinned grid, ``windows`` has the three of them in the observed years, and
-    the land, in compact parts of the whole one.
+    ``counts`` stand in for flags that were not stored, and ``measures`` are those of
+    ``measures_of``. If the inputs are a thinned grid, ``windows`` has the three of them in the
+    observed years, and the land, in compact parts of the whole one.
     """
     whole = evaluate(ref, raw, adjusted, **options)
     parts = [(evaluate(*each)._comparisons, land) for each, land in windows]
@@ -210,4 +216,4 @@ def from_measures(
         own = [(each[name], land) for each, land in parts]
         packed = replace(comparison.packed, variable=measures[name])
         whole._comparisons[name] = replace(comparison, windows=own, packed=packed)
-    return whole
+    return whole._write(path, False, counts)

@@ -33,8 +33,6 @@ from xbias.publish import PathLike, check_target, publishing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from xbias.evaluation.pages.report import Pictures
-
 #: The statistics for which a verdict reads the inputs a second time.
 _READ_AGAIN = {"spatial", "displaced"}
 _TOO_SHORT = "The record is too short to show a change. Name the years, as future."
@@ -380,10 +378,7 @@ class Evaluation:
         self._write(path, overwrite, {})
         return Path(path).expanduser()
 
-    def _write(
-        self, path: PathLike, overwrite: bool, counts: Counts, drawn: "Pictures | None" = None
-    ) -> Verdict:
-        """``counts`` stand in for flags that were not stored. ``drawn`` are not drawn again."""
+    def _write(self, path: PathLike, overwrite: bool, counts: Counts) -> Verdict:
         from xbias.evaluation.ensemble.summary import encoded, summaries_of
         from xbias.evaluation.pages.report import check_suffix, page
 
@@ -393,7 +388,7 @@ class Evaluation:
         verdict = judge(statistics, counts, self._joint)
         summary = encoded(summaries_of(statistics, verdict, self._name))
         with publishing(path, overwrite=overwrite, inputs=self._files) as partial:
-            text = page(statistics, verdict, self._name, summary, self._joint, drawn)
+            text = page(statistics, verdict, self._name, summary, self._joint)
             partial.write_text(text, encoding="utf-8")
         return verdict
 

@@ -9,9 +9,9 @@ from tests.jobs.jobs import read, run, save, write_job
 from tests.synthetic import trio
 from xbias.demo.country import synthetic_country
 from xbias.errors import XbiasError
+from xbias.evaluation import evaluating
 from xbias.evaluation.verdict import Verdict
 from xbias.jobs.outputs import report_series
-from xbias.jobs.outputs.report_page import Report
 
 
 @pytest.fixture
@@ -19,13 +19,12 @@ def evaluated(monkeypatch):
     """What a report is given, without the cost of drawing it."""
     seen = {}
 
-    async def write(report, workers, path):
-        ref, raw, adjusted = report.inputs
+    def write_report(ref, raw, adjusted, path, **options):
         seen.update(ref=ref.load(), raw=raw.load(), adjusted=adjusted.load())
         path.write_text("page")
-        return Verdict(()).headline + report.sampled
+        return Verdict(())
 
-    monkeypatch.setattr(Report, "write", write)
+    monkeypatch.setattr(evaluating, "write_report", write_report)
     return seen
 
 

@@ -204,9 +204,7 @@ class EnsembleEvaluation(Evaluation):
         require_choice("index", index or "mean", figures.indices_of(runs, mapped=True))
         return figures.draw_ensemble(runs, index or "mean")
 
-    def _write(
-        self, path: PathLike, overwrite: bool, counts: Counts, drawn: object = None
-    ) -> Verdict:
+    def _write(self, path: PathLike, overwrite: bool, counts: Counts) -> Verdict:
         from xbias.evaluation.ensemble.page import index_page
         from xbias.evaluation.pages.report import check_suffix
 

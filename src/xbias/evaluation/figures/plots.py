@@ -179,8 +179,6 @@ class PlotKind(NamedTuple):
     draw: Callable[[DomainStatistics], Figure]
     suits: Callable[[DomainStatistics], bool] = lambda _: True
     needs: str = ""
-    #: Whether it shows what only a second reading of the inputs tells.
-    reads_again: bool = False
 
 
 def _main_maps(stats: DomainStatistics, *, signal: bool = False) -> list[str]:
@@ -193,7 +191,6 @@ PLOTS = {
         "Left: each check at its worst. Beside it: the gravest finding, or else the mean, through "
         "the year or the years, and in space.",
         explanation.draw,
-        reads_again=True,
     ),
     "maps": PlotKind(
         "Values and biases",
@@ -276,7 +273,6 @@ PLOTS = {
         spatial.draw,
         lambda stats: stats.spatial is not None,
         "several cells or sites with coordinates",
-        reads_again=True,
     ),
     "years": PlotKind(
         "Yearly means and extremes",

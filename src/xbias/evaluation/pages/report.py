@@ -33,8 +33,6 @@ _DPI, _PAGE_DPI = 120, 96
 #: So few findings stand above the figure that both fit on the first screen.
 _MOST_LEADING = 3
 Table = dict[str, Any]
-#: By variable and kind of plot.
-Pictures = Mapping[tuple[str, str], dict[str, Any]]
 
 
 def check_suffix(path: PathLike) -> None:
@@ -48,7 +46,6 @@ def page(
     run: RunName,
     summary: str = "",
     joint: JointStatistics | None = None,
-    drawn: Pictures | None = None,
 ) -> str:
     """Give the page of one run. ``summary`` is kept in it, for the index page of a job."""
     gravest = [each.variable for each in verdict.problems]
@@ -59,6 +56,7 @@ def page(
             method: [f for f in verdict.findings if (f.variable, f.method) == (name, method)]
             for method in stats.methods
         }
+        suiting = {kind: plot for kind, plot in PLOTS.items() if plot.suits(stats)}
         variables.append(
             {
                 "name": name,
@@ -66,17 +64,16 @@ def page(
                 "leading": _leading(findings),
                 "findings": findings,
                 "figures": [
-                    (drawn or {}).get((name, kind)) or picture_of(stats, kind)
-                    for kind, plot in PLOTS.items()
-                    if plot.suits(stats)
+                    picture(plot.draw(stats), plot.title, plot.caption) | {"kind": kind}
+                    for kind, plot in suiting.items()
                 ],
                 "tables": _tables(stats),
                 "settings": _settings(stats),
             }
         )
     values: dict[str, Any] = {"verdict": verdict, "variables": variables, "summary": summary}
-    matrices = joint and dependence.correlation_matrices(joint)
-    values["dependence"] = matrices and picture(matrices, dependence.TITLE, dependence.CAPTION)
+    drawn = joint and dependence.correlation_matrices(joint)
+    values["dependence"] = drawn and picture(drawn, dependence.TITLE, dependence.CAPTION)
     return render("report.html", title=_title(statistics, run), version=__version__, **values)
 
 
@@ -116,21 +113,6 @@ def _about(stats: DomainStatistics) -> str:
     if stats.stride > 1:
         text += f" Maps show one row and column in {stats.stride}; the figures use every cell."
     return text
-
-
-def early_figures(statistics: Mapping[str, DomainStatistics]) -> list[tuple[str, str]]:
-    """List the variables and kinds of the figures that need not wait for the verdict."""
-    return [
-        (name, kind)
-        for name, stats in statistics.items()
-        for kind, plot in PLOTS.items()
-        if not plot.reads_again and plot.suits(stats)
-    ]
-
-
-def picture_of(stats: DomainStatistics, kind: str) -> dict[str, Any]:
-    plot = PLOTS[kind]
-    return picture(plot.draw(stats), plot.title, plot.caption) | {"kind": kind}
 
 
 def picture(figure: Figure, title: str, caption: str) -> dict[str, Any]:

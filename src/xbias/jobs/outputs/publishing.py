@@ -20,8 +20,7 @@ from xbias.io.write import is_table, write_table
 from xbias.jobs.outputs import cordex, indices
 from xbias.jobs.outputs.files import as_stored, dataset_of, dressed, files_of, stored_name
 from xbias.jobs.outputs.ledger import Ledger, LedgerEntry
-from xbias.jobs.outputs.report_page import Report
-from xbias.jobs.outputs.reports import measured, report_cost, report_path
+from xbias.jobs.outputs.reports import Report, measured, report_cost, report_path
 from xbias.jobs.requests import Output, Request
 from xbias.jobs.running.correcting import Finished
 from xbias.publish import flush
@@ -51,7 +50,7 @@ class Delivery:
         parts = [(path, each, costs[0] / len(files), fill_value) for path, each in files.items()]
         parts += [(index_file, self._indices(), costs[1], None)] if self.output.indexed else []
         with self._partials([*files, page, index_file]) as partials:
-            # Measured first, so that the files are written while the domain is summed up.
+            # Measured first, so that the files are written while one worker draws the page.
             report = await self._measured()
             writes = (self._write(partials[part[0]], *part) for part in parts)
             verdict, *_ = await all_of([self._draw(report, partials[page]), *writes])
@@ -120,8 +119,11 @@ class Delivery:
 
     async def _draw(self, report: Report | None, partial: Path) -> str | None:
         if report is not None:
+            workers = self.executor.workers
             with self._half_of_report():
-                return await report.write(self.executor.workers, partial)
+                return await workers.run(
+                    report.write, partial, workers.room // 2, size=report.task_bytes
+                )
         return None
 
     @contextmanager

@@ -5,6 +5,7 @@ of it for the structure in space.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 from pathlib import Path
@@ -17,7 +18,6 @@ from xbias.compute.cluster.workers import all_of
 from xbias.compute.executor import Executor
 from xbias.compute.results import ToKeep
 from xbias.errors import XbiasError
-from xbias.jobs.outputs.report_page import Report
 from xbias.jobs.outputs.report_series import Cut, Inputs, ReportedVariable, land_of, thinned
 from xbias.jobs.requests import Output, Request
 from xbias.jobs.running.correcting import Finished
@@ -44,7 +44,7 @@ async def measured(
     results: Mapping[Request, Finished],
     counts: Mapping[str, Any],
     work: str,
-) -> Report:
+) -> "Report":
     """Measure the cells of the report of ``output``, on all workers."""
     variables = [
         ReportedVariable(name, [results[each] for each in output.evaluated[request]])
@@ -80,6 +80,42 @@ async def measured(
     }
     size = _patch_bytes([*in_windows, inputs][0], land, windows, first.time)
     return Report(inputs, future, patches, measures, counts, sampled, size)
+
+
+@dataclass(frozen=True)
+class Report:
+    """A report whose cells are measured. The rest is one task."""
+
+    inputs: Inputs
+    #: The years of a warming level, in which the change ends.
+    future: Period | None
+    #: The inputs and the land of each window.
+    windows: Sequence[tuple[Inputs, xr.Variable]]
+    measures: Mapping[str, xr.Variable]
+    counts: Mapping[str, Any]
+    #: What the headline says of the thinning.
+    sampled: str
+    task_bytes: int
+
+    def write(self, path: Path, memory: int) -> str:
+        """Write the page, and give its headline."""
+        import dask
+
+        from xbias.evaluation.evaluating import write_report
+
+        page = path.with_suffix(".html")
+        with dask.config.set(scheduler="synchronous"):
+            verdict = write_report(
+                *self.inputs,
+                page,
+                counts=self.counts,
+                measures=self.measures,
+                windows=self.windows,
+                future=self.future,
+                memory=memory,
+            )
+        page.rename(path)
+        return verdict.headline + self.sampled
 
 
 def _measures_of(inputs: Inputs, future: Period | None) -> dict[str, xr.Variable]:
