@@ -113,8 +113,8 @@ def test_downscaling_and_regridding_store_no_copy_of_what_is_stored(tasks, tmp_p
     xbias.write(sim.bc.scaling(ref, train="1991:1992"), tmp_path / "regridded.zarr")
     assert tasks and not any(each.intermediates for each in shared)
     xbias.write(sim.bc.qdm(ref, downscale="analogues", flags=True), tmp_path / "downscaled.zarr")
-    views = [each.graph.is_view(key) for each in shared for key in each.intermediates]
-    assert views and not any(views)
+    layers = {key[0].split("-")[0] for each in shared for key in each.intermediates}
+    assert "correct" in layers and not layers & {"getitem", "reshape", "land", "pick"}
 
 
 def test_work_that_all_chunks_share_is_done_once(tasks, tmp_path):

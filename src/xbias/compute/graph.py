@@ -15,7 +15,7 @@ from xbias.compute.stored import ChunkReader, StoredArray, boxes_of
 
 Key = Any
 #: How the names begin of the layers that copy nothing.
-_VIEWS = ("getitem-", "transpose-", "reshape-", "land-")
+_VIEWS = ("getitem-", "transpose-", "reshape-", "land-", "pick-")
 
 
 @dataclass
@@ -90,19 +90,13 @@ class Graph:
         if picks := {key: task for key in self.tasks if (task := self._picking_from_store(key))}:
             self.tasks, self.needs = cull(self.tasks | picks, self.keys)
 
-    def is_view(self, key: Key) -> bool:
-        """Tell whether a node copies nothing: it is a part of an array, or one of a tuple."""
-        task = self.tasks[key]
-        is_item = type(task) is tuple and task and getattr(task[0], "__name__", "") == "getitem"
-        return bool(is_item) or (type(key) is tuple and str(key[0]).startswith(_VIEWS))
-
     def _picking_from_store(self, key: Key) -> tuple[Any] | None:
         """If a task picks cells from views of a stored chunk, give one that reads just those."""
         task, views = self.tasks[key], list[Key]()
         if not (type(task) is tuple and task and isinstance(task[0], Pick)):
             return None
         source = task[1]
-        while self.is_view(source) and len(self.needs[source]) == 1:
+        while is_view(source) and len(self.needs[source]) == 1:
             views.append(source)
             (source,) = self.needs[source]
         if (reader := sea.reader_in(self.tasks[source])) is None:
@@ -114,6 +108,10 @@ class Graph:
 
         read = task[0].from_store(reader.chunk, view)
         return None if read is None else (read,)
+
+
+def is_view(key: Key) -> bool:
+    return type(key) is tuple and str(key[0]).startswith(_VIEWS)
 
 
 def chunks_of(array: Any) -> list[Key]:
@@ -152,8 +150,7 @@ def _run(key: Key, task: Any, needed: dict[Key, Any]) -> Any:
     def value_of(argument: Any) -> Any:
         if type(argument) is list:
             return [needed[each] for each in argument]
-        is_literal = argument is None or (type(argument) is int and argument not in needed)
-        return argument if is_literal else needed[argument]
+        return None if argument is None else needed[argument]
 
     if isinstance(task, Task):
         return task(needed)

@@ -8,6 +8,7 @@ import json
 import mmap
 import os
 import re
+import sys
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -28,6 +29,10 @@ _BUFFER_BYTES = 4 * 2**20
 _ENTRY = re.compile(r"[0-9a-f]{32}")
 
 
+class _MappedPiece(mmap.mmap):
+    """Tells the store's own mappings from those of a user, which may hold changes."""
+
+
 class Segment(NamedTuple):
     path: str
     name: str
@@ -45,11 +50,20 @@ class Segment(NamedTuple):
     def mapped(self) -> tuple[np.ndarray, np.ndarray]:
         """Give the numbers of the series, and their values as (series, steps)."""
         with Path(self.path).open("rb") as file:
-            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+            memory = _MappedPiece(file.fileno(), 0, access=mmap.ACCESS_COPY)
         steps = self.stop - self.start
         ids = np.frombuffer(memory, np.int64, self.series, self.offset)
         values = np.frombuffer(memory, self.dtype, self.series * steps, self.offset + ids.nbytes)
         return ids, values.reshape(steps, -1).T if self.by_step else values.reshape(-1, steps)
+
+
+def release(array: np.ndarray) -> None:
+    """If an array is mapped from a piece, have what was read of it no longer count as memory."""
+    owner: Any = array
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+    if isinstance(owner, _MappedPiece) and sys.platform == "linux":
+        owner.madvise(mmap.MADV_DONTNEED)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from typing import Any
 
-from xbias.compute.graph import Graph, Key
+from xbias.compute.graph import Graph, Key, is_view
 from xbias.compute.sea import reader_in
 
 #: A sum over many chunks is shared out in parts of about so many nodes of the graph.
@@ -95,7 +95,7 @@ def _shared(
         if (tasks := users.pop(key, None)) is None:
             continue
         # Each task can make its own view of an array, so it is that array which they share.
-        if (len(tasks) > 1 and not graph.is_view(key)) or key in apart:
+        if (len(tasks) > 1 and not is_view(key)) or key in apart:
             shared[key], tasks = serves[key], {("intermediate", key)}
         for each in graph.needs[key]:
             users.setdefault(each, set()).update(tasks)
@@ -114,9 +114,7 @@ def _terms_of_long_sums(graph: Graph, order: Sequence[Key], shared: Collection[K
             layer_of = {each: each[0] if type(each) is tuple else key_split(each) for each in own}
             counts = Counter(layer_of.values())
             terms |= {each for each in own if counts[layer_of[each]] > 1 and nodes[each] > 1}
-        nodes[key] = sum(nodes[each] for each in own if each not in terms) + (
-            not graph.is_view(key)
-        )
+        nodes[key] = sum(nodes[each] for each in own if each not in terms) + (not is_view(key))
     return terms
 
 

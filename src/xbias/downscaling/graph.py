@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import prod
-from operator import getitem
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from xbias.space.chunked_cells import CellsInChunks, Chunks
 from xbias.space.tiling import square_tiles
 
 #: The cells in a tile of fine or of coarse ones; and the fine cells under a tile of coarse ones.
-FINE_TILE, _COARSE_TILE, _UNDER_A_TILE = 256, 144, 2048
+FINE_TILE, _COARSE_TILE, _UNDER_A_TILE = 256, 100, 2048
 
 
 def run_step(
@@ -175,7 +175,7 @@ class _Tiling:
         results = {}
         for number, (key, (steps, dtype)) in enumerate(self.step.gives.items()):
             own = f"pick-{number}-{name}"
-            picks: Any = {(own, *task[1:], 0, 0): (getitem, task, number) for task in tasks}
+            picks: Any = {(own, *task[1:], 0, 0): (itemgetter(number), task) for task in tasks}
             whole = HighLevelGraph(
                 {**graph.layers, own: picks}, {**graph.dependencies, own: {name}}
             )

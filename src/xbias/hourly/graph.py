@@ -75,7 +75,7 @@ def map_series(
             wanted = np.asarray(each.numbers[region])
             picks, found = _picks(array, wanted.reshape(-1, *wanted.shape[len(shape) :]))
             # Tasks of their own, so that the blocks which they read need not be held together.
-            keys.append([(f"pick-{name}", len(layer) + at) for at in range(len(picks))])
+            keys.append([(f"gather-{name}", len(layer) + at) for at in range(len(picks))])
             layer.update(zip(keys[-1], picks, strict=True))
             numbers.append(found)
         size = (*(each.stop - each.start for each in region), length)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xbias.compute.picking import Pick
+from xbias.compute.scratch import release
 from xbias.compute.stored import is_missing
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -56,3 +57,5 @@ class CellsInChunks:
     def _series(self, chunks: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
         for holder, position in zip(self.holders.tolist(), self.positions.tolist(), strict=True):
             yield chunks[holder][*position]
+        for holder in set(self.holders.tolist()):
+            release(chunks[holder])

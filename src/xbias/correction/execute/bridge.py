@@ -20,6 +20,7 @@ from xbias.core.tables import TableSpec
 from xbias.correction.execute.arrays import Layout
 from xbias.correction.execute.blocks import PartArrays, Task, run_block, train_block
 from xbias.correction.execute.inversions import corrected_apart, watch
+from xbias.correction.execute.mapping_blocks import Output, map_blocks
 from xbias.correction.execute.operands import Operand, chunked, is_lazy, keyed_operands
 from xbias.correction.execute.pool_graph import train_pools
 from xbias.correction.plan.adjustment import Adjustment
@@ -172,7 +173,7 @@ def _train_dependence(reordering: Reordering, *arrays: Any) -> tuple[np.ndarray,
     return tuple(reordering.train([(arrays[n + 2 : n + 4], arrays[n : n + 2]) for n in starts]))
 
 
-def _output(pipeline: Pipeline, spec: TableSpec) -> tuple[dict[str, int], np.dtype]:
+def _output(pipeline: Pipeline, spec: TableSpec) -> Output:
     sizes = {f"__{dim}": size for dim, size in pipeline.sizes(spec).items()}
     return sizes, np.dtype(pipeline.dtype(spec))
 
@@ -192,24 +193,23 @@ def _train(
 def _apply_by_cell(
     task: Callable[..., Any],
     operands: list[Operand],
-    outputs: list[tuple[dict[str, int], np.dtype]],
+    outputs: list[Output],
     needs: Mapping[str, Sequence[Source]] | None = None,
 ) -> list[xr.Variable]:
     """``needs`` has the sources of each part, which gives nothing in a cell where one is empty."""
     output_bytes = sum(prod(sizes.values()) * dtype.itemsize for sizes, dtype in outputs)
     variables = chunked(operands, output_bytes)
     whole = all(len(sizes) == 1 for each in variables for sizes in each.chunks or ())
+    function = partial(_announcing, task, whole)
+    if is_lazy(operands):
+        function = partial(map_blocks, function, [len(each.core) for each in operands], outputs)
     with on_every_core(not is_lazy(operands)):
         results = xr.apply_ufunc(
-            partial(_announcing, task, whole),
+            function,
             *variables,
             input_core_dims=[operand.core for operand in operands],
             output_core_dims=[list(sizes) for sizes, _ in outputs],
-            dask="parallelized",
-            dask_gufunc_kwargs={
-                "output_sizes": {dim: size for sizes, _ in outputs for dim, size in sizes.items()},
-                "meta": _only_or_all([np.empty(0, dtype) for _, dtype in outputs]),
-            },
+            dask="allowed",
         )
     # A source is gathered either here, or by a job as it is read.
     inputs = [
