@@ -68,6 +68,15 @@ def test_a_silent_worker_of_another_cluster_is_named_once():
     assert [str(each.message)[:20] for each in caught] == ["The worker mute has "]
 
 
+def test_a_cluster_without_workers_is_named_each_time():
+    dog, busy = Watchdog(), ({"busy": {"last_seen": look}} for look in range(99))
+    with pytest.warns(xbias.XbiasWarning, match="no workers") as caught:
+        for looks in (20, 10, 10, 20):
+            for found in [{}] * looks + [next(busy)]:
+                dog.report_silent(found)
+    assert len(caught) == 2
+
+
 def test_a_worker_that_freezes_with_its_result_does_not_stop_the_watchdog():
     """The result comes only after something else has had its turn in the event loop."""
     replaced = threading.Event()

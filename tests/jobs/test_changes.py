@@ -217,3 +217,16 @@ def test_wrong_regions_and_foreign_files_are_found_before_any_work(folder):
     with pytest.raises(XbiasError, match="No region lies on the grid"):
         run(job)
     assert [each.read_text() for each in (folder / "out").iterdir()] == ["mine"]
+
+
+def test_each_variable_must_cover_the_years_of_a_level(folder):
+    for name, last in (("pr", "2010"), ("prsn", "2004")):
+        for role in ("ref", "B_historical", "B_ssp585"):
+            own = read(folder / f"{role}.nc").sel(time=slice(last)).rename(pr=name)
+            xbias.write(own, folder / f"{name}_{role}.nc")
+    keys = KEYS | {key: "{variable}_" + KEYS[key] for key in ("hist", "sim")}
+    keys |= {"ref": "{variable}_ref.nc", "output": "out/{variable}_{warming_level}.nc"}
+    job = write_job(folder, {"pr": {}, "prsn": {}}, **keys, models=["B"], warming_level=1)
+    job.write_text(LEVELS + job.read_text())
+    whole, short = run(job, ok=False).outcomes
+    assert whole.status == "written" and "the data has 50% of those years" in short.error

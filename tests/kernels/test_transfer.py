@@ -5,6 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import xbias
+from tests.synthetic import rain
 from xbias.compute import transposing
 from xbias.kernels.selecting import masked, take_columns
 from xbias.kernels.transfer import gather, scatter, unshuffle
@@ -34,6 +36,20 @@ def test_cells_are_gathered_and_scattered(dtype, seed, cells, steps, order, shar
     expected[places] = block
     scatter(block, of_cells, of_steps, found)
     np.testing.assert_array_equal(found, expected)
+
+
+def test_flags_are_scattered_into_maps():
+    flags = np.random.default_rng(0).integers(0, 256, (35, 50), "u1")
+    maps, steps = np.zeros((50, 35), "u1"), np.arange(50, dtype="u8") * np.uint64(35)
+    scatter(flags, np.arange(35, dtype="u8"), steps, maps.ravel())
+    np.testing.assert_array_equal(maps, flags.T)
+
+
+def test_a_method_may_give_its_result_in_any_order_of_memory(monkeypatch):
+    ref, hist, sim = (rain(1991, 1992, seed=seed, shape=(3, 6)) for seed in range(3))
+    expected, usual = sim.bc.scaling(ref, hist), xbias.Scaling._apply
+    monkeypatch.setattr(xbias.Scaling, "_apply", lambda *given: np.asfortranarray(usual(*given)))
+    np.testing.assert_array_equal(sim.bc.scaling(ref, hist), expected)
 
 
 @given(SEEDS, SIZES, SIZES, st.sampled_from(["f4", ">f4", "f8", "u1"]), st.sampled_from([1, 2, -1]))

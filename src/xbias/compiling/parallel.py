@@ -53,7 +53,8 @@ class CompileAhead(event.Listener):
         # The workers of a job use all the cores already.
         if others != waiting and not multiprocessing.parent_process():
             self._seen_to.update(waiting)
-            self._team = _Team(others) if _processes() > 1 and cache_folder() else None
+            with suppress(OSError):  # Without room for its folder, kernels compile one by one.
+                self._team = _Team(others) if _processes() > 1 and cache_folder() else None
 
     def on_end(self, ended: event.Event) -> None:
         self._depth -= 1
@@ -89,14 +90,18 @@ def cache_folder() -> str | None:
 
 
 class _Team:
-    """Processes that start on the ``wanted`` kernels. Each claims one by deleting its file."""
+    """Processes that start on the ``wanted`` kernels. Each claims one by deleting its file.
+
+    That file lists all its signatures, since numba does not lock the index that they share.
+    """
 
     def __init__(self, wanted: Sequence[Specialisation]) -> None:
         self._running = ExitStack()
         self._folder = self._running.enter_context(TemporaryDirectory(prefix="xbias-compiling-"))
         for each in wanted:
             if each.signature not in each.kernel.signatures:
-                Path(self._folder, str(USUAL.index(each))).touch()
+                with Path(self._folder, each.name).open("a") as claim:
+                    claim.write(f"{each.arguments}\n")
         self._helpers: list[subprocess.Popen[bytes]] = []
         for _ in range(_processes() - 1):
             with suppress(OSError):
@@ -137,9 +142,12 @@ def compile_unclaimed(folder: str) -> None:
 
 
 def _compile_claimed(folder: str) -> None:
-    for number, each in enumerate(USUAL):
+    for name in dict.fromkeys(each.name for each in USUAL):
         try:
-            Path(folder, str(number)).unlink()
+            listed = Path(folder, name).read_text()
+            Path(folder, name).unlink()
         except OSError:
             continue
-        each.kernel.compile(each.signature)
+        for arguments in listed.splitlines():
+            each = Specialisation(name, arguments)
+            each.kernel.compile(each.signature)

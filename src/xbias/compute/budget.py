@@ -69,7 +69,9 @@ class Resources:
                 + (f" for {count} worker(s). Use fewer, or allow" if count else ". Allow")
                 + f" {size_text(needed)}."
             )
-        return count, spare // count - IDLE_WORKER if count else spare
+        if count == 0:  # Tasks then run in the main process.
+            return 0, spare
+        return count, spare // count - IDLE_WORKER
 
     def scratch_disk(self) -> Path | None:
         if self.scratch and url_of(self.scratch):
@@ -114,6 +116,7 @@ def within(size: int) -> Iterator[None]:
     """Keep to ``size`` bytes, by running no more tasks at once than fit in it."""
     import dask
 
+    # In this order, since tasks_at_once reads the budget.
     with dask.config.set({"xbias.memory": size}), dask.config.set(num_workers=tasks_at_once()):
         yield
 

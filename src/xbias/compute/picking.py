@@ -48,12 +48,17 @@ class Pick:
             )
         )
         ndim = self.positions.shape[1]
-        has_steps_last = steps.ndim > ndim and series.strides[-1] == 0 < steps.strides[-1]
-        if not (steps.size and has_steps_last):
+        if steps.ndim <= ndim or _varies_along(steps) != [steps.ndim - 1] or series.strides[-1]:
             return None
         own_steps = steps[(0,) * (steps.ndim - 1)]
-        run = range(own_steps[0], own_steps[-1] + 1, steps.strides[-1] // steps.itemsize)
+        if (stride := own_steps[1] - own_steps[0]) < 0:
+            return None
+        run = range(own_steps[0], own_steps[-1] + 1, stride)
         return partial(_read_cells, stored, self(series[..., 0]), run)
+
+
+def _varies_along(array: np.ndarray) -> list[int]:
+    return [axis for axis, size in enumerate(array.shape) if size > 1 and array.strides[axis]]
 
 
 def _read_cells(stored: StoredArray, series: np.ndarray, steps: range) -> np.ndarray:

@@ -77,8 +77,8 @@ class _Tile:
             return self
         if not observed:
             own = {k: v.only(self.patch.wanted) for k, v in self.inputs.items() if k[0] == AVERAGED}
-            has_land = any(cells.have_data(chunks[key]).any() for key, cells in own.items())
-            return self if has_land else replace(self, patch=None)
+            is_sea = [not cells.have_data(chunks[key]).any() for key, cells in own.items()]
+            return replace(self, patch=None) if is_sea and all(is_sea) and not is_fine else self
         land = np.any([self.inputs[key].have_data(chunks[key]) for key in observed], axis=0)
         wanted = self.wanted.copy()
         if is_fine:

@@ -129,6 +129,7 @@ class Summary:
             }
             for each in self.outcomes
         ]
+        # Each field is a key of the file, so renaming one changes its format.
         figures = {name: value for name, value in vars(self).items() if name != "outcomes"}
         head = {"format": SUMMARY_FORMAT, "version": __version__, "ok": not self.failures}
         return head | figures | {"outputs": outputs}
@@ -138,7 +139,9 @@ def _by_cause(outcomes: Iterable[tuple[str | None, Outcome]]) -> str:
     affected: dict[str | None, list[str]] = {}
     for cause, each in outcomes:
         affected.setdefault(cause, []).append(each.output.path.name)
-    return "\n".join(
-        f"  {', '.join(names[:3])}{f' and {len(names) - 3} more' * bool(names[3:])}: {cause}"
-        for cause, names in affected.items()
-    )
+    return "\n".join(f"  {_first_three(names)}: {cause}" for cause, names in affected.items())
+
+
+def _first_three(names: list[str]) -> str:
+    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return ", ".join(names[:3]) + more

@@ -222,8 +222,10 @@ def least_lane(_: Any, array: Any, start: Any) -> Any:
 def transpose_lanes(_: Any, target: Any, into: Any, source: Any, starts: Any) -> Any:
     """Do ``target.flat[into[j] + i] = source.flat[starts[i] + j]`` for LANES of ``i`` and ``j``.
 
-    ``into`` and ``starts`` are contiguous and unsigned. The values are cast to the target's type.
+    ``into`` and ``starts`` are unsigned. The values are cast to the target's type.
     """
+    if any(each.layout != "C" for each in (target, into, source, starts)):
+        return None
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def vectors(first: int) -> list[Any]:

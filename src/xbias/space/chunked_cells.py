@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -51,11 +53,11 @@ class CellsInChunks:
         *_, members, steps = chunks[0].shape
         out = np.empty((len(self.holders), steps), chunks[0].dtype)
         for row, series in zip(out, self._series(chunks), strict=True):
-            row[:] = series[min(member, members - 1)]
+            row[:] = series[member if members > 1 else 0]
         return out
 
     def _series(self, chunks: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-        for holder, position in zip(self.holders.tolist(), self.positions.tolist(), strict=True):
-            yield chunks[holder][*position]
-        for holder in set(self.holders.tolist()):
+        cells = zip(self.holders.tolist(), self.positions.tolist(), strict=True)
+        for holder, in_chunk in groupby(cells, itemgetter(0)):
+            yield from (chunks[holder][*position] for _, position in in_chunk)
             release(chunks[holder])

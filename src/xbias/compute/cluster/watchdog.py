@@ -15,6 +15,7 @@ class Watchdog:
     def __init__(self) -> None:
         #: For each worker, its last sign of life and the looks that have found no newer one.
         self._signs: dict[Any, tuple[Any, int]] = {}
+        self._looks_without_workers = 0
 
     def _looks_since(self, worker: Any, sign: Any) -> int:
         last, looks = self._signs.get(worker, (None, 0))
@@ -28,7 +29,8 @@ class Watchdog:
         for pid in own_workers:
             with suppress(psutil.Error):
                 process = psutil.Process(pid)
-                looks = self._looks_since(pid, sum(process.cpu_times()[:2]))
+                times = process.cpu_times()
+                looks = self._looks_since(pid, times.user + times.system)
                 stopped = process.status() == psutil.STATUS_STOPPED
                 if looks >= (_LOOKS_WHILE_STOPPED if stopped else _LOOKS_WHILE_HUNG):
                     process.kill()
@@ -39,7 +41,8 @@ class Watchdog:
 
     def report_silent(self, workers: Mapping[str, Mapping[str, Any]]) -> None:
         """Name the silent workers of a cluster that is not the run's own."""
-        if not workers and self._looks_since(None, "none") == _LOOKS_WHILE_SILENT:
+        self._looks_without_workers = 0 if workers else self._looks_without_workers + 1
+        if self._looks_without_workers == _LOOKS_WHILE_SILENT + 1:
             warn("The cluster has no workers. The run waits until one joins.")
         for address, state in workers.items():
             if self._looks_since(address, state["last_seen"]) == _LOOKS_WHILE_SILENT:

@@ -159,6 +159,8 @@ class OutputBlock:
         self.bounds = representable(*(back(bound) for bound in pipeline.bounds), dtype=dtype)
 
     def write(self, cells: np.ndarray, values: np.ndarray, flags: np.ndarray) -> None:
+        # Indexing can leave a method's result in another order, of which ravel gives a copy.
+        values = np.ascontiguousarray(values)
         self.layout.convert(values, back=True)
         transfer.clip(values.ravel(), *self.bounds, flags.ravel())
         offsets = cells.astype(np.uint64) * self.cell_stride

@@ -23,8 +23,11 @@ class Record:
     method: Method
     #: The variable, in the units of the tables.
     quantity: Quantity
+    #: Such as "daily".
     step: str
+    #: Whether compact tables are float32, as ref and hist were.
     single: bool
+    #: The first and last date of hist, as yyyymmdd.
     trained_on: tuple[int, int]
     period: str
     observation: str
@@ -64,7 +67,7 @@ class Record:
     def check_sim(self, sim: Source) -> None:
         check_steps({self.quantity: self.step, sim.quantity: sim.dates.step})
         require_units(self.quantity, sim.quantity)
-        sim.quantity.conversion_to(self.quantity.units)
+        sim.quantity.conversion_to(self.quantity.units)  # It refuses what cannot be converted.
         lost = np.isin(group_codes(sim.dates, self.method.group), self.untrained_groups)
         if lost.any():
             warn(

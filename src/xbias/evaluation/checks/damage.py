@@ -1,7 +1,7 @@
 """Damage in any year of a result, in words: what it is, when and where, and what to do."""
 
 from calendar import month_name
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from xbias.climate_indices.catalogue import MONTHS
 from xbias.evaluation.checks.case import Case, Statement
+from xbias.evaluation.measuring.damage.displacement import Displacement
 from xbias.evaluation.measuring.damage.scoring import Example, scores_and_example
 from xbias.evaluation.measuring.damage.strays import failing_years
 from xbias.evaluation.measuring.domain_statistics import Standout
@@ -20,6 +21,8 @@ _GRAVEST = 1e6
 #: These checks say nothing of the values that the others judge.
 _CERTAIN = ("impossible", "missing")
 _MOST_MONTHS = 8
+#: A check is given a whole stretch of failing years if it fails in one of so many of them.
+_ONE_YEAR_IN = 3
 _AGAIN = "Make those years again."
 _FILES = "Check the units, the scenario and the fit of the files of those years."
 _EXPECTED = "{value}, where raw and the usual correction give {expected}"
@@ -97,6 +100,12 @@ _WORDINGS = {
 }
 
 
+class WorstCell(NamedTuple):
+    #: Of each year.
+    scores: np.ndarray
+    example: Example
+
+
 @dataclass(frozen=True, eq=False)
 class Damage:
     """One check of all the years of one correction."""
@@ -118,26 +127,26 @@ class Damage:
         return self.case.stats.worst[f"excess of {self.check}"][self.case.method]
 
     @cached_property
-    def at_worst_cell(self) -> tuple[np.ndarray, Example]:
+    def at_worst_cell(self) -> WorstCell:
         packed = self.cell.results("damage/")[self.check].sel(data=self.case.method).values
         scores, example = scores_and_example(packed)
-        return scores, Example(*example)
+        return WorstCell(scores, Example(*example))
 
     @property
     def failing(self) -> np.ndarray:
         """Once the damage is certain, the years count in which the worst cell shows it too."""
-        return failing_years(np.fmax(self.by_year, self.at_worst_cell[0]))
+        return failing_years(np.fmax(self.by_year, self.at_worst_cell.scores))
 
     @property
     def wording(self) -> _Wording:
         own = _WORDINGS[self.check]
-        if self.severity <= 1 or np.isnan(lag := self.at_worst_cell[1].lag):
+        if self.severity <= 1 or np.isnan(lag := self.at_worst_cell.example.lag):
             return own
         advice = "Check the time axis and the calendar, and for files that stand in for others."
         return own._replace(topic="shifted dates", what=_shift(lag), advice=advice)
 
     def statement(self, years: np.ndarray) -> Statement:
-        wording, example, stats = self.wording, self.at_worst_cell[1], self.case.stats
+        wording, example, stats = self.wording, self.at_worst_cell.example, self.case.stats
         units = wording.units or stats.subject.units("mean")
         figures = wording.example.format(
             value=number(example.value, units), expected=number(example.expected, units)
@@ -164,15 +173,17 @@ class Damage:
 
 
 def _date(date: float) -> str:
+    """Spell out yyyymmdd, without the parts that are 0."""
     year, month, day = int(date) // 10_000, int(date) // 100 % 100, int(date) % 100
     return " ".join(str(each) for each in (day, month_name[month], year) if each)
 
 
 def _part_of_year(example: Example) -> str:
-    months = [name for at, name in enumerate(MONTHS) if int(example.months) >> at & 1]
+    months = [name for bit, name in enumerate(MONTHS) if int(example.months) & 2**bit]
     if example.failures < 2 or not 0 < len(months) <= _MOST_MONTHS:
         return ""
-    if example.different_dates == 1 and example.date % 100:
+    is_of_a_day = example.date % 100 != 0
+    if example.different_dates == 1 and is_of_a_day:
         return f", always on {_date(example.date % 10_000)}"
     return f", in {in_words(months)}"
 
@@ -193,32 +204,39 @@ def damages(case: Case) -> list[Damage]:
 
 def damaged_years(case: Case) -> Iterator[Statement]:
     """Name each stretch of years once, by the first check that explains it."""
-    from scipy.ndimage import binary_propagation
-
     years, displaced = case.stats.comparison.calendar_years, case.stats.displaced.get(case.method)
     failed = [each for each in damages(case) if each.severity > 1]
-    named = np.isin(years, displaced.years if displaced else [])
-    strays = np.any([each.failing for each in failed if each.check not in _CERTAIN], axis=0)
-    for each in failed:
-        own = each.failing
-        if each.check in _CERTAIN:
-            yield each.statement(years[own])
-        elif named[own].mean() <= 0.5:
-            # One cause may fail one check in some years, and another in those next to them.
-            stretch = binary_propagation(own, mask=strays)
-            own = stretch if 3 * own.sum() >= stretch.sum() else own
-            named |= own
-            yield each.statement(years[own])
+    is_named = np.isin(years, displaced.years if displaced else [])
+    fails_any = np.any([each.failing for each in failed if each.check not in _CERTAIN], axis=0)
+    for damage in failed:
+        is_mostly_new = is_named[damage.failing].mean() <= 0.5
+        if damage.check in _CERTAIN:
+            yield damage.statement(years[damage.failing])
+        elif is_mostly_new:
+            stretch = _stretch_round(damage.failing, fails_any)
+            is_named |= stretch
+            yield damage.statement(years[stretch])
     if displaced is not None:
-        dims = case.stats.geography.dims
-        steps = [f"{n:+d} along {dim}" for n, dim in zip(displaced.offset, dims, strict=True) if n]
-        text = (
-            f"In {spans(displaced.years)}, the map is shifted by one cell: each cell has raw's "
-            f"weather of the cell at {in_words(steps)}, whose rises and falls it follows "
-            f"with a correlation of {displaced.other:.3f}, against {displaced.own:.3f} for "
-            "its own. Check the coordinates, and whether they are of centres or corners."
-        )
-        yield Statement("problem", text, "shifted map", _GRAVEST)
+        yield _shifted_map(displaced, case.stats.geography.dims)
+
+
+def _stretch_round(failing: np.ndarray, fails_any: np.ndarray) -> np.ndarray:
+    """One cause may fail one check in some years, and another in those next to them."""
+    from scipy.ndimage import binary_propagation
+
+    stretch = binary_propagation(failing, mask=fails_any)
+    return stretch if _ONE_YEAR_IN * failing.sum() >= stretch.sum() else failing
+
+
+def _shifted_map(displaced: Displacement, dims: Sequence[Hashable]) -> Statement:
+    steps = [f"{n:+d} along {dim}" for n, dim in zip(displaced.offset, dims, strict=True) if n]
+    text = (
+        f"In {spans(displaced.years)}, the map is shifted by one cell: each cell has raw's "
+        f"weather of the cell at {in_words(steps)}, whose rises and falls it follows "
+        f"with a correlation of {displaced.other:.3f}, against {displaced.own:.3f} for "
+        "its own. Check the coordinates, and whether they are of centres or corners."
+    )
+    return Statement("problem", text, "shifted map", _GRAVEST)
 
 
 def coverage(case: Case) -> Iterator[Statement]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from xbias.evaluation.checks.case import Case
-from xbias.evaluation.measuring.aspects import ASPECTS
+from xbias.evaluation.measuring.aspects import ASPECTS, WHOLE_YEAR
 from xbias.evaluation.measuring.attributes import setting
 from xbias.evaluation.measuring.exceedance import Exceedance
 from xbias.evaluation.measuring.fitness import MODEL
@@ -16,10 +16,13 @@ from xbias.methods.registry import METHODS
 CHANGE = "change in "
 #: A check that passes is still reported if this share of the area is beyond its limit.
 _NOTABLE_SHARE = 0.2
-#: No method sets out to keep the change in persistence, and the low end matters little but for
-#: temperature. Those changes are problems only at this many times their limits, as are the spread
-#: and the tail of rain at the second, since a few storms decide them.
-_MINOR, _OF_STORMS = 2, 1.5
+#: An error of the whole year is cited if it reaches this share of the worst season's or month's.
+_NEARLY_WORST = 0.7
+#: Under this share of the worst month's error, the year's is small; so is an average under this
+#: share of the cells' own errors.
+_SMALL_SHARE = 0.5
+#: The shares of the area that make an error one of pattern, and a widespread one.
+_MUCH_OF_AREA, _MOST_OF_AREA = 0.4, 0.75
 #: A record is too short for an aspect if chance hides this many times the error that matters.
 _MOST_HIDDEN = 3
 
@@ -48,14 +51,22 @@ class Judgement:
         """Whether it is of the order of the days, which most methods leave as it is."""
         return self.aspect == "persistence" or ASPECTS[self.aspect].slow
 
+    @property
+    def _tolerance(self) -> float:
+        """How many times its limit an error must be to count as a problem."""
+        subject = self.case.stats.subject
+        if subject.family == "pr" and self.aspect in ("spread", "high"):
+            return 1.5  # A few storms decide these.
+        if self.check == "change in persistence":
+            return 2  # No method sets out to keep it.
+        if self.check == "change in low" and subject.units("mean") != "degC":
+            return 2  # The low end matters little, but for temperature.
+        return 1
+
     @cached_property
     def by_part(self) -> np.ndarray:
-        subject = self.case.stats.subject
-        minor = ["change in persistence"] + ["change in low"] * (subject.units("mean") != "degC")
-        times = _MINOR if self.check in minor else 1.0
-        if subject.family == "pr" and self.aspect in ("spread", "high"):
-            times = _OF_STORMS
-        return np.nan_to_num(self.exceedance.severity()) / times
+        """The severity in each part of the year."""
+        return np.nan_to_num(self.exceedance.severity()) / self._tolerance
 
     @property
     def severity(self) -> float:
@@ -64,7 +75,7 @@ class Judgement:
 
     @cached_property
     def added(self) -> np.ndarray:
-        """The severity in each part of the error that raw did not have."""
+        """The severity of the error that raw did not have, for which there is no tolerance."""
         return np.nan_to_num(self.exceedance.severity(added=True))
 
     @cached_property
@@ -105,12 +116,13 @@ class Judgement:
 
     @cached_property
     def part(self) -> int:
-        """The part to cite: the whole year, unless a season or month is clearly worse."""
+        """The part of the year to cite: all of it, unless a season or month is clearly worse."""
         if self.severity <= 1 and self.is_notable:
             return int(np.nanargmax(self.exceedance.share_beyond()))
         # Where only the error that the correction added is a problem, that is the one to quote.
         sizes = self.added if self.is_problem and self._out_of_reach else self.by_part
-        return 0 if sizes[0] > max(1, 0.7 * sizes.max()) else int(sizes.argmax())
+        is_all_year = sizes[WHOLE_YEAR] > max(1, _NEARLY_WORST * sizes.max())
+        return WHOLE_YEAR if is_all_year else int(sizes.argmax())
 
     @property
     def units(self) -> str:
@@ -142,20 +154,24 @@ class Judgement:
         """Whether the error of the whole year is small beside that of the worst month."""
         found = self.exceedance.at_worst
         errors = np.abs(found.value - found.expected)
-        return self.part > 0 and bool(errors[0] < 0.5 * np.nanmax(errors))
+        return self.part != WHOLE_YEAR and bool(
+            errors[WHOLE_YEAR] < _SMALL_SHARE * np.nanmax(errors)
+        )
 
     @property
     def _has_wrong_pattern(self) -> bool:
         """Whether much of the area is wrong, but in errors that cancel."""
-        found = self.exceedance
-        cancels = abs(found.average.excess[0]) < 0.5 * self.by_part[0]
-        return bool(self.by_part[0] > 1 and found.share_beyond()[0] > 0.4 and cancels)
+        found, severity = self.exceedance, self.by_part[WHOLE_YEAR]
+        cancels = abs(found.average.excess[WHOLE_YEAR]) < _SMALL_SHARE * severity
+        return bool(severity > 1 and found.share_beyond()[WHOLE_YEAR] > _MUCH_OF_AREA and cancels)
 
     @property
     def is_widespread(self) -> bool:
         """Whether the domain's average shows the error, so that no one cell need be cited."""
         found, part = self.exceedance, self.part
-        return bool(found.share_beyond()[part] > 0.75 and abs(found.average.excess[part]) > 1)
+        return bool(
+            found.share_beyond()[part] > _MOST_OF_AREA and abs(found.average.excess[part]) > 1
+        )
 
     @cached_property
     def doubtful_part(self) -> int | None:
@@ -171,7 +187,8 @@ class Judgement:
         """Whether chance could explain an error that matters, or hide a much larger one."""
         part, found = self.doubtful_part, self.exceedance.average
         explained = part is not None and abs(found.matters[part]) <= found.chance[part]
-        return bool(explained or not found.chance[0] <= _MOST_HIDDEN)
+        chance = found.chance[WHOLE_YEAR]
+        return bool(explained or np.isnan(chance) or chance > _MOST_HIDDEN)
 
 
 def checks_of(case: Case) -> list[str]:

@@ -141,7 +141,7 @@ def _by_year(axes: Axes, damage: Damage) -> None:
         stats.comparison.names.index(damage.case.method),
     )
     axes.axhspan(1, 2 * _MOST, color=_ALARM_AREA, linewidth=0)
-    scores = damage.at_worst_cell[0].clip(_LEAST, _MOST)
+    scores = damage.at_worst_cell.scores.clip(_LEAST, _MOST)
     axes.plot(years, scores, **look(number, linestyle="", markersize=3))
     axes.set(yscale="log", ylim=(_LEAST / 1.3, _MOST * 1.3))
     axes.set_yticks(*_TICKS)

@@ -12,6 +12,7 @@ from xbias.kernels.indices import run_moments, spells
 
 #: The parts of the year. Only the mean is judged by month, and slow aspects only by year.
 PARTS = ("year", *SEASONS, *MONTHS)
+WHOLE_YEAR = PARTS.index("year")
 SEASONAL = 1 + len(SEASONS)
 #: Which months (rows) make up each part (columns).
 _MEMBERS = np.hstack([np.ones((12, 1)), np.eye(4)[np.arange(1, 13) % 12 // 3], np.eye(12)])

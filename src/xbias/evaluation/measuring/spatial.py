@@ -1,7 +1,7 @@
 """How the cells go together: correlation against distance, area means and the wet share."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -35,10 +35,12 @@ _LEAST_AREA, _LEAST_YEAR = 0.5, 0.9
 _WORKING_COPIES = 12
 _CELLS_AT_ONCE = 128
 
-#: By a statistic and a size of area, its values along the areas. Size 0 is a single cell.
+#: By a statistic and a size of area, its values along the areas.
 _Measures = dict[tuple[str, int], np.ndarray]
-#: The size that stands for the cells of the model. It comes after all others.
-_MODEL_CELL = 10**6
+#: The sizes that stand for a single cell and for the cells of the model, which are first and last.
+_ONE_CELL, _MODEL_CELL = 0, 10**6
+#: Along "data", which then has the corrections.
+_REF, _RAW = 0, 1
 
 
 class Coincidence(NamedTuple):
@@ -100,7 +102,9 @@ def _measured(
 ) -> Iterator[tuple[int, _Measures]]:
     """Hold one correction at a time, however many are compared."""
     observed = []
-    for patch, ref, raw in zip(patches, *(read_series(patches, n) for n in (0, 1)), strict=True):
+    for patch, ref, raw in zip(
+        patches, *(read_series(patches, n) for n in (_REF, _RAW)), strict=True
+    ):
         observed.append(_ObservedPatch(patch, subject, ref, raw))
         yield from ((n, observed[-1].measure(each, n)) for n, each in enumerate((ref, raw)))
         del ref, raw
@@ -130,7 +134,7 @@ class _ObservedPatch:
 
     def _hide_gaps(self, values: np.ndarray, timeline: Timeline) -> None:
         """A day that ref's calendar lacks takes the gaps of the day before."""
-        observed, dates = self.patch.scored[0][1].dates, timeline.dates
+        observed, dates = self.patch.scored[_REF][1].dates, timeline.dates
         if timeline.daily:
             at = (np.searchsorted(observed.key, dates.key, "right") - 1).clip(0)
             is_absent = (observed.key[at] != dates.key) & (dates.day <= observed.last_of_month[at])
@@ -144,22 +148,22 @@ class _ObservedPatch:
     @np.errstate(all="ignore")
     def measure(self, values: np.ndarray, series: int) -> _Measures:
         timeline = self.patch.scored[series][1]
-        if series:
+        if series != _REF:
             self._hide_gaps(values, timeline)
         pairs = np.triu_indices(len(self.correlated), 1)
         found = {
-            ("correlation", 0): _correlations(values[self.correlated], timeline)[pairs],
-            ("distance", 0): self.patch.distances(self.correlated)[pairs],
-            ("in one cell", 0): self.in_one_cell[pairs],
-            ("weight", 0): self.patch.weights,
-            ("cells", 0): np.ones(len(values)),
+            ("correlation", _ONE_CELL): _correlations(values[self.correlated], timeline)[pairs],
+            ("distance", _ONE_CELL): self.patch.distances(self.correlated)[pairs],
+            ("in one cell", _ONE_CELL): self.in_one_cell[pairs],
+            ("weight", _ONE_CELL): self.patch.weights,
+            ("cells", _ONE_CELL): np.ones(len(values)),
         }
         rows = range(0, len(values), _CELLS_AT_ONCE)
         runs = [
             dict(_extremes(values[at : at + _CELLS_AT_ONCE], timeline, self.subject)) for at in rows
         ]
         of_cells = {name: np.concatenate([each[name] for each in runs]) for name in runs[0]}
-        found |= {(name, 0): each for name, each in of_cells.items()}
+        found |= {(name, _ONE_CELL): each for name, each in of_cells.items()}
         present = ~np.isnan(values)
         values[~present] = 0
         # Without gaps, one day stands for all.
@@ -228,7 +232,7 @@ def _from_top(values: np.ndarray, count: np.ndarray) -> np.ndarray:
     """Give numpy's quantiles at and around the 99th percentile, sorting only the top, in place."""
     depths = np.maximum(count - 1, 0)[:, None] * (_TAIL + np.array([_BAND, 0, -_BAND]))
     kept = min(int(depths.max()) + 2, values.shape[1])
-    np.fmax(values, -np.inf, out=values)
+    np.fmax(values, -np.inf, out=values)  # NaN so sorts below the tail.
     values.partition(-kept)
     top, above = np.sort(values[:, -kept:])[:, ::-1], depths.astype(int)
     high, low = (np.take_along_axis(top, at.clip(max=kept - 1), 1) for at in (above, above + 1))
@@ -238,13 +242,14 @@ def _from_top(values: np.ndarray, count: np.ndarray) -> np.ndarray:
 def _wet_shares(wet: np.ndarray, count: np.ndarray, judged: np.ndarray) -> np.ndarray:
     """Give the per cent of each area's days in each of ``WET_SHARES``."""
     beyond = [4 * wet > quarter * count for quarter in range(4)] + [wet == count]
-    days = [(each & judged).sum(axis=1) for each in (wet >= 0, *beyond)]
-    return -100 * np.diff(np.stack(days, axis=1), append=0) / days[0][:, None]
+    at_least = np.stack([(each & judged).sum(axis=1) for each in (wet >= 0, *beyond)], axis=1)
+    in_class = -np.diff(at_least, append=0)
+    return 100 * in_class / at_least[:, :1]
 
 
 def _averaged(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Average (data, areas, ...) over the areas that have a value in ref."""
-    held = ~np.isnan(values + values[:1])
+    held = ~np.isnan(values) & ~np.isnan(values[_REF])
     total, weight = (
         np.einsum("a,da...->d...", weights, x) for x in (np.where(held, values, 0), held)
     )
@@ -258,38 +263,33 @@ def _summarised(
 
     def by_scale(name: str) -> np.ndarray:
         """Give (data, scale, ...). A single cell is the mean of itself, and is never partly wet."""
-        single = found.get((name.removeprefix("cells' "), 0))
+        single = found.get((name.removeprefix("cells' "), _ONE_CELL))
         if single is None:
-            single = np.full((*found["weight", 0].shape, len(WET_SHARES)), np.nan)
-        own = (_averaged(found[name, n] if n else single, found["weight", n][0]) for n in sizes)
+            single = np.full((*found["weight", _ONE_CELL].shape, len(WET_SHARES)), np.nan)
+        own = (_averaged(found[name, n] if n else single, found["weight", n][_REF]) for n in sizes)
         return np.stack(list(own), axis=1)
 
-    distance, correlation, pairs = _by_distance(found["distance", 0][0], found["correlation", 0])
+    distance, correlation, pairs = _by_distance(
+        found["distance", _ONE_CELL][_REF], found["correlation", _ONE_CELL]
+    )
     if not len(distance):
         return None
     table: dict[str, Any] = {"correlation": (("data", "distance"), correlation, {"units": "1"})}
     tails, units = {}, {"units": subject.units("mean")}
-    for tail, (sign, percentile, extreme) in TAILS.items():
-        if (percentile, 0) in found:
+    for tail, (_, percentile, extreme) in TAILS.items():
+        if (percentile, _ONE_CELL) in found:
             table |= {n: (("data", "scale"), by_scale(n), units) for n in (percentile, extreme)}
-            area, own = (
-                sign * (by_scale(of + percentile) - by_scale(f"{of}origin"))
-                for of in ("", "cells' ")
-            )
-            moves = by_scale(f"{tail} by year") / area[..., None]
-            moves -= by_scale(f"cells' {tail} by year") / own[..., None]
-            # Year by year, since a model that is driven by ref's weather shares its noise.
-            years = int((by_scale("years")[0, 0] > 0).sum())
-            noise = np.sqrt(((moves - moves[:1]) ** 2).sum(axis=-1) * years / (years - 1))
-            tails[tail] = Coincidence(area, area / own, noise, years)
+            tails[tail] = _coincidence(tail, by_scale)
     spacing = np.mean([each.spacing for each in patches])
-    cells = [found["cells", size][0].mean() for size in sizes]
+    cells = [found["cells", size][_REF].mean() for size in sizes]
     km = [max(size, 1) * spacing if patches[0].has_data.ndim == 2 else size for size in sizes]
     within = None
     if sizes[-1] == _MODEL_CELL:
         km[-1] = np.sqrt(cells[-1]) * spacing or np.nan
-        known = found["in one cell", 0][0] & ~np.isnan(found["correlation", 0][0])
-        within = samples.mean(found["correlation", 0][:, known])
+        known = found["in one cell", _ONE_CELL][_REF] & ~np.isnan(
+            found["correlation", _ONE_CELL][_REF]
+        )
+        within = samples.mean(found["correlation", _ONE_CELL][:, known])
     coords: dict[str, Any] = {
         "data": names,
         "distance": ("distance", distance, {"units": "km"}),
@@ -314,9 +314,22 @@ def _summarised(
     return SpatialStatistics(dataset, tails, within)
 
 
+def _coincidence(tail: str, by_scale: Callable[[str], np.ndarray]) -> Coincidence:
+    sign, percentile, _ = TAILS[tail]
+    area_reach = sign * (by_scale(percentile) - by_scale("origin"))
+    cell_reach = sign * (by_scale(f"cells' {percentile}") - by_scale("cells' origin"))
+    # The share by which each year moves the ratio of the two.
+    shift = by_scale(f"{tail} by year") / area_reach[..., None]
+    shift -= by_scale(f"cells' {tail} by year") / cell_reach[..., None]
+    # Year by year, since a model that is driven by ref's weather shares its noise.
+    years = int((by_scale("years")[_REF, 0] > 0).sum())
+    noise = np.sqrt(((shift - shift[_REF]) ** 2).sum(axis=-1) * years / (years - 1))
+    return Coincidence(area_reach, area_reach / cell_reach, noise, years)
+
+
 def _by_distance(distance: np.ndarray, correlation: np.ndarray) -> tuple[np.ndarray, ...]:
     """Average the pairs in classes, each √2 times as far apart as the one before."""
-    known = ~np.isnan(correlation[0])
+    known = ~np.isnan(correlation[_REF])
     distance, correlation = distance[known], correlation[:, known]
     # From just under the least distance, so that a grid's own distances lie on no edge.
     least = 0.97 * distance[distance > 0].min(initial=np.inf)

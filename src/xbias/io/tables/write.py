@@ -72,6 +72,7 @@ def _stations(ds: xr.Dataset, others: list[Hashable]) -> list[str] | None:
     for name in (*axes.labels, *others):
         if name in ds.coords and list(ds[name].dims) == others:
             labels = ds[name].values.ravel().tolist()
+            # An id that is stored as 1234.0 is written 1234.
             whole = [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
             if len(set(whole)) == len(whole):
                 return [str(label) for label in whole]
@@ -79,7 +80,9 @@ def _stations(ds: xr.Dataset, others: list[Hashable]) -> list[str] | None:
         return None
     if axes.lat is not None and axes.lon is not None and list(axes.dims) == others:
         lat, lon = (each.values for each in xr.broadcast(ds[axes.lat], ds[axes.lon]))
-        return [f"lat {north:g} lon {east:g}" for north, east in zip(lat, lon, strict=True)]
+        names = [f"lat {north:g} lon {east:g}" for north, east in zip(lat, lon, strict=True)]
+        if len(set(names)) == len(names):
+            return names
     return [str(position) for position in range(ds.sizes[others[0]])]
 
 

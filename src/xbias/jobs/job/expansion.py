@@ -39,6 +39,8 @@ from xbias.jobs.requests import (
 from xbias.methods.daily_range import ThroughTheRange
 from xbias.methods.loading import load_fit
 
+_ALL_EARLIER_YEARS = 9999
+
 
 def batches_of(
     job: Job, path: Path, problems: Sequence[str] = (), levels: JobLevels | None = None
@@ -47,27 +49,38 @@ def batches_of(
 
     ``levels`` comes to hold the runs that never reach a warming level.
     """
-    levels = levels or JobLevels(job, path)
-    unknown = unknown_keys(job.model_dump(exclude_unset=True))
-    shared, problems = _Expansion(job, path, levels=levels), [*problems, *unknown]
-    catalogue = shared.read_catalogue()
-    if shared.problems:
-        raise refusal(path, problems + shared.problems)
-    shared.problems += [*problems, *levels.problems(), *region_problems(job)]
-    shared.check(catalogue)
-    parts, problems = [shared], shared.problems + shared.faults_of_models()
-    for name in job.for_model if not problems else ():
-        parts.append(own := replace(shared, job=job.of_model(name), problems=[]))
-        own.check(catalogue)
-        problems += [f"for_model.{name}: {each}" for each in own.problems]
-    if problems:
-        raise refusal(path, problems)
-    batches = [batch for part in parts for batch in part.batches()]
+    common = _Expansion(job, path, levels=levels or JobLevels(job, path))
+    _check_common(common, [*problems, *unknown_keys(job.model_dump(exclude_unset=True))])
+    batches = [batch for each in (common, *_of_models(common)) for batch in each.batches()]
     outputs = list(chain(*batches))
-    if problems := list(_faults_of_outputs(job, outputs, shared.unfound.values())):
-        raise refusal(path, problems)
+    if faults := list(_faults_of_outputs(job, outputs, common.unfound.values())):
+        raise refusal(path, faults)
     warn_of_shared_fits(outputs)
     return batches
+
+
+def _check_common(common: "_Expansion", known_problems: list[str]) -> None:
+    """Check the settings that all models share."""
+    common.whole_catalogue = common.read_catalogue()
+    if common.problems:  # Nothing else can be checked without it.
+        raise refusal(common.path, known_problems + common.problems)
+    common.problems += [*known_problems, *common.levels.problems(), *region_problems(common.job)]
+    common.check()
+    if problems := common.problems + common.faults_of_models():
+        raise refusal(common.path, problems)
+
+
+def _of_models(common: "_Expansion") -> list["_Expansion"]:
+    """Give the checked expansion of each model that has settings of its own."""
+    expansions, problems = [], []
+    for name in common.job.for_model:
+        own = replace(common, job=common.job.of_model(name), problems=[])
+        own.check()
+        expansions.append(own)
+        problems += [f"for_model.{name}: {each}" for each in own.problems]
+    if problems:
+        raise refusal(common.path, problems)
+    return expansions
 
 
 def _faults_of_outputs(
@@ -94,6 +107,8 @@ class _Expansion(JobKeys):
     """The outputs of the models that share their settings. ``check`` comes first."""
 
     levels: JobLevels
+    #: Before the query narrows it.
+    whole_catalogue: Catalogue | None = None
     #: One object for equal inputs, so that their files are looked at once.
     inputs: dict[InputFiles, InputFiles] = field(default_factory=dict)
     #: Likewise, so that reports and a historical experiment share one correction of hist.
@@ -120,10 +135,10 @@ class _Expansion(JobKeys):
             ]
         return faults
 
-    def check(self, catalogue: Catalogue | None) -> None:
+    def check(self) -> None:
         """Find the groups of variables and the runs, and note what is wrong with their keys."""
         groups = groups_of(self)
-        if catalogue:
+        if catalogue := self.whole_catalogue:
             with self.noting("query"):
                 self.catalogue = catalogue  # Its columns serve the other checks in any case.
                 self.catalogue = catalogue.search(self.job.query)
@@ -151,7 +166,7 @@ class _Expansion(JobKeys):
             for run in runs:
                 whole = [self._request(group, run) for group in some_groups]
                 for at in self.levels.of(run, whole[0]):
-                    requests = [self._shared(at.cut(each), run) for each in whole]
+                    requests = [self._interned(at.cut(each), run) for each in whole]
                     key = some_groups[0].batch, run.model, run.member
                     batches.setdefault(key, []).extend(self._outputs(requests, run, at))
         return [without_repeated_pasts(each) if job.regions else each for each in batches.values()]
@@ -160,21 +175,22 @@ class _Expansion(JobKeys):
         """Give a run's output of these requests, or one for each of their variables."""
         job, index_options = self.job, self.index_options() | at.index_options
         form = OutputForm(**{name: getattr(job, name) for name in OutputForm.__dataclass_fields__})
-        given = {self._from_fit(each, run): each for each in as_given}
+        original_of = {self._from_fit(each, run): each for each in as_given}
         fits = tuple(
             fit_output(each, path, run.model, run.member)
-            for each in given
+            for each in original_of
             if (path := self._fit_path("save_fit", each, run))
         )
-        made = {name: request for request in given for name in request.names}
-        for some in [{name: made[name]} for name in made] if "{variable}" in job.output else [made]:
-            variable = stored_name(next(iter(some)), form)
+        request_of = {name: request for request in original_of for name in request.names}
+        each_alone = [{name: request} for name, request in request_of.items()]
+        for in_one_file in each_alone if "{variable}" in job.output else [request_of]:
+            variable, requests = stored_name(next(iter(in_one_file)), form), in_one_file.values()
             values = {"variable": variable, "warming_level": at.label, **run._asdict()}
+            evaluated = {r: self._evaluated(r, run) for r in requests if job.report}
+            indexed = {r: self._indexed(r, original_of[r], run) for r in requests if job.indices}
             name = path_of(self.folder, job.output, values)
-            evaluated = {o: self._evaluated(o, run) for o in some.values() if job.report}
-            indexed = {o: self._indexed(o, given[o], run) for o in some.values() if job.indices}
             output = Output(
-                name, some, form, evaluated, *run, indexed, index_options, fits, at.level
+                name, in_one_file, form, evaluated, *run, indexed, index_options, fits, at.level
             )
             yield output
             if job.regions and (past := past_output(job, self.folder, output, values)):
@@ -210,7 +226,7 @@ class _Expansion(JobKeys):
     def _request(self, group: Group, run: Run) -> Request:
         if group.merged:
             request = Request.of_all([self._request(each, run) for each in group.merged])
-            return self._shared(request, run)
+            return self._interned(request, run)
         settings, options = self.settings(group)
         values = run._asdict()
         for name, path in map_files(options).items():
@@ -229,12 +245,13 @@ class _Expansion(JobKeys):
         # With hourly_ref, the clock is that of the disaggregation.
         if not self.job.hourly_ref:
             request = replace(request, clock=Clock.of(self.job))
-        return self._shared(request, run)
+        return self._interned(request, run)
 
-    def _shared(self, request: Request, run: Run) -> Request:
+    def _interned(self, request: Request, run: Run) -> Request:
         """Give the one object for requests like this, which knows if the catalogue lacks it."""
         lacking = (self.unfound.get(each) for held in request.inputs.values() for each in held)
         request = replace(request, problem=request.problem or next(filter(None, lacking), None))
+        # Options may be lists, which have no hash. A fit is loaded once, and so known by its id.
         return self.requests.setdefault(repr((run.model, request, id(request.fit))), request)
 
     def _of_all_members(self, group: Group, name: str, run: Run) -> InputFiles:
@@ -264,8 +281,10 @@ class _Expansion(JobKeys):
         )
         if own.options.get("period") is not None:
             # The first winter starts in the year before, and a desert's dry spell may last years.
-            own = replace(own, margin=9999 if self.job.indices_spells_span_years else 1)
-            own = self._shared(own, run)
+            own = replace(
+                own, margin=_ALL_EARLIER_YEARS if self.job.indices_spells_span_years else 1
+            )
+            own = self._interned(own, run)
         return (*past, own)
 
     def _with_past(
@@ -276,7 +295,7 @@ class _Expansion(JobKeys):
         whole = {key: value for key, value in options.items() if key != "period"}
         inputs = {**request.inputs, "sim": past or request.inputs["sim"]}
         wanted = replace(request, inputs=inputs, options=whole), replace(request, options=options)
-        return tuple(dict.fromkeys(self._shared(each, run) for each in wanted))
+        return tuple(dict.fromkeys(self._interned(each, run) for each in wanted))
 
     def _located(self, group: Group, name: str, role: str, values: Mapping[str, Any]) -> list[str]:
         patterns = self.patterns(group, name, role) or []

@@ -55,7 +55,7 @@ class JobLevels:
     #: The runs that never reach a level, each with the level, as the summary lists them.
     never_reached: list[dict[str, Any]] = field(default_factory=list)
     _read: dict[tuple[str, ...], GlobalWarming] = field(default_factory=dict)
-    _found: dict[Run, list[AtLevel]] = field(default_factory=dict)
+    _found: dict[tuple[Run, InputFiles], list[AtLevel]] = field(default_factory=dict)
 
     def problems(self) -> Iterator[str]:
         job, given = self.job, [key for key in _KEYS if getattr(self.job, key) is not None]
@@ -85,16 +85,19 @@ class JobLevels:
                 yield f"{key}: {unspelled(error)}"
 
     def of(self, run: Run, request: Request) -> list[AtLevel]:
-        """Give one for each output of a run. ``request`` is any of the run's."""
-        if run not in self._found:
-            self._found[run] = self._at_levels(run, request)
-        return self._found[run]
+        """Give one for each output of a run. The sim of ``request`` has to cover their years."""
+        if (key := (run, request.inputs["sim"][0])) not in self._found:
+            self._found[key] = self._at_levels(run, request)
+        return self._found[key]
 
     def _at_levels(self, run: Run, request: Request) -> list[AtLevel]:
         job = self.job
-        given, is_cut = job.warming_level or job.indices_warming_level, bool(job.warming_level)
+        given, has_level_outputs = (
+            job.warming_level or job.indices_warming_level,
+            bool(job.warming_level),
+        )
         if is_historical(run.experiment or "") and (given or job.regions):
-            return [] if is_cut else [AtLevel(index_options=_NO_CHANGE)]
+            return [] if has_level_outputs else [AtLevel(index_options=_NO_CHANGE)]
         if not given:
             return [AtLevel()]
         levels, sim = levels_in(given), opened_quietly(request.inputs["sim"][0])
@@ -103,14 +106,24 @@ class JobLevels:
             periods = self._warming(run)._periods(levels, names)
         except XbiasError as error:
             problem = f"global_tas: {unspelled(error)}"
-            return [AtLevel(level, problem=problem) for level in (levels if is_cut else [None])]
+            return [
+                AtLevel(level, problem=problem)
+                for level in (levels if has_level_outputs else [None])
+            ]
         reached = {level: years for level, years in zip(levels, periods, strict=True) if years}
-        self.never_reached += [
-            run._asdict() | {"warming_level": level} for level in levels if level not in reached
-        ]
-        warn_of_unreached(run_title(*run), levels, periods, "output" if is_cut else "change")
-        if not is_cut:
-            return [AtLevel(index_options={"period": Horizons((*periods,), (*levels,), True)})]
+        missed = (run._asdict() | {"warming_level": at} for at in levels if at not in reached)
+        self.never_reached += [each for each in missed if each not in self.never_reached]
+        warn_of_unreached(
+            run_title(*run), levels, periods, "output" if has_level_outputs else "change"
+        )
+        if not has_level_outputs:
+            return [
+                AtLevel(
+                    index_options={
+                        "period": Horizons(tuple(periods), tuple(levels), are_listed=True)
+                    }
+                )
+            ]
         return [self._cut_at(level, years, sim) for level, years in reached.items()]
 
     def _cut_at(self, level: float, years: Years, sim: xr.Dataset | None) -> AtLevel:
