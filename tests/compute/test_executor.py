@@ -117,6 +117,14 @@ def test_downscaling_and_regridding_store_no_copy_of_what_is_stored(tasks, tmp_p
     assert "correct" in layers and not layers & {"getitem", "reshape", "land", "pick"}
 
 
+def test_wrong_units_are_refused_before_regridding_takes_them_for_fill_values(tasks, tmp_path):
+    made = synthetic_country(cells=4, model_cells=3, observed=(1991, 1992), modelled=(1991, 1992))
+    ref, hist = made.observations.tasmax, made.model.tasmax
+    sim = hist.copy(data=hist.values + 400).chunk(time=400)
+    with pytest.raises(xbias.XbiasError, match="units look mislabelled"):
+        xbias.write(sim.bc.scaling(ref, hist), tmp_path / "out.zarr")
+
+
 def test_work_that_all_chunks_share_is_done_once(tasks, tmp_path):
     calls = []
     source = dask.array.ones((8, 2), chunks=2).map_blocks(

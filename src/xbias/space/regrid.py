@@ -21,7 +21,7 @@ from xbias.space.grid import Grid, Places, places_of
 from xbias.space.labels import horizontal_chunks, relabelled
 from xbias.space.lapse import check_lapse_rate, estimate_lapse_rate
 from xbias.space.plan import Mask, RegridPlan, Relief, link
-from xbias.space.tiling import Check, apply_plan
+from xbias.space.tiling import apply_plan
 from xbias.space.weights import Scheme, weights_between
 
 METHODS = ("auto", "nearest", "bilinear", "conservative", "idw", "topographic")
@@ -170,9 +170,7 @@ class Regrid:
         single = isinstance(data, xr.DataArray)
         return replace(self, lapse_rate=rates[data.name] if single else rates)
 
-    def _apply(
-        self, data: Same, target: Other, *, weather: bool, check: Check | None = None
-    ) -> Same:
+    def _apply(self, data: Same, target: Other, *, weather: bool) -> Same:
         data, target = _tidied(data, "the data"), tidy(target, "the target")
         source, cells = _both_places(data, target)
         chunks = horizontal_chunks(target, cells)
@@ -182,7 +180,7 @@ class Regrid:
             plan = options._plan(variable, target, (source, cells), weather=weather)
             if not results:
                 _report_coverage(plan)
-            result = apply_plan(plan, variable.variable, chunks, check)
+            result = apply_plan(plan, variable.variable, chunks)
             result.attrs = variable.attrs | {"regrid_method": plan.method}
             result.attrs["regrid_uncovered"] = round(plan.links.uncovered, 6)
             result.attrs.pop("regrid_lapse_rate", None)

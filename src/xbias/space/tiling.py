@@ -25,17 +25,20 @@ Check = Callable[[np.ndarray], None]
 _CELLS_IN_COMMON_TILE, _FEWEST_IN_TILE, _TILES_OF_SMALL_GRID = 256, 49, 16
 #: All runs of a model have the same stencils, which are most of the memory that a graph takes.
 _STENCILS: WeakValueDictionary[Any, Stencil] = WeakValueDictionary()
-_COMMON: ContextVar[bool] = ContextVar("common_tiles", default=False)
+_CHECK: ContextVar[Check | None] = ContextVar("check", default=None)
 
 
 @contextmanager
-def in_common_tiles() -> Iterator[None]:
-    """Cut the same tiles whatever a series' length, so that hist's need not wait for sim's."""
-    token = _COMMON.set(True)
+def for_a_correction(check: Check) -> Iterator[None]:
+    """Regrid lazy data in the same tiles whatever its length, so that hist need not wait for sim.
+
+    ``check`` sees what each tile reads, before fill values are blanked.
+    """
+    token = _CHECK.set(check)
     try:
         yield
     finally:
-        _COMMON.reset(token)
+        _CHECK.reset(token)
 
 
 def common_tiles(shape: tuple[int, ...], series_in_cell: int) -> Chunks:
@@ -50,15 +53,9 @@ def square_tiles(shape: tuple[int, ...], cells: float) -> Chunks:
 
 
 def apply_plan(
-    plan: RegridPlan,
-    data: xr.Variable,
-    target_chunks: Mapping[Hashable, tuple[int, ...]],
-    check: Check | None = None,
+    plan: RegridPlan, data: xr.Variable, target_chunks: Mapping[Hashable, tuple[int, ...]]
 ) -> xr.Variable:
-    """Regrid ``data``. The target's dimensions stand where the first horizontal one stood.
-
-    If it is lazy, ``check`` sees what each tile reads of it, before fill values are blanked.
-    """
+    """Regrid ``data``. The target's dimensions stand where the first horizontal one stood."""
     others = [dim for dim in data.dims if dim not in plan.source.dims]
     array = data.transpose(*plan.source.dims, *others).data
     if data.chunks is None:
@@ -68,7 +65,7 @@ def apply_plan(
         shape = plan.target.shape + array.shape[len(plan.source.dims) :]
         result = stencil(piece).reshape(shape)
     else:
-        result = _lazily(plan, array, [target_chunks.get(dim) for dim in plan.target.dims], check)
+        result = _lazily(plan, array, [target_chunks.get(dim) for dim in plan.target.dims])
     return xr.Variable((*plan.target.dims, *others), result).transpose(*_order(plan, data.dims))
 
 
@@ -80,9 +77,7 @@ def _order(plan: RegridPlan, dims: tuple[Hashable, ...]) -> list[Hashable]:
     return [*dims[:first], *new, *(dim for dim in dims[first:] if dim not in old)]
 
 
-def _lazily(
-    plan: RegridPlan, array: Any, wanted: list[tuple[int, ...] | None], check: Check | None
-) -> Any:
+def _lazily(plan: RegridPlan, array: Any, wanted: list[tuple[int, ...] | None]) -> Any:
     """Build the graph by hand: slicing once for each of thousands of tiles takes many seconds."""
     import dask.array
     from dask.base import tokenize
@@ -91,7 +86,8 @@ def _lazily(
     ndim, dtype = len(plan.source.dims), result_dtype(array.dtype)
     other_chunks = array.chunks[ndim:]
     cell_bytes = dtype.itemsize * prod(max(*sizes, 1) for sizes in other_chunks)
-    if _COMMON.get() and wanted and not any(wanted):
+    check = _CHECK.get()
+    if check is not None and wanted and not any(wanted):
         _, *members = sorted(map(max, other_chunks), reverse=True) or [1]
         wanted = list(common_tiles(plan.target.shape, prod(members)))
     tiles = tile_chunks(plan.target.shape, wanted, max(CHUNK_BYTES // cell_bytes, 1))

@@ -19,7 +19,7 @@ from xbias.correction.plan.sources import Source, with_bounds
 from xbias.errors import XbiasError, warn
 from xbias.space.grid import places_of
 from xbias.space.regrid import Regrid
-from xbias.space.tiling import in_common_tiles
+from xbias.space.tiling import for_a_correction
 
 #: The size of a lazy model's chunks before it is regridded.
 _COARSE_CHUNK = "16MiB"
@@ -81,10 +81,8 @@ def place(
 def regridded(source: Source, target: Any, regrid: Regrid) -> Source:
     donors = [target.coords.to_dataset(), source.coords]
     variable, name = named_for_regridding(source.with_data(_as_series(source)))
-    check = partial(_check_units, quantity=source.quantity)
-    with in_common_tiles():
-        result = regrid._apply(variable, target, weather=True, check=check)[name]
-    moved = _moved(source, result.rename(source.data.name), donors)
+    with for_a_correction(partial(_check_units, quantity=source.quantity)):
+        moved = _moved(source, regrid(variable, target)[name].rename(source.data.name), donors)
     return moved.changed(regridding=(regrid, target), before_regridding=source)
 
 

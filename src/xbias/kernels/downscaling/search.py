@@ -76,7 +76,7 @@ def _nearest_days(
         _count_below(levels, count, amounts, steps, below)
         size = min(shortlist, count)
         for at in range(np.uint64(steps.size)):
-            step, first = steps[at], min(max(np.int64(below[at]) - size // 2, 0), count - size)
+            step, first = steps[at], min(max(int(below[at]) - size // 2, 0), count - size)
             if not np.isnan(amounts[step]):
                 out[step] = days[first + _nearest(features, first, size, sim, step, distances)]
 
